@@ -7,7 +7,7 @@ LINTER := bin/tools/golangci-lint
 SQLC := bin/tools/sqlc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
 
-.PHONY: help build install run test test-crash quick lint generate fuzz bench clean
+.PHONY: help build install run test test-crash quick lint generate fuzz bench bench-full clean
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -51,9 +51,13 @@ generate: $(SQLC) ## Regenerate the catalog's queries
 fuzz: ## Run each fuzz target for FUZZTIME
 	@scripts/fuzz $(FUZZTIME)
 
-bench: build ## Compare the gateway with PgBouncer; with ARGS=catalog, 1,000 projects with 10
+bench: build ## Compare the gateway with PgBouncer, briefly; with ARGS=catalog, 1,000 projects with 10
 	@scripts/require postgresql pgbouncer
 	go run ./bench $(ARGS)
+
+bench-full: build ## Measure every performance target (more flags: ARGS='-only ^bulk')
+	@scripts/require postgresql pgbouncer
+	go run ./bench full $(ARGS)
 
 clean: ## Remove bin/
 	rm -rf bin

@@ -9,53 +9,107 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"golang.org/x/sync/errgroup"
 )
+
+// raisedLimits admit the benchmarks' clients, branches and calls. None of them changes how a query is served.
+const raisedLimits = `{"max_pool_size": 1000, "max_pooled_clients": 1000000, "max_branches": 1000, "default_storage_quota_gib": 5, "api_requests_per_minute": 100000000}`
 
 // axiomd is a running server, and a token to call it with.
 type axiomd struct {
-	process    *os.Process
-	api, token string
+	pid, pooledPort int
+	api, token      string
+}
+
+type credentials struct {
+	DatabaseURL string `json:"database_url"`
+	DirectURL   string `json:"direct_url"`
 }
 
 type project struct {
 	ID          string
-	Credentials struct {
-		DatabaseURL string `json:"database_url"`
-		DirectURL   string `json:"direct_url"`
-	}
+	Credentials credentials
 }
 
-// startAxiomd runs it as shipped, and takes the admin's token.
-func (r *rig) startAxiomd(ctx context.Context, server postgres) (a axiomd, err error) {
-	program, err := filepath.Abs(r.axiomd)
+// startAxiomd runs it as shipped, and takes the admin's token. Without an environment that names
+// a server, it runs its embedded cluster. All of a rig share a master key, so they can share a catalog.
+func (r *rig) startAxiomd(ctx context.Context, environment []string) (a axiomd, err error) {
+	program, err := absoluteProgram(r.axiomd)
 	if err != nil {
 		return a, err
 	}
-	port, err := freePort()
+	dataDir, err := os.MkdirTemp(r.dir, "axiomd-")
 	if err != nil {
 		return a, err
 	}
-	a.api = fmt.Sprint("127.0.0.1:", port)
-	cmd := r.command(nil, program, "serve", "--data-dir", r.file("axiomdb"), "--pg-bin", r.tools.Dir, "--public-host", "127.0.0.1",
-		"--api-listen", a.api, "--direct-listen", "127.0.0.1:0", "--pooled-listen", "127.0.0.1:0",
+	ports, err := freePorts(2)
+	if err != nil {
+		return a, err
+	}
+	a.api, a.pooledPort = fmt.Sprint("127.0.0.1:", ports[0]), ports[1]
+	cmd := r.command(nil, program, "serve", "--data-dir", dataDir, "--master-key-file", r.file("master.key"), "--pg-bin", r.tools.Dir,
+		"--public-host", "127.0.0.1", "--api-listen", a.api, "--direct-listen", "127.0.0.1:0", "--pooled-listen", fmt.Sprint("127.0.0.1:", a.pooledPort),
 		"--tls-cert", r.file("server.crt"), "--tls-key", r.file("server.key"))
-	cmd.Env = append(cmd.Env, "AXIOMDB_CATALOG_URL="+server.adminURL("catalog"), "AXIOMDB_CLUSTER_URL="+server.adminURL("postgres"))
-	err = r.serve(ctx, cmd, func() error {
-		token, err := os.ReadFile(r.file("axiomdb/admin.token"))
+	cmd.Env = append(cmd.Env, environment...)
+	a.pid, err = r.serve(ctx, cmd, func() error {
+		token, err := os.ReadFile(filepath.Join(dataDir, "admin.token"))
 		if err != nil {
 			return err
 		}
 		a.token = strings.TrimSpace(string(token))
 		return a.call(ctx, http.MethodGet, "/readyz", "", nil)
 	})
-	a.process = cmd.Process
-	return a, err
+	if err != nil {
+		return a, fmt.Errorf("start axiomd: %w", err)
+	}
+	return a, nil
+}
+
+func (a axiomd) raiseLimits(ctx context.Context) error {
+	return a.call(ctx, http.MethodPatch, "/v1/policy", raisedLimits, nil)
+}
+
+func (a axiomd) setPool(ctx context.Context, of project, p pool) (reported pool, err error) {
+	var answer struct {
+		Mode string `json:"pool_mode"`
+		Size int    `json:"pool_size"`
+	}
+	err = a.call(ctx, http.MethodPatch, "/v1/projects/"+of.ID, fmt.Sprintf(`{"pool_mode": %q, "pool_size": %d}`, p.mode, p.size), &answer)
+	return pool{mode: answer.Mode, size: answer.Size}, err
 }
 
 func (a axiomd) createProject(ctx context.Context, appKey string) (created project, err error) {
 	body := fmt.Sprintf(`{"name": "Bench", "app_key": %q, "env": "dev", "pool_size": %d, "network_rules": [{"cidr": "127.0.0.1"}]}`, appKey, poolSize)
 	err = a.call(ctx, http.MethodPost, "/v1/projects", body, &created)
 	return created, err
+}
+
+// createBranch returns the URL for applications.
+func (a axiomd) createBranch(ctx context.Context, of project) (string, error) {
+	var created struct{ Credentials credentials }
+	err := a.call(ctx, http.MethodPost, "/v1/projects/"+of.ID+"/branches", fmt.Sprintf(`{"slug": %q}`, uniqueName()), &created)
+	return created.Credentials.DatabaseURL, err
+}
+
+// fillWithBranches gives a new project count branches, main included.
+func (a axiomd) fillWithBranches(ctx context.Context, of project, count int) ([]login, error) {
+	logins := make([]login, count)
+	creations, ctx := errgroup.WithContext(ctx)
+	creations.SetLimit(concurrentCreations)
+	for i := range logins {
+		creations.Go(func() (err error) {
+			url := of.Credentials.DatabaseURL
+			if i > 0 {
+				if url, err = a.createBranch(ctx, of); err != nil {
+					return err
+				}
+			}
+			logins[i], err = parseLogin(url)
+			return err
+		})
+	}
+	return logins, creations.Wait()
 }
 
 func (a axiomd) call(ctx context.Context, method, route, body string, into any) error {

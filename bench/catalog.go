@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"text/tabwriter"
 	"time"
+
+	"axiomdb/bench/internal/results"
 )
 
 // growthTarget is the most that an operation should cost in the large catalog, as a multiple of its cost in the small one.
@@ -66,14 +68,14 @@ func (b *catalogBenchmark) run(ctx context.Context, o options) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", op.name, err)
 		}
-		ratio := large.median / small.median
-		fmt.Fprintf(table, "%s\t%s\t%s\t%.2fx\t%s\n", op.name, small.format(2), large.format(2), ratio, verdict(ratio, growthTarget))
+		ratio := large.Median / small.Median
+		fmt.Fprintf(table, "%s\t%s\t%s\t%.2fx\t%s\n", op.name, small.Format(2), large.Format(2), ratio, results.Target{Bound: growthTarget}.Judge(ratio))
 	}
 	return table.Flush()
 }
 
 // compare alternates the side that starts a round. The first round only warms caches and pools.
-func (b *catalogBenchmark) compare(ctx context.Context, op operation, sides [2]*installation, rounds int) (small, large spread, err error) {
+func (b *catalogBenchmark) compare(ctx context.Context, op operation, sides [2]*installation, rounds int) (small, large results.Spread, err error) {
 	var medians [2][]float64
 	for round := range rounds + 1 {
 		for turn := range sides {
@@ -87,9 +89,9 @@ func (b *catalogBenchmark) compare(ctx context.Context, op operation, sides [2]*
 				milliseconds[i] = time.Since(began).Seconds() * 1000
 			}
 			if round > 0 {
-				medians[side] = append(medians[side], summarize(milliseconds).median)
+				medians[side] = append(medians[side], results.Summarize(milliseconds).Median)
 			}
 		}
 	}
-	return summarize(medians[0]), summarize(medians[1]), nil
+	return results.Summarize(medians[0]), results.Summarize(medians[1]), nil
 }

@@ -29,8 +29,8 @@ func (r *rig) install(ctx context.Context, count, page int) (*installation, erro
 		return nil, fmt.Errorf("start PostgreSQL: %w", err)
 	}
 	in := &installation{projects: make([]project, count)}
-	if in.admin, err = r.startAxiomd(ctx, server); err != nil {
-		return nil, fmt.Errorf("start axiomd: %w", err)
+	if in.admin, err = r.startAxiomd(ctx, server.axiomdEnvironment()); err != nil {
+		return nil, err
 	}
 	if err := in.admin.call(ctx, http.MethodPatch, "/v1/policy", `{"api_requests_per_minute": 100000000}`, nil); err != nil {
 		return nil, err

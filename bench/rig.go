@@ -2,9 +2,12 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"net"
 	"os"
 	"os/exec"
@@ -15,12 +18,14 @@ import (
 	"syscall"
 	"time"
 
+	"axiomdb/internal/certs"
 	"axiomdb/internal/pgtools"
 )
 
 const (
 	poolSize     = 20
 	startTimeout = time.Minute
+	pollInterval = 20 * time.Millisecond
 )
 
 // rig is a temporary folder and the servers that run in it.
@@ -29,7 +34,12 @@ type rig struct {
 	dir     string
 	tools   pgtools.Tools
 	account *syscall.Credential // who the servers run as; nil for our own user
-	servers []*exec.Cmd
+	servers []server
+}
+
+type server struct {
+	process *os.Process
+	exited  chan struct{}
 }
 
 func newRig(o options) (r *rig, err error) {
@@ -47,18 +57,40 @@ func newRig(o options) (r *rig, err error) {
 		gid, _ := strconv.ParseUint(nobody.Gid, 10, 32)
 		r.account = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
 	}
-	r.dir, err = os.MkdirTemp("", "axiomdb-bench-")
-	return r, err
+	if r.dir, err = os.MkdirTemp("", "axiomdb-bench-"); err != nil {
+		return nil, err
+	}
+	if err := r.writeKeys(); err != nil {
+		r.close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// writeKeys makes the one certificate of all servers, the TLS settings and axiomd's master key.
+func (r *rig) writeKeys() error {
+	if _, err := certs.Generate(r.dir, "localhost", slog.New(slog.DiscardHandler)); err != nil {
+		return err
+	}
+	key := make([]byte, 32)
+	rand.Read(key)
+	return errors.Join(r.write("openssl.cnf", openSSLSettings), r.write("master.key", hex.EncodeToString(key)))
 }
 
 func (r *rig) close() {
-	for _, server := range slices.Backward(r.servers) {
-		_ = server.Process.Signal(os.Interrupt)
-		giveUp := time.AfterFunc(startTimeout, func() { _ = server.Process.Kill() })
-		_ = server.Wait()
+	r.stopAllBut(0)
+	_ = os.RemoveAll(r.dir)
+}
+
+// stopAllBut keeps the servers that were started first.
+func (r *rig) stopAllBut(keep int) {
+	for _, s := range slices.Backward(r.servers[keep:]) {
+		_ = s.process.Signal(os.Interrupt)
+		giveUp := time.AfterFunc(startTimeout, func() { _ = s.process.Kill() })
+		<-s.exited
 		giveUp.Stop()
 	}
-	_ = os.RemoveAll(r.dir)
+	r.servers = r.servers[:keep]
 }
 
 func (r *rig) file(name string) string { return filepath.Join(r.dir, name) }
@@ -85,36 +117,87 @@ func (r *rig) command(account *syscall.Credential, program string, args ...strin
 
 // environment keeps the developer's PG variables and ~/.postgresql out.
 func (r *rig) environment() []string {
-	return []string{"PATH=" + os.Getenv("PATH"), "HOME=" + r.dir, "LC_ALL=C"}
+	return []string{"PATH=" + os.Getenv("PATH"), "HOME=" + r.dir, "LC_ALL=C", "OPENSSL_CONF=" + r.file("openssl.cnf")}
+}
+
+// client is one of PostgreSQL's client programs.
+func (r *rig) client(ctx context.Context, program string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, r.tools.Path(program), args...)
+	cmd.Dir, cmd.Env = r.dir, r.environment()
+	return cmd
+}
+
+func (r *rig) runClient(ctx context.Context, program string, args ...string) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	output, err := r.client(ctx, program, args...).CombinedOutput()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w\n%s", program, err, output)
+	}
+	return string(output), nil
 }
 
 // serve starts a server, and waits until ready succeeds.
-func (r *rig) serve(ctx context.Context, cmd *exec.Cmd, ready func() error) error {
+func (r *rig) serve(ctx context.Context, cmd *exec.Cmd, ready func() error) (pid int, err error) {
 	log, err := os.CreateTemp(r.dir, "*.log")
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer log.Close()
 	cmd.Stdout, cmd.Stderr = log, log
 	if err := cmd.Start(); err != nil {
-		return err
+		return 0, err
 	}
-	r.servers = append(r.servers, cmd)
-	for deadline := time.Now().Add(startTimeout); ; time.Sleep(50 * time.Millisecond) {
-		if err := ready(); err == nil {
-			return nil
-		} else if ctx.Err() != nil || time.Now().After(deadline) {
-			output, _ := os.ReadFile(log.Name())
-			return fmt.Errorf("%w\n%s", err, output)
+	s := server{process: cmd.Process, exited: make(chan struct{})}
+	go func() {
+		_ = cmd.Wait()
+		close(s.exited)
+	}()
+	r.servers = append(r.servers, s)
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	for {
+		if err = ready(); err == nil {
+			return s.process.Pid, nil
 		}
+		select {
+		case <-time.After(pollInterval):
+			continue
+		case <-s.exited:
+			err = errors.New(cmd.ProcessState.String())
+		case <-ctx.Done():
+		}
+		output, _ := os.ReadFile(log.Name())
+		return 0, fmt.Errorf("%w\n%s", err, output)
 	}
 }
 
-func freePort() (int, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+// absoluteProgram lets a program be started in the rig's folder.
+func absoluteProgram(program string) (string, error) {
+	found, err := exec.LookPath(program)
 	if err != nil {
-		return 0, err
+		return "", err
 	}
-	defer listener.Close()
-	return listener.Addr().(*net.TCPAddr).Port, nil
+	return filepath.Abs(found)
+}
+
+func freePorts(count int) (ports []int, err error) {
+	for range count {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			return nil, err
+		}
+		defer listener.Close()
+		ports = append(ports, listener.Addr().(*net.TCPAddr).Port)
+	}
+	return ports, nil
+}
+
+func pause(ctx context.Context, length time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(length):
+		return nil
+	}
 }

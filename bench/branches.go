@@ -1,0 +1,146 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"axiomdb/bench/internal/results"
+)
+
+const (
+	schemaTables = 200
+	baselineSide = "pg_dump and psql"
+
+	// betweenBranches also keeps what axiomd does after a branch out of the baseline's time.
+	betweenBranches = 3 * time.Second
+)
+
+// tableTemplate has what a typical table of an application has. Each refers to the one before it.
+const tableTemplate = `CREATE TABLE t%[1]d (
+	id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+	parent_id bigint REFERENCES t%[2]d,
+	name text NOT NULL,
+	amount numeric(12, 2) CHECK (amount >= 0),
+	created_at timestamptz NOT NULL DEFAULT now()
+);
+CREATE INDEX ON t%[1]d (parent_id);
+`
+
+func (s *suite) branchCells() []cell {
+	within := func(bound float64) []results.Target {
+		return []results.Target{{Metric: results.Elapsed, Of: gatewaySide, Against: baselineSide, Bound: bound}}
+	}
+	work := fmt.Sprintf("of a %d-table schema, from the request to the first query, against createdb and pg_dump -s | psql", schemaTables)
+	return []cell{
+		{name: "branches/first", work: "A project's first branch " + work, targets: within(1.2), addsDatabases: true,
+			measure: branching{newSources: true}.measure},
+		{name: "branches/later", work: fmt.Sprintf("Each further branch, at least %s after the last, %s", betweenBranches, work), targets: within(0.25), addsDatabases: true,
+			measure: branching{}.measure},
+	}
+}
+
+// branching times branches of one source that has been branched before, or each of a new source.
+type branching struct{ newSources bool }
+
+func (b branching) measure(ctx context.Context, st *stage, into *results.Cell) error {
+	daemon, err := st.startAxiomd(ctx, st.server.axiomdEnvironment())
+	if err != nil {
+		return err
+	}
+	into.Settings[directSide], into.Settings[gatewaySide] = serverSettings(), []string{raisedLimits}
+	source, err := daemon.createSource(ctx)
+	if err != nil {
+		return err
+	}
+	main, err := parseLogin(source.Credentials.DirectURL)
+	if err != nil {
+		return err
+	}
+	branch := func(ctx context.Context) (sample results.Sample, err error) {
+		from := source
+		if b.newSources {
+			if from, err = daemon.createSource(ctx); err != nil {
+				return nil, err
+			}
+		}
+		sample, err = st.timeCopy(ctx, func() (string, error) { return daemon.createBranch(ctx, from) })
+		return sample, errors.Join(err, pause(ctx, betweenBranches))
+	}
+	if !b.newSources {
+		if _, err := branch(ctx); err != nil {
+			return err
+		}
+	}
+	into.Sides, err = interleave(ctx, st.rounds, contender{gatewaySide, branch}, contender{baselineSide, func(ctx context.Context) (results.Sample, error) {
+		return st.timeCopy(ctx, func() (string, error) { return st.dumpAndRestore(ctx, main.database) })
+	}})
+	return err
+}
+
+func uniqueName() string { return "n" + strings.ToLower(rand.Text()[:10]) }
+
+func (a axiomd) createSource(ctx context.Context) (project, error) {
+	source, err := a.createProject(ctx, uniqueName())
+	if err != nil {
+		return source, err
+	}
+	var schema strings.Builder
+	for table := 1; table <= schemaTables; table++ {
+		fmt.Fprintf(&schema, tableTemplate, table, max(1, table-1))
+	}
+	return source, execute(ctx, source.Credentials.DirectURL, schema.String())
+}
+
+// timeCopy takes a checkpoint first, so that no copy pays for writing out the one before it.
+func (st *stage) timeCopy(ctx context.Context, makeCopy func() (url string, err error)) (results.Sample, error) {
+	if err := st.asAdmin(ctx, "CHECKPOINT"); err != nil {
+		return nil, err
+	}
+	began := time.Now()
+	url, err := makeCopy()
+	if err != nil {
+		return nil, err
+	}
+	if err := execute(ctx, url, fmt.Sprint("SELECT * FROM t", schemaTables)); err != nil {
+		return nil, err
+	}
+	elapsed := time.Since(began)
+	var tables int
+	if err := lookUp(ctx, url, &tables, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'"); err != nil {
+		return nil, err
+	}
+	if tables != schemaTables {
+		return nil, fmt.Errorf("the copy has %d tables, not %d", tables, schemaTables)
+	}
+	return results.Sample{results.Elapsed: elapsed.Seconds() * 1e3}, nil
+}
+
+// dumpAndRestore is what one would do by hand. It leaves owners and grants out, which makes it quicker.
+func (st *stage) dumpAndRestore(ctx context.Context, source string) (url string, err error) {
+	name := uniqueName()
+	if _, err := st.runClient(ctx, "createdb", "--maintenance-db", st.server.adminURL("postgres"), name); err != nil {
+		return "", err
+	}
+	url = st.server.adminURL(name)
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	dump := st.client(ctx, "pg_dump", "--schema-only", "--no-owner", "--no-privileges", st.server.adminURL(source))
+	restore := st.client(ctx, "psql", "--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", url)
+	script, err := dump.StdoutPipe()
+	if err != nil {
+		return "", err
+	}
+	dump.Stderr, restore.Stderr, restore.Stdin = os.Stderr, os.Stderr, script
+	if err := dump.Start(); err != nil {
+		return "", err
+	}
+	if err = restore.Run(); err != nil {
+		cancel() // Nothing reads the dump any more.
+	}
+	return url, errors.Join(err, dump.Wait())
+}
