@@ -33,6 +33,7 @@ func (w *Worker) chores() []chore {
 		{"expire branches", expiryInterval, w.expireBranches},
 		{"remove expired network rules", ruleExpiryInterval, w.removeExpiredRules},
 		{"drop leftovers", leftoverInterval, w.sweepLeftovers},
+		{"prune spares", leftoverInterval, w.pruneSpares},
 		{"purge old records", time.Hour, w.purgeRecords},
 	}, w.meteringChores()...)
 }

@@ -34,6 +34,7 @@ func (w *Worker) createBranch(ctx context.Context, s subject) (record, error) {
 	err = w.takeName(ctx, s.branch.DatabaseName, func() (err error) {
 		result, err = pgcopy.Schema(ctx, s.cluster, pgcopy.Request{
 			Project: s.roles, Source: databaseOf(source), Target: databaseOf(s.branch), CopyTables: s.project.CopyTables,
+			Keep: w.blueprints.add,
 		})
 		return err
 	})

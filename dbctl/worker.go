@@ -74,6 +74,8 @@ type Worker struct {
 	notifier *notify.Notifier
 	dataDir  string
 
+	blueprints *blueprintQueue
+
 	expiryGrace, sampleInterval time.Duration
 }
 
@@ -104,7 +106,7 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	}
 	return &Worker{
 		catalog: config.Catalog, queries: db.New(config.Catalog), key: config.Key, cluster: c, logger: config.Logger,
-		notifier: notifier, dataDir: config.DataDir,
+		notifier: notifier, dataDir: config.DataDir, blueprints: newBlueprintQueue(),
 		expiryGrace: config.ExpiryGrace, sampleInterval: cmp.Or(config.SampleInterval, time.Minute),
 	}, nil
 }
@@ -125,6 +127,7 @@ func closeCatalogToTenants(ctx context.Context, c *cluster.Cluster, config Confi
 // Run works until ctx ends, then interrupts its jobs and waits for them to stop. Call it once.
 func (w *Worker) Run(ctx context.Context) error {
 	defer w.cluster.Close()
+	defer w.blueprints.close()
 	leases, err := newLeasePool(ctx, w.catalog)
 	if err != nil {
 		return fmt.Errorf("start worker: %w", err)
@@ -149,6 +152,7 @@ func (w *Worker) Run(ctx context.Context) error {
 		chores.Go(func() { w.repeat(ctx, c) })
 	}
 	chores.Go(func() { w.watchPasswords(ctx) })
+	chores.Go(func() { w.buildSpares(ctx) })
 	chores.Wait()
 	<-queue.Stopped()
 	return nil

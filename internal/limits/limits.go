@@ -23,6 +23,9 @@ type Values struct {
 	// MaxCopies is how many of a project's branches are copied at once.
 	MaxCopies int
 
+	// A spare is a copy built ahead of the branch that it may become. Only MaxSpares can differ between projects.
+	MaxSpares, MaxClusterSpares, SpareRetentionMinutes int
+
 	MaxScratchDatabases int
 	// TempFileLimitMiB caps the temporary files of each backend.
 	TempFileLimitMiB int
@@ -52,6 +55,10 @@ func Defaults() Values {
 		MaxPooledClients: 10_000,
 		MaxNetworkRules:  1_000,
 		MaxCopies:        3,
+
+		MaxSpares:             2,
+		MaxClusterSpares:      20,
+		SpareRetentionMinutes: 24 * 60,
 
 		MaxScratchDatabases: 20,
 		TempFileLimitMiB:    1024,

@@ -44,6 +44,7 @@ func (v *Values) Policies() []Policy {
 		number("metrics_retention_days", &v.MetricsRetentionDays, 1, 400, "How long samples are kept."),
 		number("usage_retention_days", &v.UsageRetentionDays, 1, 3660, "How long hourly usage records are kept."),
 		number("deleted_project_retention_days", &v.DeletedProjectRetentionDays, 1, 3660, "How long a deleted project's record stays readable."),
+		number("max_spares", &v.MaxSpares, 0, 100, "A project's sources that have a copy built ahead for their next branch; 0 for none."),
 	}
 	platformOnly := []Policy{
 		number("default_storage_quota_gib", &v.StorageQuotaGiB.Default, 0.01, most, "A new project's storage_quota_gib."),
@@ -55,6 +56,8 @@ func (v *Values) Policies() []Policy {
 		number("audit_retention_months", &v.AuditRetentionMonths, 2, 1200, "How many whole months of audit events are kept."),
 		number("api_requests_per_minute", &v.RequestsPerMinute, 60, 100*most, "The requests of one token to one API server."),
 		number("api_auth_failures_per_minute", &v.AuthFailuresPerMinute, 5, most, "The refused tokens from one address to one API server."),
+		number("max_cluster_spares", &v.MaxClusterSpares, 0, 1000, "The copies built ahead in one cluster; 0 for none."),
+		number("spare_retention_minutes", &v.SpareRetentionMinutes, 1, 30*24*60, "How long a copy built ahead waits for a branch."),
 	}
 	for i := range platformOnly {
 		platformOnly[i].PlatformOnly = true

@@ -20,21 +20,20 @@ const (
 	cleanupTimeout = 30 * time.Second
 )
 
-// Build is a branch's database in the making, under a name that no client is routed to.
+// Build is a branch's database or a spare in the making, under a name that no client is routed to.
 type Build struct {
 	cluster *Cluster
-	conn    *pgx.Conn // to the admin URL's database; holds the branch's lock
+	conn    *pgx.Conn // to the admin URL's database; holds the branch's lock, or that of spares
 	project Project
 	target  Database
 	name    string
 }
 
-// Build makes the branch's database appear whole or not at all. fill calls Create,
+// Build makes the branch's database appear whole or not at all. fill calls Create or Take,
 // then fills the database and closes its connections to it. If the branch already
 // has a database, Build succeeds without calling fill.
 func (c *Cluster) Build(ctx context.Context, p Project, d Database, fill func(*Build) error) error {
-	// The random end keeps a tenant from taking the name first.
-	b := &Build{cluster: c, project: p, target: d, name: d.buildPrefix() + strings.ToLower(rand.Text()[:8])}
+	b := &Build{cluster: c, project: p, target: d, name: d.buildPrefix() + randomEnd()}
 	if err := checkNames(d.Name, d.BranchID, b.name); err != nil {
 		return err
 	}
@@ -59,6 +58,9 @@ func (c *Cluster) Build(ctx context.Context, p Project, d Database, fill func(*B
 	}
 	return err
 }
+
+// randomEnd keeps a tenant from taking a hidden name first.
+func randomEnd() string { return strings.ToLower(rand.Text()[:8]) }
 
 func (b *Build) begin(ctx context.Context) (done bool, err error) {
 	if err := dropLeftovers(ctx, b.conn, b.target); err != nil {
@@ -102,12 +104,15 @@ func (b *Build) awaitSlot(ctx context.Context) error {
 // the project's roles may connect. Nobody can connect to template0, so no session
 // can be in the way, and no one has added to it.
 func (b *Build) Create(ctx context.Context, locale Locale) error {
-	name := Quote(b.name)
-	if _, err := b.conn.Exec(ctx, "CREATE DATABASE "+name+" TEMPLATE template0 ALLOW_CONNECTIONS false"+locale.options()); err != nil {
+	if _, err := b.conn.Exec(ctx, "CREATE DATABASE "+Quote(b.name)+" TEMPLATE template0 ALLOW_CONNECTIONS false"+locale.options()); err != nil {
 		return err
 	}
-	_, err := b.conn.Exec(ctx, b.project.databasePrivilegesSQL(b.name)+"ALTER DATABASE "+name+" ALLOW_CONNECTIONS true")
+	_, err := b.conn.Exec(ctx, b.openSQL())
 	return err
+}
+
+func (b *Build) openSQL() string {
+	return b.project.databasePrivilegesSQL(b.name) + "ALTER DATABASE " + Quote(b.name) + " ALLOW_CONNECTIONS true"
 }
 
 // Admin logs in to the unfinished database as the platform's role.

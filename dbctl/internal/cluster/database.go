@@ -60,8 +60,8 @@ func (c *Cluster) Find(ctx context.Context, d Database) (string, Locale, error) 
 	return name, locale, nil
 }
 
-// DropDatabase drops the branch's database, whatever it is called by now, and
-// any unfinished one. It ends their sessions.
+// DropDatabase drops the branch's database, whatever it is called by now, any
+// unfinished one and its spare. It ends their sessions.
 func (c *Cluster) DropDatabase(ctx context.Context, d Database) error {
 	err := c.withBranchLock(ctx, d, func(conn *pgx.Conn) error {
 		databases, err := queryNames(ctx, conn,
@@ -69,7 +69,10 @@ func (c *Cluster) DropDatabase(ctx context.Context, d Database) error {
 		if err != nil {
 			return err
 		}
-		return dropDatabases(ctx, conn, databases...)
+		if err := dropDatabases(ctx, conn, databases...); err != nil {
+			return err
+		}
+		return c.dropSpares(ctx, conn, d)
 	})
 	if err != nil {
 		return fmt.Errorf("drop database %s: %w", d.Name, err)
@@ -81,11 +84,11 @@ func (c *Cluster) DropDatabase(ctx context.Context, d Database) error {
 // backend keeps its locks until its statement ends, so work also waits for a
 // CREATE DATABASE whose client has crashed.
 func (c *Cluster) withBranchLock(ctx context.Context, d Database, work func(*pgx.Conn) error) error {
-	return c.withLock(ctx, "branch", d.BranchID, work)
+	return c.maintenance().withLock(ctx, "branch", d.BranchID, work)
 }
 
-func (c *Cluster) withLock(ctx context.Context, noun, id string, work func(*pgx.Conn) error) error {
-	conn, err := c.maintenance().Connect(ctx)
+func (l Login) withLock(ctx context.Context, noun, id string, work func(*pgx.Conn) error) error {
+	conn, err := l.Connect(ctx)
 	if err != nil {
 		return err
 	}

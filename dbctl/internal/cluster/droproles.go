@@ -25,7 +25,7 @@ func (c *Cluster) DropRoles(ctx context.Context, p Project) error {
 // withOwnRoles runs work with those of the project's roles that exist, if any do. It holds
 // a lock meanwhile, so that no name of a role or of its databases passes to someone else.
 func (c *Cluster) withOwnRoles(ctx context.Context, p Project, work func(conn *pgx.Conn, roles []string) error) error {
-	return c.withLock(ctx, "roles", p.ID, func(conn *pgx.Conn) error {
+	return c.maintenance().withLock(ctx, "roles", p.ID, func(conn *pgx.Conn) error {
 		roles, err := queryNames(ctx, conn,
 			`SELECT rolname FROM pg_roles WHERE rolname = ANY($1) AND shobj_description(oid, 'pg_authid') = $2`, p.RoleNames(), p.marker())
 		if err != nil || len(roles) == 0 {

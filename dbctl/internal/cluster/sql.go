@@ -19,6 +19,7 @@ import (
 const (
 	uniqueViolation       = "23505"
 	invalidPassword       = "28P01"
+	undefinedDatabase     = "3D000"
 	insufficientPrivilege = "42501"
 	duplicateDatabase     = "42P04"
 	objectInUse           = "55006"

@@ -59,14 +59,9 @@ func (c copier) captureOnce(ctx context.Context, source string) (*image, error) 
 		defer close(done)
 		return c.read(groupCtx, login, source, img)
 	})
-	if err = group.Wait(); err != nil {
-		err = errors.Join(err, login.EndSessions(ctx))
-	} else {
-		img.entries, err = listArchive(ctx, c.cluster, img.archive)
-	}
-	if err != nil {
+	if err := group.Wait(); err != nil {
 		img.close()
-		return nil, err
+		return nil, errors.Join(err, login.EndSessions(ctx))
 	}
 	return img, nil
 }

@@ -4,13 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"axiomdb/dbctl/internal/cluster"
 )
 
 // image is a source at one moment, with all that a restore needs.
 type image struct {
 	*inventory
+	locale  cluster.Locale
 	archive *os.File // pg_dump's custom format
-	entries []entry  // the archive's table of contents
 	rows    *os.File // the rows of inventory.tables, one table after another
 }
 

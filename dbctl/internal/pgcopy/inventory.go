@@ -9,7 +9,8 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
-// inventory is what a copy must know about its source beyond the dump.
+// inventory is what a copy must know about its source beyond the dump. It is
+// printed whole into a fingerprint, so it holds values and no pointers.
 type inventory struct {
 	encoding   string
 	public     publicSchema
@@ -21,6 +22,7 @@ type inventory struct {
 	sequences  []sequence
 	looseKeys  []looseKey
 	pathless   []pathlessFunction
+	perishable bool // a copy could change while it is closed
 	warnings   warnings
 }
 
@@ -37,7 +39,7 @@ func takeInventory(ctx context.Context, conn *pgx.Conn, req Request) (*inventory
 	inv := &inventory{}
 	for _, read := range []func(context.Context, *pgx.Conn, Request) error{
 		inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readTables, inv.readSequences, inv.readLooseKeys,
-		inv.readPathlessFunctions,
+		inv.readPathlessFunctions, inv.readPerishable,
 	} {
 		if err := read(ctx, conn, req); err != nil {
 			return nil, fmt.Errorf("inspect source: %w", err)

@@ -3,7 +3,10 @@
 //	capture  lock the source's tables, export a snapshot, and from that snapshot
 //	         write the dump, the rows and an inventory (capture.go)
 //	restore  plan, prepare, restore definitions, load rows, restore the rest,
-//	         refresh views, verify (restore.go)
+//	         verify (restore.go); then refresh views (views.go)
+//
+// A spare is a restore done ahead, from the capture of the last copy (spare.go). It
+// stands in for the restore only if the new capture equals that one (fingerprint.go).
 //
 // The source is released between the two, so its clients never wait for a restore.
 // The result is published by cluster.Build, whole or not at all.
@@ -13,6 +16,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -33,6 +37,9 @@ type Request struct {
 	Project        cluster.Project
 	Source, Target cluster.Database
 	CopyTables     []string // as schema.table; their rows are copied too
+
+	// Keep, if set, is given the capture of a source that is worth a spare, and must close it.
+	Keep func(*Blueprint)
 }
 
 // Result describes a finished copy.
@@ -71,25 +78,58 @@ func (c copier) copySchema(ctx context.Context) (Result, error) {
 }
 
 func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error) {
+	spare, hasSpare, err := c.cluster.FindSpare(ctx, c.Source)
+	if err != nil {
+		return nil, err
+	}
 	source, locale, err := c.cluster.Find(ctx, c.Source)
 	if err != nil {
 		return nil, err
 	}
 	var img *image
 	group, groupCtx := errgroup.WithContext(ctx)
-	group.Go(func() error { return build.Create(groupCtx, locale) })
+	if !hasSpare { // The database is sure to be needed, so it need not wait for the capture.
+		group.Go(func() error { return build.Create(groupCtx, locale) })
+	}
 	group.Go(func() (err error) {
 		img, err = c.capture(groupCtx, source)
 		return err
 	})
 	err = group.Wait()
-	if img != nil {
-		defer img.close()
-	}
+	kept := false
+	defer func() {
+		if img != nil && !kept {
+			img.close()
+		}
+	}()
 	if err != nil {
 		return nil, err
 	}
-	return c.restore(ctx, img, build)
+	img.locale = locale
+	blueprint, err := c.blueprint(img)
+	if err != nil {
+		return nil, err
+	}
+	taken := false
+	if hasSpare {
+		if taken, err = takeOrCreate(ctx, build, spare, blueprint, locale); err != nil {
+			return nil, err
+		}
+	}
+	var restoreNotes warnings
+	if !taken {
+		if restoreNotes, err = restore(ctx, c.cluster, c.Project, img, build); err != nil {
+			return nil, err
+		}
+	}
+	viewNotes, err := refreshViews(ctx, build.Owner(), img.views)
+	if err != nil {
+		return nil, err
+	}
+	if kept = c.Keep != nil && blueprint != nil && len(restoreNotes) == 0; kept {
+		c.Keep(blueprint)
+	}
+	return slices.Concat(img.warnings, restoreNotes, viewNotes), nil
 }
 
 // recallWarnings serves a caller that crashed after the copy was published. The

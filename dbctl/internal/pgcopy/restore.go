@@ -2,12 +2,9 @@ package pgcopy
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/dbctl/internal/cluster"
 )
@@ -23,7 +20,15 @@ type restorer struct {
 	warnings     warnings
 }
 
-func (c copier) restore(ctx context.Context, img *image, build *cluster.Build) (warnings, error) {
+// tenantSettings are what the tenant's functions, called by constraints and views, expect from its own sessions.
+const tenantSettings = `SET search_path = "$user", public; SET row_security = on`
+
+// restore does all that depends on the image alone, and returns the warnings that it adds to the image's.
+func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, img *image, build *cluster.Build) (warnings, error) {
+	entries, err := listArchive(ctx, c, img.archive)
+	if err != nil {
+		return nil, err
+	}
 	admin, err := build.Admin().Connect(ctx)
 	if err != nil {
 		return nil, err
@@ -36,16 +41,16 @@ func (c copier) restore(ctx context.Context, img *image, build *cluster.Build) (
 	defer cluster.Disconnect(ctx, owner)
 
 	r := &restorer{
-		image: img, plan: makePlan(img.entries, img.inventory, c.Project.RoleNames()),
-		project: c.Project, build: build, admin: admin, owner: owner, warnings: slices.Clone(img.warnings),
+		image: img, plan: makePlan(entries, img.inventory, project.RoleNames()),
+		project: project, build: build, admin: admin, owner: owner,
 	}
-	for _, stage := range []func(context.Context) error{r.prepare, r.restoreContent, r.refreshViews, r.verify} {
+	for _, stage := range []func(context.Context) error{r.prepare, r.restoreContent, r.verify} {
 		if err := stage(ctx); err != nil {
 			return nil, err
 		}
 	}
 	// Only now, or grants that were revoked in the source would have come back.
-	return r.warnings, c.Project.ReinstateDefaultPrivileges(ctx, admin)
+	return r.warnings, project.ReinstateDefaultPrivileges(ctx, admin)
 }
 
 // prepare makes what a dump takes for granted, and what the owner role may not make.
@@ -58,8 +63,7 @@ func (r *restorer) prepare(ctx context.Context) error {
 			return fmt.Errorf("create extension %q: %w", x.Name, err)
 		}
 	}
-	// The tenant's functions, called by constraints and views, expect what its own sessions have.
-	if _, err := r.owner.Exec(ctx, `SET search_path = "$user", public; SET row_security = on`); err != nil {
+	if _, err := r.owner.Exec(ctx, tenantSettings); err != nil {
 		return err
 	}
 	return restoreEntries(ctx, r.build.Admin(), r.image.archive, r.plan.adminGrants)
@@ -95,29 +99,4 @@ func (r *restorer) restoreContent(ctx context.Context) error {
 		pending = nil
 	}
 	return restoreEntries(ctx, r.build.Owner(), img.archive, append(pending, r.plan.grants...))
-}
-
-// refreshViews makes readable the materialized views that are so in the source. One
-// can depend on another through a function, which PostgreSQL does not record, so
-// the order is found by trying.
-func (r *restorer) refreshViews(ctx context.Context) error {
-	pending := r.image.views
-	for lastRound := false; len(pending) > 0; {
-		var blocked []relation
-		for _, view := range pending {
-			_, err := r.owner.Exec(ctx, "REFRESH MATERIALIZED VIEW "+view.sql())
-			refusal, refused := errors.AsType[*pgconn.PgError](err)
-			switch {
-			case err == nil:
-			case !refused || r.owner.IsClosed() || ctx.Err() != nil:
-				return fmt.Errorf("refresh %q: %w", view.String(), err)
-			case refusal.Code == notPopulated && !lastRound:
-				blocked = append(blocked, view)
-			default:
-				r.warnings.addf("materialized view %q cannot be read until you refresh it: refreshing it in the branch gave %.200q", view.String(), refusal.Message)
-			}
-		}
-		lastRound, pending = len(blocked) == len(pending), blocked
-	}
-	return nil
 }

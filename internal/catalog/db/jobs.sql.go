@@ -126,6 +126,30 @@ func (q *Queries) IsJobNext(ctx context.Context, id string) (bool, error) {
 	return exists, err
 }
 
+const listProjectsWithJobs = `-- name: ListProjectsWithJobs :many
+SELECT DISTINCT project_id FROM jobs WHERE finished_at IS NULL
+`
+
+func (q *Queries) ListProjectsWithJobs(ctx context.Context) ([]string, error) {
+	rows, err := q.db.Query(ctx, listProjectsWithJobs)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []string{}
+	for rows.Next() {
+		var project_id string
+		if err := rows.Scan(&project_id); err != nil {
+			return nil, err
+		}
+		items = append(items, project_id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listUnfinishedJobs = `-- name: ListUnfinishedJobs :many
 SELECT id FROM jobs WHERE finished_at IS NULL ORDER BY seq
 `

@@ -39,6 +39,9 @@ WHERE id = @id;
 -- name: ListUnfinishedJobs :many
 SELECT id FROM jobs WHERE finished_at IS NULL ORDER BY seq;
 
+-- name: ListProjectsWithJobs :many
+SELECT DISTINCT project_id FROM jobs WHERE finished_at IS NULL;
+
 -- name: ListWaitingJobs :many
 SELECT id FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts = 0 ORDER BY seq;
 

@@ -1,0 +1,120 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// A spare is a finished copy of a source that waits, closed, to become a branch. The
+// cluster is its only record: its name holds the source's id, and its marker the rest.
+// The marker is written last and the content never changes after that.
+const (
+	spareNamePrefix   = "axiomdb_spare_"
+	spareMarkerPrefix = "AxiomDB spare "
+	spareMarkerFormat = spareMarkerPrefix + "of %s made at %d from %s"
+
+	// A spare that is locked is being dropped or taken. Publishing the Build flushes the log.
+	beginTakingSpare = "BEGIN; SET LOCAL lock_timeout = '20ms'; SET LOCAL synchronous_commit = off"
+)
+
+var errSpareGone = errors.New("the spare is gone")
+
+// Spare is a database that was built ahead of the branch that it may become.
+type Spare struct {
+	// Fingerprint stands for all that decided its content. It is one word.
+	Fingerprint string
+
+	oid                 uint32
+	name                string
+	projectID, sourceID string
+	age                 time.Duration
+	usable              bool // finished, not half dropped, and with a source that exists
+}
+
+// sparePrefix starts the names of the spares that were copied from this database.
+func (d Database) sparePrefix() string { return spareNamePrefix + d.BranchID + "-" }
+
+// FindSpare returns the spare of a source, if it has one that is finished.
+func (c *Cluster) FindSpare(ctx context.Context, source Database) (Spare, bool, error) {
+	spares, err := listSpares(ctx, c.pool, source.sparePrefix())
+	if i := slices.IndexFunc(spares, func(s Spare) bool { return s.usable }); i >= 0 {
+		return spares[i], true, nil
+	}
+	return Spare{}, false, err
+}
+
+func listSpares(ctx context.Context, db querier, prefix string) ([]Spare, error) {
+	rows, _ := db.Query(ctx, `
+		WITH sources AS MATERIALIZED (SELECT marker FROM `+platformDatabases+` d WHERE marker IS NOT NULL)
+		SELECT oid, datname, coalesce(marker, ''), source, clock_timestamp(), NOT half_dropped AND $3 || source IN (TABLE sources)
+		FROM `+platformDatabases+` d, split_part(substr(datname, length($2) + 1), '-', 1) AS source
+		WHERE starts_with(datname, $1)`, prefix, spareNamePrefix, branchMarkerPrefix)
+	spares, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (s Spare, err error) {
+		var marker string
+		var now time.Time
+		if err := row.Scan(&s.oid, &s.name, &marker, &s.sourceID, &now, &s.usable); err != nil {
+			return s, err
+		}
+		var madeAt int64
+		_, unreadable := fmt.Sscanf(marker, spareMarkerFormat, &s.projectID, &madeAt, &s.Fingerprint)
+		s.age, s.usable = now.Sub(time.UnixMilli(madeAt)), s.usable && unreadable == nil
+		return s, nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("list spares: %w", err)
+	}
+	return spares, nil
+}
+
+// Take makes a spare the build's database, in place of Create. It reports false,
+// without waiting, if another build or a drop was first.
+func (b *Build) Take(ctx context.Context, s Spare) (bool, error) {
+	err := pgx.BeginTxFunc(ctx, b.conn, pgx.TxOptions{BeginQuery: beginTakingSpare}, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, "ALTER DATABASE "+Quote(s.name)+" RENAME TO "+Quote(b.name)); err != nil {
+			return err
+		}
+		// Only under the rename's lock is it sure that no tenant has taken the name and no drop has begun.
+		same, err := queryNames(ctx, tx,
+			`SELECT datname FROM `+platformDatabases+` d WHERE oid = $1 AND datname = $2 AND NOT half_dropped`, s.oid, b.name)
+		if err != nil {
+			return err
+		}
+		if len(same) == 0 {
+			return errSpareGone
+		}
+		_, err = tx.Exec(ctx, "COMMENT ON DATABASE "+Quote(b.name)+" IS NULL;"+b.openSQL())
+		return err
+	})
+	if errors.Is(err, errSpareGone) || HasCode(err, undefinedDatabase, lockNotAvailable, objectInUse, insufficientPrivilege) {
+		return false, nil
+	}
+	if err != nil {
+		return false, fmt.Errorf("take spare: %w", err)
+	}
+	return true, nil
+}
+
+// dropSpares must follow the drop of the source: a builder that it does not end will find no source.
+func (c *Cluster) dropSpares(ctx context.Context, conn *pgx.Conn, source Database) error {
+	if err := c.spareBuilder(source).EndSessions(ctx); err != nil {
+		return err
+	}
+	spares, err := listSpares(ctx, conn, source.sparePrefix())
+	if err != nil {
+		return err
+	}
+	return dropDatabases(ctx, conn, spareNames(spares)...)
+}
+
+func spareNames(spares []Spare) []string {
+	names := make([]string, len(spares))
+	for i, s := range spares {
+		names[i] = s.name
+	}
+	return names
+}

@@ -1,0 +1,94 @@
+package pgcopy
+
+import (
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5"
+
+	"axiomdb/dbctl/internal/cluster"
+)
+
+const (
+	// minSpareTables leaves out schemas that are restored in less time than an empty database is created.
+	minSpareTables = 10
+
+	// maxSpareRowBytes bounds the rows that a project keeps outside its quota, as text.
+	maxSpareRowBytes = 16 << 20
+)
+
+var errSpareDiffers = errors.New("the restore had warnings, which a spare cannot pass on")
+
+// Blueprint is the capture of a finished copy, from which a spare for the next can be
+// built without touching the source. It holds disk space until Close.
+type Blueprint struct {
+	Project cluster.Project
+	Source  cluster.Database
+
+	cluster     *cluster.Cluster
+	image       *image
+	fingerprint string
+}
+
+// Build gives the source a spare, if the policy has room for one.
+func (b *Blueprint) Build(ctx context.Context, policy cluster.SparePolicy) error {
+	return b.cluster.BuildSpare(ctx, b.Project, b.Source, b.fingerprint, policy, func(build *cluster.Build) error {
+		if err := build.Create(ctx, b.image.locale); err != nil {
+			return err
+		}
+		notes, err := restore(ctx, b.cluster, b.Project, b.image, build)
+		if err == nil && len(notes) > 0 {
+			return errSpareDiffers
+		}
+		return err
+	})
+}
+
+// Close frees the capture.
+func (b *Blueprint) Close() { b.image.close() }
+
+// blueprint returns nil for an image that is not worth a spare, or not fit for one.
+func (c copier) blueprint(img *image) (*Blueprint, error) {
+	var tables, rowBytes int64
+	for key, count := range img.census {
+		if key.Kind == "tables" {
+			tables += count
+		}
+	}
+	for _, t := range img.tables {
+		rowBytes += t.size
+	}
+	if img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
+		return nil, nil
+	}
+	fingerprint, err := img.fingerprint(c.Project.Owner.Password)
+	if err != nil {
+		return nil, err
+	}
+	return &Blueprint{Project: c.Project, Source: c.Source, cluster: c.cluster, image: img, fingerprint: fingerprint}, nil
+}
+
+// takeOrCreate gives the build the spare if it was built from an equal blueprint, and otherwise an empty database.
+func takeOrCreate(ctx context.Context, build *cluster.Build, spare cluster.Spare, b *Blueprint, locale cluster.Locale) (taken bool, err error) {
+	if b != nil && b.fingerprint == spare.Fingerprint {
+		if taken, err := build.Take(ctx, spare); err != nil || taken {
+			return taken, err
+		}
+	}
+	return false, build.Create(ctx, locale)
+}
+
+// readPerishable looks for the two things that could change in a closed copy. A crash empties unlogged
+// tables and resets unlogged sequences. And an outsider's privileges must go when that role does.
+func (inv *inventory) readPerishable(ctx context.Context, conn *pgx.Conn, req Request) error {
+	copied := inv.tableOIDs()
+	for _, s := range inv.sequences {
+		copied = append(copied, s.OID)
+	}
+	return conn.QueryRow(ctx, `
+		SELECT EXISTS (SELECT FROM pg_class WHERE oid = ANY($1) AND relpersistence = 'u') OR EXISTS (
+			SELECT FROM pg_shdepend
+			WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
+			AND refclassid = 'pg_authid'::regclass AND deptype <> 'o'
+			AND pg_get_userbyid(refobjid) <> ALL($2::name[] || current_user))`, copied, req.Project.RoleNames()).Scan(&inv.perishable)
+}

@@ -1,0 +1,47 @@
+package pgcopy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"axiomdb/dbctl/internal/cluster"
+)
+
+// refreshViews makes readable the materialized views that are so in the source. One
+// can depend on another through a function, which PostgreSQL does not record, so
+// the order is found by trying. A view may read the clock, so a spare's are left until it is taken.
+func refreshViews(ctx context.Context, login cluster.Login, pending []relation) (warnings, error) {
+	if len(pending) == 0 {
+		return nil, nil
+	}
+	owner, err := login.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer cluster.Disconnect(ctx, owner)
+	if _, err := owner.Exec(ctx, tenantSettings); err != nil {
+		return nil, err
+	}
+	var notes warnings
+	for lastRound := false; len(pending) > 0; {
+		var blocked []relation
+		for _, view := range pending {
+			_, err := owner.Exec(ctx, "REFRESH MATERIALIZED VIEW "+view.sql())
+			refusal, refused := errors.AsType[*pgconn.PgError](err)
+			switch {
+			case err == nil:
+			case !refused || owner.IsClosed() || ctx.Err() != nil:
+				return nil, fmt.Errorf("refresh %q: %w", view.String(), err)
+			case refusal.Code == notPopulated && !lastRound:
+				blocked = append(blocked, view)
+			default:
+				notes.addf("materialized view %q cannot be read until you refresh it: refreshing it in the branch gave %.200q", view.String(), refusal.Message)
+			}
+		}
+		lastRound, pending = len(blocked) == len(pending), blocked
+	}
+	return notes, nil
+}

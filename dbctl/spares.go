@@ -1,0 +1,114 @@
+package dbctl
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/pgcopy"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/limits"
+)
+
+const (
+	// maxBlueprints bounds the captures that a worker holds for spares that it has yet to build.
+	maxBlueprints = 8
+
+	// sparePause lets the new branch's first client in before a spare takes a core.
+	sparePause = 100 * time.Millisecond
+
+	// spareTimeout includes the wait for the spares of other workers.
+	spareTimeout = time.Minute
+)
+
+// blueprintQueue holds the latest blueprint of each source. Losing one costs only a slower copy.
+type blueprintQueue struct {
+	added chan struct{} // holds a signal while there may be any
+
+	mu      sync.Mutex
+	waiting []*pgcopy.Blueprint
+}
+
+func newBlueprintQueue() *blueprintQueue { return &blueprintQueue{added: make(chan struct{}, 1)} }
+
+func (q *blueprintQueue) add(b *pgcopy.Blueprint) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	displaced := slices.IndexFunc(q.waiting, func(old *pgcopy.Blueprint) bool { return old.Source.BranchID == b.Source.BranchID })
+	if displaced < 0 && len(q.waiting) == maxBlueprints {
+		displaced = 0
+	}
+	if displaced >= 0 {
+		q.waiting[displaced].Close()
+		q.waiting = slices.Delete(q.waiting, displaced, displaced+1)
+	}
+	q.waiting = append(q.waiting, b)
+	q.signal()
+}
+
+// take returns the oldest blueprint that is not of one of these projects, or nil.
+func (q *blueprintQueue) take(busyProjects []string) (b *pgcopy.Blueprint) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if i := slices.IndexFunc(q.waiting, func(b *pgcopy.Blueprint) bool { return !slices.Contains(busyProjects, b.Project.ID) }); i >= 0 {
+		b = q.waiting[i]
+		q.waiting = slices.Delete(q.waiting, i, i+1)
+	}
+	if len(q.waiting) > 0 {
+		q.signal()
+	}
+	return b
+}
+
+func (q *blueprintQueue) signal() {
+	select {
+	case q.added <- struct{}{}:
+	default:
+	}
+}
+
+func (q *blueprintQueue) close() {
+	for b := q.take(nil); b != nil; b = q.take(nil) {
+		b.Close()
+	}
+}
+
+// buildSpares works beside the jobs, and takes none of their places or locks. It begins no spare of a project that has a job.
+func (w *Worker) buildSpares(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-w.blueprints.added:
+		}
+		if cluster.Sleep(ctx, sparePause) != nil {
+			return
+		}
+		busyProjects, err := w.queries.ListProjectsWithJobs(ctx)
+		if err != nil {
+			w.blueprints.close()
+		} else if b := w.blueprints.take(busyProjects); b != nil {
+			w.buildSpare(ctx, b)
+		}
+	}
+}
+
+func (w *Worker) buildSpare(ctx context.Context, b *pgcopy.Blueprint) {
+	defer b.Close()
+	buildCtx, cancel := context.WithTimeout(ctx, spareTimeout)
+	defer cancel()
+	// No warning: deleting the source ends a build too, and the next copy does without.
+	if err := b.Build(buildCtx, w.sparePolicy); err != nil && ctx.Err() == nil {
+		w.logger.Info("spare not built", "project_id", b.Project.ID, "branch_id", b.Source.BranchID, "error", err)
+	}
+}
+
+func (w *Worker) pruneSpares(ctx context.Context) error {
+	return w.cluster.PruneSpares(ctx, w.sparePolicy)
+}
+
+func (w *Worker) sparePolicy(ctx context.Context, projectIDs []string) (map[string]limits.Values, error) {
+	return catalog.LimitsOfProjects(ctx, w.queries, projectIDs)
+}
