@@ -82,37 +82,23 @@ func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error
 	if err != nil {
 		return nil, err
 	}
-	source, locale, err := c.cluster.Find(ctx, c.Source)
+	img, err := c.captureSource(ctx, build, !hasSpare)
 	if err != nil {
 		return nil, err
 	}
-	var img *image
-	group, groupCtx := errgroup.WithContext(ctx)
-	if !hasSpare { // The database is sure to be needed, so it need not wait for the capture.
-		group.Go(func() error { return build.Create(groupCtx, locale) })
-	}
-	group.Go(func() (err error) {
-		img, err = c.capture(groupCtx, source)
-		return err
-	})
-	err = group.Wait()
 	kept := false
 	defer func() {
-		if img != nil && !kept {
+		if !kept {
 			img.close()
 		}
 	}()
-	if err != nil {
-		return nil, err
-	}
-	img.locale = locale
 	blueprint, err := c.blueprint(img)
 	if err != nil {
 		return nil, err
 	}
 	taken := false
 	if hasSpare {
-		if taken, err = takeOrCreate(ctx, build, spare, blueprint, locale); err != nil {
+		if taken, err = takeOrCreate(ctx, build, spare, blueprint, img.locale); err != nil {
 			return nil, err
 		}
 	}
@@ -130,6 +116,31 @@ func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error
 		c.Keep(blueprint)
 	}
 	return slices.Concat(img.warnings, restoreNotes, viewNotes), nil
+}
+
+// captureSource can create the build's database meanwhile, for a copy that is sure to need one.
+func (c copier) captureSource(ctx context.Context, build *cluster.Build, create bool) (*image, error) {
+	source, locale, err := c.cluster.Find(ctx, c.Source)
+	if err != nil {
+		return nil, err
+	}
+	var img *image
+	group, ctx := errgroup.WithContext(ctx)
+	if create {
+		group.Go(func() error { return build.Create(ctx, locale) })
+	}
+	group.Go(func() (err error) {
+		img, err = c.capture(ctx, source)
+		return err
+	})
+	if err := group.Wait(); err != nil {
+		if img != nil {
+			img.close()
+		}
+		return nil, err
+	}
+	img.locale = locale
+	return img, nil
 }
 
 // recallWarnings serves a caller that crashed after the copy was published. The
