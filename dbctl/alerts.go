@@ -19,17 +19,17 @@ func (w *Worker) alertChores() []chore {
 	// An operator who samples more often than this wants to hear sooner too.
 	every := func(longest time.Duration) time.Duration { return min(longest, w.sampleInterval) }
 	chores := []chore{
-		{"announce alerts", every(sweepInterval), w.notifier.Announce},
-		{"prune alerts", time.Hour, w.queries.PruneAlerts},
-		{"watch cluster", every(clusterCheckInterval), w.notifier.Watch(alerts.ClusterDown, "default", w.checkCluster).Pass},
+		{"announce alerts", every(sweepInterval), w.notifier.Announce, w.lookout.alerts},
+		{"prune alerts", time.Hour, w.queries.PruneAlerts, nil},
+		{"watch cluster", every(clusterCheckInterval), w.notifier.Watch(alerts.ClusterDown, "default", w.checkCluster).Pass, nil},
 	}
 	if w.notifier.HasWebhook() {
-		chores = append(chores, chore{"deliver alerts", every(sweepInterval), w.notifier.Deliver})
+		chores = append(chores, chore{"deliver alerts", every(sweepInterval), w.notifier.Deliver, w.lookout.deliveries})
 	}
 	if w.dataDir != "" {
 		host, _ := os.Hostname() // Without one, machines with the same folder share an episode.
 		watch := w.notifier.Watch(alerts.DiskLow, host+":"+w.dataDir, notify.LowDisk(w.dataDir))
-		chores = append(chores, chore{"watch disk", every(diskCheckInterval), watch.Pass})
+		chores = append(chores, chore{"watch disk", every(diskCheckInterval), watch.Pass, nil})
 	}
 	return chores
 }

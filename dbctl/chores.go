@@ -24,17 +24,19 @@ type chore struct {
 	name     string
 	interval time.Duration
 	pass     func(context.Context) error
+	due      signal // if set, each later pass also waits for the lookout to raise it
 }
 
 func (w *Worker) chores() []chore {
 	return append([]chore{
-		{"resume jobs", sweepInterval, w.resumeJobs},
-		{"create audit partitions", time.Hour, w.queries.CreateAuditPartitions},
-		{"expire branches", expiryInterval, w.expireBranches},
-		{"remove expired network rules", ruleExpiryInterval, w.removeExpiredRules},
-		{"drop leftovers", leftoverInterval, w.sweepLeftovers},
-		{"prune spares", leftoverInterval, w.pruneSpares},
-		{"purge old records", time.Hour, w.purgeRecords},
+		{"look for due chores", min(lookoutInterval, w.sampleInterval), w.lookout.pass, nil},
+		{"resume jobs", sweepInterval, w.resumeJobs, w.lookout.jobs},
+		{"create audit partitions", time.Hour, w.queries.CreateAuditPartitions, nil},
+		{"expire branches", lookoutInterval, w.expireBranches, w.lookout.branches},
+		{"remove expired network rules", ruleExpiryInterval, w.removeExpiredRules, w.lookout.rules},
+		{"drop leftovers", leftoverInterval, w.sweepLeftovers, nil},
+		{"prune spares", leftoverInterval, w.pruneSpares, nil},
+		{"purge old records", time.Hour, w.purgeRecords, nil},
 	}, w.meteringChores()...)
 }
 
@@ -55,6 +57,12 @@ func (w *Worker) repeat(ctx context.Context, c chore) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
+		}
+		if c.due != nil {
+			if !c.due.await(ctx) {
+				return
+			}
+			ticker.Reset(c.interval)
 		}
 	}
 }
@@ -78,5 +86,6 @@ func (w *Worker) wake(ctx context.Context, jobIDs []string) error {
 	if len(jobIDs) == 0 {
 		return nil
 	}
+	w.called.raise() // Not left to the notification, which is lost while the listener reconnects.
 	return catalog.InTx(ctx, w.catalog, func(tx catalog.Tx) error { return jobs.Wake(ctx, tx, jobIDs...) })
 }

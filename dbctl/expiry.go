@@ -13,9 +13,6 @@ import (
 )
 
 const (
-	// expiryInterval leaves a second of the two within which a branch is marked.
-	expiryInterval = time.Second
-
 	// Gateways stop honouring a rule on time by themselves, so its row is in no hurry.
 	ruleExpiryInterval = 10 * time.Second
 

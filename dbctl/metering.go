@@ -11,9 +11,9 @@ import (
 
 func (w *Worker) meteringChores() []chore {
 	return append([]chore{
-		{"take samples", w.sampleInterval, w.sampleAll},
-		{"note quota states", min(sweepInterval, w.sampleInterval), w.noteQuotaStates},
-		{"prune samples and usage", time.Hour, w.pruneMetering},
+		{"take samples", w.sampleInterval, w.sampleAll, nil},
+		{"note quota states", min(sweepInterval, w.sampleInterval), w.noteQuotaStates, w.lookout.quotas},
+		{"prune samples and usage", time.Hour, w.pruneMetering, nil},
 	}, w.alertChores()...)
 }
 

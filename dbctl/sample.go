@@ -26,6 +26,8 @@ type sampling struct {
 	scratch      []db.ScratchDatabase
 
 	survey *cluster.Survey
+
+	unchanged []string // the branches whose last sample still holds, to be dated all at once
 }
 
 // sampleAll takes a round of samples, unless another worker has taken this interval's.
@@ -49,7 +51,11 @@ func (w *Worker) sampleAll(ctx context.Context) error {
 		})
 	}
 	samplers.Wait()
-	return firstOf(failures)
+	var unchanged []string
+	for _, s := range projects {
+		unchanged = append(unchanged, s.unchanged...)
+	}
+	return errors.Join(firstOf(failures), w.queries.RenewSamples(ctx, unchanged))
 }
 
 // firstOf keeps a log line short when an outage fails every project.

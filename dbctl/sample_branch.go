@@ -42,7 +42,7 @@ func (w *Worker) sampleBranch(ctx context.Context, s *sampling, branch db.ListBr
 			return 0, fmt.Errorf("read last sample of %s: %w", branch.ID, err)
 		}
 	}
-	last := t.Totals
+	before, last := t, t.Totals
 	t.Totals.ActiveConnections, t.Totals.TotalConnections = branch.ActiveConnections, max(branch.TotalConnections, last.TotalConnections)
 	t.Observe(found.Activity)
 	var tableCounts []byte
@@ -50,16 +50,29 @@ func (w *Worker) sampleBranch(ctx context.Context, s *sampling, branch db.ListBr
 	if t.Behind {
 		tableCounts, visitErr = w.visitBranch(ctx, s, branch.ID, found, &t)
 	}
-	size, sizeErr := w.cluster.Size(ctx, found)
-	if size > 0 {
-		t.Totals.StorageBytes = size
-	} else if branch.SampledAt == nil {
+	sizeErr := w.sizeBranch(ctx, found, &t)
+	if t.Totals.StorageBytes == 0 && branch.SampledAt == nil {
 		return 0, errors.Join(visitErr, sizeErr)
 	}
-	if err := w.saveSample(ctx, branch, t, tableCounts, t.Totals != last); err != nil {
+	if t == before {
+		s.unchanged = append(s.unchanged, branch.ID)
+	} else if err := w.saveSample(ctx, branch, t, tableCounts, t.Totals != last); err != nil {
 		return 0, fmt.Errorf("save sample of %s: %w", branch.ID, err)
 	}
 	return t.Totals.StorageBytes, errors.Join(visitErr, sizeErr)
+}
+
+// sizeBranch saves a look at every file of a database that has no session, and in which nothing,
+// not even autovacuum, has been counted since the last. A size that cannot be read stays as it was.
+func (w *Worker) sizeBranch(ctx context.Context, found cluster.Found, t *tally.Tally) error {
+	if t.Sized == t.Seen && !found.InUse {
+		return nil
+	}
+	size, err := w.cluster.Size(ctx, found)
+	if size > 0 {
+		t.Totals.StorageBytes, t.Sized = size, t.Seen
+	}
+	return err
 }
 
 // visitBranch adds the tables' statistics to t, and returns them for the next visit if it got any.

@@ -25,13 +25,13 @@ const (
 
 // blueprintQueue holds the latest blueprint of each source. Losing one costs only a slower copy.
 type blueprintQueue struct {
-	added chan struct{} // holds a signal while there may be any
+	added signal // raised while there may be any
 
 	mu      sync.Mutex
 	waiting []*pgcopy.Blueprint
 }
 
-func newBlueprintQueue() *blueprintQueue { return &blueprintQueue{added: make(chan struct{}, 1)} }
+func newBlueprintQueue() *blueprintQueue { return &blueprintQueue{added: newSignal()} }
 
 func (q *blueprintQueue) add(b *pgcopy.Blueprint) {
 	q.mu.Lock()
@@ -45,7 +45,7 @@ func (q *blueprintQueue) add(b *pgcopy.Blueprint) {
 		q.waiting = slices.Delete(q.waiting, displaced, displaced+1)
 	}
 	q.waiting = append(q.waiting, b)
-	q.signal()
+	q.added.raise()
 }
 
 // take returns the oldest blueprint that is not of one of these projects, or nil.
@@ -57,16 +57,9 @@ func (q *blueprintQueue) take(busyProjects []string) (b *pgcopy.Blueprint) {
 		q.waiting = slices.Delete(q.waiting, i, i+1)
 	}
 	if len(q.waiting) > 0 {
-		q.signal()
+		q.added.raise()
 	}
 	return b
-}
-
-func (q *blueprintQueue) signal() {
-	select {
-	case q.added <- struct{}{}:
-	default:
-	}
 }
 
 func (q *blueprintQueue) close() {
@@ -77,15 +70,7 @@ func (q *blueprintQueue) close() {
 
 // buildSpares works beside the jobs, and takes none of their places or locks. It begins no spare of a project that has a job.
 func (w *Worker) buildSpares(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-w.blueprints.added:
-		}
-		if cluster.Sleep(ctx, sparePause) != nil {
-			return
-		}
+	for w.blueprints.added.await(ctx) && cluster.Sleep(ctx, sparePause) == nil {
 		busyProjects, err := w.queries.ListProjectsWithJobs(ctx)
 		if err != nil {
 			w.blueprints.close()

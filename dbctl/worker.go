@@ -17,30 +17,17 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/riverqueue/river"
-	"github.com/riverqueue/river/riverdriver/riverpgxv5"
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/notify"
 	"axiomdb/internal/alerts"
-	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
 	"axiomdb/internal/pgtools"
 	"axiomdb/internal/secrets"
 )
 
-const (
-	// concurrentJobs is several times the copies of one project, so that a busy one leaves room.
-	concurrentJobs = 10
-
-	// Jobs arrive by notification, but River waits twice as long to listen again each time
-	// that it has lost its connection. Until then, every job of a chain waits for a poll.
-	queuePollInterval = 400 * time.Millisecond
-
-	// River's rows are only calls to a job, and worthless once answered.
-	callRetention = time.Hour
-)
+// concurrentJobs is several times the copies of one project, so that a busy one leaves room.
+const concurrentJobs = 10
 
 // Config is what a Worker needs. Logger may be nil.
 type Config struct {
@@ -74,6 +61,8 @@ type Worker struct {
 	notifier *notify.Notifier
 	dataDir  string
 
+	called     signal // raised whenever a worker is called to a job
+	lookout    lookout
 	blueprints *blueprintQueue
 
 	expiryGrace, sampleInterval time.Duration
@@ -104,9 +93,11 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 		c.Close()
 		return nil, err
 	}
+	queries := db.New(config.Catalog)
 	return &Worker{
-		catalog: config.Catalog, queries: db.New(config.Catalog), key: config.Key, cluster: c, logger: config.Logger,
-		notifier: notifier, dataDir: config.DataDir, blueprints: newBlueprintQueue(),
+		catalog: config.Catalog, queries: queries, key: config.Key, cluster: c, logger: config.Logger,
+		notifier: notifier, dataDir: config.DataDir,
+		called: newSignal(), lookout: newLookout(queries), blueprints: newBlueprintQueue(),
 		expiryGrace: config.ExpiryGrace, sampleInterval: cmp.Or(config.SampleInterval, time.Minute),
 	}, nil
 }
@@ -133,45 +124,13 @@ func (w *Worker) Run(ctx context.Context) error {
 		return fmt.Errorf("start worker: %w", err)
 	}
 	defer leases.Close()
-	queue, err := w.newQueue(leases)
-	if err != nil {
-		return fmt.Errorf("start worker: %w", err)
-	}
-	for err = queue.Start(ctx); err != nil; err = queue.Start(ctx) {
-		if ctx.Err() == nil && !catalog.IsUnavailable(err) {
-			return fmt.Errorf("start worker: %w", err)
-		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(sweepInterval):
-		}
-	}
 	var chores sync.WaitGroup
 	for _, c := range w.chores() {
 		chores.Go(func() { w.repeat(ctx, c) })
 	}
 	chores.Go(func() { w.watchPasswords(ctx) })
 	chores.Go(func() { w.buildSpares(ctx) })
+	w.serveQueue(ctx, leases)
 	chores.Wait()
-	<-queue.Stopped()
 	return nil
-}
-
-func (w *Worker) newQueue(leases *pgxpool.Pool) (*river.Client[pgx.Tx], error) {
-	workers := river.NewWorkers()
-	river.AddWorker(workers, river.WorkFunc(func(ctx context.Context, call *river.Job[jobs.Call]) error {
-		// River is not told of a failure: the sweep calls again for as long as the job is unfinished.
-		if err := w.runJob(ctx, leases, call.Args.JobID); err != nil && ctx.Err() == nil {
-			w.logger.Warn("job interrupted, and will be tried again", "job_id", call.Args.JobID, "error", err)
-		}
-		return nil
-	}))
-	return river.NewClient(riverpgxv5.New(w.catalog), &river.Config{
-		Queues:  map[string]river.QueueConfig{river.QueueDefault: {MaxWorkers: concurrentJobs}},
-		Workers: workers, Logger: slog.New(warningsOnly{w.logger.Handler()}),
-		FetchCooldown: river.FetchCooldownMin, FetchPollInterval: queuePollInterval,
-		JobTimeout:                  -1, // Each task has its own.
-		CompletedJobRetentionPeriod: callRetention, DiscardedJobRetentionPeriod: callRetention,
-	})
 }

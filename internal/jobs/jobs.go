@@ -22,6 +22,9 @@ import (
 // FinishedChannel is notified, with the job's id, when a job has succeeded or failed.
 const FinishedChannel = "axiomdb_jobs"
 
+// CalledChannel is notified with each call, for a worker whose River client is stopped for lack of work.
+const CalledChannel = "axiomdb_calls"
+
 // Kind says what a job does.
 type Kind string
 
@@ -106,7 +109,10 @@ func Wake(ctx context.Context, tx catalog.Tx, jobIDs ...string) error {
 		// The workers' sweep does the retrying, so River need not.
 		calls[i] = river.InsertManyParams{Args: Call{JobID: id}, InsertOpts: &river.InsertOpts{MaxAttempts: 1}}
 	}
-	if _, err := client.InsertManyTx(ctx, tx.Raw, calls); err != nil {
+	if _, err = client.InsertManyTx(ctx, tx.Raw, calls); err == nil {
+		_, err = tx.Raw.Exec(ctx, "NOTIFY "+CalledChannel)
+	}
+	if err != nil {
 		return fmt.Errorf("call workers: %w", err)
 	}
 	return nil

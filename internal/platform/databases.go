@@ -39,6 +39,7 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 		catalogURL = cmp.Or(catalogURL, cluster.URL(embedded.CatalogDatabase))
 		if clusterURL == "" {
 			clusterURL, d.tools = cluster.URL("postgres"), cluster.Tools()
+			p.life.run("autovacuum pacer", cluster.PaceAutovacuum)
 		}
 	}
 

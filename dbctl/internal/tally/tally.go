@@ -11,6 +11,9 @@ type Tally struct {
 	// Seen is how far PostgreSQL's counts have been added to Totals, or passed over.
 	Seen cluster.Activity `json:"seen"`
 
+	// Sized is what had been seen when the database's size was last read.
+	Sized cluster.Activity `json:"sized"`
+
 	// Behind is set while clients have done something that the tables' totals may lack.
 	Behind bool `json:"behind"`
 

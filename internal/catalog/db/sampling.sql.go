@@ -272,6 +272,17 @@ func (q *Queries) PruneSamples(ctx context.Context, days int32, projectID string
 	return err
 }
 
+const renewSamples = `-- name: RenewSamples :exec
+UPDATE branch_sampling SET sampled_at = greatest(clock_timestamp(), sampled_at + interval '1 microsecond')
+WHERE branch_id IN (SELECT s.branch_id FROM branch_sampling s WHERE s.branch_id = ANY($1::text[]) FOR NO KEY UPDATE SKIP LOCKED)
+`
+
+// Dates samples that still hold. A row that is locked is being saved or deleted.
+func (q *Queries) RenewSamples(ctx context.Context, branchIds []string) error {
+	_, err := q.db.Exec(ctx, renewSamples, branchIds)
+	return err
+}
+
 const saveSample = `-- name: SaveSample :exec
 WITH saved AS (
     INSERT INTO branch_sampling AS s (branch_id, sampled_at, storage_bytes, tally, table_counts)

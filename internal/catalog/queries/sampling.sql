@@ -36,6 +36,11 @@ SELECT saved.branch_id, saved.sampled_at, saved.storage_bytes, @active_connectio
        @transactions_committed::bigint, @transactions_rolled_back::bigint
 FROM saved WHERE @changed::boolean;
 
+-- name: RenewSamples :exec
+-- Dates samples that still hold. A row that is locked is being saved or deleted.
+UPDATE branch_sampling SET sampled_at = greatest(clock_timestamp(), sampled_at + interval '1 microsecond')
+WHERE branch_id IN (SELECT s.branch_id FROM branch_sampling s WHERE s.branch_id = ANY(@branch_ids::text[]) FOR NO KEY UPDATE SKIP LOCKED);
+
 -- name: GetSampledSpan :one
 SELECT (SELECT min(h.sampled_at) FROM branch_samples h WHERE h.branch_id = s.branch_id)::timestamptz AS earliest,
        s.sampled_at AS latest, (SELECT interval_ms FROM sampling_clock)::bigint AS interval_ms
