@@ -109,7 +109,7 @@ func (w window) addFigures(sample results.Sample, done []transaction) error {
 	sample[results.Throughput] = count / w.to.Sub(w.from).Seconds()
 	sample[results.P50], sample[results.P99] = results.Percentile(milliseconds, 50), results.Percentile(milliseconds, 99)
 	if w.cpu > 0 {
-		sample[results.CPU] = w.cpu.Seconds() * 1e6 / count
+		sample[results.CPU] = float64(w.cpu) / float64(time.Microsecond) / count
 	}
 	return nil
 }

@@ -30,10 +30,7 @@ func (s Spread) Format(decimals int) string {
 	return fmt.Sprintf("%.[1]*[2]f (%.[1]*[3]f–%.[1]*[4]f)", decimals, s.Median, s.Lowest, s.Highest)
 }
 
-// decimals shows three digits of the median, or all of a larger or whole one.
+// decimals shows three digits of the median, or all of a larger one.
 func (s Spread) decimals() int {
-	if s.Median == math.Trunc(s.Median) {
-		return 0
-	}
-	return min(3, max(0, 2-int(math.Floor(math.Log10(math.Abs(s.Median))))))
+	return int(min(3, max(0, 2-math.Floor(math.Log10(math.Abs(s.Median))))))
 }
