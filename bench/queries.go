@@ -38,8 +38,6 @@ const selectAccount = `\set aid random(1, 100000)
 SELECT abalance FROM pgbench_accounts WHERE aid = :aid;
 `
 
-func sharedPool() pool { return pool{mode: transactionMode, size: poolSize} }
-
 func (s *suite) queryCells() (cells []cell) {
 	counts := []int{1, usualClients, mostClients}
 	if s.clients > 0 {

@@ -26,16 +26,6 @@ type stage struct {
 	gatewayLogin, pgBouncerLogin, directLogin login
 }
 
-type pool struct {
-	mode string
-	size int
-}
-
-const (
-	sessionMode     = "session"
-	transactionMode = "transaction"
-)
-
 // path is one way from clients to the database.
 type path struct {
 	name string

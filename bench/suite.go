@@ -16,6 +16,7 @@ import (
 	"axiomdb/bench/internal/results"
 )
 
+// quickCells take less than a minute together.
 const quickCells = `^queries/(simple/transaction|prepared/session)/16$|^bulk/copy-out|^logins/`
 
 // suite measures the chosen cells, one after the other.
@@ -43,7 +44,7 @@ func newSuite(flags *flag.FlagSet, only string, seconds float64) *suite {
 	flags.StringVar(&s.only, "only", only, "measure the cells whose names match this `regexp`")
 	flags.BoolVar(&s.list, "list", false, "list the cells that -only matches, and measure nothing")
 	flags.Float64Var(&s.seconds, "seconds", seconds, "length of each run's measured window")
-	flags.IntVar(&s.clients, "clients", 0, "pgbench's clients in the queries group, in place of 1, 16 and 256")
+	flags.IntVar(&s.clients, "clients", 0, fmt.Sprintf("pgbench's clients in the queries group, in place of 1, %d and %d", usualClients, mostClients))
 	flags.IntVar(&s.crowd, "crowd", 10000, "clients in the idle and scale groups")
 	flags.IntVar(&s.branches, "branches", 100, "branches in the scale and rest groups")
 	flags.DurationVar(&s.rest, "rest", time.Minute, "length of each window at rest; less than a minute can miss the sampling and autovacuum")

@@ -68,7 +68,7 @@ func (c *canvas) legend() {
 	c.text("", 82, y+4, "missed")
 	c.line("target", 144, y-7, 144, y+7)
 	c.text("", 152, y+4, "target")
-	c.text("note", labelWidth, y+4, "A dot is the median of the rounds. Its line runs from the lowest to the highest.")
+	c.text("note", labelWidth, y+4, "A dot is the median of the rounds. Its line runs from the lowest to the highest. One that is off the axis sits at its end.")
 }
 
 func (c *canvas) axis(panel int, heading string, bottom float64) {

@@ -25,7 +25,7 @@ func (r Report) Save(prefix string) error {
 	)
 }
 
-// Load merges saved reports of one setup. A cell in a later file replaces its namesake.
+// Load merges saved reports of one setup. A cell in a later file replaces its namesake, or joins its group.
 func Load(files ...string) (merged Report, err error) {
 	for i, file := range files {
 		raw, err := os.ReadFile(file)
@@ -50,5 +50,7 @@ func Load(files ...string) (merged Report, err error) {
 			}
 		}
 	}
+	groups := distinct(merged.Cells, Cell.Group)
+	slices.SortStableFunc(merged.Cells, func(a, b Cell) int { return slices.Index(groups, a.Group()) - slices.Index(groups, b.Group()) })
 	return merged, nil
 }

@@ -21,9 +21,9 @@ func save(t *testing.T, report Report) (prefix string) {
 func TestLaterFileReplacesItsCellsAndKeepsTheRest(t *testing.T) {
 	measured := func(name string, value float64) Cell { return cellWith(name, []float64{value}, []float64{1}) }
 	first := save(t, Report{Cells: []Cell{measured("a/1", 1), measured("a/2", 2)}})
-	second := save(t, Report{Cells: []Cell{measured("b/1", 3), measured("a/1", 4)}})
+	second := save(t, Report{Cells: []Cell{measured("b/1", 3), measured("a/1", 4), measured("a/3", 5)}})
 	merged, err := Load(first+".json", second+".json")
-	if want := []Cell{measured("a/1", 4), measured("a/2", 2), measured("b/1", 3)}; err != nil || !reflect.DeepEqual(merged.Cells, want) {
+	if want := []Cell{measured("a/1", 4), measured("a/2", 2), measured("a/3", 5), measured("b/1", 3)}; err != nil || !reflect.DeepEqual(merged.Cells, want) {
 		t.Errorf("got %+v, %v", merged.Cells, err)
 	}
 }

@@ -29,7 +29,7 @@ func (r Report) Markdown() string {
 	}
 	out.WriteString("\n### Targets\n")
 	writeTable(&out, verdictRows(r.Cells))
-	out.WriteString("\n† Some rounds met the target and some missed it.\n")
+	out.WriteString("\nVerdicts go by the median, before rounding. † Some rounds met the target and some missed it.\n")
 	return out.String()
 }
 
