@@ -28,7 +28,7 @@ const (
 )
 
 // serveQueue runs River only while there are jobs: its timers, of which the fastest cannot
-// be set, cost more than all else in an idle platform. It returns once every job has stopped.
+// be set, keep waking an idle process. It returns once every job has stopped.
 func (w *Worker) serveQueue(ctx context.Context, leases *pgxpool.Pool) {
 	var helpers sync.WaitGroup
 	defer helpers.Wait()

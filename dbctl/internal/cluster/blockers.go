@@ -19,8 +19,8 @@ const (
 type blockers struct {
 	project Project
 
-	// strangers adds the sessions of other projects, after strangerPatience. They can
-	// hold up work on a project's roles only through privileges that they gave them.
+	// strangers adds the sessions of other projects, after strangerPatience. They can hold up
+	// work on a project's roles through privileges that they gave them, and the drop of a spare.
 	strangers bool
 }
 

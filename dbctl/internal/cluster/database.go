@@ -72,7 +72,7 @@ func (c *Cluster) DropDatabase(ctx context.Context, d Database) error {
 		if err := dropDatabases(ctx, conn, databases...); err != nil {
 			return err
 		}
-		return c.dropSpares(ctx, conn, d)
+		return c.dropSparesOf(ctx, conn, d)
 	})
 	if err != nil {
 		return fmt.Errorf("drop database %s: %w", d.Name, err)

@@ -99,8 +99,8 @@ func (b *Build) Take(ctx context.Context, s Spare) (bool, error) {
 	return true, nil
 }
 
-// dropSpares must follow the drop of the source: a builder that it does not end will find no source.
-func (c *Cluster) dropSpares(ctx context.Context, conn *pgx.Conn, source Database) error {
+// dropSparesOf must follow the drop of the source: a builder that it does not end will find no source.
+func (c *Cluster) dropSparesOf(ctx context.Context, conn *pgx.Conn, source Database) error {
 	if err := c.spareBuilder(source).EndSessions(ctx); err != nil {
 		return err
 	}
@@ -108,13 +108,15 @@ func (c *Cluster) dropSpares(ctx context.Context, conn *pgx.Conn, source Databas
 	if err != nil {
 		return err
 	}
-	return dropDatabases(ctx, conn, spareNames(spares)...)
+	return c.dropSpares(ctx, conn, spares)
 }
 
-func spareNames(spares []Spare) []string {
-	names := make([]string, len(spares))
-	for i, s := range spares {
-		names[i] = s.name
+// dropSpares ends a tenant's session that is in the way. Any role can lock any database, with ALTER ROLE ... IN DATABASE.
+func (c *Cluster) dropSpares(ctx context.Context, conn *pgx.Conn, spares []Spare) error {
+	for _, s := range spares {
+		if err := c.despite(ctx, blockers{strangers: true}, conn, func() error { return forceDrop(ctx, conn, s.name) }); err != nil {
+			return err
+		}
 	}
-	return names
+	return nil
 }

@@ -65,7 +65,7 @@ func (b *Build) makeRoom(ctx context.Context, source Database, wanted Spare, pol
 	if err != nil || slices.Contains(surplus, wanted) {
 		return false, err
 	}
-	return true, dropDatabases(ctx, b.conn, spareNames(surplus)...)
+	return true, b.cluster.dropSpares(ctx, b.conn, surplus)
 }
 
 // seal closes the database before it marks it, so that a marked spare is as fill left it.

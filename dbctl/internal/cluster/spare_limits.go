@@ -78,5 +78,5 @@ func (c *Cluster) pruneSpares(ctx context.Context, policy SparePolicy) error {
 	if err != nil {
 		return err
 	}
-	return dropDatabases(ctx, conn, spareNames(surplus)...)
+	return c.dropSpares(ctx, conn, surplus)
 }

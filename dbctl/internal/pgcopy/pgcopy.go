@@ -5,11 +5,11 @@
 //	restore  plan, prepare, restore definitions, load rows, restore the rest,
 //	         verify (restore.go); then refresh views (views.go)
 //
-// A spare is a restore done ahead, from the capture of the last copy (spare.go). It
-// stands in for the restore only if the new capture equals that one (fingerprint.go).
-//
 // The source is released between the two, so its clients never wait for a restore.
 // The result is published by cluster.Build, whole or not at all.
+//
+// A spare is a restore done ahead, from the capture of the last copy (spare.go). It
+// stands in for the restore only if the new capture equals that one (fingerprint.go).
 package pgcopy
 
 import (

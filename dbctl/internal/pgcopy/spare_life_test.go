@@ -108,6 +108,18 @@ func TestSpareGoesWithItsSource(t *testing.T) {
 	})
 }
 
+func TestTenantsLockDoesNotKeepASpare(t *testing.T) {
+	ct.EachAdmin(t, func(t *testing.T, f *ct.Fixture) {
+		spare, other := newSpare(t, f, ""), ct.New(t, f.Cluster)
+		ct.Exec(t, other.Owner(other.Main), "BEGIN; ALTER ROLE CURRENT_USER IN DATABASE "+cluster.Quote(spare.name)+" SET work_mem = '8MB'")
+		if spare.became(t, faithfulBranch(t, f)) {
+			t.Error("the spare was taken, so the session holds no lock on it")
+		}
+		ct.Must(t, f.Cluster.DropDatabase(t.Context(), f.Main))
+		ct.WantNoTrace(t, f.Main)
+	})
+}
+
 func TestUnfinishedSpareHoldsUpNoWorkAndIsNeverTaken(t *testing.T) {
 	eachAdminAlone(t, func(t *testing.T, f *ct.Fixture) {
 		wait := holdSpare(t.Context(), t, f)
