@@ -13,6 +13,7 @@ import (
 	"axiomdb/proxy/internal/refusal"
 	"axiomdb/proxy/internal/relay"
 	"axiomdb/proxy/internal/session"
+	"axiomdb/proxy/internal/socket"
 )
 
 // client is one connection that has proved its password.
@@ -61,13 +62,22 @@ func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origi
 
 	borrower := c.pool.Borrower(c.mode, settings)
 	own, told, err := greet(ctx, c.mode, borrower)
+	var adopted *socket.Conn
+	if err == nil {
+		if adopted, err = conn.Relay(g.loops); err != nil {
+			err = refusal.Internal(err)
+		}
+	}
 	if err != nil {
+		if own != nil {
+			borrower.Release(own, false)
+		}
 		t.leave(c)
 		finish()
 		return err
 	}
 	config := relay.Config{
-		Conn: conn.Relay(), Borrower: borrower, Told: told, Session: session.Config{ApplicationName: settings.Name},
+		Conn: adopted, Borrower: borrower, Told: told, Session: session.Config{ApplicationName: settings.Name},
 		Meter: &c.meter.Branch, WaitTime: g.series.WaitTime, TransactionTime: g.series.TransactionTime,
 	}
 	if c.mode == pool.Transaction {
@@ -87,18 +97,19 @@ func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origi
 		parameters = maps.Clone(parameters)
 		parameters[backend.ApplicationName] = settings.Name
 	}
-	greeting := conn.Greeting(parameters, key)
-
-	// A new goroutine has a small stack. This one's has grown for the TLS handshake.
-	g.sessions.Go(func() {
-		defer finish()
-		c.session.Run(greeting, own, func(reason *refusal.Error) {
+	g.sessions.Add(1)
+	c.session.Start(conn.Greeting(parameters, key), own, relay.Hooks{
+		Closing: func(reason *refusal.Error) {
 			g.cancelKeys.withdraw(key)
 			t.leave(c)
 			if reason != nil {
 				g.report(from, reason)
 			}
-		})
+		},
+		Finished: func() {
+			finish()
+			g.sessions.Done()
+		},
 	})
 	return nil
 }

@@ -21,6 +21,7 @@ import (
 	"axiomdb/proxy/internal/login"
 	"axiomdb/proxy/internal/meter"
 	"axiomdb/proxy/internal/refusal"
+	"axiomdb/proxy/internal/socket"
 )
 
 const (
@@ -37,6 +38,7 @@ const (
 // Gateway serves the direct and the pooled port.
 type Gateway struct {
 	config     Config
+	loops      *socket.Loops // set by Serve
 	identities login.Identities
 	lobby      *login.Lobby
 	throttle   login.Throttle
@@ -67,6 +69,11 @@ func New(config Config) *Gateway {
 // listeners, lets open transactions finish for DrainTimeout, and returns when
 // every client and backend is closed. Call it once.
 func (g *Gateway) Serve(ctx context.Context, direct, pooled net.Listener) error {
+	var err error
+	if g.loops, err = socket.StartLoops(); err != nil {
+		return errors.Join(err, direct.Close(), pooled.Close())
+	}
+	defer g.loops.Stop()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return g.accept(ctx, direct, netpolicy.Direct) })
 	group.Go(func() error { return g.accept(ctx, pooled, netpolicy.Pooled) })
@@ -82,7 +89,7 @@ func (g *Gateway) Serve(ctx context.Context, direct, pooled net.Listener) error 
 			}
 		}
 	})
-	err := group.Wait()
+	err = group.Wait()
 	g.logins.Wait()
 	g.drain()
 	return err

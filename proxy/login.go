@@ -25,19 +25,13 @@ func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, se
 			g.report(from, refusal.Internal(fmt.Errorf("panic: %v\n%s", panicked, debug.Stack())))
 		}
 	}()
-	transport, err := socket.NewTransport(raw)
-	if err != nil {
-		_ = raw.Close()
-		g.report(from, refusal.Internal(err))
-		return
-	}
 	started := time.Now()
 	deadline := started.Add(g.config.LoginTimeout)
 	loginCtx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 	_ = raw.SetDeadline(deadline)
 
-	conn := login.NewConn(transport)
+	conn := login.NewConn(socket.NewTransport(raw))
 	stopWatching := context.AfterFunc(ctx, func() { _ = raw.SetReadDeadline(time.Now()) })
 	found, startup, err := g.identify(loginCtx, conn, from)
 	if !stopWatching() {

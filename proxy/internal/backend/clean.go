@@ -132,12 +132,12 @@ type answer struct {
 	done    chan struct{}
 }
 
-func (a *answer) FromBackend(_ *Conn, chunk []byte) (settled bool) {
+func (a *answer) FromBackend(_ *Conn, chunk []byte) {
 	for len(chunk) > 0 {
 		piece, err := a.scanner.Next(chunk)
 		if err != nil || a.awaited == 0 {
 			a.broken = true
-			return false
+			return
 		}
 		chunk = chunk[piece.Size:]
 		switch {
@@ -151,7 +151,6 @@ func (a *answer) FromBackend(_ *Conn, chunk []byte) (settled bool) {
 			}
 		}
 	}
-	return a.awaited == 0
 }
 
 func (*answer) BackendGone(*Conn, error) {}

@@ -1,8 +1,7 @@
 package backend
 
 import (
-	"fmt"
-	"runtime/debug"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,10 +20,10 @@ const (
 	cancelInterval = 100 * time.Millisecond
 )
 
-// Listener takes what a backend sends. The backend's goroutine calls it, and Detach waits for it.
+// Listener takes what a backend sends. The backend's loop calls it, and Detach waits for that.
 type Listener interface {
 	// FromBackend follows the rules of socket.Receiver.
-	FromBackend(conn *Conn, chunk []byte) (settled bool)
+	FromBackend(conn *Conn, chunk []byte)
 
 	// BackendGone comes once, after the last chunk. fault is nil unless the gateway itself failed.
 	BackendGone(conn *Conn, fault error)
@@ -40,7 +39,7 @@ type Conn struct {
 	key    wire.CancelKey
 	server server
 	socket *socket.Conn
-	gone   chan struct{} // closed when the reading goroutine has ended
+	gone   chan struct{} // closed when nothing more comes from the socket
 
 	fresh      fingerprint // of its session when it was new; zero if unknown
 	verifiedAt time.Time   // when its defaults were last known to be those of a new login
@@ -76,53 +75,53 @@ func (c *Conn) Attach(l Listener) {
 func (c *Conn) Detach() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.listener = nil
+	c.DetachFromListener()
 }
 
 // DetachFromListener is Detach for a listener that is being called.
-func (c *Conn) DetachFromListener() { c.listener = nil }
+func (c *Conn) DetachFromListener() {
+	c.listener = nil
+	c.socket.Unstall() // The next client must not wait for this one to read.
+}
 
-// Send writes to the backend, and blocks while the backend does not read.
-// It gives up once the peer of origin has hung up, unless origin is nil.
+// Send follows the rules of socket.Conn's.
 func (c *Conn) Send(p []byte, origin *socket.Conn) error {
-	err := c.socket.Forward(p, origin)
+	err := c.socket.Send(p, origin)
 	if err != nil {
 		c.spoiled.Store(true)
 	}
 	return err
 }
 
-// SetSendDeadline makes Send, also one that is under way, fail at t.
-func (c *Conn) SetSendDeadline(t time.Time) { c.socket.SetSendDeadline(t) }
-
-func (c *Conn) read() {
-	var fault error
-	defer func() {
-		if panicked := recover(); panicked != nil {
-			fault = fmt.Errorf("panic: %v\n%s", panicked, debug.Stack())
-		}
-		c.spoiled.Store(true)
-		c.socket.Abort()
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.closed = true; c.listener != nil {
-			c.listener.BackendGone(c, fault)
-		}
-		close(c.gone)
-	}()
-	_ = c.socket.Pump(receiver{c}) // However it ends, the backend is gone.
-}
+// Socket is for a listener to name as the origin of what it passes on.
+func (c *Conn) Socket() *socket.Conn { return c.socket }
 
 type receiver struct{ *Conn }
 
-func (c receiver) Receive(chunk []byte) (bool, error) {
+func (c receiver) Receive(chunk []byte) (wait bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.listener == nil {
 		c.spoiled.Store(true) // Unasked, a backend speaks only to say that it is ending.
-		return false, nil
+	} else {
+		c.listener.FromBackend(c.Conn, chunk)
 	}
-	return c.listener.FromBackend(c.Conn, chunk), nil
+	return false, nil
+}
+
+func (c receiver) Stopped(err error) {
+	var fault error
+	if errors.Is(err, socket.ErrPanic) {
+		fault = err
+	}
+	c.spoiled.Store(true)
+	c.socket.Close()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed = true; c.listener != nil {
+		c.listener.BackendGone(c.Conn, fault)
+	}
+	close(c.gone)
 }
 
 // PrepareCancel returns a function that stops the running query, and that must
@@ -139,7 +138,6 @@ func (c *Conn) PrepareCancel() (cancel func()) {
 
 // Close ends a backend that runs nothing, and waits for its process to go.
 func (c *Conn) Close() {
-	c.SetSendDeadline(time.Now().Add(closeTimeout))
 	_ = c.Send(wire.AppendTerminate(nil), nil)
 	c.awaitEnd(nil)
 }

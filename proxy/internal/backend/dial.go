@@ -26,12 +26,13 @@ const (
 type Target struct {
 	Cluster                  *pgconn.Config // only its hosts and TLS settings count
 	Database, Role, Password string
+	Loops                    *socket.Loops
 
 	// RestorePassword asks for Password to be put back, after a tenant has changed it.
 	RestorePassword func(context.Context)
 }
 
-// Dial logs in and starts the backend's reading goroutine, which Close ends.
+// Dial logs in. Close or Abandon must end the backend.
 func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
@@ -54,6 +55,11 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 		_ = pg.Close(ctx)
 		return nil, fmt.Errorf("take over backend: %w", err)
 	}
+	adopted, err := target.Loops.Adopt(hijacked.Conn)
+	if err != nil {
+		_ = hijacked.Conn.Close()
+		return nil, err
+	}
 	last.tls, last.directTLS = hijacked.TLSConfig, config.SSLNegotiation == "direct"
 	c := &Conn{
 		Settings:   settings,
@@ -61,11 +67,11 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 		Greeting:   GreetingOf(hijacked.ParameterStatuses),
 		key:        wire.NewCancelKey(hijacked.PID, hijacked.SecretKey),
 		server:     last,
-		socket:     socket.Relay(hijacked.Conn),
+		socket:     adopted,
 		gone:       make(chan struct{}),
 	}
 	c.resetState()
-	go c.read()
+	adopted.Start(receiver{c}, 0)
 	return c, nil
 }
 

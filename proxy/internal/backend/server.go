@@ -26,12 +26,7 @@ func (s server) dial(ctx context.Context) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	transport, err := socket.NewTransport(conn)
-	if err != nil {
-		_ = conn.Close()
-		return nil, err
-	}
-	return transport, nil
+	return socket.NewTransport(conn), nil
 }
 
 // cancel returns nil once the server has signalled the backend, which it shows by closing.

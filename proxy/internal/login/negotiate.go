@@ -6,6 +6,7 @@ package login
 import (
 	"crypto/tls"
 	"net"
+	"time"
 
 	"axiomdb/proxy/internal/refusal"
 	"axiomdb/proxy/internal/socket"
@@ -14,6 +15,8 @@ import (
 
 // tlsHandshake is the first byte of TLS. No packet that is short enough starts with it.
 const tlsHandshake = 0x16
+
+const closePatience = 100 * time.Millisecond
 
 // Conn is a client that has not finished logging in.
 type Conn struct {
@@ -105,10 +108,14 @@ func (c *Conn) Refuse(r *refusal.Error) {
 }
 
 // Close ends a login that did not succeed.
-func (c *Conn) Close() { socket.Relay(c.stream).Close() }
+func (c *Conn) Close() {
+	// Ending TLS properly takes a write, which waits if the client does not read.
+	defer time.AfterFunc(closePatience, func() { _ = c.transport.Close() }).Stop()
+	_ = c.stream.Close()
+}
 
-// Relay hands the connection over. The login must not be used afterwards, but for Greeting.
-func (c *Conn) Relay() *socket.Conn { return socket.Relay(c.stream) }
+// Relay hands the connection over. Unless that fails, the login must not be used afterwards, but for Greeting.
+func (c *Conn) Relay(loops *socket.Loops) (*socket.Conn, error) { return loops.Adopt(c.stream) }
 
 // Greeting returns the last messages of a login that succeeded.
 func (c *Conn) Greeting(parameters map[string]string, key wire.CancelKey) []byte {

@@ -27,6 +27,7 @@ type Borrower struct {
 	since    time.Time
 	wantsNew bool
 	last     *backend.Conn // guarded by the pool's mu
+	request  request
 }
 
 // Borrower is for a client that logs in now.
@@ -40,8 +41,10 @@ func (b *Borrower) fits(conn *backend.Conn, exact bool) bool {
 	return !b.wantsNew && conn.Usable() && conn.Settings.Family == b.settings.Family && (!exact || conn.Settings.Name == b.settings.Name)
 }
 
-// InsistOnNew makes the next backend one that no client has used.
-func (b *Borrower) InsistOnNew() { b.wantsNew = true }
+// trusts reports whether the client can use a backend that fits without a check.
+func (b *Borrower) trusts(conn *backend.Conn) bool {
+	return b.mode == Transaction && conn.VerifiedSince(b.since)
+}
 
 // OthersWait reports whether clients are queueing for a backend.
 func (b *Borrower) OthersWait() bool { return b.pool.Stats().Waiting > 0 }
@@ -52,10 +55,10 @@ func (b *Borrower) TryAcquire(exact bool) (conn *backend.Conn, full bool) {
 	p := b.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.waiters.Len() > 0 || p.held >= p.size {
+	if p.waiters.length > 0 || p.held >= p.size {
 		return nil, true
 	}
-	if i := p.bestIdle(b, exact); b.mode == Transaction && i >= 0 && p.idle[i].conn.VerifiedSince(b.since) {
+	if i := p.bestIdle(b, exact); i >= 0 && b.trusts(p.idle[i].conn) {
 		b.last = p.takeIdle(i)
 		return b.last, false
 	}
@@ -66,11 +69,29 @@ func (b *Borrower) TryAcquire(exact bool) (conn *backend.Conn, full bool) {
 // and outside transaction mode it is as a fresh login would find it.
 // The error is a refusal, or the cause of ctx.
 func (b *Borrower) Acquire(ctx context.Context, exact bool) (*backend.Conn, error) {
-	conn, err := b.pool.awaitPlace(ctx, b, exact)
-	if err != nil {
+	p := b.pool
+	var idle *backend.Conn
+	served := make(chan error, 1)
+	w := &waiter{Borrower: b, exact: exact, served: func(conn *backend.Conn, err error) {
+		idle = conn
+		served <- err
+	}}
+	p.mu.Lock()
+	p.enqueue(w)
+	p.mu.Unlock()
+	defer context.AfterFunc(ctx, func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if errors.Is(ctx.Err(), context.Canceled) {
+			p.dismiss(w, context.Cause(ctx))
+		} else {
+			p.dismiss(w, p.timeout(time.Since(w.since).Round(100*time.Millisecond)))
+		}
+	})()
+	if err := <-served; err != nil {
 		return nil, err
 	}
-	return b.fill(ctx, conn, exact)
+	return b.fill(ctx, idle, exact)
 }
 
 // fill makes sure that a held place has a good backend. On an error the place is free again.
@@ -104,7 +125,7 @@ func (b *Borrower) fill(ctx context.Context, conn *backend.Conn, exact bool) (*b
 
 func (b *Borrower) verify(conn *backend.Conn) bool {
 	if b.mode == Transaction {
-		return conn.VerifiedSince(b.since) || conn.VerifyDefaults()
+		return b.trusts(conn) || conn.VerifyDefaults()
 	}
 	return conn.VerifyFresh()
 }

@@ -157,7 +157,7 @@ func (p *Pool) retry() int {
 	if p.dispatch(); !p.hungry {
 		return 0
 	}
-	return min(p.waiters.Len(), p.size-p.held)
+	return min(p.waiters.length, p.size-p.held)
 }
 
 // oldestIdle takes out the backend that has been idle longest, and returns what

@@ -1,60 +1,43 @@
 package pool
 
 import (
-	"container/list"
-	"context"
-	"errors"
 	"slices"
-	"time"
 
 	"axiomdb/proxy/internal/backend"
-	"axiomdb/proxy/internal/refusal"
 )
 
 // lookAhead is how far behind the first waiting client a better user of a backend is sought.
 const lookAhead = 64
 
-// waiter is a client in the queue. It is granted a place, with the idle backend that had it or nil.
-type waiter struct {
-	*Borrower
-	exact      bool
-	passedOver int
-	granted    chan *backend.Conn
-}
-
 // dispatch serves waiting clients in order. The caller holds mu.
 func (p *Pool) dispatch() {
-	for p.waiters.Len() > 0 {
-		element := p.nextWaiter()
-		w := element.Value.(*waiter)
+	for p.waiters.length > 0 && p.held < p.size {
+		w := p.nextWaiter()
 		conn, ok := p.takePlace(w.Borrower, w.exact)
 		if !ok {
 			return
 		}
-		p.waiters.Remove(element)
-		w.granted <- conn
+		p.serve(w, conn, nil)
 	}
 }
 
 // nextWaiter is the first, with one exception. If serving it would mean replacing a backend
 // that a later transaction can use as it is, that one goes ahead, a bounded number of times.
 // Otherwise two applications with different startup parameters would do little but reconnect.
-func (p *Pool) nextWaiter() *list.Element {
-	first := p.waiters.Front()
-	head := first.Value.(*waiter)
+func (p *Pool) nextWaiter() *waiter {
+	head := p.waiters.first
 	mayGrow := p.held+len(p.idle) < p.size && !p.hungry
 	if len(p.idle) == 0 || mayGrow || head.passedOver >= 2*p.size || p.bestIdle(head.Borrower, head.exact) >= 0 {
-		return first
+		return head
 	}
-	element := first.Next()
-	for range min(lookAhead, p.waiters.Len()-1) {
-		if w := element.Value.(*waiter); w.mode == Transaction && p.bestIdle(w.Borrower, w.exact) >= 0 {
+	w := head
+	for range min(lookAhead, p.waiters.length-1) {
+		if w = w.next; w.mode == Transaction && p.bestIdle(w.Borrower, w.exact) >= 0 {
 			head.passedOver++
-			return element
+			return w
 		}
-		element = element.Next()
 	}
-	return first
+	return head
 }
 
 // takePlace prefers an idle backend that fits, then a new place, then an idle one to replace.
@@ -102,41 +85,4 @@ func (p *Pool) bestIdle(b *Borrower, exact bool) int {
 		}
 	}
 	return best
-}
-
-func (p *Pool) awaitPlace(ctx context.Context, b *Borrower, exact bool) (*backend.Conn, error) {
-	w := &waiter{Borrower: b, exact: exact, granted: make(chan *backend.Conn, 1)}
-	p.mu.Lock()
-	element := p.waiters.PushBack(w)
-	p.dispatch()
-	p.mu.Unlock()
-
-	started := time.Now()
-	limit := time.NewTimer(p.waitLimit)
-	defer limit.Stop()
-	waited := p.waitLimit
-	select {
-	case conn := <-w.granted:
-		return conn, nil
-	case <-limit.C:
-	case <-ctx.Done():
-		waited = time.Since(started).Round(100 * time.Millisecond)
-	}
-
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	select {
-	case conn := <-w.granted:
-		return conn, nil
-	default:
-		p.waiters.Remove(element)
-		p.dispatch()
-	}
-	switch {
-	case errors.Is(ctx.Err(), context.Canceled):
-		return nil, context.Cause(ctx)
-	case p.held < p.size:
-		return nil, refusal.ClusterBusy(waited, p.budget.Size())
-	}
-	return nil, refusal.WaitTimeout(waited, p.size)
 }

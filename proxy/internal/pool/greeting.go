@@ -62,7 +62,7 @@ func (b *Borrower) Greeting(ctx context.Context) (Greeting, error) {
 func (p *Pool) tryPlace(b *Borrower) (*backend.Conn, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.waiters.Len() > 0 {
+	if p.waiters.length > 0 {
 		return nil, false
 	}
 	return p.takePlace(b, true)

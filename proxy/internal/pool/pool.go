@@ -7,7 +7,6 @@
 package pool
 
 import (
-	"container/list"
 	"slices"
 	"sync"
 	"time"
@@ -32,11 +31,11 @@ type Pool struct {
 	size      int
 	held      int           // places that clients have: in use, being opened, cleaned or closed
 	idle      []idleBackend // least recently used first
-	waiters   list.List     // of *waiter
-	hungry    bool          // the budget has refused a place, and will say when to ask again
-	lastKept  time.Time     // when a backend last came back
-	yieldTo   *Pool         // gets the place of the next one that does
-	gift      bool          // the budget already counts one more place for this pool
+	waiters   queue
+	hungry    bool      // the budget has refused a place, and will say when to ask again
+	lastKept  time.Time // when a backend last came back
+	yieldTo   *Pool     // gets the place of the next one that does
+	gift      bool      // the budget already counts one more place for this pool
 	open      map[*backend.Conn]struct{}
 	greetings map[unique.Handle[string]]Greeting
 }
@@ -76,7 +75,7 @@ func (p *Pool) Configure(target backend.Target, size int) {
 func (p *Pool) Stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return Stats{Active: p.held, Idle: len(p.idle), Waiting: p.waiters.Len()}
+	return Stats{Active: p.held, Idle: len(p.idle), Waiting: p.waiters.length}
 }
 
 // Trim takes out the idle backends that are dead, beyond the size or unused since

@@ -15,6 +15,7 @@ import (
 
 	"axiomdb/netpolicy"
 	"axiomdb/proxy/internal/session"
+	"axiomdb/proxy/internal/socket"
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -49,6 +50,9 @@ func From(err error) *Error {
 	}
 	if settings, ok := errors.AsType[*session.SettingsError](err); ok {
 		return SettingsLost(settings.Cause)
+	}
+	if errors.Is(err, socket.ErrPanic) {
+		return Internal(err)
 	}
 	if errors.Is(err, session.ErrLost) || errors.Is(err, wire.ErrMalformed) || errors.Is(err, wire.ErrLength) {
 		return Protocol(err.Error())

@@ -1,11 +1,8 @@
 package relay
 
 import (
-	"context"
 	"errors"
-	"io"
 	"maps"
-	"time"
 
 	"axiomdb/proxy/internal/backend"
 	"axiomdb/proxy/internal/pool"
@@ -16,62 +13,73 @@ import (
 var errCancelled = errors.New("the request was cancelled")
 
 // findBackend deals with the request at the start of chunk, and returns what is left to relay.
-func (c *Client) findBackend(chunk []byte, exact bool) ([]byte, error) {
-	// The last backend's goroutine may still be sending its answers, and giving it back.
+// After wait it is called again for the same request.
+func (c *Client) findBackend(chunk []byte, exact bool) (rest []byte, wait bool, err error) {
+	if c.queued { // Only this loop writes it.
+		wait, err = c.collectBackend(chunk[0])
+		return chunk, wait, err
+	}
+	// The last backend's loop may still be sending its answers, and giving it back.
 	c.output.Lock()
+	if c.Conn.Backlogged() {
+		// A client that does not read its answers must not pile up more.
+		c.output.Unlock()
+		return chunk, true, nil
+	}
 	conn, full := c.Borrower.TryAcquire(exact)
 	c.output.Unlock()
-
-	if full {
-		c.mu.Lock()
-		reply, taken := c.machine.AnswerAlone(chunk)
-		c.mu.Unlock()
-		if taken > 0 {
-			return chunk[taken:], c.reply(reply)
-		}
-	}
 	if conn != nil {
 		c.WaitTime.Observe(0)
-		return chunk, c.attach(conn)
+		return chunk, false, c.attach(conn)
 	}
-	conn, err := c.acquire(exact)
-	if errors.Is(err, errCancelled) {
-		c.mu.Lock()
-		c.machine.Abandon(chunk[0])
-		c.mu.Unlock()
-		return chunk, c.reply(wire.AppendError(nil, refusal.Cancelled().Response))
+
+	reply, taken, err := c.answerOrQueue(chunk, exact, full)
+	if taken > 0 {
+		return chunk[taken:], false, c.reply(reply)
 	}
-	if err != nil {
-		return nil, err
-	}
-	return chunk, c.attach(conn)
+	return chunk, true, err
 }
 
-func (c *Client) acquire(exact bool) (*backend.Conn, error) {
-	ctx, stop := context.WithCancelCause(context.Background())
-	defer stop(nil)
-	if !c.setWaiting(stop) {
-		return nil, errEnding
-	}
-	started := time.Now()
-	stopWatching := c.Conn.WatchForHangUp(func() { stop(io.EOF) })
-	conn, err := c.Borrower.Acquire(ctx, exact)
-	stopWatching()
-	c.setWaiting(nil)
-	c.WaitTime.Observe(time.Since(started).Seconds())
-	if err == nil && ctx.Err() != nil {
-		c.Borrower.GiveBack(conn)
-		return nil, context.Cause(ctx)
-	}
-	return conn, err
-}
-
-func (c *Client) setWaiting(stop context.CancelCauseFunc) (alive bool) {
+func (c *Client) answerOrQueue(chunk []byte, exact, full bool) (reply []byte, taken int, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.stopWaiting = stop
+	if c.ending {
+		return nil, 0, errEnding
+	}
+	if full {
+		if reply, taken = c.machine.AnswerAlone(chunk); taken > 0 {
+			return reply, taken, nil
+		}
+	}
+	c.queued = true
+	c.Borrower.Request(exact)
 	c.signalProgress()
-	return !c.ending
+	return nil, 0, nil
+}
+
+// collectBackend takes the pool's answer for a request of this type, if it has come.
+func (c *Client) collectBackend(messageType byte) (wait bool, err error) {
+	if !c.Borrower.Answered() {
+		return true, nil
+	}
+	conn, waited, err := c.Borrower.Answer()
+	c.WaitTime.Observe(waited.Seconds())
+
+	c.mu.Lock()
+	cancelled := c.withdrawn && (err == nil || errors.Is(err, errCancelled))
+	if c.queued, c.withdrawn = false, false; cancelled {
+		c.machine.Abandon(messageType)
+	}
+	c.mu.Unlock()
+
+	switch {
+	case cancelled:
+		c.giveBack(conn)
+		return false, c.reply(wire.AppendError(nil, refusal.Cancelled().Response))
+	case err != nil:
+		return false, err
+	}
+	return false, c.attach(conn)
 }
 
 func (c *Client) attach(conn *backend.Conn) (err error) {

@@ -1,12 +1,12 @@
 // Package relay carries one logged-in client's session between its socket and its backends.
 //
-// Two goroutines meet in a Client: its own, which reads the client and writes to
-// the backend, and the backend's, which does the reverse. Each blocks when its
-// destination is full. Whichever is the last to finish with a transaction gives the backend back.
+// Two loops can meet in a Client: its own socket's, which reads the client and writes
+// to the backend, and the backend's, which does the reverse. Neither waits: a request
+// that cannot go on is kept, and the client is not read until it can. Whichever
+// side is the last to finish with a transaction gives the backend back.
 package relay
 
 import (
-	"context"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -33,36 +33,44 @@ type Config struct {
 	WaitTime, TransactionTime prometheus.Observer
 }
 
-// Client is one session. Run it once; the other exported methods are safe at any time.
+// Client is one session. Start it once; the other exported methods are safe at any time.
 type Client struct {
 	Config
 	started   time.Time
-	leftover  []byte       // the start of a message, which the machine must see more of; the client's goroutine's
+	hooks     Hooks
 	idleSince atomic.Int64 // nanoseconds after started, inside a transaction; 0 otherwise
+
+	// Owned by the client's loop.
+	leftover []byte       // requests that wait, or the start of a message that the machine must see more of
+	need     session.Need // what they wait for
+	retried  bool         // they have had a second backend
 
 	// output orders all that goes to the client, also from one backend and the next. Take it before mu.
 	output sync.Mutex
 
-	mu              sync.Mutex // never held while waiting for a peer
+	mu              sync.Mutex
 	machine         *session.Machine
 	backend         *backend.Conn
-	busy            bool                    // the client's goroutine is at work, so the backend stays
-	cancels         int                     // on their way to the backend, which stays for them too
-	pipeliningSince time.Duration           // when it first sent a request on this backend ahead of an answer, after started
-	began           time.Duration           // the open transaction, after started; 0 for none
-	stopWaiting     context.CancelCauseFunc // set while the client waits for a backend
-	progress        chan struct{}           // set while someone waits for any of this to change
+	busy            bool          // requests are being relayed or wait, so the backend stays
+	cancels         int           // on their way to the backend, which stays for them too
+	pipeliningSince time.Duration // when it first sent a request on this backend ahead of an answer, after started
+	began           time.Duration // the open transaction, after started; 0 for none
+	queued          bool          // the client waits for a backend
+	withdrawn       bool          // and has cancelled that
+	awaitsAnswers   bool          // its socket is to be woken when the backend has given them
+	progress        chan struct{} // set while someone waits for any of this to change
 	ending          bool
 	reason          *refusal.Error // the client's last message; nil for none
 	whenIdle        *refusal.Error // the reason to end with at the next idle moment
 	backendGone     bool
 }
 
-// errEnding stops the client's pump when the reason is already recorded.
+// errEnding stops the client's socket when the reason is already recorded.
 var errEnding = errors.New("the session is ending")
 
 // New returns a session that has no backend yet.
 func New(config Config) *Client {
+	config.Borrower.Notify(config.Conn.Wake)
 	return &Client{Config: config, machine: session.New(config.Session), started: time.Now()}
 }
 
@@ -78,7 +86,7 @@ func (c *Client) Status() Status {
 	defer c.mu.Unlock()
 	status := Status{State: "idle", Pin: c.machine.Pin()}
 	switch {
-	case c.stopWaiting != nil:
+	case c.queued:
 		status.State = "waiting"
 	case c.machine.Running():
 		status.State = "active"
@@ -124,8 +132,9 @@ func (c *Client) Cancel() {
 	// While the gateway readies a backend, the client's request is still to come.
 	c.await(time.After(lingerTime), func() bool {
 		switch {
-		case c.stopWaiting != nil:
-			c.stopWaiting(errCancelled)
+		case c.queued:
+			c.withdrawn = true
+			c.Borrower.Withdraw(errCancelled)
 		case c.backend != nil && c.machine.Running() && !c.machine.RunningOwn():
 			c.cancels++
 			cancel = c.backend.PrepareCancel()
@@ -164,8 +173,7 @@ func (c *Client) rest() (spare *backend.Conn) {
 		return c.detach()
 	}
 	if len(send) > 0 {
-		// The backend is idle, so this cannot block. If it fails, its reader finds it gone.
-		_ = c.backend.Send(send, nil)
+		_ = c.backend.Send(send, nil) // If this fails, its loop finds the backend gone.
 	}
 	return nil
 }
@@ -219,5 +227,5 @@ func (c *Client) signalProgress() {
 func (c *Client) reply(messages []byte) error {
 	c.output.Lock()
 	defer c.output.Unlock()
-	return c.Conn.Send(messages)
+	return c.Conn.Send(messages, nil)
 }

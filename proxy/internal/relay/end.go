@@ -2,8 +2,6 @@ package relay
 
 import (
 	"errors"
-	"fmt"
-	"runtime/debug"
 	"time"
 
 	"axiomdb/proxy/internal/backend"
@@ -16,19 +14,36 @@ import (
 // a goodbye, for the end of a message, and for the client to take its last bytes.
 const lingerTime = time.Second
 
-// Run sends the login's greeting and relays until the session ends. own is the
-// client's backend, or nil if it takes one at its first message.
-//
-// Run calls closing just before it closes the client's socket, with what the gateway
-// told the client, if anything. It returns when the backend is back in its pool.
-func (c *Client) Run(greeting []byte, own *backend.Conn, closing func(reason *refusal.Error)) {
+// hangUpGrace is how long the last requests of a client that has hung up may wait to go on.
+const hangUpGrace = 250 * time.Millisecond
+
+// Hooks are called at the end of a session, on a goroutine of its own.
+type Hooks struct {
+	// Closing comes just before the client's socket is closed, with what the gateway told the client, if anything.
+	Closing func(reason *refusal.Error)
+	// Finished comes last, when the backend is back in its pool.
+	Finished func()
+}
+
+// Start sends the login's greeting and has the client's loop relay until the session
+// ends. own is the client's backend, or nil if it takes one at its first message.
+func (c *Client) Start(greeting []byte, own *backend.Conn, hooks Hooks) {
+	c.hooks = hooks
 	err := c.reply(greeting)
 	if own != nil {
 		err = errors.Join(err, c.attach(own))
 	}
-	if err == nil {
-		err = c.pump()
+	if err != nil {
+		c.End(nil)
 	}
+	c.Conn.Start(fromClient{c}, hangUpGrace)
+}
+
+func (c fromClient) Stopped(err error) { go c.finish(err) }
+
+func (c *Client) finish(err error) {
+	defer c.hooks.Finished()
+	defer c.Borrower.Leave()
 	c.mu.Lock()
 	c.busy = false
 	c.mu.Unlock()
@@ -51,20 +66,20 @@ func (c *Client) Run(greeting []byte, own *backend.Conn, closing func(reason *re
 		lastWords = wire.AppendFatal(nil, reason.Response)
 	}
 	_ = c.reply(lastWords) // It also waits for a backend that is still sending its last answers.
-	closing(reason)
+	_ = c.Conn.Drain(lingerTime)
+	c.hooks.Closing(reason)
 	c.Conn.Close()
 
 	switch {
 	case conn == nil:
 	case settled && conn.Usable():
-		conn.SetSendDeadline(time.Time{})
 		c.Borrower.Release(conn, inTransaction)
 	default:
 		c.Borrower.Discard(conn)
 	}
 }
 
-// windDown ends the session after its pump has stopped with err.
+// windDown ends the session after its socket has stopped with err.
 func (c *Client) windDown(err error) {
 	linger := func(condition func() bool) {
 		c.await(time.After(lingerTime), func() bool { return c.backend == nil || c.backendGone || condition() })
@@ -84,15 +99,6 @@ func (c *Client) windDown(err error) {
 	linger(func() bool { return c.reason == nil || c.machine.BetweenResponses() })
 }
 
-func (c *Client) pump() (err error) {
-	defer func() {
-		if panicked := recover(); panicked != nil {
-			err = refusal.Internal(fmt.Errorf("panic: %v\n%s", panicked, debug.Stack()))
-		}
-	}()
-	return c.Conn.Pump(fromClient{c})
-}
-
 // End closes the session, telling the client why unless reason is nil. The first call counts.
 func (c *Client) End(reason *refusal.Error) {
 	c.mu.Lock()
@@ -109,12 +115,12 @@ func (c *Client) EndWhenIdle(reason *refusal.Error) {
 }
 
 func (c *Client) endIfIdle() {
-	if c.whenIdle != nil && c.machine.Idle() && (!c.busy || c.stopWaiting != nil) {
+	if c.whenIdle != nil && c.machine.Idle() && (!c.busy || c.queued) {
 		c.end(c.whenIdle)
 	}
 }
 
-// end unblocks both goroutines, wherever they are. The caller holds mu.
+// end stops the requests, and the responses at the end of a message. The caller holds mu.
 func (c *Client) end(reason *refusal.Error) {
 	if c.ending {
 		return
@@ -122,13 +128,8 @@ func (c *Client) end(reason *refusal.Error) {
 	c.ending, c.reason = true, reason
 	c.machine.StopForwarding()
 	c.Conn.Interrupt()
-	deadline := time.Now().Add(lingerTime)
-	c.Conn.SetSendDeadline(deadline.Add(lingerTime))
-	if c.backend != nil {
-		c.backend.SetSendDeadline(deadline)
-	}
-	if c.stopWaiting != nil {
-		c.stopWaiting(errEnding)
+	if c.queued {
+		c.Borrower.Withdraw(errEnding)
 	}
 	c.signalProgress()
 }

@@ -2,7 +2,6 @@ package relay
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"axiomdb/proxy/internal/backend"
@@ -14,25 +13,34 @@ var errBackendRefusedBytes = errors.New("the backend takes no more bytes")
 // fromClient is the Client as the receiver of its own socket.
 type fromClient struct{ *Client }
 
-func (c fromClient) Receive(chunk []byte) (settled bool, err error) {
+func (c fromClient) Receive(chunk []byte) (wait bool, err error) {
 	c.Meter.BytesIn.Add(uint64(len(chunk)))
-	if c.leftover != nil {
-		chunk = append(c.leftover, chunk...)
+	continued := len(c.leftover) > 0
+	if continued {
+		c.leftover = append(c.leftover, chunk...)
+		chunk = c.leftover
 	}
-	rest, err := c.relayRequests(chunk)
-	if c.leftover != nil && len(rest) == len(chunk) {
-		c.leftover = chunk
-	} else if c.leftover = nil; len(rest) > 0 {
-		c.leftover = slices.Clone(rest)
+	rest, wait, err := c.relayRequests(chunk)
+	switch {
+	case len(rest) == 0 && cap(c.leftover) > keptLeftover:
+		c.leftover = nil
+	case len(rest) > keptLeftover && continued:
+		c.leftover = rest // Moving it for every wait would take quadratic time.
+	default:
+		c.leftover = append(c.leftover[:0], rest...)
 	}
 
-	if err == nil {
+	if err == nil && !wait {
+		c.retried = false
 		c.pause()
 	}
-	return false, err
+	return wait, err
 }
 
-// pause ends the client's goroutine's claim on the backend.
+// keptLeftover is the largest buffer that a client keeps for its next wait.
+const keptLeftover = 1 << 10
+
+// pause ends the requests' claim on the backend.
 func (c *Client) pause() {
 	c.mu.Lock()
 	c.busy = false
@@ -41,56 +49,58 @@ func (c *Client) pause() {
 	c.giveBack(spare)
 }
 
-// relayRequests returns the end of chunk if that is too little of a message to go on.
-func (c *Client) relayRequests(chunk []byte) (rest []byte, err error) {
-	retried := false
-	for len(chunk) > 0 {
-		step, conn, err := c.step(chunk)
-		chunk = chunk[step.Taken:]
-		if len(step.Forward) > 0 && conn.Send(step.Forward, c.Conn) != nil {
-			return nil, errBackendRefusedBytes
-		}
-		if err == nil && step.Reply != nil {
-			err = c.reply(step.Reply)
-		}
-		if _, refused := errors.AsType[*session.SettingsError](err); refused && !retried {
-			// The fault may lie in what earlier clients did to this backend.
-			if retried = true; c.replaceBackend() {
-				continue
+// relayRequests returns the end of chunk if that has to wait, or is too little of a message to go on.
+func (c *Client) relayRequests(chunk []byte) (rest []byte, wait bool, err error) {
+	for len(chunk) > 0 && !wait && err == nil {
+		switch c.need {
+		case session.Nothing:
+			chunk, err = c.relaySome(chunk)
+			continue
+		case session.MoreBytes:
+			c.need = session.Nothing
+			return chunk, false, nil
+		case session.AnyBackend, session.ExactBackend:
+			chunk, wait, err = c.findBackend(chunk, c.need == session.ExactBackend)
+		case session.AwaitAnswers, session.AwaitRest:
+			if wait = c.awaitAnswers(); !wait && c.need == session.AwaitRest {
+				c.pause()
 			}
 		}
-		if err != nil {
-			return nil, err
-		}
-		switch step.Need {
-		case session.MoreBytes:
-			return chunk, nil
-		case session.AnyBackend, session.ExactBackend:
-			chunk, err = c.findBackend(chunk, step.Need == session.ExactBackend)
-		case session.AwaitAnswers:
-			c.awaitBackend(c.machine.Drained)
-		case session.AwaitRest:
-			c.awaitBackend(c.machine.Drained)
-			c.pause()
-		}
-		if err != nil {
-			return nil, err
+		if !wait {
+			c.need = session.Nothing
 		}
 	}
-	return nil, nil
+	return chunk, wait, err
+}
+
+// relaySome goes on until the machine has a need.
+func (c *Client) relaySome(chunk []byte) (rest []byte, err error) {
+	step, conn, err := c.step(chunk)
+	rest, c.need = chunk[step.Taken:], step.Need
+	if len(step.Forward) > 0 && conn.Send(step.Forward, c.Conn) != nil {
+		return nil, errBackendRefusedBytes
+	}
+	if err == nil && step.Reply != nil {
+		err = c.reply(step.Reply)
+	}
+	if _, refused := errors.AsType[*session.SettingsError](err); refused && !c.retried {
+		// The fault may lie in what earlier clients did to this backend.
+		if c.retried = true; c.replaceBackend() {
+			return rest, nil
+		}
+	}
+	return rest, err
 }
 
 func (c *Client) step(chunk []byte) (session.Step, *backend.Conn, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.busy && c.machine.Resting() {
-		// The backend may be about to go back. Staying on it would jump the queue.
-		c.mu.Unlock()
-		c.awaitBackend(func() bool { return !c.machine.Resting() })
-		c.mu.Lock()
-	}
 	if c.ending {
 		return session.Step{}, nil, errEnding
+	}
+	if !c.busy && c.machine.Resting() {
+		// The backend may be about to go back. Staying on it would jump the queue.
+		return session.Step{Need: session.AwaitAnswers}, nil, nil
 	}
 	if !c.busy && c.Session.Shared != nil && c.machine.Running() {
 		c.takeTurns()
@@ -115,10 +125,12 @@ func (c *Client) takeTurns() {
 	}
 }
 
-// awaitBackend waits, without reading the client, until condition holds or the session ends.
-func (c *Client) awaitBackend(condition func() bool) {
-	defer c.Conn.WatchForHangUp(func() { c.End(nil) })()
-	c.await(nil, func() bool { return c.ending || condition() })
+// awaitAnswers reports whether the backend still owes any. The socket is then woken when it does not.
+func (c *Client) awaitAnswers() (wait bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.awaitsAnswers = !c.machine.Drained()
+	return c.awaitsAnswers
 }
 
 // replaceBackend drops the client's backend, unless the client has state on it.
@@ -131,7 +143,6 @@ func (c *Client) replaceBackend() bool {
 	conn := c.detach()
 	c.mu.Unlock()
 	conn.Detach()
-	c.Borrower.Discard(conn)
-	c.Borrower.InsistOnNew()
+	c.Borrower.Replace(conn)
 	return true
 }

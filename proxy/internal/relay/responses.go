@@ -11,28 +11,26 @@ import (
 // fromBackend is the Client as the listener of its backend.
 type fromBackend struct{ *Client }
 
-func (c fromBackend) FromBackend(conn *backend.Conn, chunk []byte) (settled bool) {
+func (c fromBackend) FromBackend(conn *backend.Conn, chunk []byte) {
 	c.output.Lock()
 	defer c.output.Unlock()
-	forward, settled, done := c.trackResponses(conn, chunk)
+	forward, done := c.trackResponses(conn, chunk)
 	c.Meter.BytesOut.Add(uint64(len(forward)))
-	if c.Conn.Send(forward) != nil {
+	if c.Conn.Send(forward, conn.Socket()) != nil {
 		c.End(nil)
 	}
-	// Only now, or the next client would wait while this one's socket is full.
 	if done {
 		conn.DetachFromListener()
 		c.Borrower.GiveBack(conn)
 	}
-	return settled
 }
 
-func (c *Client) trackResponses(conn *backend.Conn, chunk []byte) (forward []byte, settled, done bool) {
+func (c *Client) trackResponses(conn *backend.Conn, chunk []byte) (forward []byte, done bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if conn != c.backend {
 		conn.Spoil() // It is idle and on its way back, and speaks only to say that it is ending.
-		return nil, false, false
+		return nil, false
 	}
 	forward, transactions, err := c.machine.FromBackend(chunk)
 	if transactions > 0 {
@@ -41,8 +39,12 @@ func (c *Client) trackResponses(conn *backend.Conn, chunk []byte) (forward []byt
 	if err != nil {
 		c.end(cmp.Or(refusal.From(err), refusal.Internal(err)))
 	}
-	settled = c.machine.Settled()
-	return forward, settled, c.rest() != nil
+	done = c.rest() != nil
+	if c.awaitsAnswers && c.machine.Drained() {
+		c.awaitsAnswers = false
+		c.Conn.Wake()
+	}
+	return forward, done
 }
 
 // countTransactions times those of one pipeline from the end of the last, as one.

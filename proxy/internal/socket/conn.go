@@ -2,142 +2,142 @@ package socket
 
 import (
 	"crypto/tls"
+	"fmt"
 	"net"
-	"slices"
+	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
-// MaxRecord is the most plaintext in one TLS record. libpq's asynchronous
-// clients hang for good on larger ones, which PostgreSQL never sends.
-const MaxRecord = 8 << 10
-
-// Conn is a connection in relay mode. One goroutine runs Pump, and one at a
-// time may Send. The other methods are safe at any time unless they say otherwise.
+// Conn is a connection that a loop serves. Its methods are safe at any time, and only Drain waits.
 type Conn struct {
-	transport   *Transport
-	tls         *tls.Conn // nil for plaintext
-	interrupted atomic.Bool
+	loop      *loop
+	fd        int // only the loop closes it, so no call can reach another socket that has its number
+	transport *Transport
+	tls       *tls.Conn // nil for plaintext
 
-	// Owned by Pump.
-	reader   reader
-	receiver Receiver
-	stopped  error
+	flags      atomic.Uint32
+	posted     atomic.Bool
+	nextPosted *Conn
+
+	// Set by Start.
+	receiver    Receiver
+	hangUpGrace time.Duration
+
+	// Owned by the loop.
+	watched    interest
+	readable   bool      // the last read may have left something
+	readErr    error     // it comes after the bytes that were read before it
+	waiting    bool      // the receiver takes no bytes for now
+	stuckSince time.Time // when a peer that has hung up was first left unread
+	stopped    bool
+
+	mu         sync.Mutex // also covers tls, which writes from inside Read
+	backlog    []byte     // what the socket has yet to take
+	store      *buffer    // under the backlog
+	collecting bool       // records gather in the backlog, for one write
+	stalling   *Conn      // is not read until the backlog has gone
+	drained    chan struct{}
+	sendErr    error
 }
 
-// Relay ends the blocking phase of stream: a Transport, or a *tls.Conn over one.
-func Relay(stream net.Conn) *Conn {
-	c := &Conn{}
+// The flags.
+const (
+	started     uint32 = 1 << iota
+	stalled            // another connection has a backlog of its bytes
+	backlogged         // it has a backlog itself
+	hungUp             // the peer will send no more, though bytes may be unread
+	interrupted        // by Interrupt
+	closed             // by Close
+)
+
+func (c *Conn) has(flag uint32) bool { return c.flags.Load()&flag != 0 }
+
+// Adopt ends the blocking phase of stream: a Transport, or a *tls.Conn over one.
+// Unless it fails, only the Conn may be used afterwards, and it must be closed.
+func (ls *Loops) Adopt(stream net.Conn) (*Conn, error) {
+	c := &Conn{loop: ls.pick(), readable: true} // The last read of the login may have brought more than the login.
 	if secure, ok := stream.(*tls.Conn); ok {
 		c.tls, stream = secure, secure.NetConn()
 	}
 	c.transport = stream.(*Transport)
-	c.transport.relaying = true
-	_ = c.transport.SetDeadline(time.Time{}) // On a closed socket Pump reports the error.
-	_ = c.transport.raw.Control(c.reader.prepare)
-	return c
-}
-
-// Send writes all of p, in one system call for each 64 KiB while the peer keeps up.
-func (c *Conn) Send(p []byte) error {
-	switch {
-	case len(p) == 0:
-		return nil
-	case c.tls == nil:
-		_, err := c.transport.Write(p)
-		return err
-	case len(p) <= MaxRecord:
-		_, err := c.tls.Write(p)
-		return err
+	var err error
+	if c.fd, err = duplicate(c.transport.Conn); err != nil {
+		return nil, fmt.Errorf("take over socket: %w", err)
 	}
-	buf := buffers.Get().(*buffer)
-	defer buffers.Put(buf)
-	for batch := range slices.Chunk(p, bufferSize) {
-		c.transport.startBatch(buf)
-		sealErr := WriteRecords(c.tls, batch)
-		if err := c.transport.finishBatch(); err != nil {
-			return err
-		}
-		if sealErr != nil {
-			return sealErr
-		}
+	_ = c.transport.Close() // Or Go's own poller would wake a thread for every packet.
+	c.transport.adopted = c
+	c.Wake()
+	return c, nil
+}
+
+func duplicate(conn net.Conn) (fd int, err error) {
+	socket, ok := conn.(syscall.Conn)
+	if !ok {
+		return 0, fmt.Errorf("a %T is not a socket", conn)
 	}
-	return nil
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return 0, err
+	}
+	if gone := raw.Control(func(original uintptr) { fd, err = unix.FcntlInt(original, unix.F_DUPFD_CLOEXEC, 0) }); gone != nil {
+		return 0, gone
+	}
+	return fd, err
 }
 
-// Forward is Send for bytes that came from origin, whose reader is busy here and
-// so cannot see it hang up. If the write has to wait, that is watched for, and fails it.
-func (c *Conn) Forward(p []byte, origin *Conn) error {
-	c.transport.origin.Store(origin)
-	return c.Send(p)
+// Start passes all that the peer sends to r. Call it once.
+//
+// If the peer hangs up while it is not being read, what it sent before gets
+// hangUpGrace to move on. With zero, it gets as long as it needs.
+func (c *Conn) Start(r Receiver, hangUpGrace time.Duration) {
+	c.receiver, c.hangUpGrace = r, hangUpGrace
+	c.raise(started)
 }
 
-// WatchForHangUp calls hungUp, at most once, if the peer hangs up before stop is
-// called. It is for times when Pump is not reading, and starts no goroutine unless they last.
-func (c *Conn) WatchForHangUp(hungUp func()) (stop func()) {
-	const interval = 250 * time.Millisecond
-	stopped, finished := make(chan struct{}), make(chan struct{})
-	timer := time.AfterFunc(interval, func() {
-		defer close(finished)
-		for !c.PeerClosed() {
-			select {
-			case <-stopped:
-				return
-			case <-time.After(interval):
-			}
-		}
-		hungUp()
-	})
-	return func() {
-		if close(stopped); !timer.Stop() {
-			<-finished
-		}
+// Wake makes the loop look at the connection, and so ask a receiver that waits.
+func (c *Conn) Wake() { c.loop.post(c) }
+
+// Interrupt stops the receiver with ErrInterrupted. Sending goes on.
+func (c *Conn) Interrupt() { c.raise(interrupted) }
+
+// Unstall lets the connection be read although its bytes still wait in another's backlog.
+func (c *Conn) Unstall() {
+	if c.has(stalled) {
+		c.flags.And(^stalled)
+		c.Wake()
 	}
 }
 
-// WriteRecords writes p to a connection in pieces of at most MaxRecord.
-func WriteRecords(conn net.Conn, p []byte) error {
-	for record := range slices.Chunk(p, MaxRecord) {
-		if _, err := conn.Write(record); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// SetSendDeadline makes Send, also one that is under way, fail for good at t.
-func (c *Conn) SetSendDeadline(t time.Time) { _ = c.transport.SetWriteDeadline(t) }
-
-// Interrupt makes Pump return once its receiver does.
-func (c *Conn) Interrupt() {
-	c.interrupted.Store(true)
-	_ = c.transport.SetReadDeadline(time.Unix(1, 0))
+func (c *Conn) raise(flag uint32) {
+	c.flags.Or(flag)
+	c.Wake()
 }
 
 // PeerClosed reports whether the peer has hung up, even behind unread bytes where the system can tell.
-func (c *Conn) PeerClosed() bool {
-	closed := true
-	_ = c.transport.raw.Control(func(fd uintptr) { closed = peerClosed(fd) })
-	return closed
-}
+func (c *Conn) PeerClosed() bool { return c.has(hungUp) }
 
-// CloseWrite shows the peer the end of the stream while Pump goes on.
+// CloseWrite drops the backlog and shows the peer the end of the stream. Receiving goes on.
 func (c *Conn) CloseWrite() {
-	if half, ok := c.transport.Conn.(interface{ CloseWrite() error }); ok {
-		_ = half.CloseWrite()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.has(closed) {
+		c.fail(net.ErrClosed)
+		_ = unix.Shutdown(c.fd, unix.SHUT_WR)
 	}
 }
 
-// Close ends TLS properly if that needs no waiting, and closes the socket.
-// Pump and Send must have returned.
+// Close drops the backlog, ends TLS properly if there was none, and has the loop
+// close the socket. The receiver, if there is one, must have stopped.
 func (c *Conn) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if c.tls != nil {
-		c.transport.stopWaiting()
 		_ = c.tls.CloseWrite()
 	}
-	c.Abort()
+	c.fail(net.ErrClosed)
+	c.raise(closed)
 }
-
-// Abort closes the socket at once, failing a Send that is under way. It waits
-// for Pump's receiver, so that must not call it.
-func (c *Conn) Abort() { _ = c.transport.Close() }

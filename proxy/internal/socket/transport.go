@@ -1,62 +1,29 @@
-// Package socket moves bytes for the relay: per wake one non-blocking read and
-// one write, on Go's own poller, with no buffer held while a connection is idle.
+// Package socket moves bytes for the relay. A few event loops serve all connections:
+// for each event one read and one write, neither of which waits. An idle connection
+// has no goroutine and no buffer.
 //
 // A connection starts as a Transport, an ordinary blocking net.Conn on which
-// logins and TLS handshakes run. Relay then turns it into a Conn.
+// logins and TLS handshakes run. Loops.Adopt then turns it into a Conn.
 package socket
 
 import (
-	"errors"
-	"fmt"
 	"net"
-	"sync"
-	"sync/atomic"
-	"syscall"
-	"time"
+	"slices"
 )
 
-// bufferSize is the most that one read takes, and one write to a client gives.
-const bufferSize = 64 << 10
-
-// buffer has room for the TLS framing of bufferSize bytes.
-type buffer [bufferSize + 1024]byte
-
-var buffers = sync.Pool{New: func() any { return new(buffer) }}
+// MaxRecord is the most plaintext in one TLS record. libpq's asynchronous
+// clients hang for good on larger ones, which PostgreSQL never sends.
+const MaxRecord = 8 << 10
 
 // Transport is the net.Conn underneath crypto/tls.
 type Transport struct {
 	net.Conn
-	raw syscall.RawConn
-
-	// Owned by the goroutine that reads.
-	inbound  []byte // taken from the socket and not yet read
-	relaying bool   // Read must not touch the socket
-
-	// crypto/tls also writes from inside Read, so the reader can meet a sender here.
-	mu           sync.Mutex
-	batch        []byte // records waiting for one write; nil outside a batch
-	unsent       []byte
-	writeErr     error
-	impatient    bool
-	origin       atomic.Pointer[Conn]  // of what is being forwarded
-	stopWatching func()                // set while a write waits and its origin is watched
-	writeFunc    func(fd uintptr) bool // made once: a method value allocates
+	inbound []byte // taken from the socket and not yet read
+	adopted *Conn  // once set, it has the socket, and its mu is held in Read and Write
 }
 
 // NewTransport wraps a TCP or Unix connection.
-func NewTransport(conn net.Conn) (*Transport, error) {
-	sysConn, ok := conn.(syscall.Conn)
-	if !ok {
-		return nil, fmt.Errorf("relay over a %T: it is not a socket", conn)
-	}
-	raw, err := sysConn.SyscallConn()
-	if err != nil {
-		return nil, fmt.Errorf("reach socket: %w", err)
-	}
-	t := &Transport{Conn: conn, raw: raw}
-	t.writeFunc = t.writeUnsent
-	return t, nil
-}
+func NewTransport(conn net.Conn) *Transport { return &Transport{Conn: conn} }
 
 // Peek waits for the peer's next bytes and returns the first without taking it.
 func (t *Transport) Peek() (byte, error) {
@@ -80,7 +47,7 @@ func (t *Transport) Read(p []byte) (int, error) {
 		n := copy(p, t.inbound)
 		t.inbound = t.inbound[n:]
 		return n, nil
-	case t.relaying:
+	case t.adopted != nil:
 		return 0, wouldBlockError{}
 	default:
 		return t.Conn.Read(p)
@@ -96,72 +63,21 @@ func (wouldBlockError) Temporary() bool { return true }
 
 // Write takes all of p or fails for good, as crypto/tls requires.
 func (t *Transport) Write(p []byte) (int, error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.batch != nil {
-		t.batch = append(t.batch, p...)
-		return len(p), nil
+	if t.adopted == nil {
+		return t.Conn.Write(p)
 	}
-	err := t.write(p)
-	return len(p) - len(t.unsent), err
+	if t.adopted.write(p); t.adopted.sendErr != nil {
+		return 0, t.adopted.sendErr
+	}
+	return len(p), nil
 }
 
-// startBatch makes Write collect records in buf until finishBatch.
-func (t *Transport) startBatch(buf *buffer) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.batch = buf[:0]
-}
-
-func (t *Transport) finishBatch() error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	batch := t.batch
-	t.batch = nil
-	return t.write(batch)
-}
-
-// stopWaiting makes later writes fail rather than wait for a peer that does not read.
-func (t *Transport) stopWaiting() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.impatient = true
-}
-
-// write blocks while the peer's buffers are full. That is the relay's backpressure.
-func (t *Transport) write(p []byte) error {
-	t.unsent = p
-	if t.writeErr == nil {
-		if err := t.raw.Write(t.writeFunc); err != nil {
-			t.writeErr = err
+// WriteRecords writes p to a connection in pieces of at most MaxRecord.
+func WriteRecords(conn net.Conn, p []byte) error {
+	for record := range slices.Chunk(p, MaxRecord) {
+		if _, err := conn.Write(record); err != nil {
+			return err
 		}
 	}
-	if t.stopWatching != nil {
-		t.stopWatching()
-		t.stopWatching = nil
-	}
-	if t.writeErr == nil {
-		t.unsent = nil // Even an empty slice would keep the caller's buffer alive.
-	}
-	return t.writeErr
-}
-
-func (t *Transport) writeUnsent(fd uintptr) (done bool) {
-	for len(t.unsent) > 0 {
-		n, err := send(fd, t.unsent)
-		switch {
-		case err == nil:
-			t.unsent = t.unsent[n:]
-		case errors.Is(err, syscall.EINTR):
-		case errors.Is(err, syscall.EAGAIN) && !t.impatient:
-			if origin := t.origin.Load(); origin != nil && t.stopWatching == nil {
-				t.stopWatching = origin.WatchForHangUp(func() { _ = t.SetWriteDeadline(time.Now()) })
-			}
-			return false
-		default:
-			t.writeErr = err
-			return true
-		}
-	}
-	return true
+	return nil
 }

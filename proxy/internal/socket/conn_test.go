@@ -12,9 +12,20 @@ import (
 	"time"
 )
 
-type receiverFunc func(chunk []byte) (bool, error)
+type pumped struct {
+	receive func(chunk []byte) (wait bool, err error)
+	stopped chan error
+}
 
-func (f receiverFunc) Receive(chunk []byte) (bool, error) { return f(chunk) }
+func (p pumped) Receive(chunk []byte) (bool, error) { return p.receive(chunk) }
+func (p pumped) Stopped(err error)                  { p.stopped <- err }
+
+// pump returns what stopped the receiver.
+func pump(conn *Conn, hangUpGrace time.Duration, receive func(chunk []byte) (bool, error)) error {
+	p := pumped{receive: receive, stopped: make(chan error, 1)}
+	conn.Start(p, hangUpGrace)
+	return <-p.stopped
+}
 
 // eachNetwork runs test on a connected pair of each kind of socket.
 func eachNetwork(t *testing.T, test func(t *testing.T, conn *Conn, peer net.Conn)) {
@@ -39,11 +50,15 @@ func eachNetwork(t *testing.T, test func(t *testing.T, conn *Conn, peer net.Conn
 			if err != nil {
 				t.Fatal(err)
 			}
-			transport, err := NewTransport(accepted)
+			loops, err := StartLoops()
 			if err != nil {
 				t.Fatal(err)
 			}
-			conn := Relay(transport)
+			defer loops.Stop()
+			conn, err := loops.Adopt(NewTransport(accepted))
+			if err != nil {
+				t.Fatal(err)
+			}
 			defer conn.Close()
 			defer time.AfterFunc(30*time.Second, conn.Interrupt).Stop()
 			test(t, conn, peer)
@@ -59,10 +74,10 @@ func TestCloseThatCameWithDataIsNoticed(t *testing.T) {
 			time.Sleep(time.Millisecond)
 		}
 		var got []byte
-		err := conn.Pump(receiverFunc(func(chunk []byte) (bool, error) {
+		err := pump(conn, 0, func(chunk []byte) (bool, error) {
 			got = append(got, chunk...)
 			return false, nil
-		}))
+		})
 		if !errors.Is(err, io.EOF) || string(got) != "last words" {
 			t.Errorf("got %q, %v", got, err)
 		}
@@ -81,7 +96,7 @@ func TestEchoSurvivesFullBuffers(t *testing.T) {
 			conn.Interrupt()
 			echoed <- got
 		}()
-		err := conn.Pump(receiverFunc(func(chunk []byte) (bool, error) { return true, conn.Send(chunk) }))
+		err := pump(conn, 0, func(chunk []byte) (bool, error) { return false, conn.Send(chunk, conn) })
 		if !errors.Is(err, ErrInterrupted) || !bytes.Equal(<-echoed, sent) {
 			t.Errorf("the echo differs; the pump ended with %v", err)
 		}
@@ -93,12 +108,11 @@ func TestSendDeadlineFreesASenderFromAPeerThatDoesNotRead(t *testing.T) {
 		if conn.PeerClosed() {
 			t.Error("an open peer counts as closed")
 		}
-		conn.SetSendDeadline(time.Now().Add(50 * time.Millisecond))
-		if err := conn.Send(make([]byte, 64<<20)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		_ = conn.Send(make([]byte, 64<<20), nil)
+		if err := conn.Drain(50 * time.Millisecond); !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("got %v", err)
 		}
-		conn.SetSendDeadline(time.Time{})
-		if conn.Send([]byte("more")) == nil {
+		if conn.Send([]byte("more"), nil) == nil {
 			t.Error("bytes went out after half a message")
 		}
 	})
