@@ -27,12 +27,7 @@ func relayAllocations() map[string]int64 {
 
 	counts := map[string]int64{}
 	for _, record := range records[:count] {
-		var stack []string
-		for frames, more := runtime.CallersFrames(record.Stack()), true; more; {
-			var frame runtime.Frame
-			frame, more = frames.Next()
-			stack = append(stack, frame.Function)
-		}
+		stack := functionsOf(record.Stack())
 		in := func(prefix string) int {
 			return slices.IndexFunc(stack, func(function string) bool { return strings.HasPrefix(function, prefix) })
 		}
@@ -76,6 +71,36 @@ func testAllocations(t *testing.T, path path) {
 	relay(rounds)
 	for function, count := range relayAllocations() {
 		// The runtime itself allocates now and then, when it parks a goroutine or caches a type.
+		if grown := count - before[function]; grown > rounds/100 {
+			t.Errorf("%s allocated %d times in %d rounds", function, grown, rounds)
+		}
+	}
+}
+
+func TestQueueingForABackendAllocatesNothingInOurCode(t *testing.T) {
+	f := start(t, proxy.Config{})
+	f.change(func(p *proxy.Project) { p.TransactionPooling = true })
+	defer func(rate int) { runtime.MemProfileRate = rate }(runtime.MemProfileRate)
+	runtime.MemProfileRate = 1
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+
+	holder, waiter := f.hijack(f.connect(pooled)), f.hijack(f.connect(pooled))
+	queue := func(rounds int) {
+		for range rounds {
+			holder.send(&pgproto3.Query{String: "BEGIN"})
+			holder.skipTo("ReadyForQuery")
+			waiter.send(&pgproto3.Query{String: "SELECT 1"})
+			f.spin("the client to queue", func() bool { return f.gateway.Connections("proj_test", "br_main")[1].State == "waiting" })
+			holder.send(&pgproto3.Query{String: "COMMIT"})
+			holder.skipTo("ReadyForQuery")
+			waiter.skipTo("ReadyForQuery")
+		}
+	}
+	queue(10)
+	before := relayAllocations()
+	const rounds = 500
+	queue(rounds)
+	for function, count := range relayAllocations() {
 		if grown := count - before[function]; grown > rounds/100 {
 			t.Errorf("%s allocated %d times in %d rounds", function, grown, rounds)
 		}

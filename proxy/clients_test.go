@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"time"
 
@@ -110,6 +111,16 @@ func (f *fixture) await(what string, condition func() bool) {
 	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			f.Fatalf("still waiting for %s", what)
+		}
+	}
+}
+
+// spin is await without pauses, for a wait that a test repeats many times.
+func (f *fixture) spin(what string, condition func() bool) {
+	f.Helper()
+	for deadline := time.Now().Add(patience); !condition(); runtime.Gosched() {
+		if time.Now().After(deadline) {
+			f.Fatalf("gave up waiting for %s", what)
 		}
 	}
 }

@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -114,6 +117,61 @@ func TestSendDeadlineFreesASenderFromAPeerThatDoesNotRead(t *testing.T) {
 		}
 		if conn.Send([]byte("more"), nil) == nil {
 			t.Error("bytes went out after half a message")
+		}
+	})
+}
+
+func TestReceiverThatWaitsGetsNothingUntilItIsWoken(t *testing.T) {
+	eachNetwork(t, func(t *testing.T, conn *Conn, peer net.Conn) {
+		_, _ = peer.Write([]byte("first"))
+		var mayGoOn atomic.Bool
+		var got []string
+		err := pump(conn, 0, func(chunk []byte) (bool, error) {
+			if len(chunk) > 0 {
+				got = append(got, fmt.Sprint(string(chunk), " ", mayGoOn.Load()))
+			}
+			if string(chunk) == "first" {
+				go func() {
+					_, _ = peer.Write([]byte("second"))
+					_ = peer.Close()
+					for !conn.PeerClosed() {
+						time.Sleep(time.Millisecond)
+					}
+					mayGoOn.Store(true)
+					conn.Wake()
+				}()
+				return true, nil
+			}
+			return !mayGoOn.Load(), nil
+		})
+		if !errors.Is(err, io.EOF) || !slices.Equal(got, []string{"first false", "second true"}) {
+			t.Errorf("got %q, %v", got, err)
+		}
+	})
+}
+
+func TestHangUpEndsAWaitAfterItsGrace(t *testing.T) {
+	eachNetwork(t, func(t *testing.T, conn *Conn, peer net.Conn) {
+		_, _ = peer.Write([]byte("a request that cannot go on"))
+		err := pump(conn, time.Millisecond, func([]byte) (bool, error) {
+			_ = peer.Close()
+			return true, nil
+		})
+		if !errors.Is(err, io.EOF) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestPanicStopsOneReceiverAndNotItsLoop(t *testing.T) {
+	eachNetwork(t, func(t *testing.T, conn *Conn, peer net.Conn) {
+		_, _ = peer.Write([]byte("x"))
+		if err := pump(conn, 0, func([]byte) (bool, error) { panic("a bug") }); !errors.Is(err, ErrPanic) {
+			t.Errorf("got %v", err)
+		}
+		conn.Close() // Only the loop closes a socket.
+		if _, err := peer.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+			t.Errorf("the peer got %v", err)
 		}
 	})
 }
