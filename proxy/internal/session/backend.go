@@ -29,8 +29,9 @@ type Backend struct {
 	forcedReadOnly bool // by the gateway
 
 	// Kept here and not with the client, because there are far fewer backends.
-	buffer     []byte
-	spareQueue queue
+	buffer          []byte
+	spareQueue      queue
+	spareStatements []*statement
 }
 
 // heldStatement is a named statement that exists on a backend.

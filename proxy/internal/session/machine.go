@@ -70,6 +70,7 @@ func New(config Config) *Machine {
 func (m *Machine) Attach(b *Backend) {
 	m.backend = b
 	m.exchange = exchange{owed: b.spareQueue}
+	m.statements.spares, b.spareStatements = b.spareStatements, nil
 	if m.Shared != nil {
 		b.Used = true
 		b.clock++
@@ -84,6 +85,7 @@ func (m *Machine) Detach() {
 	if m.exchange.owed.len() == 0 {
 		m.backend.spareQueue = m.exchange.owed
 	}
+	m.backend.spareStatements, m.statements.spares, m.statements.newest = m.statements.spares, nil, nil
 	m.backend, m.exchange, m.own, m.responses = nil, exchange{}, ownWork{}, wire.Scanner{}
 	m.statements.portals, m.statements.unusual, m.yielding = nil, false, false
 }

@@ -54,6 +54,10 @@ func (m *Machine) FromClient(chunk []byte) (step Step, err error) {
 			if step.Need, err = m.admit(out.rest()); step.Need != Nothing || err != nil {
 				break
 			}
+			if size := wire.WholeSize(out.rest()); size > 0 && !m.dropping && m.search == nil && m.own.describeNext == nil {
+				out.offset += size // As pass would, which has nothing else to do for it.
+				continue
+			}
 		}
 		step.Reply, err = m.pass()
 	}
@@ -113,7 +117,7 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 		return MoreBytes, nil
 	}
 	if m.backend == nil {
-		return m.backendFor(kind, message), nil
+		return m.backendFor(kind, &message), nil
 	}
 	if m.exchange.owed.len() >= maxInFlight && !m.exchange.drained() {
 		return m.drain(), nil
@@ -125,7 +129,7 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 		m.exchange.request(request{kind: kind})
 		return Nothing, nil
 	}
-	return m.admitShared(kind, message)
+	return m.admitShared(kind, &message)
 }
 
 // drain makes the backend send the answers that it is holding back.
@@ -178,7 +182,7 @@ func (c *clientMessage) read(chunk []byte) bool {
 }
 
 // backendFor asks for an exact backend where RESET could show the difference.
-func (m *Machine) backendFor(kind byte, message clientMessage) Need {
+func (m *Machine) backendFor(kind byte, message *clientMessage) Need {
 	if m.Shared == nil {
 		return ExactBackend
 	}

@@ -30,16 +30,12 @@ func (m *Machine) FromBackend(chunk []byte) (forward []byte, transactions int, e
 				m.exchange.lost = true
 				break
 			}
-			m.hiding, m.capturing = m.treatment(rest[0])
-			if !m.hiding && (rest[0] == wire.DataRow || rest[0] == wire.CopyData) {
-				if size := wire.SkipRows(rest); size > 0 {
-					m.lastResponse = rest[0]
-					m.exchange.response(rest[0])
-					keep(offset, size)
-					offset += size
-					continue
-				}
+			if size := m.passAnswers(rest); size > 0 {
+				keep(offset, size)
+				offset += size
+				continue
 			}
+			m.hiding, m.capturing = m.treatment(rest[0])
 		}
 		var piece wire.Piece
 		if piece, err = m.responses.Next(rest); err != nil {
@@ -67,6 +63,33 @@ func (m *Machine) FromBackend(chunk []byte) (forward []byte, transactions int, e
 		}
 	}
 	return forward, transactions, err
+}
+
+// passAnswers is the fast way through results and pipelines. It notes the whole messages
+// at the start of chunk that go to the client unread, and returns their size.
+func (m *Machine) passAnswers(chunk []byte) (passed int) {
+	for {
+		rest, oldest := chunk[passed:], m.exchange.owed.at(0)
+		size := wire.WholeSize(rest)
+		if size == 0 || oldest.author != byClient {
+			return passed
+		}
+		switch rest[0] {
+		case wire.DataRow, wire.CopyData:
+			size = wire.SkipRows(rest)
+		case wire.ParseComplete, wire.BindComplete, wire.RowDescription, wire.NoData, wire.CommandComplete:
+			if oldest.purpose == learning || oldest.purpose == running {
+				return passed
+			}
+		default:
+			return passed
+		}
+		m.lastResponse = rest[0]
+		if m.exchange.response(rest[0]); rest[0] == wire.ParseComplete && !m.exchange.lost {
+			m.parsed(oldest)
+		}
+		passed += size
+	}
 }
 
 // treatment decides, from its type alone, whether a message is kept from the client and whether it is read.

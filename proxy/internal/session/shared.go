@@ -11,12 +11,14 @@ import (
 const maxPortals = 256
 
 func untilZero(body []byte) []byte {
-	text, _, _ := bytes.Cut(body, []byte{0})
-	return text
+	if end := bytes.IndexByte(body, 0); end >= 0 {
+		return body[:end]
+	}
+	return body
 }
 
 // admitShared is the part of admit for a backend that other clients use too.
-func (m *Machine) admitShared(kind byte, message clientMessage) (Need, error) {
+func (m *Machine) admitShared(kind byte, message *clientMessage) (Need, error) {
 	r := request{kind: kind}
 	var need Need
 	var err error
@@ -50,7 +52,7 @@ func (m *Machine) admitShared(kind byte, message clientMessage) (Need, error) {
 			r.purpose, r.statement = running, s
 		}
 	case kind == wire.FunctionCall:
-		m.noteEffects(sqlscan.Effects{Flags: sqlscan.Sequences})
+		m.noteEffects(&sqlscan.Effects{Flags: sqlscan.Sequences})
 	}
 	if need == Nothing && err == nil {
 		m.exchange.request(r)
@@ -58,7 +60,7 @@ func (m *Machine) admitShared(kind byte, message clientMessage) (Need, error) {
 	return need, err
 }
 
-func (m *Machine) scan(message clientMessage) sqlscan.Effects {
+func (m *Machine) scan(message *clientMessage) sqlscan.Effects {
 	effects := sqlscan.Scan(message.text)
 	if !message.whole {
 		effects.Flags |= sqlscan.Suspect | sqlscan.Sequences
@@ -66,7 +68,7 @@ func (m *Machine) scan(message clientMessage) sqlscan.Effects {
 	return effects
 }
 
-func (m *Machine) admitQuery(r *request, message clientMessage) (Need, error) {
+func (m *Machine) admitQuery(r *request, message *clientMessage) (Need, error) {
 	effects := m.scan(message)
 	if effects.SettingParameters != nil {
 		effects.Flags |= sqlscan.UnknownSetting
@@ -75,7 +77,7 @@ func (m *Machine) admitQuery(r *request, message clientMessage) (Need, error) {
 	if need, err := m.alignReferences(effects.References); need != Nothing || err != nil {
 		return need, err
 	}
-	m.noteEffects(effects)
+	m.noteEffects(&effects)
 	if effects.Flags&sqlscan.Suspect != 0 {
 		r.purpose, r.statement = running, &statement{effects: effects, tooLarge: !message.whole}
 	}
@@ -85,7 +87,7 @@ func (m *Machine) admitQuery(r *request, message clientMessage) (Need, error) {
 	return Nothing, nil
 }
 
-func (m *Machine) admitParse(r *request, message clientMessage) (Need, error) {
+func (m *Machine) admitParse(r *request, message *clientMessage) (Need, error) {
 	// The unnamed statement is simply replaced. For a name in use, PostgreSQL must find a duplicate.
 	if len(message.name) > 0 {
 		if need, err := m.align(message.name, false); need != Nothing || err != nil {
@@ -94,7 +96,7 @@ func (m *Machine) admitParse(r *request, message clientMessage) (Need, error) {
 	}
 	s := m.newStatement(message)
 	r.purpose, r.statement = defining, s
-	m.noteEffects(s.effects)
+	m.noteEffects(&s.effects)
 	m.statements.unusual = m.statements.unusual || s.effects.Flags&sqlscan.Suspect != 0
 	if !message.whole {
 		m.search = &sqlscan.Search{}
@@ -105,7 +107,7 @@ func (m *Machine) admitParse(r *request, message clientMessage) (Need, error) {
 	return Nothing, nil
 }
 
-func (m *Machine) admitBind(r *request, message clientMessage) (Need, error) {
+func (m *Machine) admitBind(r *request, message *clientMessage) (Need, error) {
 	if need, err := m.align(message.name, true); need != Nothing || err != nil {
 		return need, err
 	}
@@ -115,7 +117,7 @@ func (m *Machine) admitBind(r *request, message clientMessage) (Need, error) {
 	}
 	// Whether a Parse in flight succeeds is not known yet, so both statements count.
 	if s != nil {
-		m.noteEffects(s.effects)
+		m.noteEffects(&s.effects)
 	}
 	if m.statements.unusual {
 		pending, sameBatch := m.lastRequestAbout(message.name, defining)
@@ -127,7 +129,7 @@ func (m *Machine) admitBind(r *request, message clientMessage) (Need, error) {
 		}
 	}
 	if s == nil && (m.statements.untracked || m.state.pins&pinPrepared != 0) {
-		m.noteEffects(sqlscan.Effects{Flags: sqlscan.Suspect | sqlscan.Sequences})
+		m.noteEffects(&sqlscan.Effects{Flags: sqlscan.Suspect | sqlscan.Sequences})
 	}
 	if s == nil || s.effects.Flags&sqlscan.Suspect == 0 {
 		delete(m.statements.portals, string(message.portal))
@@ -145,7 +147,7 @@ func (m *Machine) admitBind(r *request, message clientMessage) (Need, error) {
 			named.Flags |= sqlscan.UnknownSetting
 		}
 	}
-	m.noteEffects(named)
+	m.noteEffects(&named)
 	if m.statements.portals == nil || len(m.statements.portals) >= maxPortals {
 		m.statements.portals = map[string]*statement{}
 	}
@@ -187,8 +189,11 @@ func earlierReference(references []sqlscan.Reference, name string) bool {
 	return false
 }
 
-func (m *Machine) noteEffects(effects sqlscan.Effects) {
-	m.state.note(effects)
+func (m *Machine) noteEffects(effects *sqlscan.Effects) {
+	if effects.Flags == 0 && effects.CustomSettings == nil {
+		return
+	}
+	m.state.note(*effects)
 	m.backend.Unreliable = m.backend.Unreliable || effects.Flags&sqlscan.Unmovable != 0
 	if effects.Flags&sqlscan.ReadsSequences != 0 && !m.Shared.readsSequences.Swap(true) && m.backend.strangersSequences && m.Idle() && m.backend.sequences == 0 {
 		m.discardSequences()

@@ -1,6 +1,8 @@
 package session
 
 import (
+	"bytes"
+	"cmp"
 	"hash/maphash"
 	"sync"
 	"unique"
@@ -57,11 +59,12 @@ type statements struct {
 	named     map[string]*statement
 	bytes     int
 	unnamed   *statement
-	spare     *statement // a former unnamed one, to be used again
-	untracked bool       // the backend may hold named ones beyond the limits
+	untracked bool // the backend may hold named ones beyond the limits
 
 	// These last as long as the client holds its backend.
 	portals map[string]*statement // those made from suspect statements
+	spares  []*statement          // former unnamed ones, to be used again
+	newest  *statement            // the last unnamed one that was sent, or what has become of it
 	unusual bool                  // a suspect statement has been parsed
 }
 
@@ -89,39 +92,53 @@ func (ss *statements) add(s *statement) {
 	ss.bytes += s.size()
 }
 
-// keptUnnamed is the largest buffer that is kept for the next unnamed statement.
-const keptUnnamed = 2 << 10
+// What a backend keeps for the next unnamed statements. A pipeline has many in flight.
+const (
+	maxSpares   = 256
+	keptUnnamed = 2 << 10 // bytes in each
+)
 
 func (ss *statements) remove(name string) {
 	if s := ss.named[name]; s != nil {
 		ss.bytes -= s.size()
 		delete(ss.named, name)
 	} else if name == "" && ss.unnamed != nil {
-		if cap(ss.unnamed.unnamedBody) <= keptUnnamed {
-			ss.spare = ss.unnamed
+		if cap(ss.unnamed.unnamedBody) <= keptUnnamed && len(ss.spares) < maxSpares {
+			ss.spares = append(ss.spares, ss.unnamed)
 		}
 		ss.unnamed = nil
 	}
 }
 
-func (m *Machine) newStatement(message clientMessage) *statement {
-	s := m.statements.spare
-	if m.statements.spare = nil; s == nil {
+func (m *Machine) newStatement(message *clientMessage) *statement {
+	ss := &m.statements
+	var effects sqlscan.Effects
+	if last := cmp.Or(ss.newest, ss.unnamed); last != nil && !last.tooLarge && message.whole && bytes.Equal(last.unnamedBody, message.rest) {
+		effects = last.effects // A batch repeats one text.
+	} else {
+		effects = m.scan(message)
+	}
+
+	var s *statement
+	if spares := len(ss.spares); spares > 0 && len(message.name) == 0 {
+		s, ss.spares = ss.spares[spares-1], ss.spares[:spares-1]
+	} else {
 		s = &statement{}
 	}
-	*s = statement{
-		serial: m.Shared.serials.Add(1), effects: m.scan(message), tooLarge: !message.whole, unnamedBody: s.unnamedBody[:0],
-		settings: m.state.settings, private: m.state.unsure(),
-	}
-	switch {
-	case len(message.name) == 0 && !s.tooLarge:
-		s.unnamedBody = append(s.unnamedBody, message.rest...)
-	case len(message.name) > 0:
-		s.name, s.unnamedBody = string(message.name), nil
-		if s.tooLarge = s.tooLarge || !m.statements.hasRoomFor(len(message.rest)); !s.tooLarge {
-			s.text = unique.Make(string(message.text))
-			s.types = string(message.rest[min(len(message.text)+1, len(message.rest)):])
+	body := s.unnamedBody[:0]
+	*s = statement{}
+	s.serial, s.effects, s.tooLarge = m.Shared.serials.Add(1), effects, !message.whole
+	s.settings, s.private = m.state.settings, m.state.unsure()
+	if len(message.name) == 0 {
+		if ss.newest = s; !s.tooLarge {
+			s.unnamedBody = append(body, message.rest...)
 		}
+		return s
+	}
+	s.name = string(message.name)
+	if s.tooLarge = s.tooLarge || !ss.hasRoomFor(len(message.rest)); !s.tooLarge {
+		s.text = unique.Make(string(message.text))
+		s.types = string(message.rest[min(len(message.text)+1, len(message.rest)):])
 	}
 	return s
 }
@@ -140,7 +157,7 @@ func (m *Machine) AnswerAlone(chunk []byte) (reply []byte, taken int) {
 	if len(chunk) < taken || string(chunk[taken-len(sync):taken]) != sync || m.statements.find(message.name) != nil || !m.statements.hasRoomFor(len(body)) {
 		return nil, 0
 	}
-	s := m.newStatement(message)
+	s := m.newStatement(&message)
 	if !m.Shared.valid.has(s) {
 		return nil, 0
 	}

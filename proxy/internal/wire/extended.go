@@ -15,8 +15,12 @@ const Statement = 'S'
 
 // CutName splits a statement's or portal's name off the start of a body, shortened as PostgreSQL does.
 func CutName(body []byte) (name, rest []byte) {
-	name, rest, _ = bytes.Cut(body, []byte{0})
-	return name[:min(len(name), maxNameLength)], rest
+	for i, c := range body { // Most names are empty, and a call would cost more.
+		if c == 0 {
+			return body[:min(i, maxNameLength)], body[i+1:]
+		}
+	}
+	return body[:min(len(body), maxNameLength)], nil
 }
 
 // BindParameter returns the value at a position of a Bind. rest is what follows its two names.

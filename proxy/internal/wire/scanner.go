@@ -105,16 +105,24 @@ func (s *Scanner) Next(chunk []byte) (Piece, error) {
 	return piece, nil
 }
 
+// WholeSize returns the size of the message at the start of chunk, or 0 unless all of it is there.
+func WholeSize(chunk []byte) int {
+	if len(chunk) < HeaderSize {
+		return 0
+	}
+	length := binary.BigEndian.Uint32(chunk[1:])
+	if length < 4 || uint64(length) >= uint64(len(chunk)) {
+		return 0
+	}
+	return 1 + int(length)
+}
+
 // SkipRows returns how many bytes at the start of chunk are whole messages of
 // the type of its first. It is the fast way through results and COPY data.
 func SkipRows(chunk []byte) int {
 	rest := chunk
-	for len(rest) >= HeaderSize && rest[0] == chunk[0] {
-		length := binary.BigEndian.Uint32(rest[1:])
-		if length < 4 || uint64(length) >= uint64(len(rest)) {
-			break
-		}
-		rest = rest[1+length:]
+	for size := WholeSize(rest); size > 0 && rest[0] == chunk[0]; size = WholeSize(rest) {
+		rest = rest[size:]
 	}
 	return len(chunk) - len(rest)
 }
