@@ -85,7 +85,7 @@ func (m *Machine) Detach() {
 	if m.exchange.owed.len() == 0 {
 		m.backend.spareQueue = m.exchange.owed
 	}
-	m.backend.spareStatements, m.statements.spares, m.statements.newest = m.statements.spares, nil, nil
+	m.backend.spareStatements, m.statements.spares, m.statements.repeatable = m.statements.spares, nil, nil
 	m.backend, m.exchange, m.own, m.responses = nil, exchange{}, ownWork{}, wire.Scanner{}
 	m.statements.portals, m.statements.unusual, m.yielding = nil, false, false
 }

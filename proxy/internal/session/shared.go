@@ -24,6 +24,9 @@ func (m *Machine) admitShared(kind byte, message *clientMessage) (Need, error) {
 	var err error
 	restoreFailed := m.own.restoreFailed
 	m.own.restoring, m.own.waiting, m.own.restoreFailed = nil, kind, false
+	if endsBatch(kind) || message.statement && kind != wire.Parse && kind != wire.Bind {
+		m.statements.repeatable = nil
+	}
 	switch {
 	case restoreFailed && kind == wire.Query:
 		// Our request for this query failed, and only a Sync ends the backend's skipping.
@@ -94,7 +97,12 @@ func (m *Machine) admitParse(r *request, message *clientMessage) (Need, error) {
 			return need, err
 		}
 	}
-	s := m.newStatement(message)
+	// A batch often repeats one statement, and is then spared a record for each time.
+	s := m.statements.repeatable
+	if !s.repeatedBy(message) {
+		s = m.newStatement(message)
+	}
+	m.statements.repeatable = s
 	r.purpose, r.statement = defining, s
 	m.noteEffects(&s.effects)
 	m.statements.unusual = m.statements.unusual || s.effects.Flags&sqlscan.Suspect != 0

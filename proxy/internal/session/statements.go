@@ -2,7 +2,6 @@ package session
 
 import (
 	"bytes"
-	"cmp"
 	"hash/maphash"
 	"sync"
 	"unique"
@@ -52,6 +51,11 @@ func (s *statement) sql() string {
 	return s.text.Value()
 }
 
+// repeatedBy reports whether s and a Parse are the same unnamed statement. s may be nil.
+func (s *statement) repeatedBy(parse *clientMessage) bool {
+	return s != nil && s.name == "" && !s.tooLarge && len(parse.name) == 0 && parse.whole && bytes.Equal(s.unnamedBody, parse.rest)
+}
+
 func (s *statement) size() int { return len(s.name) + len(s.text.Value()) + len(s.types) }
 
 // statements are those that PostgreSQL has confirmed to a client.
@@ -62,10 +66,10 @@ type statements struct {
 	untracked bool // the backend may hold named ones beyond the limits
 
 	// These last as long as the client holds its backend.
-	portals map[string]*statement // those made from suspect statements
-	spares  []*statement          // former unnamed ones, to be used again
-	newest  *statement            // the last unnamed one that was sent, or what has become of it
-	unusual bool                  // a suspect statement has been parsed
+	portals    map[string]*statement // those made from suspect statements
+	spares     []*statement          // former unnamed ones, to be used again
+	repeatable *statement            // the last Parse of this batch, until a statement is described or closed
+	unusual    bool                  // a suspect statement has been parsed
 }
 
 func (ss *statements) find(name []byte) *statement {
@@ -80,6 +84,9 @@ func (ss *statements) hasRoomFor(size int) bool {
 }
 
 func (ss *statements) add(s *statement) {
+	if s == ss.unnamed {
+		return
+	}
 	ss.remove(s.name)
 	if s.name == "" {
 		ss.unnamed = s
@@ -113,8 +120,8 @@ func (ss *statements) remove(name string) {
 func (m *Machine) newStatement(message *clientMessage) *statement {
 	ss := &m.statements
 	var effects sqlscan.Effects
-	if last := cmp.Or(ss.newest, ss.unnamed); last != nil && !last.tooLarge && message.whole && bytes.Equal(last.unnamedBody, message.rest) {
-		effects = last.effects // A batch repeats one text.
+	if ss.unnamed.repeatedBy(message) {
+		effects = ss.unnamed.effects
 	} else {
 		effects = m.scan(message)
 	}
@@ -130,7 +137,7 @@ func (m *Machine) newStatement(message *clientMessage) *statement {
 	s.serial, s.effects, s.tooLarge = m.Shared.serials.Add(1), effects, !message.whole
 	s.settings, s.private = m.state.settings, m.state.unsure()
 	if len(message.name) == 0 {
-		if ss.newest = s; !s.tooLarge {
+		if !s.tooLarge {
 			s.unnamedBody = append(body, message.rest...)
 		}
 		return s
