@@ -52,8 +52,8 @@ func TestRequestsWaitInTheClientsSocketWhileItsBackendDoesNotRead(t *testing.T) 
 			written <- err
 		}()
 		select {
-		case <-written:
-			f.Fatalf("the gateway took %d bytes that its backend did not", f.gateway.Usage()[0].BytesIn)
+		case err := <-written:
+			f.Fatalf("the gateway took %d bytes that its backend did not: %v", f.gateway.Usage()[0].BytesIn, err)
 		case <-time.After(time.Second):
 		}
 		f.query(f.admin, "SELECT pg_advisory_unlock(1)")

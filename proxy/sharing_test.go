@@ -61,7 +61,8 @@ func TestDepartedSleepersNeverOverfillThePool(t *testing.T) {
 			if count := f.countBackends("true"); count > "2" || len(count) > 1 {
 				f.Fatalf("%s backends", count)
 			}
-			return f.metric("pool_backends", "active") == 0 && f.metric("open_connections") == 0
+			// A pool that is left with nothing goes away, and its series with it.
+			return f.metric("pool_backends", "active") <= 0 && f.metric("open_connections") == 0
 		})
 		f.awaitBackends(sleeping, 0)
 	})
