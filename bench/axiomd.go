@@ -18,8 +18,8 @@ const raisedLimits = `{"max_pool_size": 1000, "max_pooled_clients": 1000000, "ma
 
 // axiomd is a running server, and a token to call it with.
 type axiomd struct {
-	pid, pooledPort int
-	api, token      string
+	pid, pooledPort     int
+	api, token, dataDir string
 }
 
 type credentials struct {
@@ -34,15 +34,26 @@ type project struct {
 
 // startAxiomd runs it as shipped, and takes the admin's token. Without an environment that names
 // a server, it runs its embedded cluster. All of a rig share a master key, so they can share a catalog.
-func (r *rig) startAxiomd(ctx context.Context, environment []string) (a axiomd, err error) {
+func (r *rig) startAxiomd(ctx context.Context, environment []string) (axiomd, error) {
+	dataDir, err := os.MkdirTemp(r.dir, "axiomd-")
+	if err != nil {
+		return axiomd{}, err
+	}
+	return r.startAxiomdIn(ctx, dataDir, environment)
+}
+
+// restart is for the server that was started last.
+func (r *rig) restart(ctx context.Context, embedded axiomd) (axiomd, error) {
+	r.stopAllBut(len(r.servers) - 1)
+	return r.startAxiomdIn(ctx, embedded.dataDir, nil)
+}
+
+func (r *rig) startAxiomdIn(ctx context.Context, dataDir string, environment []string) (a axiomd, err error) {
 	program, err := absoluteProgram(r.axiomd)
 	if err != nil {
 		return a, err
 	}
-	dataDir, err := os.MkdirTemp(r.dir, "axiomd-")
-	if err != nil {
-		return a, err
-	}
+	a.dataDir = dataDir
 	ports, err := freePorts(2)
 	if err != nil {
 		return a, err

@@ -10,14 +10,14 @@ import (
 
 const (
 	platformSide = "AxiomDB and PostgreSQL"
-	// restSettling lets the work that the creations left behind end.
-	restSettling = 10 * time.Second
+	// restSettling outlasts the first sample and autovacuum's first round.
+	restSettling = 150 * time.Second
 )
 
 func (s *suite) restCells() []cell {
 	return []cell{{
 		name:    "rest/platform",
-		work:    fmt.Sprintf("axiomd and every process of its embedded PostgreSQL, with %d empty branches and no clients", s.branches),
+		work:    fmt.Sprintf("axiomd and every process of its embedded PostgreSQL, with %d empty branches and no clients, %s after a restart", s.branches, min(restSettling, 3*s.rest)),
 		targets: []results.Target{{Metric: results.CoreShare, Of: platformSide, Bound: 1}},
 		measure: s.measureRest,
 	}}
@@ -38,7 +38,11 @@ func (s *suite) measureRest(ctx context.Context, st *stage, into *results.Cell) 
 	if _, err := daemon.fillWithBranches(ctx, created, s.branches); err != nil {
 		return err
 	}
-	if err := pause(ctx, min(restSettling, s.rest)); err != nil {
+	// Otherwise PostgreSQL spreads writing the new databases over the next ten minutes.
+	if daemon, err = st.restart(ctx, daemon); err != nil {
+		return err
+	}
+	if err := pause(ctx, min(restSettling, 3*s.rest)); err != nil {
 		return err
 	}
 	into.Seconds, into.Settings[gatewaySide] = s.rest.Seconds(), []string{raisedLimits}
