@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"maps"
 	"time"
 
 	"axiomdb/internal/catalog/db"
@@ -14,11 +15,12 @@ type BranchCreated struct {
 	Lifespan         string     `json:"lifespan"`
 	ExpiresAt        *time.Time `json:"expires_at"`
 	ReplacesBranchID *string    `json:"replaces_branch_id"`
+	BackupID         *string    `json:"backup_id"`
 }
 
 func (BranchCreated) eventName() string { return "BRANCH_CREATED" }
 
-// BranchUpdated holds the fields that changed, by their names in the API. A rename's is written once it has succeeded.
+// BranchUpdated holds the fields that changed, by their names in the API. That of a job is written once the job has succeeded.
 type BranchUpdated struct {
 	Old map[string]any `json:"old"`
 	New map[string]any `json:"new"`
@@ -41,6 +43,9 @@ func BranchChange(before, after db.Branch) BranchUpdated {
 			delete(change.Old, name)
 			delete(change.New, name)
 		}
+	}
+	if !maps.Equal(before.PgSettings, after.PgSettings) {
+		change.Old["pg_settings"], change.New["pg_settings"] = before.PgSettings, after.PgSettings
 	}
 	return change
 }

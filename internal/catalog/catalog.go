@@ -24,15 +24,29 @@ const (
 	connectTimeout = 5 * time.Second
 )
 
-// The statuses of projects and branches. Triggers refuse the changes between them that are not legal.
+// The statuses of projects, branches and backups. Triggers refuse the changes between them that are not legal.
 const (
-	Creating = "creating"
-	Active   = "active"
-	Updating = "updating" // projects only
-	Expired  = "expired"  // branches only
-	Failed   = "failed"   // branches only
-	Deleting = "deleting"
-	Deleted  = "deleted"
+	Creating  = "creating"
+	Active    = "active"
+	Updating  = "updating"  // projects only
+	Expired   = "expired"   // branches only
+	Available = "available" // backups only, in place of active
+	Failed    = "failed"    // not projects
+	Deleting  = "deleting"
+	Deleted   = "deleted"
+)
+
+// What a copy takes from its source.
+const (
+	SchemaCopy = "schema"
+	DataCopy   = "data"
+)
+
+// The kinds of backup.
+const (
+	ScheduledBackup     = "scheduled"
+	ManualBackup        = "manual"
+	BeforeRestoreBackup = "before_restore"
 )
 
 // The quota states of a project, by the share of its storage quota in use.

@@ -18,3 +18,6 @@ sql:
           - {db_type: timestamptz, go_type: time.Time}
           - {db_type: timestamptz, nullable: true, go_type: {import: time, type: Time, pointer: true}}
           - {column: projects.tags, go_type: {type: Tags}}
+          - {column: branches.pg_settings, go_type: {type: Settings}}
+          - {column: backups.pg_settings, go_type: {type: Settings}}
+          - {column: jobs.pg_settings, nullable: true, go_type: {type: SettingsPatch}}

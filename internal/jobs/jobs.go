@@ -37,13 +37,28 @@ const (
 	DeleteBranch        Kind = "delete_branch"
 	SampleBranch        Kind = "sample_branch"
 	DropScratchDatabase Kind = "drop_scratch_database"
+
+	// These leave their branch active, and as it was if they fail.
+	ResetBranch      Kind = "reset_branch"
+	RestoreBranch    Kind = "restore_branch"
+	ConfigureBranch  Kind = "configure_branch"
+	InstallExtension Kind = "install_extension"
+
+	// CreateBackup is a job of its branch, so a deletion asked for later waits for it.
+	CreateBackup Kind = "create_backup"
+	// DeleteBackup is a job of the project, since the branch may be gone.
+	DeleteBackup Kind = "delete_backup"
 )
 
 // The error codes of a failed job, which are also those of the API's answer.
 const (
-	InvalidState       = "INVALID_STATE"
-	NameTaken          = "NAME_TAKEN"
-	ProvisioningFailed = "PROVISIONING_FAILED"
+	InvalidState         = "INVALID_STATE"
+	NameTaken            = "NAME_TAKEN"
+	ProvisioningFailed   = "PROVISIONING_FAILED"
+	StorageQuotaExceeded = "STORAGE_QUOTA_EXCEEDED"
+
+	// ValidationError is for a setting or an extension that PostgreSQL refuses.
+	ValidationError = "VALIDATION_ERROR"
 )
 
 // Request describes a new job. BranchID is nil for work on a project as a whole.
@@ -56,6 +71,17 @@ type Request struct {
 	// These complete the actor of an audit event that the job's end writes.
 	ActorEmail string
 	ActorIP    netip.Addr
+
+	Parameters
+}
+
+// Parameters are what some kinds of job need to know. The columns of the jobs table say which.
+type Parameters struct {
+	SourceBranchID, Copy       *string
+	BackupID                   *string
+	Extension, ExtensionSchema *string
+	PgSettings                 db.SettingsPatch
+	ReservedBytes              int64
 }
 
 // Call is the River job that asks a worker to look at a job.
@@ -71,6 +97,8 @@ func Enqueue(ctx context.Context, tx catalog.Tx, request Request) (db.Job, error
 	row := db.InsertJobParams{
 		ID: names.JobID.New(), Kind: string(request.Kind),
 		ProjectID: request.ProjectID, BranchID: request.BranchID, CreatedBy: request.CreatedBy,
+		SourceBranchID: request.SourceBranchID, Copy: request.Copy, BackupID: request.BackupID, ReservedBytes: request.ReservedBytes,
+		Extension: request.Extension, ExtensionSchema: request.ExtensionSchema, PgSettings: request.PgSettings,
 	}
 	if request.ActorEmail != "" {
 		row.ActorEmail = &request.ActorEmail

@@ -30,6 +30,21 @@ type Values struct {
 	// TempFileLimitMiB caps the temporary files of each backend.
 	TempFileLimitMiB int
 
+	// CopyTimeoutMinutes bounds a job that moves rows: a data copy, a backup or a restore.
+	CopyTimeoutMinutes int
+
+	// BackupIntervalHours is how often main is backed up; 0 for never.
+	BackupIntervalHours int
+	// BackupRetentionDays is for the backups that nobody asked for: scheduled ones, and those before a restore.
+	BackupRetentionDays int
+	MaxManualBackups    int
+
+	// AllowedExtensions are the names, separated by commas, of those that the platform installs on request.
+	AllowedExtensions string
+
+	// The bounds of one call of the query route.
+	QueryTimeoutSeconds, MaxQueryRows int
+
 	MetricsRetentionDays        int
 	UsageRetentionDays          int
 	DeletedProjectRetentionDays int
@@ -62,6 +77,15 @@ func Defaults() Values {
 
 		MaxScratchDatabases: 20,
 		TempFileLimitMiB:    1024,
+
+		CopyTimeoutMinutes:  120,
+		BackupIntervalHours: 24,
+		BackupRetentionDays: 7,
+		MaxManualBackups:    20,
+
+		AllowedExtensions:   "postgis,vector",
+		QueryTimeoutSeconds: 30,
+		MaxQueryRows:        1000,
 
 		RequestsPerMinute:     12_000,
 		AuthFailuresPerMinute: 300,

@@ -5,16 +5,27 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 )
+
+const maxListSize = 2000
+
+var nameList = regexp.MustCompile(`^([a-z0-9_-]{1,63}(, ?[a-z0-9_-]{1,63})*)?$`)
+
+// Extensions returns the names in AllowedExtensions.
+func (v *Values) Extensions() []string {
+	return strings.Fields(strings.ReplaceAll(v.AllowedExtensions, ",", " "))
+}
 
 // Policy is a limit that admins may change. Its name is part of the API.
 type Policy struct {
 	Name, Description string
 	PlatformOnly      bool
 
-	// A policy value is one of Choices or, if there are none, a number from Min to Max.
+	// A policy value is a list of names in one string, or one of Choices, or else a number from Min to Max.
+	IsList   bool
 	Choices  []string
 	Min, Max float64
 
@@ -45,6 +56,13 @@ func (v *Values) Policies() []Policy {
 		number("usage_retention_days", &v.UsageRetentionDays, 1, 3660, "How long hourly usage records are kept."),
 		number("deleted_project_retention_days", &v.DeletedProjectRetentionDays, 1, 3660, "How long a deleted project's record stays readable."),
 		number("max_spares", &v.MaxSpares, 0, 100, "A project's sources that have a copy built ahead for their next branch; 0 for none."),
+		number("copy_timeout_minutes", &v.CopyTimeoutMinutes, 1, 24*60, "How long a data copy, a backup or a restore may take."),
+		number("backup_interval_hours", &v.BackupIntervalHours, 0, 30*24, "How often main is backed up; 0 for never."),
+		number("backup_retention_days", &v.BackupRetentionDays, 1, 3660, "How long scheduled backups, and those taken before a restore, are kept."),
+		number("max_manual_backups", &v.MaxManualBackups, 0, 1000, "The backups that a project's team has asked for and not deleted."),
+		number("query_timeout_seconds", &v.QueryTimeoutSeconds, 1, 300, "How long a call of the query route may run."),
+		number("max_query_rows", &v.MaxQueryRows, 1, 100_000, "The rows that a call of the query route returns."),
+		{Name: "allowed_extensions", IsList: true, field: &v.AllowedExtensions, Description: "The extensions that the platform installs on request, separated by commas."},
 	}
 	platformOnly := []Policy{
 		number("default_storage_quota_gib", &v.StorageQuotaGiB.Default, 0.01, most, "A new project's storage_quota_gib."),
@@ -70,6 +88,12 @@ func (p Policy) Value() any { return reflect.ValueOf(p.field).Elem().Interface()
 
 // Check says, in words for the user, why a decoded JSON value cannot be this policy's.
 func (p Policy) Check(value any) error {
+	if p.IsList {
+		if text, isText := value.(string); !isText || len(text) > maxListSize || !nameList.MatchString(text) {
+			return fmt.Errorf(`%s must be a string of lower-case names separated by commas, such as "postgis,vector", of at most %d characters`, p.Name, maxListSize)
+		}
+		return nil
+	}
 	if p.Choices != nil {
 		if text, _ := value.(string); !slices.Contains(p.Choices, text) {
 			return fmt.Errorf("%s must be one of %s", p.Name, strings.Join(p.Choices, ", "))

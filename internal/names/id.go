@@ -17,6 +17,7 @@ const (
 	RuleID       Kind = "rule_"
 	EventID      Kind = "evt_"
 	JobID        Kind = "job_"
+	BackupID     Kind = "bkp_"
 	ClusterID    Kind = "cls_"
 	AlertID      Kind = "alr_"
 	GatewayID    Kind = "gw_"

@@ -42,7 +42,8 @@ func (m *Manager) CreateBranch(ctx context.Context, c Caller, projectID string, 
 		}
 		work.Resource.Branch = describeBranch(branch)
 		work.Result = func(ctx context.Context) (CreatedBranch, error) { return m.createdBranch(ctx, c, branch.ID) }
-		work.job, err = jobs.Enqueue(ctx, tx, jobs.Request{Kind: jobs.CreateBranch, ProjectID: projectID, BranchID: &branch.ID, CreatedBy: c.ID()})
+		work.job, err = jobs.Enqueue(ctx, tx, jobs.Request{Kind: jobs.CreateBranch, ProjectID: projectID, BranchID: &branch.ID, CreatedBy: c.ID(),
+			Parameters: jobs.Parameters{SourceBranchID: branch.SourceBranchID, Copy: new(catalog.SchemaCopy)}})
 		return err
 	})
 	return work, err
@@ -153,8 +154,13 @@ func requireRoomForBranch(ctx context.Context, tx catalog.Tx, a access) error {
 
 func (m *Manager) insertBranch(ctx context.Context, tx catalog.Tx, a access, slug string, sourceID *string, life life, now time.Time) (db.Branch, error) {
 	database := a.names().Database(slug)
+	var copied *string
+	if sourceID != nil {
+		copied = new(catalog.SchemaCopy)
+	}
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
-		ID: names.BranchID.New(), ProjectID: a.project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID,
+		Copy: copied,
+		ID:   names.BranchID.New(), ProjectID: a.project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID,
 		Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
 		CreatedBy: a.caller.ID(), CreatedByCI: a.standing&ci != 0, CreatedAt: now,
 	})

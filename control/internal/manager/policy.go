@@ -93,7 +93,7 @@ func readPolicy(ctx context.Context, queries *db.Queries, projectID string) ([]P
 			Name: policy.Name, Description: policy.Description, Value: policy.Value(), Source: cmp.Or(sources[policy.Name], fromDefault),
 			Default: defaults[i].Value(), Choices: policy.Choices, position: int64(i + 1),
 		}
-		if policy.Choices == nil {
+		if policy.Choices == nil && !policy.IsList {
 			value.Min, value.Max = &policy.Min, &policy.Max
 		}
 		values = append(values, value)

@@ -53,7 +53,7 @@ func (q *Queries) CountBranches(ctx context.Context, projectIds []string) ([]Cou
 const expireBranch = `-- name: ExpireBranch :one
 UPDATE branches SET status = 'expired', expired_at = clock_timestamp(), updated_at = clock_timestamp()
 WHERE id = $1 AND status = 'active' AND expires_at <= clock_timestamp()
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
 `
 
 func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
@@ -80,6 +80,9 @@ func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }
@@ -119,7 +122,7 @@ func (q *Queries) ForgetScratchOIDs(ctx context.Context, projectID string, oids 
 }
 
 const getBranch = `-- name: GetBranch :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at FROM branches WHERE id = $1
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE id = $1
 `
 
 func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
@@ -146,12 +149,15 @@ func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }
 
 const getBranchBySlug = `-- name: GetBranchBySlug :one
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at FROM branches b
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until FROM branches b
 WHERE b.project_id = $1 AND b.status <> 'deleted'
   AND (b.slug = $2 OR b.id IN (SELECT r.branch_id FROM branch_renames r WHERE r.slug = $2))
 `
@@ -181,15 +187,18 @@ func (q *Queries) GetBranchBySlug(ctx context.Context, projectID string, slug st
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }
 
 const insertBranch = `-- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $11)
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at
+                      protected, created_by, created_by_ci, copy, created_at, updated_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
 `
 
 type InsertBranchParams struct {
@@ -203,6 +212,7 @@ type InsertBranchParams struct {
 	Protected      bool
 	CreatedBy      string
 	CreatedByCI    bool
+	Copy           *string
 	CreatedAt      time.Time
 }
 
@@ -218,6 +228,7 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		arg.Protected,
 		arg.CreatedBy,
 		arg.CreatedByCI,
+		arg.Copy,
 		arg.CreatedAt,
 	)
 	var i Branch
@@ -242,6 +253,9 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }
@@ -262,7 +276,7 @@ func (q *Queries) IsGraceOver(ctx context.Context, iD string, graceSeconds float
 }
 
 const listBranches = `-- name: ListBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at FROM branches
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches
 WHERE project_id = $1 AND seq > $2
   AND ($3::text IS NULL OR slug = $3)
   AND (status = $4::text OR $4 IS NULL AND status <> 'deleted')
@@ -313,6 +327,9 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 			&i.ExpiredAt,
 			&i.Condemned,
 			&i.DeletedAt,
+			&i.Copy,
+			&i.PgSettings,
+			&i.ReleaseBackendsUntil,
 		); err != nil {
 			return nil, err
 		}
@@ -325,7 +342,7 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 }
 
 const listBranchesToClean = `-- name: ListBranchesToClean :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at FROM branches WHERE needs_cleanup AND database_name = $1
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE needs_cleanup AND database_name = $1
 `
 
 func (q *Queries) ListBranchesToClean(ctx context.Context, databaseName string) ([]Branch, error) {
@@ -358,6 +375,9 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, databaseName string) 
 			&i.ExpiredAt,
 			&i.Condemned,
 			&i.DeletedAt,
+			&i.Copy,
+			&i.PgSettings,
+			&i.ReleaseBackendsUntil,
 		); err != nil {
 			return nil, err
 		}
@@ -370,7 +390,7 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, databaseName string) 
 }
 
 const listBranchesToDrop = `-- name: ListBranchesToDrop :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
 `
 
 // All that may have a database, with main last.
@@ -404,6 +424,9 @@ func (q *Queries) ListBranchesToDrop(ctx context.Context, projectID string) ([]B
 			&i.ExpiredAt,
 			&i.Condemned,
 			&i.DeletedAt,
+			&i.Copy,
+			&i.PgSettings,
+			&i.ReleaseBackendsUntil,
 		); err != nil {
 			return nil, err
 		}
@@ -454,7 +477,7 @@ func (q *Queries) ListDueBranches(ctx context.Context, graceSeconds float64, fai
 }
 
 const listLeftoverBranches = `-- name: ListLeftoverBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') ORDER BY random()
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') ORDER BY random()
 `
 
 // In any order, so that one whose drop hangs does not always come first.
@@ -488,6 +511,9 @@ func (q *Queries) ListLeftoverBranches(ctx context.Context) ([]Branch, error) {
 			&i.ExpiredAt,
 			&i.Condemned,
 			&i.DeletedAt,
+			&i.Copy,
+			&i.PgSettings,
+			&i.ReleaseBackendsUntil,
 		); err != nil {
 			return nil, err
 		}
@@ -557,7 +583,7 @@ func (q *Queries) MarkBranchDeleted(ctx context.Context, id string) error {
 const markBranchDeleting = `-- name: MarkBranchDeleting :one
 UPDATE branches SET status = 'deleting', condemned = true, failure = NULL, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
 `
 
 func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, error) {
@@ -584,6 +610,9 @@ func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, er
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }
@@ -602,7 +631,7 @@ UPDATE branches
 SET lifespan = $1, expires_at = $2, updated_at = clock_timestamp(),
     status = CASE WHEN status = 'expired' AND coalesce($2 > clock_timestamp(), true) THEN 'active' ELSE status END
 WHERE id = $3
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
 `
 
 func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt *time.Time, iD string) (Branch, error) {
@@ -629,6 +658,9 @@ func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt 
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }

@@ -45,7 +45,7 @@ func (q *Queries) ClaimIdempotencyKey(ctx context.Context, arg ClaimIdempotencyK
 }
 
 const getCreationJob = `-- name: GetCreationJob :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at FROM jobs WHERE project_id = $1 AND kind = $2 AND ($3::text IS NULL OR branch_id = $3)
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE project_id = $1 AND kind = $2 AND ($3::text IS NULL OR branch_id = $3)
 ORDER BY seq LIMIT 1
 `
 
@@ -69,6 +69,18 @@ func (q *Queries) GetCreationJob(ctx context.Context, projectID string, kind str
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
+		&i.SourceBranchID,
+		&i.Copy,
+		&i.BackupID,
+		&i.Extension,
+		&i.ExtensionSchema,
+		&i.PgSettings,
+		&i.ReservedBytes,
+		&i.ProgressStep,
+		&i.ProgressDoneBytes,
+		&i.ProgressExpectedBytes,
+		&i.Warnings,
+		&i.SwappedAt,
 	)
 	return i, err
 }
@@ -93,7 +105,7 @@ func (q *Queries) GetIdempotencyKey(ctx context.Context, callerID string, keyHas
 }
 
 const getMainBranchInAnyStatus = `-- name: GetMainBranchInAnyStatus :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at FROM branches WHERE project_id = $1 AND protected
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE project_id = $1 AND protected
 `
 
 func (q *Queries) GetMainBranchInAnyStatus(ctx context.Context, projectID string) (Branch, error) {
@@ -120,6 +132,9 @@ func (q *Queries) GetMainBranchInAnyStatus(ctx context.Context, projectID string
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }

@@ -28,7 +28,7 @@ func (q *Queries) FailJob(ctx context.Context, errorCode string, failure string,
 }
 
 const getJob = `-- name: GetJob :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at FROM jobs WHERE id = $1
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE id = $1
 `
 
 func (q *Queries) GetJob(ctx context.Context, id string) (Job, error) {
@@ -51,24 +51,44 @@ func (q *Queries) GetJob(ctx context.Context, id string) (Job, error) {
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
+		&i.SourceBranchID,
+		&i.Copy,
+		&i.BackupID,
+		&i.Extension,
+		&i.ExtensionSchema,
+		&i.PgSettings,
+		&i.ReservedBytes,
+		&i.ProgressStep,
+		&i.ProgressDoneBytes,
+		&i.ProgressExpectedBytes,
+		&i.Warnings,
+		&i.SwappedAt,
 	)
 	return i, err
 }
 
 const insertJob = `-- name: InsertJob :one
-INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip)
-VALUES ($1, $2, $3, $4, $5, $6, $7)
-RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at
+INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip,
+                  source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
+RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at
 `
 
 type InsertJobParams struct {
-	ID         string
-	Kind       string
-	ProjectID  string
-	BranchID   *string
-	CreatedBy  string
-	ActorEmail *string
-	ActorIP    *netip.Addr
+	ID              string
+	Kind            string
+	ProjectID       string
+	BranchID        *string
+	CreatedBy       string
+	ActorEmail      *string
+	ActorIP         *netip.Addr
+	SourceBranchID  *string
+	Copy            *string
+	BackupID        *string
+	Extension       *string
+	ExtensionSchema *string
+	PgSettings      SettingsPatch
+	ReservedBytes   int64
 }
 
 func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, error) {
@@ -80,6 +100,13 @@ func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, erro
 		arg.CreatedBy,
 		arg.ActorEmail,
 		arg.ActorIP,
+		arg.SourceBranchID,
+		arg.Copy,
+		arg.BackupID,
+		arg.Extension,
+		arg.ExtensionSchema,
+		arg.PgSettings,
+		arg.ReservedBytes,
 	)
 	var i Job
 	err := row.Scan(
@@ -99,6 +126,18 @@ func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, erro
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
+		&i.SourceBranchID,
+		&i.Copy,
+		&i.BackupID,
+		&i.Extension,
+		&i.ExtensionSchema,
+		&i.PgSettings,
+		&i.ReservedBytes,
+		&i.ProgressStep,
+		&i.ProgressDoneBytes,
+		&i.ProgressExpectedBytes,
+		&i.Warnings,
+		&i.SwappedAt,
 	)
 	return i, err
 }
@@ -111,14 +150,13 @@ SELECT EXISTS (
         WHERE earlier.project_id = job.project_id AND earlier.seq < job.seq AND earlier.finished_at IS NULL
           AND (earlier.branch_id IS NOT DISTINCT FROM job.branch_id
                OR job.kind = 'delete_project'
-               OR job.kind IN ('rename_branch', 'delete_branch') AND earlier.kind = 'create_branch'
-                  AND job.branch_id = (SELECT source_branch_id FROM branches WHERE branches.id = earlier.branch_id)
-               OR job.kind = 'create_branch' AND earlier.kind = 'rename_branch'
-                  AND earlier.branch_id = (SELECT source_branch_id FROM branches WHERE branches.id = job.branch_id))))
+               OR job.kind = 'delete_backup' AND earlier.backup_id = job.backup_id
+               OR earlier.source_branch_id = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
+               OR job.source_branch_id = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))))
 `
 
-// The jobs of one branch, or of one project itself, run in the order they were made. So do a copy
-// and a rename or deletion of its source. A project's deletion follows all that came before it.
+// The jobs of one branch, or of one project itself, run in the order they were made. So do a copy and
+// a change to its source, and a backup's use and its deletion. A project's deletion follows all that came before it.
 func (q *Queries) IsJobNext(ctx context.Context, id string) (bool, error) {
 	row := q.db.QueryRow(ctx, isJobNext, id)
 	var exists bool
@@ -219,7 +257,7 @@ func (q *Queries) PruneJobs(ctx context.Context, days int32) error {
 const startJob = `-- name: StartJob :one
 UPDATE jobs SET status = 'running', attempts = attempts + 1, started_at = coalesce(started_at, clock_timestamp())
 WHERE id = $1
-RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at
+RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at
 `
 
 func (q *Queries) StartJob(ctx context.Context, id string) (Job, error) {
@@ -242,6 +280,18 @@ func (q *Queries) StartJob(ctx context.Context, id string) (Job, error) {
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
+		&i.SourceBranchID,
+		&i.Copy,
+		&i.BackupID,
+		&i.Extension,
+		&i.ExtensionSchema,
+		&i.PgSettings,
+		&i.ReservedBytes,
+		&i.ProgressStep,
+		&i.ProgressDoneBytes,
+		&i.ProgressExpectedBytes,
+		&i.Warnings,
+		&i.SwappedAt,
 	)
 	return i, err
 }

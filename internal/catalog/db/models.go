@@ -33,27 +33,56 @@ type AuditEvent struct {
 	Metadata   []byte
 }
 
+type Backup struct {
+	ID            string
+	Seq           int64
+	ProjectID     string
+	BranchID      string
+	BranchSlug    string
+	Kind          string
+	Status        string
+	RestoreJobID  *string
+	Store         *string
+	StoreKey      *string
+	SizeBytes     *int64
+	Sha256        *string
+	DatabaseBytes int64
+	Manifest      []byte
+	PgSettings    Settings
+	Warnings      []string
+	Failure       *string
+	NeedsCleanup  bool
+	CreatedBy     string
+	CreatedAt     time.Time
+	FinishedAt    *time.Time
+	ExpiresAt     *time.Time
+	DeletedAt     *time.Time
+}
+
 type Branch struct {
-	ID             string
-	Seq            int64
-	ProjectID      string
-	Slug           string
-	Status         string
-	DatabaseName   string
-	SourceBranchID *string
-	Lifespan       string
-	ExpiresAt      *time.Time
-	Protected      bool
-	Failure        *string
-	Warnings       []string
-	NeedsCleanup   bool
-	CreatedBy      string
-	CreatedByCI    bool
-	CreatedAt      time.Time
-	UpdatedAt      time.Time
-	ExpiredAt      *time.Time
-	Condemned      bool
-	DeletedAt      *time.Time
+	ID                   string
+	Seq                  int64
+	ProjectID            string
+	Slug                 string
+	Status               string
+	DatabaseName         string
+	SourceBranchID       *string
+	Lifespan             string
+	ExpiresAt            *time.Time
+	Protected            bool
+	Failure              *string
+	Warnings             []string
+	NeedsCleanup         bool
+	CreatedBy            string
+	CreatedByCI          bool
+	CreatedAt            time.Time
+	UpdatedAt            time.Time
+	ExpiredAt            *time.Time
+	Condemned            bool
+	DeletedAt            *time.Time
+	Copy                 *string
+	PgSettings           Settings
+	ReleaseBackendsUntil *time.Time
 }
 
 type BranchRename struct {
@@ -91,22 +120,34 @@ type IdempotencyKey struct {
 }
 
 type Job struct {
-	ID         string
-	Seq        int64
-	Kind       string
-	ProjectID  string
-	BranchID   *string
-	Status     string
-	Attempts   int32
-	Setbacks   int32
-	ErrorCode  *string
-	Failure    *string
-	CreatedBy  string
-	ActorEmail *string
-	ActorIP    *netip.Addr
-	CreatedAt  time.Time
-	StartedAt  *time.Time
-	FinishedAt *time.Time
+	ID                    string
+	Seq                   int64
+	Kind                  string
+	ProjectID             string
+	BranchID              *string
+	Status                string
+	Attempts              int32
+	Setbacks              int32
+	ErrorCode             *string
+	Failure               *string
+	CreatedBy             string
+	ActorEmail            *string
+	ActorIP               *netip.Addr
+	CreatedAt             time.Time
+	StartedAt             *time.Time
+	FinishedAt            *time.Time
+	SourceBranchID        *string
+	Copy                  *string
+	BackupID              *string
+	Extension             *string
+	ExtensionSchema       *string
+	PgSettings            SettingsPatch
+	ReservedBytes         int64
+	ProgressStep          *string
+	ProgressDoneBytes     int64
+	ProgressExpectedBytes int64
+	Warnings              []string
+	SwappedAt             *time.Time
 }
 
 type NetworkRule struct {
@@ -185,6 +226,7 @@ type Token struct {
 	CreatedAt time.Time
 	ExpiresAt time.Time
 	RevokedAt *time.Time
+	RotatedAt *time.Time
 }
 
 type UsageHour struct {

@@ -49,7 +49,7 @@ func (q *Queries) InsertRename(ctx context.Context, arg InsertRenameParams) erro
 }
 
 const setBranchName = `-- name: SetBranchName :one
-UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at
+UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
 `
 
 func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, databaseName string) (Branch, error) {
@@ -76,6 +76,9 @@ func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, dat
 		&i.ExpiredAt,
 		&i.Condemned,
 		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
 	)
 	return i, err
 }

@@ -9,7 +9,7 @@ import (
 )
 
 const getFirstTokenOfUser = `-- name: GetFirstTokenOfUser :one
-SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at FROM tokens WHERE user_id = $1::text ORDER BY seq LIMIT 1
+SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at FROM tokens WHERE user_id = $1::text ORDER BY seq LIMIT 1
 `
 
 func (q *Queries) GetFirstTokenOfUser(ctx context.Context, userID string) (Token, error) {
@@ -28,12 +28,13 @@ func (q *Queries) GetFirstTokenOfUser(ctx context.Context, userID string) (Token
 		&i.CreatedAt,
 		&i.ExpiresAt,
 		&i.RevokedAt,
+		&i.RotatedAt,
 	)
 	return i, err
 }
 
 const getToken = `-- name: GetToken :one
-SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at FROM tokens WHERE id = $1
+SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at FROM tokens WHERE id = $1
 `
 
 func (q *Queries) GetToken(ctx context.Context, id string) (Token, error) {
@@ -52,12 +53,13 @@ func (q *Queries) GetToken(ctx context.Context, id string) (Token, error) {
 		&i.CreatedAt,
 		&i.ExpiresAt,
 		&i.RevokedAt,
+		&i.RotatedAt,
 	)
 	return i, err
 }
 
 const getTokenHolder = `-- name: GetTokenHolder :one
-SELECT tokens.id, tokens.seq, tokens.kind, tokens.name, tokens.user_id, tokens.project_id, tokens.branch_id, tokens.role, tokens.created_by, tokens.created_at, tokens.expires_at, tokens.revoked_at, users.email, users.name AS user_name, users.admin,
+SELECT tokens.id, tokens.seq, tokens.kind, tokens.name, tokens.user_id, tokens.project_id, tokens.branch_id, tokens.role, tokens.created_by, tokens.created_at, tokens.expires_at, tokens.revoked_at, tokens.rotated_at, users.email, users.name AS user_name, users.admin,
        (users.deleted_at IS NOT NULL)::boolean AS user_deleted, clock_timestamp()::timestamptz AS now
 FROM tokens LEFT JOIN users ON users.id = tokens.user_id
 WHERE tokens.id = $1
@@ -88,6 +90,7 @@ func (q *Queries) GetTokenHolder(ctx context.Context, id string) (GetTokenHolder
 		&i.Token.CreatedAt,
 		&i.Token.ExpiresAt,
 		&i.Token.RevokedAt,
+		&i.Token.RotatedAt,
 		&i.Email,
 		&i.UserName,
 		&i.Admin,
@@ -100,7 +103,7 @@ func (q *Queries) GetTokenHolder(ctx context.Context, id string) (GetTokenHolder
 const insertToken = `-- name: InsertToken :one
 INSERT INTO tokens (id, kind, name, user_id, project_id, branch_id, role, created_by, expires_at)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at
+RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at
 `
 
 type InsertTokenParams struct {
@@ -141,12 +144,13 @@ func (q *Queries) InsertToken(ctx context.Context, arg InsertTokenParams) (Token
 		&i.CreatedAt,
 		&i.ExpiresAt,
 		&i.RevokedAt,
+		&i.RotatedAt,
 	)
 	return i, err
 }
 
 const listBranchTokens = `-- name: ListBranchTokens :many
-SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at FROM tokens
+SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at FROM tokens
 WHERE branch_id = $1::text AND revoked_at IS NULL AND expires_at > clock_timestamp()
 ORDER BY seq
 `
@@ -173,6 +177,7 @@ func (q *Queries) ListBranchTokens(ctx context.Context, branchID string) ([]Toke
 			&i.CreatedAt,
 			&i.ExpiresAt,
 			&i.RevokedAt,
+			&i.RotatedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -185,7 +190,7 @@ func (q *Queries) ListBranchTokens(ctx context.Context, branchID string) ([]Toke
 }
 
 const listTokens = `-- name: ListTokens :many
-SELECT t.id, t.seq, t.kind, t.name, t.user_id, t.project_id, t.branch_id, t.role, t.created_by, t.created_at, t.expires_at, t.revoked_at FROM tokens t
+SELECT t.id, t.seq, t.kind, t.name, t.user_id, t.project_id, t.branch_id, t.role, t.created_by, t.created_at, t.expires_at, t.revoked_at, t.rotated_at FROM tokens t
 WHERE t.seq > $1 AND t.revoked_at IS NULL AND t.expires_at > now()
   AND (t.kind = $2::text OR $2 IS NULL AND t.kind <> 'branch')
   AND ($3::text IS NULL OR t.user_id = $3)
@@ -234,6 +239,7 @@ func (q *Queries) ListTokens(ctx context.Context, arg ListTokensParams) ([]Token
 			&i.CreatedAt,
 			&i.ExpiresAt,
 			&i.RevokedAt,
+			&i.RotatedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -246,7 +252,7 @@ func (q *Queries) ListTokens(ctx context.Context, arg ListTokensParams) ([]Token
 }
 
 const revokeToken = `-- name: RevokeToken :one
-UPDATE tokens SET revoked_at = clock_timestamp() WHERE id = $1 AND revoked_at IS NULL RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at
+UPDATE tokens SET revoked_at = clock_timestamp() WHERE id = $1 AND revoked_at IS NULL RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at
 `
 
 func (q *Queries) RevokeToken(ctx context.Context, id string) (Token, error) {
@@ -265,6 +271,7 @@ func (q *Queries) RevokeToken(ctx context.Context, id string) (Token, error) {
 		&i.CreatedAt,
 		&i.ExpiresAt,
 		&i.RevokedAt,
+		&i.RotatedAt,
 	)
 	return i, err
 }

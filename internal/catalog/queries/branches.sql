@@ -1,7 +1,7 @@
 -- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $11)
+                      protected, created_by, created_by_ci, copy, created_at, updated_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)
 RETURNING *;
 
 -- name: GetBranch :one

@@ -1,14 +1,15 @@
 -- name: InsertJob :one
-INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip)
-VALUES ($1, $2, $3, $4, $5, $6, $7)
+INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip,
+                  source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
 RETURNING *;
 
 -- name: GetJob :one
 SELECT * FROM jobs WHERE id = $1;
 
 -- name: IsJobNext :one
--- The jobs of one branch, or of one project itself, run in the order they were made. So do a copy
--- and a rename or deletion of its source. A project's deletion follows all that came before it.
+-- The jobs of one branch, or of one project itself, run in the order they were made. So do a copy and
+-- a change to its source, and a backup's use and its deletion. A project's deletion follows all that came before it.
 SELECT EXISTS (
     SELECT 1 FROM jobs job
     WHERE job.id = $1 AND job.finished_at IS NULL AND NOT EXISTS (
@@ -16,10 +17,9 @@ SELECT EXISTS (
         WHERE earlier.project_id = job.project_id AND earlier.seq < job.seq AND earlier.finished_at IS NULL
           AND (earlier.branch_id IS NOT DISTINCT FROM job.branch_id
                OR job.kind = 'delete_project'
-               OR job.kind IN ('rename_branch', 'delete_branch') AND earlier.kind = 'create_branch'
-                  AND job.branch_id = (SELECT source_branch_id FROM branches WHERE branches.id = earlier.branch_id)
-               OR job.kind = 'create_branch' AND earlier.kind = 'rename_branch'
-                  AND earlier.branch_id = (SELECT source_branch_id FROM branches WHERE branches.id = job.branch_id))));
+               OR job.kind = 'delete_backup' AND earlier.backup_id = job.backup_id
+               OR earlier.source_branch_id = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
+               OR job.source_branch_id = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))));
 
 -- name: StartJob :one
 UPDATE jobs SET status = 'running', attempts = attempts + 1, started_at = coalesce(started_at, clock_timestamp())
