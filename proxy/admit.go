@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"crypto/sha256"
 	"net/netip"
 	"slices"
 	"time"
@@ -21,10 +22,11 @@ type origin struct {
 
 // route is where a client that has proved its password is going.
 type route struct {
-	project *Project
-	branch  *Branch
-	role    string
-	scratch string // the name of a scratch database of the branch, or empty for its own
+	project  *Project
+	branch   *Branch
+	role     string
+	password [sha256.Size]byte // its stored key
+	scratch  string            // the name of a scratch database of the branch, or empty for its own
 }
 
 // maintenanceDatabase is where tools go to create and drop others. It leads to the password's branch.
@@ -78,11 +80,12 @@ func (g *Gateway) findRoute(ctx context.Context, from origin, startup *wire.Star
 	role := project.Roles[startup.User]
 	isAsked := func(b *Branch) bool { return b.Database == startup.Database }
 	isBranch := slices.ContainsFunc(project.Branches, isAsked)
-	branch, signature := verify(proof, role.Passwords, func(b *Branch) bool { return !isBranch || isAsked(b) })
+	password, signature := verify(proof, role.Passwords, func(b *Branch) bool { return !isBranch || isAsked(b) })
+	branch := password.Branch
 	if branch == nil {
 		return route{}, "", refusal.WrongPassword(startup.User)
 	}
-	found = route{project: project, branch: branch, role: startup.User}
+	found = route{project: project, branch: branch, role: startup.User, password: password.StoredKey}
 	if !isBranch && startup.Database != maintenanceDatabase {
 		if !role.Owner || from.port != netpolicy.Direct {
 			return route{}, signature, refusal.UnknownDatabase(startup.Database)
@@ -113,15 +116,16 @@ func (g *Gateway) findRoute(ctx context.Context, from origin, startup *wire.Star
 	return found, signature, nil
 }
 
-// verify returns the branch, among those wanted, whose password the client has proved.
-func verify(proof *login.Proof, passwords []Password, wanted func(*Branch) bool) (branch *Branch, signature string) {
+// verify returns the password, of a wanted branch, that the client has proved, or the zero Password.
+func verify(proof *login.Proof, passwords []Password, wanted func(*Branch) bool) (proved Password, signature string) {
+	now := time.Now()
 	for _, password := range passwords {
-		if !wanted(password.Branch) {
+		if !wanted(password.Branch) || !password.worksAt(now) {
 			continue
 		}
 		if signature, ok := proof.Verify(password.StoredKey, password.ServerKey); ok {
-			return password.Branch, signature
+			return password, signature
 		}
 	}
-	return nil, ""
+	return Password{}, ""
 }

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"crypto/sha256"
 	"maps"
 	"time"
 
@@ -21,6 +22,7 @@ type client struct {
 	origin
 	poolKey
 	id, slug, applicationName string
+	password                  [sha256.Size]byte // its stored key
 	serial                    int64
 	mode                      pool.Mode
 	connectedAt               time.Time
@@ -36,7 +38,7 @@ func (g *Gateway) newClient(from origin, to route, settings backend.Settings) *c
 	c := &client{
 		origin:  from,
 		poolKey: poolKey{branchID: to.branch.ID, database: to.branch.Database, scratch: to.scratch, role: to.role, pooled: from.port == netpolicy.Pooled},
-		id:      names.ConnectionID.New(), serial: g.serials.Add(1), slug: to.branch.Slug,
+		id:      names.ConnectionID.New(), serial: g.serials.Add(1), slug: to.branch.Slug, password: to.password,
 		applicationName: name[:min(len(name), longestName)], connectedAt: time.Now(),
 	}
 	if c.pooled && to.project.TransactionPooling {

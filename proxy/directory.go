@@ -71,6 +71,11 @@ type Branch struct {
 	Status             string    // as in the API; only "active" takes logins
 	ExpiresAt          time.Time // zero for never
 	Main               bool
+
+	// ReplacedAt is when a reset or restore last gave it another database; zero for never.
+	ReplacedAt time.Time
+	// Until ReleaseBackendsUntil, its pools without clients keep no backends. A database without sessions is copied faster.
+	ReleaseBackendsUntil time.Time
 }
 
 // Role is one PostgreSQL role with the passwords that its users have.
@@ -87,7 +92,11 @@ type Role struct {
 type Password struct {
 	Branch               *Branch
 	StoredKey, ServerKey [sha256.Size]byte
+	// ExpiresAt is zero for never. Clients that logged in with the password end then, or when it is no longer listed.
+	ExpiresAt time.Time
 }
+
+func (p Password) worksAt(now time.Time) bool { return p.ExpiresAt.IsZero() || now.Before(p.ExpiresAt) }
 
 const (
 	statusActive   = "active"
@@ -128,12 +137,33 @@ func (p *Project) quotaRefusal(role string, port netpolicy.Port) *refusal.Error 
 	return refusal.OverQuota(p.StorageUsedBytes, p.StorageQuotaBytes)
 }
 
-// nextChange returns the first time after now at which a rule or a branch expires, or zero.
+// workingPasswords returns their stored keys. p may be nil.
+func (p *Project) workingPasswords(now time.Time) map[[sha256.Size]byte]bool {
+	keys := map[[sha256.Size]byte]bool{}
+	if p != nil {
+		for _, role := range p.Roles {
+			for _, password := range role.Passwords {
+				keys[password.StoredKey] = keys[password.StoredKey] || password.worksAt(now)
+			}
+		}
+	}
+	return keys
+}
+
+// nextChange returns the first time after now at which a rule, a branch or a password expires, or zero.
 func (p *Project) nextChange(now time.Time) time.Time {
 	next := p.Policy.NextExpiry(now)
+	consider := func(expiry time.Time) {
+		if expiry.After(now) && (next.IsZero() || expiry.Before(next)) {
+			next = expiry
+		}
+	}
 	for _, branch := range p.Branches {
-		if branch.ExpiresAt.After(now) && (next.IsZero() || branch.ExpiresAt.Before(next)) {
-			next = branch.ExpiresAt
+		consider(branch.ExpiresAt)
+	}
+	for _, role := range p.Roles {
+		for _, password := range role.Passwords {
+			consider(password.ExpiresAt)
 		}
 	}
 	return next

@@ -3,6 +3,7 @@ package proxy
 import (
 	"time"
 
+	"axiomdb/proxy/internal/pool"
 	"axiomdb/proxy/internal/refusal"
 )
 
@@ -27,11 +28,14 @@ func (t *tenant) enforce(now time.Time) (exists bool) {
 		t.gateway.budgets.of(project.Cluster)
 	}
 
+	passwords := project.workingPasswords(now)
 	for c := range t.clients {
-		c.enforce(project, now)
+		c.enforce(project, passwords[c.password], now)
 	}
 	for key, p := range t.pools {
-		if p.retired = key.servingBranch(project) == nil; !p.retired {
+		branch := key.servingBranch(project)
+		if p.retired = branch == nil; !p.retired {
+			p.releaseUntil = branch.ReleaseBackendsUntil
 			t.configure(key, project)
 		}
 	}
@@ -49,10 +53,15 @@ func (t *tenant) ageMeters(project *Project, now time.Time) {
 	}
 }
 
-func (c *client) enforce(project *Project, now time.Time) {
+func (c *client) enforce(project *Project, passwordWorks bool, now time.Time) {
 	branch := c.servingBranch(project)
 	if branch == nil {
 		c.session.End(refusal.BranchGone(c.slug))
+	} else if !passwordWorks {
+		c.session.End(refusal.PasswordRotated(c.role))
+	} else if c.mode == pool.Transaction && c.scratch == "" && c.connectedAt.Before(branch.ReplacedAt) {
+		// The others ended with their backends. This one's driver may remember types that are gone.
+		c.session.End(refusal.BranchReplaced(c.slug))
 	} else if !project.Policy.Admit(c.addr, c.port, now).Admitted() {
 		c.session.End(refusal.NoLongerAdmitted(c.addr, c.port))
 	} else if reason := project.quotaRefusal(c.role, c.port); reason != nil {

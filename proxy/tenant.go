@@ -40,8 +40,9 @@ type poolKey struct {
 
 type sharedPool struct {
 	*pool.Pool
-	users   int
-	retired bool // its branch is gone, so it keeps no idle backends
+	users        int
+	retired      bool      // its branch is gone, so it keeps no idle backends
+	releaseUntil time.Time // it keeps none either while it has no users
 }
 
 type branchMeter struct {
@@ -146,7 +147,7 @@ func (t *tenant) trimPools(cutoff time.Time) (closers []func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for key, p := range t.pools {
-		if p.retired {
+		if p.retired || p.users == 0 && time.Now().Before(p.releaseUntil) {
 			closers = append(closers, p.Trim(time.Now())...)
 		} else {
 			closers = append(closers, p.Trim(cutoff)...)

@@ -95,6 +95,12 @@ func WrongPassword(role string) *Error {
 	return refuse(classWrongPassword, "28P01", "", `password authentication failed for user "%s"`, role)
 }
 
+// PasswordRotated ends a session whose password has stopped working.
+func PasswordRotated(role string) *Error {
+	return refuse("password_rotated", "28P01", "Get the branch's credentials again, and connect with those.",
+		`terminating connection because the password that it used for user "%s" was rotated`, role)
+}
+
 // ChannelBinding is for a client that saw another TLS connection than the gateway did.
 func ChannelBinding() *Error {
 	return refuse("channel_binding", "28000", "Something between the client and the gateway may be ending TLS.",
@@ -125,6 +131,11 @@ func BranchUnavailable(slug, id, status string) *Error {
 // BranchGone ends a session whose branch was deleted or renamed.
 func BranchGone(slug string) *Error {
 	return refuse("branch_unavailable", "57P01", "", `terminating connection because branch "%s" was deleted or renamed`, slug)
+}
+
+// BranchReplaced ends a session that began before its branch was reset or restored.
+func BranchReplaced(slug string) *Error {
+	return refuse("branch_unavailable", "57P01", "Connect again, with the same URL.", `terminating connection because branch "%s" was reset or restored`, slug)
 }
 
 // TooManyClients is for a project at the cap of this name.
