@@ -51,14 +51,16 @@ type RuleRoute struct {
 // the status "renaming" from the start of its rename's job to its end.
 type BranchRoute struct {
 	ID, Slug, Status, DatabaseName string
-	ExpiresAt                      time.Time // zero for never
-	Credentials                    []CredentialRoute
+	// Each of these is zero for never.
+	ExpiresAt, ReplacedAt, ReleaseBackendsUntil time.Time
+	Credentials                                 []CredentialRoute
 }
 
 // CredentialRoute is one password, as secrets.MasterKey.SealCredential sealed it.
 type CredentialRoute struct {
-	Role   names.Role
-	Sealed []byte
+	Role      names.Role
+	Sealed    []byte
+	ExpiresAt time.Time // zero for never; it may have passed
 }
 
 // LoadRoutes returns the undeleted projects that filter selects, from one snapshot.
@@ -147,14 +149,15 @@ func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string)
 	}
 	byBranch := map[string][]CredentialRoute{}
 	for _, c := range credentials {
-		byBranch[c.BranchID] = append(byBranch[c.BranchID], CredentialRoute{Role: names.Role(c.Role), Sealed: c.Sealed})
+		byBranch[c.BranchID] = append(byBranch[c.BranchID], CredentialRoute{Role: names.Role(c.Role), Sealed: c.Sealed, ExpiresAt: orZero(c.ExpiresAt)})
 	}
 	rows, err := queries.ListRoutedBranches(ctx, projectIDs)
 	byProject := map[string][]BranchRoute{}
 	for _, b := range rows {
 		byProject[b.ProjectID] = append(byProject[b.ProjectID], BranchRoute{
 			ID: b.ID, Slug: b.Slug, Status: b.Status, DatabaseName: b.DatabaseName,
-			ExpiresAt: orZero(b.ExpiresAt), Credentials: byBranch[b.ID],
+			ExpiresAt: orZero(b.ExpiresAt), ReplacedAt: orZero(b.SwappedAt), ReleaseBackendsUntil: orZero(b.ReleaseBackendsUntil),
+			Credentials: byBranch[b.ID],
 		})
 	}
 	return byProject, err

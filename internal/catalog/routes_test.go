@@ -122,7 +122,7 @@ func TestEveryChangeToARouteIsAnnounced(t *testing.T) {
 	for _, change := range []string{
 		addRule, addMain, addCredential, "UPDATE projects SET network_mode = 'public_all'", "UPDATE projects SET pool_size = 3",
 		"UPDATE branches SET status = 'active'", "DELETE FROM network_rules", "DELETE FROM credentials",
-		queueRename + ";" + startJob, failJob,
+		queueRename + ";" + startJob, failJob, "UPDATE jobs SET swapped_at = now()", "UPDATE branches SET release_backends_until = now()",
 	} {
 		exec(t, pool, change)
 		expect("proj_a", change)

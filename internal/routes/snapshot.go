@@ -74,7 +74,10 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 		}
 	}
 	for _, b := range route.Branches {
-		branch := &proxy.Branch{ID: b.ID, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, ExpiresAt: b.ExpiresAt, Main: b.Slug == names.MainSlug}
+		branch := &proxy.Branch{
+			ID: b.ID, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
+			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
+		}
 		if route.Status == catalog.Deleting {
 			branch.Status = catalog.Deleting
 		}
@@ -88,7 +91,7 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 			}
 			role := project.Roles[name.Role(stored.Role)]
 			role.Passwords = append(role.Passwords, proxy.Password{
-				Branch: branch, StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey,
+				Branch: branch, StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey, ExpiresAt: stored.ExpiresAt,
 			})
 		}
 	}

@@ -62,21 +62,24 @@ func (q *Queries) FindRoutedProjects(ctx context.Context, ids []string, appKeys 
 }
 
 const listRoutedBranches = `-- name: ListRoutedBranches :many
-SELECT b.id, b.project_id, b.slug, b.database_name, b.expires_at,
+SELECT b.id, b.project_id, b.slug, b.database_name, b.expires_at, b.release_backends_until, swap.swapped_at,
        (CASE WHEN b.status = 'active' AND b.id IN (
                  SELECT branch_id FROM jobs WHERE kind = 'rename_branch' AND started_at IS NOT NULL AND finished_at IS NULL)
              THEN 'renaming' ELSE b.status END)::text AS status
 FROM branches b
+LEFT JOIN jobs swap ON swap.id = (SELECT id FROM jobs WHERE branch_id = b.id AND swapped_at IS NOT NULL ORDER BY swapped_at DESC LIMIT 1)
 WHERE b.project_id = ANY ($1::text[]) AND b.status <> 'deleted' ORDER BY b.seq
 `
 
 type ListRoutedBranchesRow struct {
-	ID           string
-	ProjectID    string
-	Slug         string
-	DatabaseName string
-	ExpiresAt    *time.Time
-	Status       string
+	ID                   string
+	ProjectID            string
+	Slug                 string
+	DatabaseName         string
+	ExpiresAt            *time.Time
+	ReleaseBackendsUntil *time.Time
+	SwappedAt            *time.Time
+	Status               string
 }
 
 // While a rename is under way, the old name may be free in the cluster, or another database's.
@@ -95,6 +98,8 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 			&i.Slug,
 			&i.DatabaseName,
 			&i.ExpiresAt,
+			&i.ReleaseBackendsUntil,
+			&i.SwappedAt,
 			&i.Status,
 		); err != nil {
 			return nil, err
@@ -108,14 +113,15 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 }
 
 const listRoutedCredentials = `-- name: ListRoutedCredentials :many
-SELECT branch_id, role, sealed FROM credentials
+SELECT branch_id, role, sealed, expires_at FROM credentials
 WHERE project_id = ANY ($1::text[]) ORDER BY seq
 `
 
 type ListRoutedCredentialsRow struct {
-	BranchID string
-	Role     string
-	Sealed   []byte
+	BranchID  string
+	Role      string
+	Sealed    []byte
+	ExpiresAt *time.Time
 }
 
 func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string) ([]ListRoutedCredentialsRow, error) {
@@ -127,7 +133,12 @@ func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string
 	items := []ListRoutedCredentialsRow{}
 	for rows.Next() {
 		var i ListRoutedCredentialsRow
-		if err := rows.Scan(&i.BranchID, &i.Role, &i.Sealed); err != nil {
+		if err := rows.Scan(
+			&i.BranchID,
+			&i.Role,
+			&i.Sealed,
+			&i.ExpiresAt,
+		); err != nil {
 			return nil, err
 		}
 		items = append(items, i)

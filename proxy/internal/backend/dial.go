@@ -76,10 +76,13 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 }
 
 func connect(ctx context.Context, config *pgconn.Config, restorePassword func(context.Context)) (*pgconn.PgConn, error) {
-	const invalidPassword = "28P01"
+	const invalidPassword, noDatabase = "28P01", "3D000"
 	for attempt := 0; ; attempt++ {
 		pg, err := pgconn.ConnectConfig(ctx, config)
 		refusal, refused := errors.AsType[*pgconn.PgError](err)
+		if refused && refusal.Code == noDatabase && attempt == 0 {
+			continue // A login that has waited for a reset's swap finds the database under another name.
+		}
 		if !refused || refusal.Code != invalidPassword || restorePassword == nil || attempt == passwordAttempts {
 			return pg, err
 		}
