@@ -10,6 +10,9 @@ import (
 // listSeparator parts the values of a repeatable flag in its twin. PostgreSQL's own lists use commas.
 const listSeparator = ";"
 
+// twinOnly annotates a flag whose value must never be an argument, which other users can see.
+const twinOnly = "twin-only"
+
 func twinOf(flag string) string {
 	return "AXIOMDB_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
@@ -17,6 +20,9 @@ func twinOf(flag string) string {
 // applyEnvironment gives each flag that the command line left out the value of its twin. An empty twin counts as unset.
 func applyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
+		if _, secret := flag.Annotations[twinOnly]; secret && flag.Changed {
+			err = fmt.Errorf("--%s: other users can see a command line: set %s instead", flag.Name, twinOf(flag.Name))
+		}
 		text := getenv(twinOf(flag.Name))
 		if err != nil || flag.Changed || flag.Name == "help" || text == "" {
 			return

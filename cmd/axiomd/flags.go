@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"axiomdb/internal/alerts"
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/datadir"
 	"axiomdb/internal/duration"
 	"axiomdb/internal/embedded"
@@ -25,6 +26,7 @@ type serveFlags struct {
 	platform.Config
 	apiListen, directListen, pooledListen string
 	pgOptions                             []string
+	bucket                                backupstore.Bucket
 	logLevel, logFormat                   string
 	demo                                  bool
 }
@@ -50,6 +52,7 @@ func (f *serveFlags) declare(set *pflag.FlagSet) {
 	f.ExpiryGrace, f.SampleInterval = 5*time.Minute, time.Minute
 	set.Var((*duration.Flag)(&f.ExpiryGrace), "expiry-grace", "how long an expired branch can be extended before it is dropped")
 	set.Var((*duration.Flag)(&f.SampleInterval), "sample-interval", "time between samples of metrics and storage; at least 1s")
+	f.declareBackups(set)
 	set.StringVar(&f.AlertWebhookURL, "alert-webhook-url", "", "`URL` to which alerts are posted, as Standard Webhooks")
 	set.StringVar(&f.AlertWebhookSecret, "alert-webhook-secret", "", "`secret` that signs them: whsec_ and base64; best given in the environment")
 	set.StringVar(&f.logLevel, "log-level", "info", "`level`: debug, info, warn or error; --demo makes warn the default")
@@ -116,6 +119,8 @@ func (f *serveFlags) config(set *pflag.FlagSet, logs io.Writer) (platform.Config
 	} else {
 		check("alert-webhook-url", err)
 	}
+
+	config.BackupBucket = f.checkBackups(set, check)
 
 	var level slog.Level
 	if level.UnmarshalText([]byte(f.logLevel)) != nil {

@@ -89,6 +89,32 @@ func TestBadSettingNamesItselfButNoPassword(t *testing.T) {
 	}
 }
 
+func TestBucketSettings(t *testing.T) {
+	const url = "--backup-s3-url=http://127.0.0.1:1/backups"
+	keys := map[string]string{"AXIOMDB_BACKUP_S3_ACCESS_KEY": "access", "AXIOMDB_BACKUP_S3_SECRET_KEY": "hunter2"}
+	if config, err := parse(keys, url); err != nil || config.BackupBucket.SecretKey != "hunter2" {
+		t.Errorf("a bucket with its keys: %v", err)
+	}
+	for _, c := range []struct {
+		env        map[string]string
+		line, want string
+	}{
+		{map[string]string{"AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "hunter2"}, url, "AXIOMDB_BACKUP_S3_SECRET_KEY"},
+		{keys, url + " --backup-s3-secret-key=hunter2", "other users can see"},
+		{keys, url + " --backup-s3-timeout=0s", "at least 1s"},
+		{keys, "", "needs --backup-s3-url"},
+		{keys, "--backup-s3-url=http://u:hunter2@127.0.0.1/backups", "without keys"},
+		{keys, "--backup-s3-url=s3://backups", "https://HOST/BUCKET"},
+		{keys, "--backup-s3-url=http://127.0.0.1", "bucket's name"},
+		{keys, url + "/a/../b", "plain path"},
+	} {
+		_, err := parse(c.env, strings.Fields(c.line)...)
+		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%s: %v, want %q", c.line, err, c.want)
+		}
+	}
+}
+
 func TestEveryFlagIsInTheManual(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/running.md")
 	if err != nil {

@@ -18,6 +18,8 @@ import (
 const (
 	lockName    = "axiomd.lock"
 	clusterName = "postgres"
+	backupsName = "backups"
+	spoolName   = "spool"
 )
 
 // ErrInUse says that another process has the folder.
@@ -102,5 +104,28 @@ func (d *Dir) ClusterPath() string { return ClusterPathIn(d.path) }
 
 // ClusterPathIn is ClusterPath for a folder that need not be ours.
 func ClusterPathIn(path string) string { return filepath.Join(path, clusterName) }
+
+// BackupsPath returns the folder that holds backups unless the operator names another place.
+func (d *Dir) BackupsPath() string { return d.join(backupsName) }
+
+// EmptySpool returns a folder for large temporary files, without those that an earlier process left.
+func (d *Dir) EmptySpool() (string, error) {
+	path := d.join(spoolName)
+	err := os.MkdirAll(path, 0o700)
+	if err != nil {
+		return "", fmt.Errorf("create the spool: %w", err)
+	}
+	// The folder itself stays, since it may be a link or a mount.
+	entries, err := os.ReadDir(path)
+	for _, entry := range entries {
+		if entry.Name() != "lost+found" {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(path, entry.Name())))
+		}
+	}
+	if err != nil {
+		return "", fmt.Errorf("empty the spool: %w", err)
+	}
+	return path, nil
+}
 
 func (d *Dir) join(name string) string { return filepath.Join(d.path, name) }

@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/listeners"
 )
@@ -31,6 +32,10 @@ type Config struct {
 	PGOptions              []embedded.Option
 
 	ExpiryGrace, SampleInterval time.Duration
+
+	// Backups go to the data folder unless one of these is set.
+	BackupDir    string
+	BackupBucket *backupstore.Bucket
 
 	// AlertWebhookURL and AlertWebhookSecret are both empty if there is no webhook.
 	AlertWebhookURL, AlertWebhookSecret string

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/certs"
 	"axiomdb/internal/datadir"
 	"axiomdb/internal/listeners"
@@ -28,6 +29,7 @@ type Platform struct {
 	key          *secrets.MasterKey
 	listeners    listeners.Set
 	certificates *certs.Store
+	backups      *backupstore.Store
 	databases    databases
 	gateway      *proxy.Gateway
 }
@@ -40,12 +42,14 @@ func Start(ctx context.Context, config Config) (*Platform, error) {
 	// What fails fast comes before PostgreSQL. The API comes before the gateway,
 	// so that /readyz can tell a balancer to stay away while the gateway drains.
 	for _, step := range []func(context.Context) error{
-		p.openDataDir, p.listen, p.loadCertificate, p.openDatabases, p.startWorker, p.prepareGateway, p.startAPI, p.startGateway,
+		p.openDataDir, p.listen, p.loadCertificate, p.openBackups, p.openDatabases,
+		p.startWorker, p.prepareGateway, p.startAPI, p.startGateway,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, p.life.stop(context.WithoutCancel(ctx)))
 		}
 	}
+	p.warnIfBackupsShareDisk()
 	p.serving.Store(true)
 	config.Logger.Info("ready",
 		"api_scheme", p.apiScheme(), "api", p.bound(apiListener).String(),

@@ -3,7 +3,8 @@ package notify
 import (
 	"context"
 	"fmt"
-	"syscall"
+
+	"axiomdb/internal/diskspace"
 )
 
 const (
@@ -16,11 +17,11 @@ const (
 // LowDisk checks the file system that holds a folder.
 func LowDisk(folder string) Check {
 	return func(_ context.Context, ongoing bool) (string, error) {
-		var fs syscall.Statfs_t
-		if err := syscall.Statfs(folder, &fs); err != nil {
-			return "", fmt.Errorf("read free space of %s: %w", folder, err)
+		freeBytes, sizeBytes, err := diskspace.Of(folder)
+		if err != nil {
+			return "", err
 		}
-		free, size := float64(fs.Bavail)*float64(fs.Bsize), float64(fs.Blocks)*float64(fs.Bsize)
+		free, size := float64(freeBytes), float64(sizeBytes)
 		if !isLow(free, size, ongoing) {
 			return "", nil
 		}
