@@ -238,3 +238,15 @@ func TestAdvisoryLockIsHeldUntilItsClientLeaves(t *testing.T) {
 	f.leave(a)
 	f.await("the lock", func() bool { return f.query(b, tryLock) == "t" })
 }
+
+func TestSettingAtTheEndOfALongTextStaysWithItsClient(t *testing.T) {
+	f := startTransactions(t, 1)
+	first, second := f.connect(pooled, "application_name=first"), f.connect(pooled)
+	padding := strings.Repeat("/* padding */ ", 20_000)
+	f.query(first, padding+"SET work_mem = '7MB'")
+	if result := second.ExecParams(f.ctx(), padding+"SET work_mem = '9MB'", nil, nil, nil, nil).Read(); result.Err != nil {
+		t.Fatal(result.Err)
+	}
+	f.expect(first, padding+"SHOW work_mem", "7MB")
+	f.expect(second, "SHOW work_mem", "9MB")
+}

@@ -19,15 +19,10 @@ func (c *Client) findBackend(chunk []byte, exact bool) (rest []byte, wait bool, 
 		wait, err = c.collectBackend(chunk[0])
 		return chunk, wait, err
 	}
-	// The last backend's loop may still be sending its answers, and giving it back.
-	c.output.Lock()
-	if c.Conn.Backlogged() {
-		// A client that does not read its answers must not pile up more.
-		c.output.Unlock()
-		return chunk, true, nil
+	if c.hasUnreadAnswers() {
+		return chunk, true, nil // It must not pile up more.
 	}
 	conn, full := c.Borrower.TryAcquire(exact)
-	c.output.Unlock()
 	if conn != nil {
 		c.WaitTime.Observe(0)
 		return chunk, false, c.attach(conn)
@@ -38,6 +33,13 @@ func (c *Client) findBackend(chunk []byte, exact bool) (rest []byte, wait bool, 
 		return chunk[taken:], false, c.reply(reply)
 	}
 	return chunk, true, err
+}
+
+// hasUnreadAnswers first waits for the last backend's loop, which may still be sending them and giving it back.
+func (c *Client) hasUnreadAnswers() bool {
+	c.output.Lock()
+	defer c.output.Unlock()
+	return c.Conn.Backlogged()
 }
 
 func (c *Client) answerOrQueue(chunk []byte, exact, full bool) (reply []byte, taken int, err error) {
@@ -65,13 +67,13 @@ func (c *Client) collectBackend(messageType byte) (wait bool, err error) {
 	conn, waited, err := c.Borrower.Answer()
 	c.WaitTime.Observe(waited.Seconds())
 
-	c.mu.Lock()
-	cancelled := c.withdrawn && (err == nil || errors.Is(err, errCancelled))
-	if c.queued, c.withdrawn = false, false; cancelled {
-		c.machine.Abandon(messageType)
-	}
-	c.mu.Unlock()
-
+	var cancelled bool
+	c.locked(func() {
+		cancelled = c.withdrawn && (err == nil || errors.Is(err, errCancelled))
+		if c.queued, c.withdrawn = false, false; cancelled {
+			c.machine.Abandon(messageType)
+		}
+	})
 	switch {
 	case cancelled:
 		c.giveBack(conn)
@@ -86,10 +88,10 @@ func (c *Client) attach(conn *backend.Conn) (err error) {
 	if conn.Greeting != c.Told.Key {
 		err = c.reply(c.changedDefaults(conn))
 	}
-	c.mu.Lock()
-	c.backend = conn
-	c.machine.Attach(conn.State)
-	c.mu.Unlock()
+	c.locked(func() {
+		c.backend = conn
+		c.machine.Attach(conn.State)
+	})
 	conn.Attach(fromBackend{c})
 	return err
 }

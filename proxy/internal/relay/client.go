@@ -44,6 +44,9 @@ type Client struct {
 	leftover []byte       // requests that wait, or the start of a message that the machine must see more of
 	need     session.Need // what they wait for
 	retried  bool         // they have had a second backend
+	scanning bool
+	scanner  sync.WaitGroup
+	scanDone atomic.Bool // set by the scanner
 
 	// output orders all that goes to the client, also from one backend and the next. Take it before mu.
 	output sync.Mutex
@@ -72,6 +75,13 @@ var errEnding = errors.New("the session is ending")
 func New(config Config) *Client {
 	config.Borrower.Notify(config.Conn.Wake)
 	return &Client{Config: config, machine: session.New(config.Session), started: time.Now()}
+}
+
+// locked is for work on a loop, which survives a panic and must not be left with mu held.
+func (c *Client) locked(work func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	work()
 }
 
 // Status is what a client is doing.

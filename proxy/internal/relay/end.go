@@ -43,6 +43,7 @@ func (c fromClient) Stopped(err error) { go c.finish(err) }
 
 func (c *Client) finish(err error) {
 	defer c.hooks.Finished()
+	defer c.scanner.Wait()
 	defer c.Borrower.Leave()
 	c.mu.Lock()
 	c.busy = false

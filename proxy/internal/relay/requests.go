@@ -42,10 +42,11 @@ const keptLeftover = 1 << 10
 
 // pause ends the requests' claim on the backend.
 func (c *Client) pause() {
-	c.mu.Lock()
-	c.busy = false
-	spare := c.rest()
-	c.mu.Unlock()
+	var spare *backend.Conn
+	c.locked(func() {
+		c.busy = false
+		spare = c.rest()
+	})
 	c.giveBack(spare)
 }
 
@@ -61,6 +62,8 @@ func (c *Client) relayRequests(chunk []byte) (rest []byte, wait bool, err error)
 			return chunk, false, nil
 		case session.AnyBackend, session.ExactBackend:
 			chunk, wait, err = c.findBackend(chunk, c.need == session.ExactBackend)
+		case session.LongScan:
+			wait = c.scanAside(chunk)
 		case session.AwaitAnswers, session.AwaitRest:
 			if wait = c.awaitAnswers(); !wait && c.need == session.AwaitRest {
 				c.pause()
@@ -135,13 +138,15 @@ func (c *Client) awaitAnswers() (wait bool) {
 
 // replaceBackend drops the client's backend, unless the client has state on it.
 func (c *Client) replaceBackend() bool {
-	c.mu.Lock()
-	if c.machine.Pin() != "" {
-		c.mu.Unlock()
+	var conn *backend.Conn
+	c.locked(func() {
+		if c.machine.Pin() == "" {
+			conn = c.detach()
+		}
+	})
+	if conn == nil {
 		return false
 	}
-	conn := c.detach()
-	c.mu.Unlock()
 	conn.Detach()
 	c.Borrower.Replace(conn)
 	return true

@@ -45,7 +45,7 @@ func (m *Machine) align(name []byte, toRun bool) (Need, error) {
 	if m.exchange.lost || m.exchange.copying {
 		return Nothing, ErrLost
 	}
-	if last, sameBatch := m.lastRequestAbout(name, plain); last.kind != 0 {
+	if last, sameBatch := m.exchange.lastAbout(name); last.kind != 0 {
 		// In the same batch, if that request fails or is skipped, so is this message.
 		if sameBatch && last.purpose != running && (last.purpose != reserving || !toRun) {
 			return Nothing, nil
@@ -85,28 +85,6 @@ func (m *Machine) align(name []byte, toRun bool) (Need, error) {
 
 func (m *Machine) describe(s *statement) {
 	m.ask(request{kind: wire.Describe, author: onBehalf, purpose: describing, statement: s}, "S", s.name, "\x00")
-}
-
-// lastRequestAbout finds the newest request in flight that may change what name
-// stands for, and has the wanted purpose unless that is plain.
-func (m *Machine) lastRequestAbout(name []byte, wanted purpose) (last request, sameBatch bool) {
-	sameBatch = true
-	for _, r := range slices.Backward(m.exchange.owed.all()) {
-		sameBatch = sameBatch && !endsBatch(r.kind)
-		var about bool
-		switch r.purpose {
-		case running:
-			about = len(name) > 0 || r.kind == wire.Query // It may deallocate.
-		case defining, restoring, reserving, closing, evicting:
-			about = r.statement.name == string(name)
-		default:
-			about = r.kind == wire.Query && len(name) == 0 && r.author == byClient
-		}
-		if about && (wanted == plain || r.purpose == wanted) {
-			return r, sameBatch
-		}
-	}
-	return request{}, false
 }
 
 // evictOldest brings the backend a quarter below its limits. It must come first in a batch, where nothing can skip it.

@@ -9,6 +9,8 @@ const maxInFlight = 1 << 15
 // by message types alone, and mirrors the backend's main loop.
 type exchange struct {
 	owed     queue
+	sent     uint64
+	mentions mentions
 	answered bool // the oldest request has had part of its answer
 	midBatch bool // extended messages have run since the last ReadyForQuery
 	executed bool // a Bind or Execute has been sent since the last Sync
@@ -80,7 +82,10 @@ func (e *exchange) owe(r request) {
 		e.lost = true
 	}
 	if !e.lost {
+		e.sent++
+		r.serial = e.sent
 		e.owed.push(r)
+		e.mentions.add(r)
 	}
 }
 
@@ -129,6 +134,7 @@ func (e *exchange) complete(expected bool) {
 
 func (e *exchange) next() {
 	e.answered = false
+	e.mentions.answered(e.owed.at(0))
 	for e.owed.pop(); e.owed.at(0).kind == wire.CopyDone; {
 		e.owed.pop() // Outside COPY the backend ignores it.
 	}

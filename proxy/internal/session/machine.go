@@ -39,6 +39,7 @@ type Machine struct {
 	dropping     bool // the current message is not forwarded
 	abandonUntil byte // the message type that ends the request being dropped
 	search       *sqlscan.Search
+	scanned      *sqlscan.Effects // of the current message, if its text is long
 
 	// The backend's stream.
 	responses         wire.Scanner

@@ -39,6 +39,7 @@ type request struct {
 	author    author
 	purpose   purpose
 	statement *statement
+	serial    uint64 // from 1, in the order of sending
 }
 
 // queue holds requests, oldest first.
@@ -60,11 +61,9 @@ func (q *queue) at(i int) request {
 	return q.requests[q.head+i]
 }
 
-func (q *queue) all() []request { return q.requests[q.head:] }
-
 func (q *queue) push(r request) {
 	if len(q.requests) == cap(q.requests) && q.head > len(q.requests)/2 {
-		q.requests = q.requests[:copy(q.requests, q.all())]
+		q.requests = q.requests[:copy(q.requests, q.requests[q.head:])]
 		q.head = 0
 	}
 	q.requests = append(q.requests, r)

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bytes"
 	"errors"
 
 	"axiomdb/proxy/internal/sqlscan"
@@ -12,6 +13,8 @@ const (
 	maxTextSize = 1 << 20
 	// maxHeadSize is the same for the other extended messages, which begin with their names.
 	maxHeadSize = 16 << 10
+	// maxShortText is the longest that FromClient scans itself. Its caller has others to serve.
+	maxShortText = 32 << 10
 )
 
 // Need is what must happen before FromClient can take more of a chunk.
@@ -25,6 +28,7 @@ const (
 	ExactBackend      // the same, with a backend that was opened with all the client's startup parameters
 	AwaitAnswers      // call again once Drained
 	AwaitRest         // the same, with a call of Rest in between
+	LongScan          // call again once Scanned has the effects of LongText
 )
 
 // Step is the result of one call of FromClient.
@@ -54,7 +58,7 @@ func (m *Machine) FromClient(chunk []byte) (step Step, err error) {
 			if step.Need, err = m.admit(out.rest()); step.Need != Nothing || err != nil {
 				break
 			}
-			if size := wire.WholeSize(out.rest()); size > 0 && !m.dropping && m.search == nil && m.own.describeNext == nil {
+			if size := wire.WholeSize(out.rest()); size > 0 && !m.dropping && m.search == nil && m.scanned == nil && m.own.describeNext == nil {
 				out.offset += size // As pass would, which has nothing else to do for it.
 				continue
 			}
@@ -83,7 +87,7 @@ func (m *Machine) pass() (reply []byte, err error) {
 	if !piece.Last {
 		return nil, nil
 	}
-	m.dropping, m.search = false, nil
+	m.dropping, m.search, m.scanned = false, nil, nil
 	if s := m.own.describeNext; s != nil {
 		m.own.describeNext = nil
 		m.describe(s)
@@ -116,6 +120,9 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 	if m.Shared != nil && !message.read(rest) {
 		return MoreBytes, nil
 	}
+	if len(message.text) > maxShortText && m.scanned == nil {
+		return LongScan, nil
+	}
 	if m.backend == nil {
 		return m.backendFor(kind, &message), nil
 	}
@@ -131,6 +138,16 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 	}
 	return m.admitShared(kind, &message)
 }
+
+// LongText returns a copy of the SQL at the start of chunk, after FromClient has said LongScan.
+func LongText(chunk []byte) []byte {
+	var message clientMessage
+	message.read(chunk)
+	return bytes.Clone(message.text)
+}
+
+// Scanned takes what sqlscan.Scan found in the LongText.
+func (m *Machine) Scanned(effects sqlscan.Effects) { m.scanned = &effects }
 
 // drain makes the backend send the answers that it is holding back.
 func (m *Machine) drain() Need {
@@ -190,7 +207,7 @@ func (m *Machine) backendFor(kind byte, message *clientMessage) Need {
 	if s := m.statements.find(message.name); kind == wire.Bind && s != nil {
 		flags = s.effects.Flags
 	} else if m.ApplicationName != "" {
-		flags = sqlscan.Scan(message.text).Flags
+		flags = m.scan(message).Flags
 	}
 	if flags&sqlscan.Resets != 0 {
 		return ExactBackend

@@ -64,7 +64,12 @@ func (m *Machine) admitShared(kind byte, message *clientMessage) (Need, error) {
 }
 
 func (m *Machine) scan(message *clientMessage) sqlscan.Effects {
-	effects := sqlscan.Scan(message.text)
+	var effects sqlscan.Effects
+	if m.scanned != nil {
+		effects = *m.scanned
+	} else {
+		effects = sqlscan.Scan(message.text)
+	}
 	if !message.whole {
 		effects.Flags |= sqlscan.Suspect | sqlscan.Sequences
 	}
@@ -128,7 +133,7 @@ func (m *Machine) admitBind(r *request, message *clientMessage) (Need, error) {
 		m.noteEffects(&s.effects)
 	}
 	if m.statements.unusual {
-		pending, sameBatch := m.lastRequestAbout(message.name, defining)
+		pending, sameBatch := m.exchange.lastDefining(message.name)
 		if pending.statement != nil && !sameBatch && !m.exchange.drained() {
 			return m.drain(), nil
 		}
@@ -177,7 +182,7 @@ func (m *Machine) withExecuted(references []sqlscan.Reference) (all []sqlscan.Re
 func (m *Machine) alignReferences(references []sqlscan.Reference) (Need, error) {
 	for i, reference := range references {
 		// SQL that prepares a name itself, or has dropped it, needs nothing of ours under it.
-		if earlierReference(references[:i], reference.Name) {
+		if m.aligned([]byte(reference.Name)) || earlierReference(references[:i], reference.Name) {
 			continue
 		}
 		if need, err := m.align([]byte(reference.Name), reference.Verb == sqlscan.Execute); need != Nothing || err != nil {

@@ -3,8 +3,10 @@ package session
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"testing"
 
+	"axiomdb/proxy/internal/sqlscan"
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -75,4 +77,20 @@ func FuzzSharedMachine(f *testing.F) {
 			m.Detach()
 		}
 	})
+}
+
+func TestLongTextIsLeftToTheCallerToScanAndCountsOnlyOnce(t *testing.T) {
+	m := New(Config{Shared: &Shared{}})
+	m.Attach(NewBackend(nil, "", "none"))
+	sql := strings.Repeat(" ", maxShortText) + "SELECT 1"
+	query := wire.AppendQuery(nil, sql)
+	for range 2 {
+		if step, _ := m.FromClient(query); step.Need != LongScan || step.Taken != 0 || string(LongText(query)) != sql {
+			t.Fatalf("took %d bytes, with need %d", step.Taken, step.Need)
+		}
+		m.Scanned(sqlscan.Effects{})
+		if step, _ := m.FromClient(query); step.Taken != len(query) {
+			t.Fatalf("took %d bytes, with need %d", step.Taken, step.Need)
+		}
+	}
 }

@@ -169,6 +169,7 @@ func (m *Machine) AnswerAlone(chunk []byte) (reply []byte, taken int) {
 		return nil, 0
 	}
 	m.statements.add(s)
+	m.scanned = nil
 	return wire.AppendReady(wire.AppendMessage(nil, wire.ParseComplete)), taken
 }
 

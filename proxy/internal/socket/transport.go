@@ -1,6 +1,6 @@
 // Package socket moves bytes for the relay. A few event loops serve all connections:
 // for each event one read and one write, neither of which waits. An idle connection
-// has no goroutine and no buffer.
+// has no goroutine, and no buffer but that of crypto/tls.
 //
 // A connection starts as a Transport, an ordinary blocking net.Conn on which
 // logins and TLS handshakes run. Loops.Adopt then turns it into a Conn.
