@@ -27,18 +27,26 @@ type Build struct {
 	project Project
 	target  Database
 	name    string
+	retires *Retired // what the target's present database becomes; nil if there must be none
 }
 
-// Build makes the branch's database appear whole or not at all. fill calls Create or Take,
+// Build makes the branch's database appear whole or not at all. fill calls Create, Take or Clone,
 // then fills the database and closes its connections to it. If the branch already
 // has a database, Build succeeds without calling fill.
 func (c *Cluster) Build(ctx context.Context, p Project, d Database, fill func(*Build) error) error {
-	b := &Build{cluster: c, project: p, target: d, name: d.buildPrefix() + randomEnd()}
-	if err := checkNames(d.Name, d.BranchID, b.name); err != nil {
+	return c.newBuild(p, d).run(ctx, fill)
+}
+
+func (c *Cluster) newBuild(p Project, d Database) *Build {
+	return &Build{cluster: c, project: p, target: d, name: d.buildPrefix() + randomEnd()}
+}
+
+func (b *Build) run(ctx context.Context, fill func(*Build) error) error {
+	if err := checkNames(b.target.Name, b.target.BranchID, b.name); err != nil {
 		return err
 	}
 	started := false
-	err := c.withBranchLock(ctx, d, func(conn *pgx.Conn) error {
+	err := b.cluster.withBranchLock(ctx, b.target, func(conn *pgx.Conn) error {
 		b.conn = conn
 		if done, err := b.begin(ctx); err != nil || done {
 			return err
@@ -53,10 +61,14 @@ func (c *Cluster) Build(ctx context.Context, p Project, d Database, fill func(*B
 		}
 		return b.publish(ctx)
 	})
-	if err != nil && started {
-		return errors.Join(err, b.discard(ctx))
+	if err == nil || !started {
+		return err
 	}
-	return err
+	swapped, discardErr := b.discard(ctx)
+	if swapped { // Only the answer to the commit was lost.
+		return nil
+	}
+	return errors.Join(err, discardErr)
 }
 
 // randomEnd keeps a tenant from taking a hidden name first.
@@ -66,16 +78,23 @@ func (b *Build) begin(ctx context.Context) (done bool, err error) {
 	if err := dropLeftovers(ctx, b.conn, b.target); err != nil {
 		return false, err
 	}
-	var taken, hasRoles bool
+	if done, err := b.hasSwapped(ctx, b.conn); err != nil || done {
+		return done, err
+	}
+	var exists, taken, hasRoles bool
 	err = b.conn.QueryRow(ctx, `SELECT
 		EXISTS (SELECT FROM `+platformDatabases+` d WHERE marker = $1),
 		EXISTS (SELECT FROM pg_database WHERE datname = $2),
 		(SELECT count(*) = 3 FROM pg_roles WHERE rolname = ANY($3) AND shobj_description(oid, 'pg_authid') = $4)`,
-		b.target.marker(), b.target.Name, b.project.RoleNames(), b.project.marker()).Scan(&done, &taken, &hasRoles)
+		b.target.marker(), b.target.Name, b.project.RoleNames(), b.project.marker()).Scan(&exists, &taken, &hasRoles)
 	switch {
-	case err != nil || done:
-		return done, err
-	case taken:
+	case err != nil:
+		return false, err
+	case exists && b.retires == nil:
+		return true, nil
+	case !exists && b.retires != nil:
+		return false, ErrNoDatabase
+	case !exists && taken:
 		return false, ErrNameTaken
 	case !hasRoles:
 		return false, fmt.Errorf("project %s has no roles in the cluster", b.project.ID)
@@ -126,6 +145,9 @@ func (b *Build) publish(ctx context.Context) error {
 	if err := endSessions(ctx, b.conn, "datname = $1", b.name); err != nil {
 		return err
 	}
+	if b.retires != nil {
+		return b.swap(ctx)
+	}
 	_, err := b.conn.Exec(ctx, fmt.Sprintf("ALTER DATABASE %[1]s RENAME TO %[2]s; COMMENT ON DATABASE %[2]s IS %[3]s",
 		Quote(b.name), Quote(b.target.Name), Literal(b.target.marker())))
 	if HasCode(err, duplicateDatabase, uniqueViolation) {
@@ -135,12 +157,17 @@ func (b *Build) publish(ctx context.Context) error {
 }
 
 // discard uses a new connection and a new deadline: the end of ctx may be why the build failed.
-func (b *Build) discard(ctx context.Context) error {
+func (b *Build) discard(ctx context.Context) (swapped bool, err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
-	err := b.cluster.withBranchLock(ctx, b.target, func(conn *pgx.Conn) error { return dropLeftovers(ctx, conn, b.target) })
+	err = b.cluster.withBranchLock(ctx, b.target, func(conn *pgx.Conn) (err error) {
+		if swapped, err = b.hasSwapped(ctx, conn); err != nil || swapped {
+			return err
+		}
+		return dropLeftovers(ctx, conn, b.target)
+	})
 	if err != nil {
-		return fmt.Errorf("drop unfinished database: %w", err)
+		return false, fmt.Errorf("drop unfinished database: %w", err)
 	}
-	return nil
+	return swapped, nil
 }

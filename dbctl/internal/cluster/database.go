@@ -47,21 +47,12 @@ func (c *Cluster) CreateEmptyDatabase(ctx context.Context, p Project, d Database
 
 // Find returns the present name and the locale of a branch's database.
 func (c *Cluster) Find(ctx context.Context, d Database) (string, Locale, error) {
-	var name string
-	var locale Locale
-	err := c.pool.QueryRow(ctx, `SELECT datname, `+localeColumns+` FROM `+platformDatabases+` d WHERE marker = $1 AND NOT half_dropped`, d.marker()).
-		Scan(&name, &locale.Encoding, &locale.Collate, &locale.CType, &locale.Provider, &locale.Name, &locale.ICURules)
-	if errors.Is(err, pgx.ErrNoRows) {
-		err = ErrNoDatabase
-	}
-	if err != nil {
-		return "", Locale{}, fmt.Errorf("find database %s: %w", d.Name, err)
-	}
-	return name, locale, nil
+	at, err := c.Locate(ctx, d)
+	return at.Name, at.Locale, err
 }
 
 // DropDatabase drops the branch's database, whatever it is called by now, any
-// unfinished one and its spare. It ends their sessions.
+// unfinished one and its spare. It ends their sessions. Retired ones stay.
 func (c *Cluster) DropDatabase(ctx context.Context, d Database) error {
 	err := c.withBranchLock(ctx, d, func(conn *pgx.Conn) error {
 		databases, err := queryNames(ctx, conn,

@@ -8,8 +8,8 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// DropRoles drops the project's roles, with their sessions, the databases they
-// created and the privileges that others gave them. It changes nothing while one
+// DropRoles drops the project's roles, with their sessions, the databases they created, the
+// project's retired ones and the privileges that others gave them. It changes nothing while one
 // of the project's branches exists, and never touches a role that is not the project's.
 func (c *Cluster) DropRoles(ctx context.Context, p Project) error {
 	err := c.withOwnRoles(ctx, p, func(conn *pgx.Conn, roles []string) error {
@@ -49,6 +49,9 @@ func (c *Cluster) dropRoles(ctx context.Context, conn *pgx.Conn, b blockers, rol
 		return err
 	}
 	if err := dropOwnedDatabases(ctx, conn, roles, nil); err != nil {
+		return err
+	}
+	if err := dropRetired(ctx, conn, func(r Retired) bool { return r.ProjectID == b.project.ID }); err != nil {
 		return err
 	}
 	if err := c.revokeGifts(ctx, conn, b, roles); err != nil {

@@ -88,9 +88,13 @@ func (c *Cluster) MoveAside(ctx context.Context, p Project, o Occupant) (aside s
 	return aside, nil
 }
 
-// forceRename ends sessions while the rename waits for them, because it keeps new ones
-// out by then. Closing the database first would be a state that a crash could leave behind.
 func (c *Cluster) forceRename(ctx context.Context, conn *pgx.Conn, from, to string) error {
+	return c.evicting(ctx, conn, from, "ALTER DATABASE "+Quote(from)+" RENAME TO "+Quote(to))
+}
+
+// evicting runs a transaction that begins by renaming a database. It ends sessions while the rename waits for them,
+// because that keeps new ones out by then. Closing the database first would be a state that a crash could leave behind.
+func (c *Cluster) evicting(ctx context.Context, conn *pgx.Conn, from, sql string) error {
 	var oid int64
 	if err := conn.QueryRow(ctx, `SELECT oid::bigint FROM pg_database WHERE datname = $1`, from).Scan(&oid); err != nil {
 		return err
@@ -111,7 +115,7 @@ func (c *Cluster) forceRename(ctx context.Context, conn *pgx.Conn, from, to stri
 		}
 	})
 	for attempt := 1; ; attempt++ {
-		_, err := conn.Exec(ctx, "ALTER DATABASE "+Quote(from)+" RENAME TO "+Quote(to))
+		_, err := conn.Exec(ctx, sql)
 		if HasCode(err, duplicateDatabase, uniqueViolation) {
 			return ErrNameTaken
 		}

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
+	"io"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -24,12 +26,28 @@ const (
 	duplicateDatabase     = "42P04"
 	objectInUse           = "55006"
 	lockNotAvailable      = "55P03"
+	queryCanceled         = "57014"
 )
 
 // HasCode reports whether err is a PostgreSQL error with one of these SQLSTATE codes.
 func HasCode(err error, codes ...string) bool {
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && slices.Contains(codes, pgErr.Code)
+}
+
+// IsDisconnection reports whether err is that of a connection which the server has closed.
+func IsDisconnection(err error) bool {
+	_, ofNetwork := errors.AsType[*net.OpError](err)
+	return ofNetwork || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, pgconn.ErrConnClosed)
+}
+
+// isRefusal reports whether PostgreSQL found fault with a statement itself, rather than failed to run it.
+func isRefusal(err error) bool {
+	if _, ofLogin := errors.AsType[*pgconn.ConnectError](err); ofLogin {
+		return false
+	}
+	pgErr, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && slices.ContainsFunc([]string{"0A", "22", "3F", "42", "55P02", "P0"}, func(class string) bool { return strings.HasPrefix(pgErr.Code, class) })
 }
 
 // Quote makes one identifier, qualified if there are several parts.

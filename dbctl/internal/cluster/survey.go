@@ -98,9 +98,14 @@ func (c *Cluster) surveyRoles(ctx context.Context, projects []Project) (byProjec
 
 // Size returns the bytes that a database takes on disk, or 0 if it is gone. It waits for no lock.
 func (c *Cluster) Size(ctx context.Context, d Found) (int64, error) {
+	return c.SizeAt(ctx, Location{OID: d.Activity.OID, Name: d.Name})
+}
+
+// SizeAt is Size for a database that was located.
+func (c *Cluster) SizeAt(ctx context.Context, d Location) (int64, error) {
 	var size int64
 	err := c.pool.QueryRow(ctx,
-		`SELECT coalesce((SELECT pg_database_size(oid) FROM pg_database WHERE oid = $1), 0)`, d.Activity.OID).Scan(&size)
+		`SELECT coalesce((SELECT pg_database_size(oid) FROM pg_database WHERE oid = $1), 0)`, d.OID).Scan(&size)
 	if err != nil {
 		return 0, fmt.Errorf("read size of %q: %w", d.Name, err)
 	}

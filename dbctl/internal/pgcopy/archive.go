@@ -19,6 +19,7 @@ type entry struct {
 	oid       uint32 // of the object in the source; 0 for comments and privileges
 	label     string // kind, schema, name and owner, with spaces between and perhaps within
 	dependsOn []uint32
+	data      bool // rows, a position or a refresh, not a table in a schema named DATA or the like
 }
 
 // is reports whether the entry's kind starts with one of these. The kind is
@@ -62,11 +63,13 @@ func parseListing(listing string) ([]entry, error) {
 		if len(fields) < 4 {
 			return nil, fmt.Errorf("read archive listing %q: too few fields", line)
 		}
-		numbers, err := parseNumbers(strings.TrimSuffix(fields[0], ";"), fields[2])
+		numbers, err := parseNumbers(strings.TrimSuffix(fields[0], ";"), fields[1], fields[2])
 		if err != nil {
 			return nil, fmt.Errorf("read archive listing %q: %w", line, err)
 		}
-		entries = append(entries, entry{id: numbers[0], oid: numbers[1], label: fields[3]})
+		e := entry{id: numbers[0], oid: numbers[2], label: fields[3]}
+		e.data = numbers[1] == 0 && e.is("TABLE DATA", "SEQUENCE SET", "MATERIALIZED VIEW DATA")
+		entries = append(entries, e)
 	}
 	return entries, nil
 }
@@ -83,14 +86,18 @@ func parseNumbers(texts ...string) ([]uint32, error) {
 	return numbers, nil
 }
 
-// restoreEntries restores part of the archive. What it creates belongs to the
-// login's role. It commits entry by entry: one transaction over thousands of
-// tables would fill the lock table that all projects share.
+// restoreEntries restores part of the archive. What it creates belongs to the login's role.
 func restoreEntries(ctx context.Context, login cluster.Login, archive *os.File, entries []entry) error {
+	return runRestore(ctx, login, archive, entries, "--no-owner")
+}
+
+// runRestore commits entry by entry: one transaction over thousands of
+// tables would fill the lock table that all projects share.
+func runRestore(ctx context.Context, login cluster.Login, archive *os.File, entries []entry, options ...string) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	list, err := newSpool()
+	list, err := newSpool("")
 	if err != nil {
 		return err
 	}
@@ -106,7 +113,7 @@ func restoreEntries(ctx context.Context, login cluster.Login, archive *os.File, 
 		return err
 	}
 	return login.Run(ctx, cluster.Program{
-		Name: "pg_restore", Args: []string{"--exit-on-error", "--no-owner", "--use-list=/dev/fd/3"},
+		Name: "pg_restore", Args: append([]string{"--exit-on-error", "--use-list=/dev/fd/3"}, options...),
 		Stdin: archive, Files: []*os.File{list},
 	})
 }

@@ -27,31 +27,57 @@ var (
 	// Only tables can be locked ahead, so pg_dump also fails when a view, type or
 	// function is dropped under it. Its exit status does not tell that from a lasting fault.
 	errDump = errors.New("dump")
+
+	// A rename or a replacement ends the source's sessions, those of a copy too.
+	errEvicted = errors.New("the copy's session in the source was ended")
 )
 
-// capture takes an image of the source, and starts over when a schema change got in between.
-func (c copier) capture(ctx context.Context, source string) (*image, error) {
+// spool takes an image of the source, in files.
+func (c copier) spool(ctx context.Context) (img *image, err error) {
+	err = c.retry(ctx, c.Source, func(source cluster.Location) (err error) {
+		if img, err = newImage(c.SpoolDir); err != nil {
+			return err
+		}
+		if err = c.capture(ctx, source, img, img.size); err != nil {
+			img.close()
+			img = nil
+		}
+		return err
+	})
+	return img, err
+}
+
+// retry starts a capture over when a schema change, a rename or a replacement got in between.
+func (c copier) retry(ctx context.Context, source cluster.Source, capture func(cluster.Location) error) error {
 	for attempt := 1; ; attempt++ {
-		img, err := c.captureOnce(ctx, source)
+		at, err := c.cluster.Locate(ctx, source)
+		if err != nil {
+			return err
+		}
+		err = capture(at)
 		gaveWay, last := errors.Is(err, errGaveWay), attempt == c.attempts
 		if gaveWay && last {
-			return nil, fmt.Errorf("%w: the copy gave way to them in %d attempts; try again when they are done", ErrSourceBusy, attempt)
+			return fmt.Errorf("%w: the copy gave way to them in %d attempts; try again when they are done", ErrSourceBusy, attempt)
 		}
-		if last || !gaveWay && !errors.Is(err, errDump) {
-			return img, err
+		if last || !gaveWay && !errors.Is(err, errDump) && !errors.Is(err, errEvicted) && !errors.Is(err, cluster.ErrMoved) {
+			return err
 		}
 		if err := cluster.Sleep(ctx, time.Duration(attempt)*retryPause); err != nil {
-			return nil, err
+			return err
 		}
 	}
 }
 
-func (c copier) captureOnce(ctx context.Context, source string) (*image, error) {
-	img, err := newImage()
-	if err != nil {
-		return nil, err
+// capture fills img. written tells how many bytes have reached its files.
+func (c copier) capture(ctx context.Context, source cluster.Location, img *image, written func() int64) (err error) {
+	if c.scope != someRows {
+		if img.sourceBytes, err = c.cluster.SizeAt(ctx, source); err != nil {
+			return err
+		}
 	}
-	login := c.cluster.Admin(source).Tagged()
+	img.locale = source.Locale
+	c.meter.measure(StepDump, img.sourceBytes, written)
+	login := c.cluster.Admin(source.Name).Tagged()
 	done := make(chan struct{})
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error { return c.watch(groupCtx, login, done) })
@@ -60,10 +86,9 @@ func (c copier) captureOnce(ctx context.Context, source string) (*image, error) 
 		return c.read(groupCtx, login, source, img)
 	})
 	if err := group.Wait(); err != nil {
-		img.close()
-		return nil, errors.Join(err, login.EndSessions(ctx))
+		return errors.Join(err, login.EndSessions(ctx))
 	}
-	return img, nil
+	return nil
 }
 
 // watch fails, and so stops the capture, when it is in someone's way or has waited
@@ -95,36 +120,51 @@ func (c copier) lockWaitError() error {
 }
 
 // read fills img from one snapshot of the source.
-func (c copier) read(ctx context.Context, login cluster.Login, source string, img *image) error {
-	conn, err := login.Connect(ctx)
+func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Location, img *image) (err error) {
+	conn, err := login.Enter(ctx, source)
 	if err != nil {
 		return err
 	}
 	defer cluster.Disconnect(ctx, conn)
+	defer func() {
+		if cluster.HasCode(err, adminShutdown) || cluster.IsDisconnection(err) {
+			err = fmt.Errorf("%w: %w", errEvicted, err)
+		}
+	}()
 	snapshot, err := c.lockAndSnapshot(ctx, conn)
 	if err != nil {
 		return err
 	}
-
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return dumpSchema(ctx, login, snapshot, img.archive) })
-	group.Go(func() (err error) {
-		if img.inventory, err = takeInventory(ctx, conn, c.Request); err != nil {
+	takeStock := func(ctx context.Context) (err error) {
+		img.inventory, err = takeInventory(ctx, conn, c.Request, c.scope)
+		return err
+	}
+	group, groupCtx := errgroup.WithContext(ctx)
+	if c.scope == someRows {
+		group.Go(func() error { return dump(groupCtx, login, snapshot, img.archive, "--compress=0", "--schema-only") })
+	} else if err := takeStock(ctx); err != nil { // Here it says what to dump, and whether that is safe.
+		return err
+	} else {
+		group.Go(func() error { return dump(groupCtx, login, snapshot, img.archive, img.dataOptions()...) })
+	}
+	group.Go(func() error {
+		if c.scope == someRows {
+			if err := takeStock(groupCtx); err != nil {
+				return err
+			}
+		}
+		if err := saveRows(groupCtx, conn, img); err != nil {
 			return err
 		}
-		if err := saveRows(ctx, conn, img); err != nil {
-			return err
-		}
-		return readPositions(ctx, conn, c.cluster.Owner(c.Project, source), img.sequences)
+		return readPositions(groupCtx, conn, c.cluster.Owner(c.Project, source.Name), img.sequences)
 	})
 	return group.Wait()
 }
 
-func dumpSchema(ctx context.Context, login cluster.Login, snapshot string, archive *os.File) error {
-	err := login.Run(ctx, cluster.Program{Name: "pg_dump", Stdout: archive, Args: []string{
-		"--format=custom", "--compress=0", "--snapshot=" + snapshot,
-		"--schema-only", "--no-publications", "--no-subscriptions",
-	}})
+func dump(ctx context.Context, login cluster.Login, snapshot string, archive *os.File, options ...string) error {
+	err := login.Run(ctx, cluster.Program{Name: "pg_dump", Stdout: archive, Args: append([]string{
+		"--format=custom", "--snapshot=" + snapshot, "--no-publications", "--no-subscriptions",
+	}, options...)})
 	if err != nil {
 		return fmt.Errorf("%w: %w", errDump, err)
 	}

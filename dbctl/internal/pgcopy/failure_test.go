@@ -14,11 +14,15 @@ import (
 
 // start runs a copy in the background. The returned function waits for its end.
 func start(ctx context.Context, t *testing.T, c copier) func() error {
-	done := make(chan error, 1)
-	go func() {
+	return background(t, func() error {
 		_, err := c.copySchema(ctx)
-		done <- err
-	}()
+		return err
+	})
+}
+
+func background(t *testing.T, work func() error) func() error {
+	done := make(chan error, 1)
+	go func() { done <- work() }()
 	wait := sync.OnceValue(func() error { return <-done })
 	t.Cleanup(func() { _ = wait() })
 	return wait

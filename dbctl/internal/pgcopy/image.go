@@ -14,18 +14,30 @@ type image struct {
 	locale  cluster.Locale
 	archive *os.File // pg_dump's custom format
 	rows    *os.File // the rows of inventory.tables, one table after another
+
+	sourceBytes int64 // the size of the source on disk; 0 for a schema copy
 }
 
-func newImage() (*image, error) {
-	archive, err := newSpool()
+func newImage(dir string) (*image, error) {
+	archive, err := newSpool(dir)
 	if err != nil {
 		return nil, err
 	}
-	rows, err := newSpool()
+	rows, err := newSpool(dir)
 	if err != nil {
 		return nil, errors.Join(err, archive.Close())
 	}
 	return &image{archive: archive, rows: rows}, nil
+}
+
+// size is how much the files hold so far.
+func (img *image) size() (bytes int64) {
+	for _, file := range []*os.File{img.archive, img.rows} {
+		if info, err := file.Stat(); err == nil {
+			bytes += info.Size()
+		}
+	}
+	return bytes
 }
 
 // close gives the disk space back. Nothing written needs to last, so errors mean nothing.
@@ -35,9 +47,9 @@ func (img *image) close() {
 }
 
 // newSpool opens a file that has no name, so that not even a crash leaves a
-// tenant's data in the temporary folder.
-func newSpool() (*os.File, error) {
-	file, err := os.CreateTemp("", "axiomdb-copy-")
+// tenant's data in dir, which is the temporary folder if empty.
+func newSpool(dir string) (*os.File, error) {
+	file, err := os.CreateTemp(dir, "axiomdb-copy-")
 	if err != nil {
 		return nil, fmt.Errorf("create spool file: %w", err)
 	}

@@ -12,13 +12,15 @@ import (
 // inventory is what a copy must know about its source beyond the dump. It is
 // printed whole into a fingerprint, so it holds values and no pointers.
 type inventory struct {
+	scope      scope
 	encoding   string
+	settings   []cluster.Setting
 	public     publicSchema
 	census     census
 	extensions []extension
 	handovers  []handover
 	views      []relation // materialized views that hold rows
-	tables     []table    // whose rows are copied
+	tables     []table    // whose rows are copied beside the archive
 	sequences  []sequence
 	looseKeys  []looseKey
 	pathless   []pathlessFunction
@@ -35,12 +37,16 @@ type relation struct {
 func (r relation) sql() string    { return cluster.Quote(r.Schema, r.Name) }
 func (r relation) String() string { return r.Schema + "." + r.Name }
 
-func takeInventory(ctx context.Context, conn *pgx.Conn, req Request) (*inventory, error) {
-	inv := &inventory{}
-	for _, read := range []func(context.Context, *pgx.Conn, Request) error{
-		inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readTables, inv.readSequences, inv.readLooseKeys,
-		inv.readPathlessFunctions, inv.readPerishable,
-	} {
+func takeInventory(ctx context.Context, conn *pgx.Conn, req Request, s scope) (*inventory, error) {
+	type reader = func(context.Context, *pgx.Conn, Request) error
+	inv := &inventory{scope: s}
+	readers := []reader{inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readPathlessFunctions}
+	if s == someRows {
+		readers = append(readers, inv.readTables, inv.readSequences, inv.readLooseKeys, inv.readPerishable)
+	} else {
+		readers = append(readers, checkReadable, inv.readLargeObjectOwners, inv.readLargeTables)
+	}
+	for _, read := range readers {
 		if err := read(ctx, conn, req); err != nil {
 			return nil, fmt.Errorf("inspect source: %w", err)
 		}
@@ -48,7 +54,7 @@ func takeInventory(ctx context.Context, conn *pgx.Conn, req Request) (*inventory
 	return inv, nil
 }
 
-func (inv *inventory) readDatabase(ctx context.Context, conn *pgx.Conn, _ Request) error {
+func (inv *inventory) readDatabase(ctx context.Context, conn *pgx.Conn, req Request) error {
 	err := conn.QueryRow(ctx, `
 		SELECT getdatabaseencoding(), EXISTS (SELECT FROM pg_namespace WHERE nspname = 'public'),
 		       coalesce((SELECT nspname FROM pg_namespace WHERE oid = $1 AND nspname <> 'public'), '')`, firstSchemaOID).
@@ -57,6 +63,9 @@ func (inv *inventory) readDatabase(ctx context.Context, conn *pgx.Conn, _ Reques
 		return err
 	}
 	if inv.census, err = takeCensus(ctx, conn); err != nil {
+		return err
+	}
+	if inv.settings, err = req.Project.ReadSettings(ctx, conn); err != nil {
 		return err
 	}
 	inv.views, err = query[relation](ctx, conn, `

@@ -6,20 +6,21 @@
 //	         verify (restore.go); then refresh views (views.go)
 //
 // The source is released between the two, so its clients never wait for a restore.
-// The result is published by cluster.Build, whole or not at all.
+// The result is published by cluster.Build or cluster.Replace, whole or not at all.
 //
-// A spare is a restore done ahead, from the capture of the last copy (spare.go). It
-// stands in for the restore only if the new capture equals that one (fingerprint.go).
+// Schema and Data run both halves, and differ in which rows they take. Dump is the first
+// half alone, with the inventory as a manifest (manifest.go), and Restore is the second.
+//
+// Two things can stand in for a restore. A spare is one done ahead, from the capture of the
+// last schema copy (spare.go), and is used only if the new capture equals that one (fingerprint.go).
+// A clone is a copy of the files of a source that has no sessions (clone.go).
 package pgcopy
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"axiomdb/dbctl/internal/cluster"
 )
@@ -36,10 +37,28 @@ var (
 type Request struct {
 	Project        cluster.Project
 	Source, Target cluster.Database
-	CopyTables     []string // as schema.table; their rows are copied too
 
-	// Keep, if set, is given the capture of a source that is worth a spare, and must close it.
+	// ReplaceFor, if set, is the id of a job. The copy then replaces the target's database,
+	// and the old one is retired under that id. If that has happened already, nothing is done.
+	ReplaceFor string
+
+	// Settings, unless nil, are the target's defaults for all roles, in place of the source's.
+	Settings map[string]string
+
+	// SpoolDir holds the capture, in files without names. If empty, the system's temporary folder does.
+	SpoolDir string
+
+	// Progress, if set, is called from one goroutine at a time, and never after the copy has returned.
+	Progress func(Progress)
+
+	// CopyTables, as schema.table, are those whose rows Schema copies too.
+	CopyTables []string
+
+	// Keep, if set, is given Schema's capture of a source that is worth a spare, and must close it.
 	Keep func(*Blueprint)
+
+	// Release, if set, asks gateways to close their idle backends of the source, so that Data can clone it.
+	Release func(context.Context) error
 }
 
 // Result describes a finished copy.
@@ -50,116 +69,73 @@ type Result struct {
 // Schema creates the target with the source's schema and the rows of its history
 // tables and of req.CopyTables. If the target exists already it is left as it is.
 func Schema(ctx context.Context, c *cluster.Cluster, req Request) (Result, error) {
-	return copier{cluster: c, Request: req, lockWait: 30 * time.Second, attempts: 4}.copySchema(ctx)
+	return newCopier(c, req, someRows).copySchema(ctx)
 }
+
+// Data is like Schema, but takes all rows, sequence positions and large objects, from one moment.
+func Data(ctx context.Context, c *cluster.Cluster, req Request) (Result, error) {
+	return newCopier(c, req, allRows).copyData(ctx)
+}
+
+// scope is which rows a capture takes, and where it puts them.
+type scope int
+
+const (
+	someRows     scope = iota // those of history tables and CopyTables, beside the archive
+	allRows                   // those of large tables beside the archive, and the rest in it
+	archivedRows              // all of them in the archive
+)
 
 type copier struct {
 	Request
 	cluster  *cluster.Cluster
+	scope    scope
 	lockWait time.Duration // how long a session of the source may keep a copy waiting
 	attempts int           // how often a capture may be started
+	meter    *meter
+}
+
+func newCopier(c *cluster.Cluster, req Request, s scope) copier {
+	return copier{cluster: c, Request: req, scope: s, lockWait: 30 * time.Second, attempts: 4}
 }
 
 func (c copier) copySchema(ctx context.Context) (Result, error) {
+	return c.build(ctx, "copy schema of "+c.Source.Name, copier.fill, c.recallWarnings)
+}
+
+func (c copier) copyData(ctx context.Context) (Result, error) {
+	return c.build(ctx, "copy data of "+c.Source.Name, copier.cloneOrFill, c.recallWarnings)
+}
+
+// build creates or replaces the target. If an earlier call has done so, recall supplies its warnings.
+func (c copier) build(ctx context.Context, action string,
+	fill func(copier, context.Context, *cluster.Build) (warnings, error), recall func(context.Context) (warnings, error),
+) (Result, error) {
+	c.meter = startMeter(c.Progress)
+	defer c.meter.stop()
 	var notes warnings
 	built := false
-	err := c.cluster.Build(ctx, c.Project, c.Target, func(build *cluster.Build) (err error) {
+	work := func(build *cluster.Build) (err error) {
 		built = true
-		notes, err = c.fill(ctx, build)
+		if notes, err = fill(c, ctx, build); err == nil {
+			c.meter.begin(StepPublish)
+		}
 		return err
-	})
-	if err == nil && !built {
-		notes, err = c.recallWarnings(ctx)
+	}
+	var err error
+	if c.ReplaceFor == "" {
+		err = c.cluster.Build(ctx, c.Project, c.Target, work)
+	} else {
+		err = c.cluster.Replace(ctx, c.Project, c.Target, c.ReplaceFor, work)
 	}
 	if err != nil {
-		return Result{}, fmt.Errorf("copy schema of %s: %w", c.Source.Name, err)
+		return Result{}, fmt.Errorf("%s: %w", action, err)
+	}
+	if !built {
+		// The copy stands, so an error here must not make it look failed.
+		if notes, err = recall(ctx); err != nil {
+			notes.addf("the copy was interrupted just as it finished, and any warnings that it had are lost")
+		}
 	}
 	return Result{Warnings: notes.list()}, nil
-}
-
-func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error) {
-	spare, hasSpare, err := c.cluster.FindSpare(ctx, c.Source)
-	if err != nil {
-		return nil, err
-	}
-	img, err := c.captureSource(ctx, build, !hasSpare)
-	if err != nil {
-		return nil, err
-	}
-	kept := false
-	defer func() {
-		if !kept {
-			img.close()
-		}
-	}()
-	blueprint, err := c.blueprint(img)
-	if err != nil {
-		return nil, err
-	}
-	taken := false
-	if hasSpare {
-		if taken, err = takeOrCreate(ctx, build, spare, blueprint, img.locale); err != nil {
-			return nil, err
-		}
-	}
-	var restoreNotes warnings
-	if !taken {
-		if restoreNotes, err = restore(ctx, c.cluster, c.Project, img, build); err != nil {
-			return nil, err
-		}
-	}
-	viewNotes, err := refreshViews(ctx, build.Owner(), img.views)
-	if err != nil {
-		return nil, err
-	}
-	if kept = c.Keep != nil && blueprint != nil && len(restoreNotes) == 0; kept {
-		c.Keep(blueprint)
-	}
-	return slices.Concat(img.warnings, restoreNotes, viewNotes), nil
-}
-
-// captureSource can create the build's database meanwhile, for a copy that is sure to need one.
-func (c copier) captureSource(ctx context.Context, build *cluster.Build, create bool) (*image, error) {
-	source, locale, err := c.cluster.Find(ctx, c.Source)
-	if err != nil {
-		return nil, err
-	}
-	var img *image
-	group, ctx := errgroup.WithContext(ctx)
-	if create {
-		group.Go(func() error { return build.Create(ctx, locale) })
-	}
-	group.Go(func() (err error) {
-		img, err = c.capture(ctx, source)
-		return err
-	})
-	if err := group.Wait(); err != nil {
-		if img != nil {
-			img.close()
-		}
-		return nil, err
-	}
-	img.locale = locale
-	return img, nil
-}
-
-// recallWarnings serves a caller that crashed after the copy was published. The
-// source as it is now is the best record of what was left out.
-func (c copier) recallWarnings(ctx context.Context) (warnings, error) {
-	source, _, err := c.cluster.Find(ctx, c.Source)
-	if errors.Is(err, cluster.ErrNoDatabase) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	conn, err := c.cluster.Admin(source).Connect(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer cluster.Disconnect(ctx, conn)
-	inv, err := takeInventory(ctx, conn, c.Request)
-	if err != nil {
-		return nil, err
-	}
-	return inv.warnings, nil
 }

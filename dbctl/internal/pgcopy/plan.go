@@ -5,11 +5,13 @@ import "slices"
 // plan sorts an archive's entries by who restores them, and when. Each list keeps
 // the archive's order, which respects dependencies.
 type plan struct {
-	extensions  []extension // created beforehand, with their schemas
-	adminGrants []entry     // privileges on the objects of extensions and of PostgreSQL itself
-	definitions []entry     // all that must exist before rows are loaded
-	postData    []entry     // indexes, constraints, triggers and policies
-	grants      []entry     // privileges, which may take rights from the owner role itself
+	extensions   []extension // created beforehand, with their schemas
+	ofAdmin      []entry     // privileges on the objects of extensions and of PostgreSQL itself, and the rows of extensions' tables
+	largeObjects []entry     // empty ones of the project's roles, which keep their owner
+	definitions  []entry     // all that must exist before rows are loaded
+	data         []entry     // rows, sequence positions and the content of large objects
+	postData     []entry     // indexes, constraints, triggers and policies
+	grants       []entry     // privileges, which may take rights from the owner role itself
 }
 
 func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
@@ -38,8 +40,14 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 		case e.is("EVENT TRIGGER"), e.is("DEFAULT ACL") && !e.ownedBy(projectRoles):
 			omitted[e.id] = true
 		case e.is("COMMENT", "SECURITY LABEL", "ACL") && e.dependsOnAny(omitted):
-		case e.is("ACL") && !e.dependsOnAny(listed):
-			p.adminGrants = append(p.adminGrants, e)
+		case e.data && (e.is("MATERIALIZED VIEW") || inv.hasTable(e.oid)):
+			// Views are refreshed last, and these rows lie beside the archive.
+		case (e.is("ACL") || e.data) && !e.dependsOnAny(listed):
+			p.ofAdmin = append(p.ofAdmin, e)
+		case e.is("BLOB") && e.ownedBy(projectRoles):
+			p.largeObjects = append(p.largeObjects, e)
+		case e.data, e.is("BLOBS"):
+			p.data = append(p.data, e)
 		case e.is("ACL", "DEFAULT ACL"):
 			p.grants = append(p.grants, e)
 		case pastDefinitions:

@@ -17,14 +17,13 @@ type restorer struct {
 	project      cluster.Project
 	build        *cluster.Build
 	admin, owner *pgx.Conn
+	meter        *meter
 	warnings     warnings
 }
 
-// tenantSettings are what the tenant's functions, called by constraints and views, expect from its own sessions.
-const tenantSettings = `SET search_path = "$user", public; SET row_security = on`
-
 // restore does all that depends on the image alone, and returns the warnings that it adds to the image's.
-func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, img *image, build *cluster.Build) (warnings, error) {
+func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, img *image, build *cluster.Build, m *meter) (warnings, error) {
+	m.begin(StepSchema)
 	entries, err := listArchive(ctx, c, img.archive)
 	if err != nil {
 		return nil, err
@@ -42,7 +41,7 @@ func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, i
 
 	r := &restorer{
 		image: img, plan: makePlan(entries, img.inventory, project.RoleNames()),
-		project: project, build: build, admin: admin, owner: owner,
+		project: project, build: build, admin: admin, owner: owner, meter: m,
 	}
 	for _, stage := range []func(context.Context) error{r.prepare, r.restoreContent, r.verify} {
 		if err := stage(ctx); err != nil {
@@ -63,10 +62,13 @@ func (r *restorer) prepare(ctx context.Context) error {
 			return fmt.Errorf("create extension %q: %w", x.Name, err)
 		}
 	}
-	if _, err := r.owner.Exec(ctx, tenantSettings); err != nil {
+	if _, err := r.owner.Exec(ctx, r.image.tenantSettings()); err != nil {
 		return err
 	}
-	return restoreEntries(ctx, r.build.Admin(), r.image.archive, r.plan.adminGrants)
+	if err := restoreEntries(ctx, r.build.Admin(), r.image.archive, r.plan.ofAdmin); err != nil {
+		return err
+	}
+	return runRestore(ctx, r.build.Owner(), r.image.archive, r.plan.largeObjects)
 }
 
 // step is a run of entries and, if pause is set, work that must follow it.
@@ -81,7 +83,9 @@ func (r *restorer) restoreContent(ctx context.Context) error {
 	img := r.image
 	steps, lent := r.definitionSteps(ctx)
 	steps = append(steps,
-		step{r.plan.postData, len(lent) > 0, func() error { return takeBackPaths(ctx, r.owner, lent) }},
+		step{nil, len(img.tables)+len(r.plan.data) > 0, func() error { return r.load(ctx) }},
+		step{r.plan.postData, img.scope != someRows, func() error { return analyze(ctx, r.owner) }},
+		step{nil, len(lent) > 0, func() error { return takeBackPaths(ctx, r.owner, lent) }},
 		step{nil, len(img.handovers) > 0, func() error { return handOver(ctx, r.owner, img.handovers) }},
 	)
 	var pending []entry

@@ -23,10 +23,11 @@ func (inv *inventory) readPathlessFunctions(ctx context.Context, conn *pgx.Conn,
 	inv.pathless, err = query[pathlessFunction](ctx, conn, `
 		SELECT p.oid, n.nspname, p.oid::regprocedure::text
 		FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace JOIN pg_language l ON l.oid = p.prolang
-		WHERE p.oid >= `+firstUserOID+` AND p.provolatile = 'i' AND l.lanname NOT IN ('c', 'internal')
+		WHERE p.oid >= `+firstUserOID+` AND l.lanname NOT IN ('c', 'internal')
 		AND NOT EXISTS (SELECT FROM unnest(p.proconfig) setting WHERE starts_with(setting, 'search_path='))
 		AND EXISTS (SELECT FROM pg_depend WHERE refclassid = p.tableoid AND refobjid = p.oid
-			AND classid = ANY ('{pg_class, pg_attrdef, pg_constraint, pg_operator}'::regclass[]))`)
+			AND (p.provolatile = 'i' AND classid = ANY ('{pg_class, pg_attrdef, pg_constraint, pg_operator}'::regclass[])
+			     OR $1 AND classid = 'pg_constraint'::regclass))`, inv.scope != someRows) // pg_restore then loads rows, which any function may check.
 	return err
 }
 
@@ -42,16 +43,16 @@ func (r *restorer) definitionSteps(ctx context.Context) (steps []step, lent []pa
 		}
 		moreFunctions := i+1 < len(entries) && entries[i+1].is("FUNCTION", "COMMENT")
 		if batch := lent[served:]; len(batch) > 0 && !moreFunctions {
-			steps = append(steps, step{entries[start : i+1], true, func() error { return lendPaths(ctx, r.owner, batch) }})
+			steps = append(steps, step{entries[start : i+1], true, func() error { return lendPaths(ctx, r.owner, batch, r.image.searchPath()) }})
 			start, served = i+1, len(lent)
 		}
 	}
-	return append(steps, step{entries[start:], len(r.image.tables) > 0, func() error { return loadRows(ctx, r.owner, r.image) }}), lent
+	return append(steps, step{entries: entries[start:]}), lent
 }
 
-func lendPaths(ctx context.Context, owner *pgx.Conn, functions []pathlessFunction) error {
+func lendPaths(ctx context.Context, owner *pgx.Conn, functions []pathlessFunction, path string) error {
 	return alterFunctions(ctx, owner, functions, func(f pathlessFunction) string {
-		return `SET search_path = "$user", public, ` + cluster.Quote(f.Schema)
+		return "SET search_path = " + path + ", " + cluster.Quote(f.Schema)
 	})
 }
 

@@ -20,6 +20,7 @@ const (
 	undefinedTable        = "42P01"
 	notPopulated          = "55000"
 	lockNotAvailable      = "55P03"
+	adminShutdown         = "57P01"
 )
 
 const (

@@ -36,7 +36,7 @@ func (b *Blueprint) Build(ctx context.Context, policy cluster.SparePolicy) error
 		if err := build.Create(ctx, b.image.locale); err != nil {
 			return err
 		}
-		notes, err := restore(ctx, b.cluster, b.Project, b.image, build)
+		notes, err := restore(ctx, b.cluster, b.Project, b.image, build, nil)
 		if err == nil && len(notes) > 0 {
 			return errSpareDiffers
 		}
@@ -58,7 +58,7 @@ func (c copier) blueprint(img *image) (*Blueprint, error) {
 	for _, t := range img.tables {
 		rowBytes += t.size
 	}
-	if img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
+	if img.scope != someRows || img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
 		return nil, nil
 	}
 	fingerprint, err := img.fingerprint(c.Project.Owner.Password)

@@ -16,6 +16,12 @@ type table struct {
 	relation
 	Columns []string // without generated ones
 
+	// Root is set for a partition under a hash. The hash of an enum value differs between
+	// databases, so the rows are loaded through the root, which places them anew.
+	Root string
+
+	binary bool // its rows travel in COPY's binary format
+
 	// Where its rows are in the image, and how many there are.
 	offset, size, count int64
 }
@@ -23,7 +29,9 @@ type table struct {
 const (
 	tableColumns = `c.oid, n.nspname, c.relname, ARRAY(
 		SELECT attname::text FROM pg_attribute
-		WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attgenerated = '' ORDER BY attnum)`
+		WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attgenerated = '' ORDER BY attnum),
+		CASE WHEN EXISTS (SELECT FROM pg_partition_ancestors(c.oid) JOIN pg_partitioned_table ON partrelid = relid WHERE partstrat = 'h')
+		     THEN pg_partition_root(c.oid)::text ELSE '' END`
 
 	// spellings are the ways to name c in copy_tables: each part bare or in double quotes.
 	spellings = `ARRAY(
@@ -80,6 +88,10 @@ func (inv *inventory) tableOIDs() []uint32 {
 		oids[i] = t.OID
 	}
 	return oids
+}
+
+func (inv *inventory) hasTable(oid uint32) bool {
+	return slices.ContainsFunc(inv.tables, func(t table) bool { return t.OID == oid })
 }
 
 // looseKey is a foreign key from a table whose rows are copied to one whose rows are not.

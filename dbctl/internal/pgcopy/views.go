@@ -13,7 +13,8 @@ import (
 // refreshViews makes readable the materialized views that are so in the source. One
 // can depend on another through a function, which PostgreSQL does not record, so
 // the order is found by trying. A view may read the clock, so a spare's are left until it is taken.
-func refreshViews(ctx context.Context, login cluster.Login, pending []relation) (warnings, error) {
+func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (warnings, error) {
+	pending := inv.views
 	if len(pending) == 0 {
 		return nil, nil
 	}
@@ -22,7 +23,7 @@ func refreshViews(ctx context.Context, login cluster.Login, pending []relation) 
 		return nil, err
 	}
 	defer cluster.Disconnect(ctx, owner)
-	if _, err := owner.Exec(ctx, tenantSettings); err != nil {
+	if _, err := owner.Exec(ctx, inv.tenantSettings()); err != nil {
 		return nil, err
 	}
 	var notes warnings

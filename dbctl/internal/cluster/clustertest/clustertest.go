@@ -154,6 +154,24 @@ func Exec(t *testing.T, conn *pgx.Conn, sql string) {
 	}
 }
 
+// Once runs statements as a role, or as a superuser if it has no name, and leaves no session behind.
+func Once(t *testing.T, role cluster.Role, d cluster.Database, sql string) {
+	t.Helper()
+	conn := Connect(t, role, d.Name)
+	Exec(t, conn, sql)
+	Leave(t, conn)
+}
+
+// Leave closes a connection, and waits until its backend has gone.
+func Leave(t *testing.T, conn *pgx.Conn) {
+	t.Helper()
+	pid := conn.PgConn().PID()
+	cluster.Disconnect(t.Context(), conn)
+	watcher := Superuser(t, "postgres")
+	defer cluster.Disconnect(t.Context(), watcher)
+	Await(t, watcher, `SELECT count(*) = 0 FROM pg_stat_activity WHERE pid = $1`, pid)
+}
+
 // Refused runs statements that must fail for lack of a privilege.
 func Refused(t *testing.T, conn *pgx.Conn, sql string) {
 	t.Helper()

@@ -1,0 +1,107 @@
+package pgcopy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"axiomdb/dbctl/internal/cluster"
+)
+
+// DumpRequest describes one dump.
+type DumpRequest struct {
+	Project  cluster.Project
+	Source   cluster.Source // a branch's database or a retired one
+	Progress func(Progress) // as in Request
+}
+
+// Dumped describes a finished dump.
+type Dumped struct {
+	Manifest      []byte   // what Restore needs beside the archive
+	DatabaseBytes int64    // the source's size on disk
+	Warnings      []string // what a restore will leave out or change
+}
+
+// Store keeps an archive: it calls write once with where the archive goes. If write
+// fails it must keep nothing and return that error. It may then be called again.
+type Store func(write func(context.Context, io.Writer) error) error
+
+// Dump streams the source, as it is at one moment, into an archive in pg_dump's custom
+// format. It uses no disk. It starts over as a copy does, and so may call store several times.
+func Dump(ctx context.Context, c *cluster.Cluster, req DumpRequest, store Store) (Dumped, error) {
+	return newCopier(c, Request{Project: req.Project, Progress: req.Progress}, archivedRows).dumpTo(ctx, req.Source, store)
+}
+
+func (c copier) dumpTo(ctx context.Context, source cluster.Source, store Store) (Dumped, error) {
+	c.meter = startMeter(c.Progress)
+	defer c.meter.stop()
+	var dumped Dumped
+	err := c.retry(ctx, source, func(at cluster.Location) error {
+		return store(func(ctx context.Context, w io.Writer) (err error) {
+			dumped, err = c.stream(ctx, at, w)
+			return err
+		})
+	})
+	if err != nil {
+		return Dumped{}, fmt.Errorf("dump database %s: %w", source, err)
+	}
+	return dumped, nil
+}
+
+// stream writes to w outside the capture, which can so release the source even while w blocks.
+func (c copier) stream(ctx context.Context, source cluster.Location, w io.Writer) (Dumped, error) {
+	output, input, err := os.Pipe()
+	if err != nil {
+		return Dumped{}, err
+	}
+	defer output.Close()
+	img := &image{archive: input}
+	var written atomic.Int64
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		defer input.Close()
+		return c.capture(ctx, source, img, written.Load)
+	})
+	group.Go(func() error {
+		if _, err := io.Copy(io.MultiWriter(w, counter{&written}), output); err != nil {
+			return fmt.Errorf("write archive: %w", err)
+		}
+		return nil
+	})
+	if err := group.Wait(); err != nil {
+		return Dumped{}, err
+	}
+	manifest, err := writeManifest(img, written.Load())
+	return Dumped{Manifest: manifest, DatabaseBytes: img.sourceBytes, Warnings: img.warnings.list()}, err
+}
+
+// ErrBadBackup means that an archive and its manifest do not belong together, or that this version cannot read them.
+var ErrBadBackup = errors.New("the backup cannot be restored")
+
+// Restore is like Data, with what Dump gave for a database of the same project in place of req.Source.
+// The caller has verified the archive's checksum, and closes the file.
+func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.File, manifest []byte) (Result, error) {
+	img, err := readManifest(manifest, archive)
+	if err != nil {
+		return Result{}, err
+	}
+	fill := func(c copier, ctx context.Context, build *cluster.Build) (warnings, error) {
+		if err := build.Create(ctx, img.locale); err != nil {
+			return nil, err
+		}
+		restoreNotes, err := restore(ctx, c.cluster, c.Project, img, build, c.meter)
+		if err != nil {
+			return nil, err
+		}
+		lastNotes, err := c.finish(ctx, build, img.inventory)
+		return slices.Concat(img.warnings, restoreNotes, lastNotes), err
+	}
+	recall := func(context.Context) (warnings, error) { return img.warnings, nil }
+	return newCopier(c, req, archivedRows).build(ctx, "restore backup into "+req.Target.Name, fill, recall)
+}

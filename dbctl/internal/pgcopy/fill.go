@@ -1,0 +1,123 @@
+package pgcopy
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"axiomdb/dbctl/internal/cluster"
+)
+
+// fill runs both halves of a copy.
+func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error) {
+	var spare cluster.Spare
+	var hasSpare bool
+	var err error
+	if c.scope == someRows {
+		if spare, hasSpare, err = c.cluster.FindSpare(ctx, c.Source); err != nil {
+			return nil, err
+		}
+	}
+	img, err := c.captureSource(ctx, build, !hasSpare)
+	if err != nil {
+		return nil, err
+	}
+	kept := false
+	defer func() {
+		if !kept {
+			img.close()
+		}
+	}()
+	blueprint, err := c.blueprint(img)
+	if err != nil {
+		return nil, err
+	}
+	taken := false
+	if hasSpare {
+		if taken, err = takeOrCreate(ctx, build, spare, blueprint, img.locale); err != nil {
+			return nil, err
+		}
+	}
+	var restoreNotes warnings
+	if !taken {
+		if restoreNotes, err = restore(ctx, c.cluster, c.Project, img, build, c.meter); err != nil {
+			return nil, err
+		}
+	}
+	lastNotes, err := c.finish(ctx, build, img.inventory)
+	if err != nil {
+		return nil, err
+	}
+	if kept = c.Keep != nil && blueprint != nil && len(restoreNotes) == 0; kept {
+		c.Keep(blueprint)
+	}
+	return slices.Concat(img.warnings, restoreNotes, lastNotes), nil
+}
+
+// finish does what follows every restore, a spare's too.
+func (c copier) finish(ctx context.Context, build *cluster.Build, inv *inventory) (warnings, error) {
+	if len(inv.views) > 0 {
+		c.meter.begin(StepRefresh)
+	}
+	viewNotes, err := refreshViews(ctx, build.Owner(), inv)
+	if err != nil {
+		return nil, err
+	}
+	settingNotes, err := c.applySettings(ctx, build, inv.settings)
+	return slices.Concat(viewNotes, settingNotes), err
+}
+
+// captureSource can create the build's database meanwhile, for a copy that is sure to need one.
+func (c copier) captureSource(ctx context.Context, build *cluster.Build, create bool) (*image, error) {
+	source, err := c.cluster.Locate(ctx, c.Source)
+	if err != nil {
+		return nil, err
+	}
+	var img *image
+	group, groupCtx := errgroup.WithContext(ctx)
+	if create {
+		group.Go(func() error { return build.Create(groupCtx, source.Locale) })
+	}
+	group.Go(func() (err error) {
+		img, err = c.spool(groupCtx)
+		return err
+	})
+	if err = group.Wait(); err == nil && create && img.locale != source.Locale { // The source was replaced meanwhile.
+		if err = build.Clear(ctx); err == nil {
+			err = build.Create(ctx, img.locale)
+		}
+	}
+	if err != nil && img != nil {
+		img.close()
+		return nil, err
+	}
+	return img, err
+}
+
+// recallWarnings serves a caller that crashed after the copy was published. The
+// source as it is now is the best record of what was left out.
+func (c copier) recallWarnings(ctx context.Context) (warnings, error) {
+	source, err := c.cluster.Locate(ctx, c.Source)
+	if errors.Is(err, cluster.ErrNoDatabase) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	inv, err := c.inspect(ctx, c.cluster.Admin(source.Name))
+	if err != nil {
+		return nil, err
+	}
+	return inv.warnings, nil
+}
+
+// inspect takes an inventory without locks or a snapshot.
+func (c copier) inspect(ctx context.Context, admin cluster.Login) (*inventory, error) {
+	conn, err := admin.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer cluster.Disconnect(ctx, conn)
+	return takeInventory(ctx, conn, c.Request, c.scope)
+}
