@@ -1,0 +1,26 @@
+-- What else belongs to a table or view. What a partition gets from its parent has no definition of its own.
+SELECT p.kind, format('%s.%I', c.name, p.name), c.kind, c.name, p.definition, NULL::jsonb, p.classid, p.oid, 0, NULL::oid, NULL::text, NULL::aclitem[]
+FROM relation c, LATERAL (
+    SELECT 'constraint', conname, tableoid, oid,
+        CASE WHEN conislocal AND conparentid = 0 THEN format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid, true)) END
+    FROM pg_constraint WHERE conrelid = c.oid AND contype NOT IN ('n', 't')
+    UNION ALL
+    SELECT 'trigger', tgname, tableoid, oid, concat_ws(E'\n',
+        CASE WHEN tgparentid = 0 THEN pg_get_triggerdef(oid, true) END,
+        CASE nullif(tgenabled, coalesce((SELECT tgenabled FROM pg_trigger WHERE oid = t.tgparentid), 'O'))
+            WHEN 'O' THEN 'ENABLE' WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' END)
+    FROM pg_trigger t WHERE tgrelid = c.oid AND NOT tgisinternal
+    UNION ALL
+    SELECT 'rule', rulename, tableoid, oid, concat_ws(E'\n', pg_get_ruledef(oid, true),
+        CASE ev_enabled WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' END)
+    FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1'
+    UNION ALL
+    SELECT 'policy', polname, tableoid, oid, concat_ws(E'\n',
+        format('CREATE POLICY %I ON %s AS %s FOR %s', polname, c.name, CASE WHEN polpermissive THEN 'PERMISSIVE' ELSE 'RESTRICTIVE' END,
+            CASE polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END),
+        'TO ' || array_to_string(ARRAY(SELECT DISTINCT CASE r WHEN 0 THEN 'PUBLIC' ELSE r::regrole::text END COLLATE "C" FROM unnest(polroles) r ORDER BY 1), ', '),
+        'USING (' || pg_get_expr(polqual, polrelid, true) || ')',
+        'WITH CHECK (' || pg_get_expr(polwithcheck, polrelid, true) || ')')
+    FROM pg_policy WHERE polrelid = c.oid
+) p (kind, name, classid, oid, definition)
+WHERE c.oid = ANY($1)

@@ -1,0 +1,114 @@
+// Package tenant connects the control plane to a branch's database, logged in as
+// one of the project's roles. PostgreSQL then enforces that role's rights itself.
+//
+// Make one Cluster for the process, and a Login for each request:
+//
+//	cluster, err := tenant.NewCluster(clusterURL)
+//	login := cluster.Login(databaseName, roleName, key.BackendPassword(projectID, roleName))
+//
+// Whatever takes a Login can fail with the errors of this package. Test with errors.Is.
+package tenant
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+const (
+	connectTimeout = 10 * time.Second
+
+	// maxMessageBytes bounds what one row of a catalog can make us allocate.
+	maxMessageBytes = 16 << 20
+)
+
+// Cluster is safe for concurrent use. It holds no connection between calls.
+type Cluster struct {
+	admin *pgx.ConnConfig
+	slots *slots
+}
+
+// NewCluster takes the URL of the cluster's admin, whose login serves only to end backends.
+func NewCluster(adminURL string) (*Cluster, error) {
+	config, err := pgxpool.ParseConfig(adminURL) // The URL may have a pool's parameters.
+	if err != nil {
+		return nil, errors.New("the cluster URL is malformed") // pgx's message may hold the password.
+	}
+	admin := config.ConnConfig
+	if admin.Database == "" {
+		admin.Database = "postgres"
+	}
+	for _, fallback := range admin.Fallbacks {
+		if fallback.Host != admin.Host || fallback.Port != admin.Port {
+			admin.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
+		}
+	}
+	admin.MaxProtocolMessageBodyLen = maxMessageBytes
+	admin.RuntimeParams = map[string]string{"application_name": "axiomdb", "search_path": "pg_catalog"}
+	return &Cluster{admin: admin, slots: newSlots()}, nil
+}
+
+// Login is a way into one database as one role.
+type Login struct {
+	cluster                  *Cluster
+	database, role, password string
+}
+
+// Login takes PostgreSQL's names, and the password that the role has in the cluster.
+func (c *Cluster) Login(database, role, password string) Login {
+	return Login{cluster: c, database: database, role: role, password: password}
+}
+
+// String leaves out the password.
+func (l Login) String() string { return l.role + " in " + l.database }
+
+// Connect lends use a connection, and closes it afterwards. The settings go in the
+// startup message, where they outrank those stored for the role or the database.
+func (l Login) Connect(ctx context.Context, settings map[string]string, use func(*pgx.Conn) error) error {
+	release, err := l.cluster.slots.acquire(ctx, l.role)
+	if err != nil {
+		return err
+	}
+	defer release()
+
+	config := l.cluster.admin.Copy()
+	config.Database, config.User, config.Password = l.database, l.role, l.password
+	config.RuntimeParams = map[string]string{
+		"application_name":                 "axiomdb console",
+		"client_encoding":                  "UTF8",
+		"standard_conforming_strings":      "on",
+		"client_connection_check_interval": "1s",
+	}
+	maps.Copy(config.RuntimeParams, settings)
+	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	conn, err := pgx.ConnectConfig(connecting, config)
+	if err != nil {
+		return loginError(ctx, l, err)
+	}
+	defer disconnect(ctx, conn)
+	return use(conn)
+}
+
+func loginError(ctx context.Context, l Login, err error) error {
+	switch {
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case hasCode(err, invalidPassword):
+		return fmt.Errorf("log in as %s: %w", l, ErrPasswordChanged)
+	default:
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+}
+
+func disconnect(ctx context.Context, conn *pgx.Conn) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	conn.Close(ctx)
+}
