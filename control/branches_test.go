@@ -68,7 +68,7 @@ func TestABadBranchRequestChangesNothing(t *testing.T) {
 	create(object{"slug": "abc", "expires_at": "2001-01-01T00:00:00Z"}).invalid("expires_at", "future")
 	create(object{"slug": "abc", "expires_at": "9999-12-31T23:59:59-23:00"}).invalid("expires_at", "within 1y")
 	create(object{"slug": "abc", "expires_at": "2030-06-30t23:59:60z"}).invalid("expires_at", "RFC 3339")
-	create(object{"slug": "abc", "copy": "data"}).invalid("copy", "copies no data")
+	create(object{"slug": "abc", "copy": "rows"}).invalid("copy", "data")
 	create(object{"slug": "abc", "source_branch_id": other.mainID}).fails(404, "NOT_FOUND").has(object{"field": "source_branch_id"})
 	create(object{"slug": "main"}).fails(409, "BRANCH_ALREADY_EXISTS")
 	equal(t, "events", p.events(shop.id), []string{"PROJECT_CREATED"})

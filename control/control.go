@@ -16,6 +16,7 @@ import (
 
 	"axiomdb/control/internal/api"
 	"axiomdb/control/internal/manager"
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/secrets"
 )
 
@@ -36,7 +37,7 @@ type Gateway interface {
 	EndConnection(projectID, branchID, id string)
 }
 
-// Config is what a Server needs. The fields after Endpoints may be nil.
+// Config is what a Server needs. The fields after Endpoints may be left out.
 type Config struct {
 	Catalog   *pgxpool.Pool
 	Key       *secrets.MasterKey
@@ -52,6 +53,13 @@ type Config struct {
 	Gateway Gateway
 	// Metrics is served to admins at /metrics.
 	Metrics prometheus.Gatherer
+
+	// Backups is where downloads come from.
+	Backups *backupstore.Store
+
+	// ClusterURL is the workers'. Without it the routes that look into a branch's
+	// database answer 503, and a copy is held against the quota by the last samples.
+	ClusterURL string
 
 	Logger *slog.Logger
 }
@@ -76,7 +84,10 @@ func New(_ context.Context, config Config) (*Server, error) {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
-	m, err := manager.New(manager.Config{Catalog: config.Catalog, Key: config.Key, Endpoints: manager.Endpoints(config.Endpoints), Gateway: config.Gateway})
+	m, err := manager.New(manager.Config{
+		Catalog: config.Catalog, Key: config.Key, Endpoints: manager.Endpoints(config.Endpoints), Gateway: config.Gateway,
+		Backups: config.Backups, ClusterURL: config.ClusterURL, Logger: config.Logger,
+	})
 	if err != nil {
 		return nil, err
 	}

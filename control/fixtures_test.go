@@ -3,6 +3,7 @@ package control_test
 import (
 	"context"
 	"crypto/rand"
+	"io"
 	"maps"
 	"strings"
 	"time"
@@ -154,4 +155,36 @@ func (p *platform) asOwner(in project, slug string, statements ...string) *pgx.C
 		must(p.t, err)
 	}
 	return conn
+}
+
+// newBranchRecord is newBranch for a project made by newProjectRecord.
+func (c client) newBranchRecord(in project, slug string) (id string) {
+	c.p.t.Helper()
+	id = c.async().post(in.path+"/branches", object{"slug": slug}).is(202).text("id")
+	c.p.exec("UPDATE branches SET status = 'active' WHERE id = $1", id)
+	c.p.finishJobs()
+	return id
+}
+
+// newBackupRecord stands in for the worker, with an archive that holds content.
+func (c client) newBackupRecord(branchID, content string) (id string) {
+	p := c.p
+	p.t.Helper()
+	backup := c.async().post("/v1/branches/"+branchID+"/backups", nil).is(202)
+	id = backup.text("id")
+	archive, err := p.store.Put(p.t.Context(), p.store.Locate(backup.text("project_id"), id), func(_ context.Context, w io.Writer) error {
+		_, err := io.WriteString(w, content)
+		return err
+	})
+	must(p.t, err)
+	p.exec("UPDATE backups SET status = 'available', store = $2, store_key = $3, size_bytes = $4, sha256 = $5, manifest = '' WHERE id = $1",
+		id, archive.Store, archive.Key, archive.Size, archive.SHA256)
+	p.finishJobs()
+	return id
+}
+
+// finishJobs marks all jobs as done, while the worker is stopped.
+func (p *platform) finishJobs() {
+	p.exec("UPDATE jobs SET status = 'running' WHERE finished_at IS NULL")
+	p.exec("UPDATE jobs SET status = 'succeeded', finished_at = clock_timestamp() WHERE finished_at IS NULL")
 }

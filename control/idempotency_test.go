@@ -13,7 +13,11 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 	p := newPlatform(t)
 	shop := p.admin.newProject()
 	child := p.admin.newBranch(shop, "child").text("id")
+	other := p.admin.newBranch(shop, "other").text("id")
 	userID, _ := p.newUser()
+	p.stopWorker()
+	backup := p.admin.newBackupRecord(child, "rows")
+	p.startWorker()
 	posts := map[string]struct {
 		path   string
 		body   object
@@ -26,6 +30,11 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		"setTeamMember":  {shop.path + "/team", object{"user_id": userID, "role": "viewer"}, 201},
 		"createToken":    {"/v1/tokens", object{"name": "ci", "project_id": shop.id, "role": "ci"}, 201},
 		"createUser":     {"/v1/users", object{"email": newEmail()}, 201},
+
+		"rotateCredentials": {"/v1/branches/" + child + "/credentials/rotate", object{}, 200},
+		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 202},
+		"createBackup":      {"/v1/branches/" + child + "/backups", object{}, 202},
+		"restoreBackup":     {"/v1/backups/" + backup + "/restore", object{"branch_id": other, "confirm": "other"}, 202},
 	}
 	document, err := loadDocument()
 	must(t, err)
@@ -41,14 +50,19 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		const events = "SELECT id FROM audit_events WHERE actor_id <> 'system'"
 		before, replies := len(p.texts(p.catalog, events)), make([]reply, 5)
 		call := func(i int) reply {
-			replies[i] = p.admin.keyed(operation.ID).post(post.path, post.body)
+			caller := p.admin.keyed(operation.ID)
+			if post.status == http.StatusAccepted {
+				caller = caller.async()
+			}
+			replies[i] = caller.post(post.path, post.body)
 			return replies[i]
 		}
 		race(4, call)
 		last := call(4)
 		equal(t, "Idempotent-Replayed", last.header.Get("Idempotent-Replayed"), "true")
 		for _, r := range replies {
-			r.is(post.status).has(object{"id": last.at("id"), "token": last.at("token"), "expires_at": last.at("expires_at"), "credentials": last.at("credentials")})
+			r.is(post.status).has(object{"id": last.at("id"), "token": last.at("token"), "expires_at": last.at("expires_at"), "credentials": last.at("credentials")}).
+				has(object{"job_id": last.at("job_id"), "direct_url": last.at("direct_url"), "previous_expires_at": last.at("previous_expires_at")})
 		}
 		equal(t, operation.ID+"'s events", len(p.texts(p.catalog, events))-before, 1)
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"axiomdb/control"
@@ -56,7 +57,7 @@ func (oneClient) EndConnection(string, string, string) {}
 func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	p := newPlatform(t, func(config *control.Config) { config.Gateway = oneClient{} })
 	c := newCast(p)
-	p.admin.patch("/v1/policy", object{"max_branches": 1000}).is(200)
+	p.admin.patch("/v1/policy", object{"max_branches": 1000, "max_manual_backups": 1000}).is(200)
 
 	const (
 		users     = "admin owner member viewer stranger "
@@ -114,6 +115,20 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		}
 		return as.delete(c.path + "/scratch-databases/" + scratch)
 	}
+	// start leaves no job in the next caller's way.
+	start := func(method, path string, body any) func(client) reply {
+		return func(as client) reply {
+			defer p.finishJobs()
+			return as.async().do(method, path, body)
+		}
+	}
+	newBackup := func() string { return p.admin.newBackupRecord(c.childID, "rows") }
+	backup := sync.OnceValue(func() string { return "/v1/backups/" + newBackup() })
+	restore := func(body func() object) func(client) reply {
+		return func(as client) reply { return start("POST", backup()+"/restore", body())(as) }
+	}
+	newSlug := func() object { serial++; return object{"slug": fmt.Sprint("new-", serial)} }
+	zone := object{"pg_settings": object{"timezone": "Asia/Tokyo"}}
 	// Callers in neither list get 403.
 	table := []struct {
 		operation, admitted, notFound string
@@ -156,6 +171,28 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"listBranches", team + ci, outsiders, get(c.path + "/branches")},
 		{"createBranch", editors + ci, outsiders, branch("7d")},
 		{"createBranch", owners, outsiders, branch("forever")},
+		{"createBranch", editors, outsiders, func(as client) reply {
+			body := newSlug()
+			body["copy"] = "data"
+			return as.async().post(c.path+"/branches", body)
+		}},
+		{"resetBranch", editors, outsiders, start("POST", child+"/reset", nil)},
+		{"resetBranch", editors + ci, outsiders + holders, start("POST", ciBranch+"/reset", nil)},
+		{"resetBranch", editors, outsiders, start("POST", child+"/reset", object{"copy": "data"})},
+		{"resetBranch", "", outsiders + holders, start("POST", ciBranch+"/reset", object{"copy": "data"})},
+		{"updateBranch", editors + ci, outsiders + holders, start("PATCH", ciBranch, zone)},
+		{"updateBranch", owners, outsiders + holders, start("PATCH", main, zone)},
+		{"rotateCredentials", owners, outsiders + holders, post(ciBranch+"/credentials/rotate", object{"overlap": "0s"})},
+		{"createBackup", editors, outsiders, start("POST", child+"/backups", nil)},
+		{"createBackup", editors, outsiders + holders, start("POST", ciBranch+"/backups", nil)},
+		{"listBranchBackups", team, outsiders, get(child + "/backups")},
+		{"listProjectBackups", team, outsiders, get(c.path + "/backups")},
+		{"getBackup", team, outsiders, func(as client) reply { return as.get(backup()) }},
+		{"downloadBackup", editors, outsiders, func(as client) reply { return as.get(backup() + "/download") }},
+		{"restoreBackup", editors, outsiders, restore(newSlug)},
+		{"restoreBackup", owners, outsiders, restore(func() object { return object{"branch_id": c.childID, "confirm": "child"} })},
+		{"restoreBackup", "", outsiders, restore(func() object { return object{"branch_id": c.ciBranchID, "confirm": "by-ci"} })},
+		{"deleteBackup", owners, outsiders, remove("/v1/backups/", newBackup)},
 		{"getBranch", team + ci + holders, outsiders, get(child)},
 		{"getBranch", team + ci, outsiders + holders, get(main)},
 		{"getCredentials", editors + holders, outsiders, get(child + "/credentials")},

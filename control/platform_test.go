@@ -17,6 +17,7 @@ import (
 	"axiomdb/control"
 	"axiomdb/control/internal/openapi"
 	"axiomdb/dbctl"
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/pgtest"
 	"axiomdb/internal/secrets"
@@ -38,6 +39,7 @@ type platform struct {
 	t       *testing.T
 	catalog *pgxpool.Pool
 	key     *secrets.MasterKey
+	store   *backupstore.Store
 	server  *control.Server
 	url     string
 	http    *http.Client
@@ -65,8 +67,11 @@ func newPlatform(t *testing.T, adjust ...func(*control.Config)) *platform {
 	must(t, err)
 	t.Cleanup(p.catalog.Close)
 	t.Cleanup(p.checkNoSecretLeaked)
+	p.store, err = backupstore.Open(backupstore.Config{DataDir: t.TempDir()})
+	must(t, err)
 
 	config := control.Config{
+		Backups: p.store, ClusterURL: pgtest.URL("postgres"),
 		Catalog: p.catalog, Key: p.key, Logger: p.logger(), Metrics: prometheus.NewRegistry(),
 		Endpoints: control.Endpoints{Host: "db.example.com", DirectPort: 5432, PooledPort: 6432},
 	}

@@ -52,7 +52,7 @@ func Record(ctx context.Context, tx catalog.Tx, actor Actor, subject Subject, ev
 		ProjectID: orNull(subject.ProjectID), BranchID: orNull(subject.BranchID),
 		ActorID: actor.ID, ActorEmail: orNull(actor.Email), ActorIP: orNull(actor.IP),
 	})
-	if _, onlyRead := event.(CredentialsViewed); err == nil && !onlyRead && subject.ProjectID != "" {
+	if err == nil && !onlyReads(event) && subject.ProjectID != "" {
 		err = tx.TouchProject(ctx, subject.ProjectID)
 	}
 	if err != nil {
@@ -62,6 +62,14 @@ func Record(ctx context.Context, tx catalog.Tx, actor Actor, subject Subject, ev
 		return witness(ctx, tx, subject, event)
 	}
 	return nil
+}
+
+func onlyReads(event Event) bool {
+	switch event.(type) {
+	case CredentialsViewed, BackupDownloaded:
+		return true
+	}
+	return false
 }
 
 // Name returns the name under which an event is listed.

@@ -86,3 +86,13 @@ type CredentialsViewed struct {
 }
 
 func (CredentialsViewed) eventName() string { return "CREDENTIALS_VIEWED" }
+
+// CredentialsRotated covers the showing of the new credentials too.
+type CredentialsRotated struct {
+	Slug              string    `json:"slug"`
+	Roles             []string  `json:"roles"`
+	Overlap           string    `json:"overlap"`
+	PreviousExpiresAt time.Time `json:"previous_expires_at"`
+}
+
+func (CredentialsRotated) eventName() string { return "CREDENTIALS_ROTATED" }

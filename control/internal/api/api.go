@@ -64,6 +64,7 @@ func New(config Config) (*API, error) {
 	a := &API{Config: config, document: document, handlers: routes{}, throttle: newThrottle()}
 	for _, topic := range []routes{
 		a.auditRoutes(),
+		a.backupRoutes(),
 		a.branchRoutes(),
 		a.connectionRoutes(),
 		a.credentialRoutes(),

@@ -13,6 +13,7 @@ func (a *API) branchRoutes() routes {
 		"getBranch":    a.getBranch,
 		"updateBranch": a.updateBranch,
 		"extendBranch": a.extendBranch,
+		"resetBranch":  a.resetBranch,
 		"deleteBranch": a.deleteBranch,
 	}
 }
@@ -60,6 +61,18 @@ func (a *API) extendBranch(r *request) error {
 		return err
 	}
 	return r.ok(a.Manager.ExtendBranch(r.ctx, r.caller, r.path["id"], life))
+}
+
+func (a *API) resetBranch(r *request) error {
+	from, err := bind[manager.CopyRequest](r.body)
+	if err != nil {
+		return err
+	}
+	work, err := a.Manager.ResetBranch(r.ctx, r.caller, r.path["id"], from)
+	if err != nil {
+		return err
+	}
+	return finish(r, fasthttp.StatusOK, work)
 }
 
 func (a *API) deleteBranch(r *request) error {

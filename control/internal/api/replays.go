@@ -1,6 +1,8 @@
 package api
 
 import (
+	"context"
+
 	"github.com/valyala/fasthttp"
 
 	"axiomdb/control/internal/manager"
@@ -8,20 +10,25 @@ import (
 
 // replays holds, by operationId, how each POST answers when it is repeated.
 func (a *API) replays() map[string]replay {
+	newBranch := resume(fasthttp.StatusCreated, a.Manager.ReplayBranch)
+	restoredBranch := resume(fasthttp.StatusOK, a.Manager.ReplayRestoreInPlace)
 	return map[string]replay{
-		"createProject": func(r *request, earlier manager.Outcome) error {
-			work, err := a.Manager.ReplayProject(r.ctx, r.caller, earlier)
-			if err != nil {
-				return err
+		"createProject": resume(fasthttp.StatusCreated, a.Manager.ReplayProject),
+		"createBranch":  newBranch,
+		"resetBranch":   resume(fasthttp.StatusOK, a.Manager.ReplayReset),
+		"createBackup":  resume(fasthttp.StatusCreated, a.Manager.ReplayBackup),
+		"restoreBackup": func(r *request, earlier manager.Outcome) error {
+			if r.body["slug"] != nil {
+				return newBranch(r, earlier)
 			}
-			return finish(r, fasthttp.StatusCreated, work)
+			return restoredBranch(r, earlier)
 		},
-		"createBranch": func(r *request, earlier manager.Outcome) error {
-			work, err := a.Manager.ReplayBranch(r.ctx, r.caller, earlier)
+		"rotateCredentials": func(r *request, earlier manager.Outcome) error {
+			rotation, err := bind[manager.Rotation](r.body)
 			if err != nil {
 				return err
 			}
-			return finish(r, fasthttp.StatusCreated, work)
+			return r.ok(a.Manager.ReplayRotation(r.ctx, r.caller, rotation, earlier))
 		},
 		"extendBranch": func(r *request, earlier manager.Outcome) error {
 			return r.ok(a.Manager.GetBranch(r.ctx, r.caller, earlier.ResourceID))
@@ -38,5 +45,16 @@ func (a *API) replays() map[string]replay {
 		"createUser": func(r *request, earlier manager.Outcome) error {
 			return r.created(a.Manager.ReplayUser(r.ctx, r.caller, earlier))
 		},
+	}
+}
+
+// resume makes the replay of a request that waits for a job.
+func resume[T any](status int, find func(context.Context, manager.Caller, manager.Outcome) (manager.Work[T], error)) replay {
+	return func(r *request, earlier manager.Outcome) error {
+		work, err := find(r.ctx, r.caller, earlier)
+		if err != nil {
+			return err
+		}
+		return finish(r, status, work)
 	}
 }

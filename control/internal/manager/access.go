@@ -29,8 +29,12 @@ func (a access) record(ctx context.Context, tx catalog.Tx, event audit.Event) er
 
 // enqueue starts a job on the project or branch, in the caller's name.
 func (a access) enqueue(ctx context.Context, tx catalog.Tx, kind jobs.Kind) (db.Job, error) {
+	return a.enqueueWith(ctx, tx, kind, jobs.Parameters{})
+}
+
+func (a access) enqueueWith(ctx context.Context, tx catalog.Tx, kind jobs.Kind, parameters jobs.Parameters) (db.Job, error) {
 	actor := a.caller.actor()
-	request := jobs.Request{Kind: kind, ProjectID: a.project.ID, CreatedBy: actor.ID, ActorEmail: actor.Email, ActorIP: actor.IP}
+	request := jobs.Request{Kind: kind, ProjectID: a.project.ID, CreatedBy: actor.ID, ActorEmail: actor.Email, ActorIP: actor.IP, Parameters: parameters}
 	if a.branch.ID != "" {
 		request.BranchID = &a.branch.ID
 	}
@@ -127,6 +131,14 @@ func enter(ctx context.Context, queries *db.Queries, read func(context.Context, 
 func (a access) check(p permission, noun, id string) error {
 	if a.standing == outsider {
 		return notFound(noun, id)
+	}
+	return a.require(p)
+}
+
+// requireOnMain asks for a further permission if the entry was to main.
+func (a access) requireOnMain(p permission) error {
+	if !a.branch.Protected {
+		return nil
 	}
 	return a.require(p)
 }

@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 
 	"axiomdb/control/internal/fault"
@@ -15,21 +16,32 @@ import (
 type BranchPatch struct {
 	Slug *string `json:"slug"`
 	LifeRequest
+	PgSettings map[string]json.RawMessage `json:"pg_settings"`
 
 	// Named is every field of the request, as JSON values. The others must repeat what the branch has.
 	Named map[string]any `json:"-"`
 }
 
 // UpdateBranch changes a branch's life at once, unless it also changes its slug: then a
-// job applies both, or neither. A patch that changes nothing writes no event.
+// job applies both, or neither. Settings take a job too. A patch that changes nothing writes no event.
 func (m *Manager) UpdateBranch(ctx context.Context, c Caller, id string, patch BranchPatch) (Work[Branch], error) {
 	work := m.workOnBranch(id)
-	err := m.changeBranch(ctx, c, id, changeBranchLife, func(tx catalog.Tx, a access) error {
+	if _, err := m.openBranch(ctx, c, id, editBranch); err != nil {
+		return work, err
+	}
+	settings, err := m.checkSettings(ctx, patch.PgSettings)
+	if err != nil {
+		return work, err
+	}
+	err = m.changeBranch(ctx, c, id, editBranch, func(tx catalog.Tx, a access) (err error) {
 		work.Resource = describeBranch(a.branch)
 		if err := requireRepeated(patch.Named, work.Resource, BranchPatch{}); err != nil {
 			return err
 		}
 		slug := valueOr(patch.Slug, a.branch.Slug)
+		if work.job, err = startConfiguring(ctx, tx, a, settings, slug != a.branch.Slug); err != nil {
+			return err
+		}
 		_, namesExpiry := patch.Named["expires_at"]
 		request := patch.withoutRepeats(a.branch, namesExpiry)
 		if slug == a.branch.Slug && request == nil {
@@ -59,7 +71,7 @@ func (m *Manager) UpdateBranch(ctx context.Context, c Caller, id string, patch B
 // ExtendBranch moves a branch's expiry later. If it is later already, nothing changes.
 func (m *Manager) ExtendBranch(ctx context.Context, c Caller, id string, request LifeRequest) (Branch, error) {
 	var branch Branch
-	err := m.changeBranch(ctx, c, id, changeBranchLife, func(tx catalog.Tx, a access) error {
+	err := m.changeBranch(ctx, c, id, editBranch, func(tx catalog.Tx, a access) error {
 		if err := requireChangeable(a.branch, "extended"); err != nil {
 			return err
 		}
@@ -121,10 +133,14 @@ func (m *Manager) workOnBranch(id string) Work[Branch] {
 
 // requireChangeable refuses main, and a branch without a whole database. done completes "cannot be".
 func requireChangeable(branch db.Branch, done string) error {
-	switch {
-	case branch.Protected:
+	if branch.Protected {
 		return fault.New(fault.ProtectedBranch, "main is protected and lives forever, so it cannot be %s: use a child branch", done)
-	case branch.Status != catalog.Active && branch.Status != catalog.Expired:
+	}
+	return requireWhole(branch, done)
+}
+
+func requireWhole(branch db.Branch, done string) error {
+	if branch.Status != catalog.Active && branch.Status != catalog.Expired {
 		return fault.New(fault.InvalidState, "branch %s is %s: only an active or expired branch can be %s", branch.Slug, branch.Status, done)
 	}
 	return nil

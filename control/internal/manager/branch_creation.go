@@ -13,17 +13,13 @@ import (
 	"axiomdb/internal/names"
 )
 
-const (
-	mainAlias  = "br_main"
-	schemaCopy = "schema"
-)
+const mainAlias = "br_main"
 
 // NewBranch is a request for a branch.
 type NewBranch struct {
 	Slug string `json:"slug"`
 	LifeRequest
-	SourceBranchID *string `json:"source_branch_id"`
-	Copy           *string `json:"copy"`
+	CopyRequest
 }
 
 // CreatedBranch is a new branch with what is needed to use it. Credentials is nil until they work.
@@ -32,78 +28,104 @@ type CreatedBranch struct {
 	Credentials *Credentials `json:"credentials,omitempty"`
 }
 
-// CreateBranch starts making a copy of a branch's schema. It replaces a failed branch of the same slug.
+// origin is where a new branch's content comes from. That of main is zero.
+type origin struct {
+	branchID string
+	jobs.Parameters
+}
+
+// CreateBranch starts making a copy of a branch. It replaces a failed branch of the same slug.
 func (m *Manager) CreateBranch(ctx context.Context, c Caller, projectID string, request NewBranch) (Work[CreatedBranch], error) {
 	var work Work[CreatedBranch]
-	err := m.changeProject(ctx, c, projectID, createBranch, func(tx catalog.Tx, a access) error {
-		branch, err := m.addChild(ctx, tx, a, request)
+	var measured measurement
+	kind := valueOr(request.Copy, catalog.SchemaCopy)
+	if kind == catalog.DataCopy {
+		a, err := m.openProject(ctx, c, projectID, copyData)
 		if err != nil {
-			return err
+			return work, err
 		}
-		work.Resource.Branch = describeBranch(branch)
-		work.Result = func(ctx context.Context) (CreatedBranch, error) { return m.createdBranch(ctx, c, branch.ID) }
-		work.job, err = jobs.Enqueue(ctx, tx, jobs.Request{Kind: jobs.CreateBranch, ProjectID: projectID, BranchID: &branch.ID, CreatedBy: c.ID(),
-			Parameters: jobs.Parameters{SourceBranchID: branch.SourceBranchID, Copy: new(catalog.SchemaCopy)}})
+		measured = m.measure(ctx, a)
+	}
+	err := m.changeProject(ctx, c, projectID, createBranch, func(tx catalog.Tx, a access) (err error) {
+		work, err = m.addChild(ctx, tx, a, request.Slug, request.LifeRequest, func() (origin, error) {
+			source, err := findSource(ctx, tx, a, valueOr(request.SourceBranchID, mainAlias))
+			if err != nil {
+				return origin{}, err
+			}
+			parameters, err := planCopy(ctx, tx, a, source, kind, measured)
+			return origin{branchID: source.ID, Parameters: parameters}, err
+		})
 		return err
 	})
 	return work, err
 }
 
-func (m *Manager) addChild(ctx context.Context, tx catalog.Tx, a access, request NewBranch) (db.Branch, error) {
-	if err := a.names().CheckSlug(request.Slug); err != nil {
-		return db.Branch{}, fault.Invalid("slug", "%v", err)
-	}
-	if valueOr(request.Copy, schemaCopy) != schemaCopy {
-		return db.Branch{}, fault.Invalid("copy", "this version copies no data: set copy to schema, and list the tables whose rows you need in the project's copy_tables")
+// addChild calls findOrigin once the name is known to be good and free, so that a repeated
+// request hears of its branch and not of the quota which that branch has used up.
+func (m *Manager) addChild(ctx context.Context, tx catalog.Tx, a access, slug string, request LifeRequest, findOrigin func() (origin, error)) (Work[CreatedBranch], error) {
+	var work Work[CreatedBranch]
+	if err := a.names().CheckSlug(slug); err != nil {
+		return work, fault.Invalid("slug", "%v", err)
 	}
 	now, err := tx.Now(ctx)
 	if err != nil {
-		return db.Branch{}, fmt.Errorf("read clock: %w", err)
+		return work, fmt.Errorf("read clock: %w", err)
 	}
 	life, err := request.resolve(a, a.project.DefaultLifespan, now)
 	if err != nil {
-		return db.Branch{}, err
+		return work, err
 	}
-	source, err := findSource(ctx, tx, a, valueOr(request.SourceBranchID, mainAlias))
+	replaced, err := freeSlug(ctx, tx, a, slug)
 	if err != nil {
-		return db.Branch{}, err
+		return work, err
 	}
-	replaced, err := freeSlug(ctx, tx, a, request.Slug)
+	from, err := findOrigin()
 	if err != nil {
-		return db.Branch{}, err
+		return work, err
 	}
 	if err := requireStorage(a.project); err != nil {
-		return db.Branch{}, err
+		return work, err
 	}
 	if err := requireRoomForBranch(ctx, tx, a); err != nil {
-		return db.Branch{}, err
+		return work, err
 	}
-	if a.branch, err = m.insertBranch(ctx, tx, a, request.Slug, &source.ID, life, now); err != nil {
-		return db.Branch{}, err
+	if a.branch, err = m.insertBranch(ctx, tx, a, slug, from, life, now); err != nil {
+		return work, err
 	}
-	return a.branch, a.record(ctx, tx, audit.BranchCreated{
-		Slug: request.Slug, SourceBranchID: source.ID, Copy: schemaCopy,
+	work.Resource.Branch = describeBranch(a.branch)
+	work.Result = func(ctx context.Context) (CreatedBranch, error) { return m.createdBranch(ctx, a.caller, a.branch.ID) }
+	if work.job, err = a.enqueueWith(ctx, tx, jobs.CreateBranch, from.Parameters); err != nil {
+		return work, err
+	}
+	return work, a.record(ctx, tx, audit.BranchCreated{
+		Slug: slug, SourceBranchID: from.branchID, Copy: *from.Copy, BackupID: from.BackupID,
 		Lifespan: life.span, ExpiresAt: a.branch.ExpiresAt, ReplacesBranchID: replaced,
 	})
 }
 
-func findSource(ctx context.Context, tx catalog.Tx, a access, id string) (source db.Branch, err error) {
+// findBranch returns the branch of the project that a request names in field.
+func findBranch(ctx context.Context, queries *db.Queries, a access, field, id string) (branch db.Branch, err error) {
 	if id == mainAlias {
-		source, err = tx.GetBranchBySlug(ctx, a.project.ID, names.MainSlug)
+		branch, err = queries.GetBranchBySlug(ctx, a.project.ID, names.MainSlug)
 	} else {
-		source, err = tx.GetBranch(ctx, id)
+		branch, err = queries.GetBranch(ctx, id)
 	}
 	switch {
 	case err != nil && !catalog.IsNotFound(err):
-		return source, fmt.Errorf("read source branch: %w", err)
-	case source.ProjectID != a.project.ID:
-		return source, fault.New(fault.NotFound, "this project has no branch %s: give the id of one of its branches, or %s", fault.Quote(id), mainAlias).
-			At("source_branch_id")
-	case source.Status != catalog.Active:
+		return branch, fmt.Errorf("read branch: %w", err)
+	case branch.ProjectID != a.project.ID:
+		return db.Branch{}, fault.New(fault.NotFound, "this project has no branch %s: give the id of one of its branches, or %s", fault.Quote(id), mainAlias).At(field)
+	}
+	return branch, nil
+}
+
+func findSource(ctx context.Context, tx catalog.Tx, a access, id string) (db.Branch, error) {
+	source, err := findBranch(ctx, tx.Queries, a, "source_branch_id", id)
+	if err == nil && source.Status != catalog.Active {
 		return source, fault.New(fault.InvalidState, "the source branch %s is %s: only an active branch can be copied", source.Slug, source.Status).
 			At("source_branch_id")
 	}
-	return source, nil
+	return source, err
 }
 
 // freeSlug deletes the failed branch that holds slug, if there is one, and returns its id.
@@ -152,15 +174,14 @@ func requireRoomForBranch(ctx context.Context, tx catalog.Tx, a access) error {
 		counts[0].Branches, a.project.MaxBranches, remedy).Beyond(float64(a.project.MaxBranches), float64(counts[0].Branches))
 }
 
-func (m *Manager) insertBranch(ctx context.Context, tx catalog.Tx, a access, slug string, sourceID *string, life life, now time.Time) (db.Branch, error) {
+func (m *Manager) insertBranch(ctx context.Context, tx catalog.Tx, a access, slug string, from origin, life life, now time.Time) (db.Branch, error) {
 	database := a.names().Database(slug)
-	var copied *string
-	if sourceID != nil {
-		copied = new(catalog.SchemaCopy)
+	var sourceID *string
+	if from.branchID != "" {
+		sourceID = &from.branchID
 	}
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
-		Copy: copied,
-		ID:   names.BranchID.New(), ProjectID: a.project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID,
+		ID: names.BranchID.New(), ProjectID: a.project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: from.Copy,
 		Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
 		CreatedBy: a.caller.ID(), CreatedByCI: a.standing&ci != 0, CreatedAt: now,
 	})

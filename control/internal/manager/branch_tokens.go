@@ -10,7 +10,7 @@ import (
 )
 
 // branchTokens returns the newest token of each role that the caller may have, and
-// renews those revoked or near their expiry. A branch token never gets one that outlives it.
+// renews those revoked, rotated or near their expiry. A branch token never gets one that outlives it.
 func (m *Manager) branchTokens(ctx context.Context, tx catalog.Tx, a access) (map[names.Role]string, error) {
 	rows, err := tx.ListBranchTokens(ctx, a.branch.ID)
 	if err != nil {
@@ -26,7 +26,7 @@ func (m *Manager) branchTokens(ctx context.Context, tx catalog.Tx, a access) (ma
 	tokens := map[names.Role]string{}
 	for _, role := range a.caller.databaseRoles() {
 		row := newest[role]
-		if mayRenew && row.ExpiresAt.Before(a.caller.seenAt.Add(tokenRenewal)) {
+		if mayRenew && (row.RotatedAt != nil || row.ExpiresAt.Before(a.caller.seenAt.Add(tokenRenewal))) {
 			row, err = insertToken(ctx, tx, db.InsertTokenParams{
 				Kind: branchToken, Name: a.branch.Slug + " " + string(role), CreatedBy: a.caller.ID(),
 				ProjectID: &a.project.ID, BranchID: &a.branch.ID, Role: new(string(role)), ExpiresAt: tokenExpiry(a.caller.seenAt, tokenLife),

@@ -34,7 +34,11 @@ func (m *Manager) Authenticate(ctx context.Context, text string, addr netip.Addr
 	if err != nil {
 		return Caller{}, fault.New(fault.Unauthorized, "the token is damaged or was not issued by this server: check that all of it was copied")
 	}
-	holder, err := m.queries.GetTokenHolder(ctx, id)
+	return authenticate(ctx, m.queries, id, addr)
+}
+
+func authenticate(ctx context.Context, queries *db.Queries, tokenID string, addr netip.Addr) (Caller, error) {
+	holder, err := queries.GetTokenHolder(ctx, tokenID)
 	switch {
 	case catalog.IsNotFound(err) || holder.Token.RevokedAt != nil || holder.UserDeleted:
 		return Caller{}, fault.New(fault.Unauthorized, "the token has been revoked: get a new one")

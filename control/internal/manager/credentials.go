@@ -57,17 +57,32 @@ func (c Caller) databaseRoles() []names.Role {
 
 func (m *Manager) insertPasswords(ctx context.Context, tx catalog.Tx, project names.Project, branch db.Branch) error {
 	for _, role := range names.Roles() {
-		sealed := m.key.SealCredential(m.key.NewCredential(project.Role(role)), branch.ID, string(role))
-		err := tx.InsertCredential(ctx, db.InsertCredentialParams{ProjectID: branch.ProjectID, BranchID: branch.ID, Role: string(role), Sealed: sealed})
-		if err != nil {
-			return fmt.Errorf("store password of %s: %w", project.Role(role), err)
+		if err := m.insertPassword(ctx, tx, project, branch, role); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
+func (m *Manager) insertPassword(ctx context.Context, tx catalog.Tx, project names.Project, branch db.Branch, role names.Role) error {
+	sealed := m.key.SealCredential(m.key.NewCredential(project.Role(role)), branch.ID, string(role))
+	err := tx.InsertCredential(ctx, db.InsertCredentialParams{ProjectID: branch.ProjectID, BranchID: branch.ID, Role: string(role), Sealed: sealed})
+	if err != nil {
+		return fmt.Errorf("store password of %s: %w", project.Role(role), err)
+	}
+	return nil
+}
+
+// describeCredentials shows a branch token that has been replaced nothing that replaces it.
 func (m *Manager) describeCredentials(ctx context.Context, tx catalog.Tx, a access) (Credentials, error) {
-	stored, err := tx.ListCurrentCredentials(ctx, a.branch.ID)
+	// A rotation may have committed while this request waited for the project's lock.
+	var err error
+	if a.caller.token.Kind == branchToken {
+		if a.caller, err = authenticate(ctx, tx.Queries, a.caller.token.ID, a.caller.addr); err != nil {
+			return Credentials{}, err
+		}
+	}
+	stored, err := tx.ListCurrentCredentials(ctx, a.branch.ID, a.caller.token.RotatedAt)
 	if err != nil {
 		return Credentials{}, fmt.Errorf("read passwords of %s: %w", a.branch.ID, err)
 	}

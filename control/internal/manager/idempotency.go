@@ -104,6 +104,12 @@ func resourceOf(subject audit.Subject, event audit.Event) string {
 		return event.UserID
 	case audit.TeamMemberUpdated:
 		return event.UserID
+	case audit.BackupCreated:
+		return event.BackupID
+	case audit.BranchReset:
+		return event.JobID
+	case audit.BranchRestored:
+		return event.JobID
 	case audit.TokenCreated:
 		return event.TokenID
 	case audit.UserCreated:

@@ -28,12 +28,22 @@ type Job struct {
 	Status     string     `json:"status"`
 	ProjectID  string     `json:"project_id"`
 	BranchID   *string    `json:"branch_id"`
+	BackupID   *string    `json:"backup_id,omitempty"`
+	Progress   *Progress  `json:"progress,omitempty"`
+	Warnings   []string   `json:"warnings,omitempty"`
 	ErrorCode  *string    `json:"error,omitempty"`
 	Failure    *string    `json:"failure,omitempty"`
 	CreatedBy  string     `json:"created_by"`
 	CreatedAt  time.Time  `json:"created_at"`
 	StartedAt  *time.Time `json:"started_at"`
 	FinishedAt *time.Time `json:"finished_at"`
+}
+
+// Progress is what a job last reported. ExpectedBytes is an estimate, and 0 if there is none.
+type Progress struct {
+	Step          string `json:"step"`
+	DoneBytes     int64  `json:"done_bytes"`
+	ExpectedBytes int64  `json:"expected_bytes"`
 }
 
 // Work is a committed change whose job may not have run yet.
@@ -110,13 +120,21 @@ func (m *Manager) WatchJobs(ctx context.Context) {
 }
 
 func (j Job) fault(code fault.Code, message string) error {
-	return &fault.Error{Code: code, Message: message, ID: valueOr(j.BranchID, j.ProjectID), JobID: j.ID}
+	id := valueOr(j.BranchID, j.ProjectID)
+	if kind := jobs.Kind(j.Kind); kind == jobs.CreateBackup || kind == jobs.DeleteBackup {
+		id = valueOr(j.BackupID, id)
+	}
+	return &fault.Error{Code: code, Message: message, ID: id, JobID: j.ID}
 }
 
 func describeJob(row db.Job) Job {
+	var progress *Progress
+	if row.ProgressStep != nil {
+		progress = &Progress{Step: *row.ProgressStep, DoneBytes: row.ProgressDoneBytes, ExpectedBytes: row.ProgressExpectedBytes}
+	}
 	return Job{
 		ID: row.ID, Kind: row.Kind, Status: row.Status, ProjectID: row.ProjectID, BranchID: row.BranchID,
-		ErrorCode: row.ErrorCode, Failure: row.Failure,
+		BackupID: row.BackupID, Progress: progress, Warnings: row.Warnings, ErrorCode: row.ErrorCode, Failure: row.Failure,
 		CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, StartedAt: row.StartedAt, FinishedAt: row.FinishedAt,
 	}
 }

@@ -9,9 +9,13 @@
 package manager
 
 import (
+	"log/slog"
+
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/control/internal/token"
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/secrets"
 )
@@ -24,10 +28,13 @@ type Endpoints struct {
 
 // Config is what a Manager works with.
 type Config struct {
-	Catalog   *pgxpool.Pool
-	Key       *secrets.MasterKey
-	Endpoints Endpoints
-	Gateway   Gateway // nil if this process has none
+	Catalog    *pgxpool.Pool
+	Key        *secrets.MasterKey
+	Endpoints  Endpoints
+	Gateway    Gateway            // nil if this process has none
+	Backups    *backupstore.Store // likewise
+	ClusterURL string             // empty if this process cannot reach the cluster
+	Logger     *slog.Logger
 }
 
 // Manager is safe for concurrent use.
@@ -38,7 +45,11 @@ type Manager struct {
 	signer    *token.Signer
 	endpoints Endpoints
 	gateway   Gateway
+	backups   *backupstore.Store
+	admin     *pgx.ConnConfig // the cluster's, only to measure databases
+	logger    *slog.Logger
 	waiters   jobWaiters
+	downloads *places
 }
 
 // New returns a Manager. Run WatchJobs beside it.
@@ -47,9 +58,15 @@ func New(config Config) (*Manager, error) {
 	if err != nil {
 		return nil, err
 	}
+	admin, err := readClusterURL(config.ClusterURL)
+	if err != nil {
+		return nil, err
+	}
 	return &Manager{
 		pool: config.Catalog, queries: db.New(config.Catalog), key: config.Key,
 		signer: signer, endpoints: config.Endpoints, gateway: config.Gateway,
+		backups: config.Backups, admin: admin, logger: config.Logger,
+		downloads: newPlaces("downloads", maxDownloads, maxDownloadsOfProject),
 	}, nil
 }
 

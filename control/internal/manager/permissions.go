@@ -47,7 +47,7 @@ var (
 	manageServiceTokens = permission{"manage this project's tokens", owner}
 	readAudit           = permission{"read the audit trail", team}
 	readUsage           = permission{"read this project's usage", team}
-	changeBranchLife    = permission{"rename this branch or change its lifespan", editors | ciOnItsBranch}
+	editBranch          = permission{"change this branch", editors | ciOnItsBranch}
 	deleteBranch        = permission{"delete this branch", editors | ciOnItsBranch}
 	readMetrics         = permission{"read this branch's metrics", team | ciOnItsBranch | branchHolder}
 	readConnections     = permission{"list this branch's connections", team | ciOnItsBranch}
@@ -60,6 +60,20 @@ var (
 	addRangeRule        = permission{"add a rule for more than one address", owner}
 	removeOwnRule       = permission{"remove network rules", editors | ci}
 	removeOthersRule    = permission{"remove a rule that someone else added", owner}
+
+	// Whoever may copy, restore or download rows can read them all, so these go with main's credentials.
+	copyData        = permission{"copy a branch's data", editors}
+	downloadBackup  = permission{"download backups", editors}
+	restoreAsBranch = permission{"restore a backup into a new branch", editors}
+
+	restoreInPlace    = permission{"restore a backup in place", owner}
+	resetBranch       = permission{"reset this branch", editors | ciOnItsBranch}
+	changeMain        = permission{"change the settings or extensions of main", owner}
+	rotateCredentials = permission{"rotate credentials", owner}
+	readBackups       = permission{"list backups", team}
+	takeBackup        = permission{"take backups", editors}
+	deleteOwnBackup   = permission{"delete backups", editors}
+	deleteAnyBackup   = permission{"delete a backup that it did not ask for", owner}
 )
 
 // The roles of team members and service tokens.

@@ -114,7 +114,7 @@ func (m *Manager) furnishProject(ctx context.Context, tx catalog.Tx, a access, r
 	if err := insertFirstRules(ctx, tx, a, request.NetworkRules, now); err != nil {
 		return CreatedProject{}, err
 	}
-	main, err := m.insertBranch(ctx, tx, a, names.MainSlug, nil, life{span: forever}, now)
+	main, err := m.insertBranch(ctx, tx, a, names.MainSlug, origin{}, life{span: forever}, now)
 	if err != nil {
 		return CreatedProject{}, err
 	}

@@ -7,6 +7,7 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/jobs"
 )
 
@@ -39,6 +40,40 @@ func (m *Manager) ReplayBranch(ctx context.Context, c Caller, earlier Outcome) (
 	work.Result = func(ctx context.Context) (CreatedBranch, error) { return m.createdBranch(ctx, c, branch.ID) }
 	work.job, err = m.queries.GetCreationJob(ctx, branch.ProjectID, string(jobs.CreateBranch), &branch.ID)
 	return work, replayError(err, earlier)
+}
+
+// ReplayReset resumes the wait for a reset.
+func (m *Manager) ReplayReset(ctx context.Context, c Caller, earlier Outcome) (Work[Branch], error) {
+	a, job, err := m.reopenJob(ctx, c, earlier)
+	work := m.workOnBranch(a.branch.ID)
+	work.Resource, work.job = describeBranch(a.branch), job
+	return work, err
+}
+
+// ReplayRestoreInPlace resumes the wait for a restore.
+func (m *Manager) ReplayRestoreInPlace(ctx context.Context, c Caller, earlier Outcome) (Work[RestoredBranch], error) {
+	a, job, err := m.reopenJob(ctx, c, earlier)
+	return m.workOnRestore(a.branch, job), err
+}
+
+// reopenJob is for a request whose outcome is a job on a branch that was there before.
+func (m *Manager) reopenJob(ctx context.Context, c Caller, earlier Outcome) (access, db.Job, error) {
+	job, err := m.queries.GetJob(ctx, earlier.ResourceID)
+	if err != nil {
+		return access{}, job, replayError(err, earlier)
+	}
+	a, err := m.openBranch(ctx, c, *job.BranchID, readBranch)
+	return a, job, err
+}
+
+// ReplayBackup resumes the wait for a backup.
+func (m *Manager) ReplayBackup(ctx context.Context, c Caller, earlier Outcome) (Work[Backup], error) {
+	_, backup, err := m.openBackup(ctx, c, earlier.ResourceID, readBackups)
+	if err != nil {
+		return Work[Backup]{}, err
+	}
+	job, err := m.queries.GetFirstJobOfBackup(ctx, backup.ID)
+	return m.workOnBackup(backup, job), replayError(err, earlier)
 }
 
 // ReplayNetworkRule returns the rule that was added.

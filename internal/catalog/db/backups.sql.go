@@ -8,6 +8,17 @@ import (
 	"time"
 )
 
+const countManualBackups = `-- name: CountManualBackups :one
+SELECT count(*) FROM backups WHERE project_id = $1 AND kind = 'manual' AND status IN ('creating', 'available')
+`
+
+func (q *Queries) CountManualBackups(ctx context.Context, projectID string) (int64, error) {
+	row := q.db.QueryRow(ctx, countManualBackups, projectID)
+	var count int64
+	err := row.Scan(&count)
+	return count, err
+}
+
 const getBackup = `-- name: GetBackup :one
 SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at FROM backups WHERE id = $1
 `
@@ -74,6 +85,46 @@ func (q *Queries) GetBackupBeforeRestore(ctx context.Context, jobID string) (Bac
 		&i.FinishedAt,
 		&i.ExpiresAt,
 		&i.DeletedAt,
+	)
+	return i, err
+}
+
+const getFirstJobOfBackup = `-- name: GetFirstJobOfBackup :one
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE backup_id = $1::text ORDER BY seq LIMIT 1
+`
+
+func (q *Queries) GetFirstJobOfBackup(ctx context.Context, backupID string) (Job, error) {
+	row := q.db.QueryRow(ctx, getFirstJobOfBackup, backupID)
+	var i Job
+	err := row.Scan(
+		&i.ID,
+		&i.Seq,
+		&i.Kind,
+		&i.ProjectID,
+		&i.BranchID,
+		&i.Status,
+		&i.Attempts,
+		&i.Setbacks,
+		&i.ErrorCode,
+		&i.Failure,
+		&i.CreatedBy,
+		&i.ActorEmail,
+		&i.ActorIP,
+		&i.CreatedAt,
+		&i.StartedAt,
+		&i.FinishedAt,
+		&i.SourceBranchID,
+		&i.Copy,
+		&i.BackupID,
+		&i.Extension,
+		&i.ExtensionSchema,
+		&i.PgSettings,
+		&i.ReservedBytes,
+		&i.ProgressStep,
+		&i.ProgressDoneBytes,
+		&i.ProgressExpectedBytes,
+		&i.Warnings,
+		&i.SwappedAt,
 	)
 	return i, err
 }
@@ -174,6 +225,75 @@ func (q *Queries) InsertBackup(ctx context.Context, arg InsertBackupParams) (Bac
 		&i.DeletedAt,
 	)
 	return i, err
+}
+
+const listBackups = `-- name: ListBackups :many
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at FROM backups
+WHERE project_id = $1 AND ($2::bigint = 0 OR seq < $2)
+  AND ($3::text IS NULL OR branch_id = $3)
+  AND ($4::text IS NULL OR kind = $4)
+  AND (status = $5::text OR $5 IS NULL AND status <> 'deleted')
+ORDER BY seq DESC LIMIT $6
+`
+
+type ListBackupsParams struct {
+	ProjectID string
+	Before    int64
+	BranchID  *string
+	Kind      *string
+	Status    *string
+	RowLimit  int32
+}
+
+func (q *Queries) ListBackups(ctx context.Context, arg ListBackupsParams) ([]Backup, error) {
+	rows, err := q.db.Query(ctx, listBackups,
+		arg.ProjectID,
+		arg.Before,
+		arg.BranchID,
+		arg.Kind,
+		arg.Status,
+		arg.RowLimit,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []Backup{}
+	for rows.Next() {
+		var i Backup
+		if err := rows.Scan(
+			&i.ID,
+			&i.Seq,
+			&i.ProjectID,
+			&i.BranchID,
+			&i.BranchSlug,
+			&i.Kind,
+			&i.Status,
+			&i.RestoreJobID,
+			&i.Store,
+			&i.StoreKey,
+			&i.SizeBytes,
+			&i.Sha256,
+			&i.DatabaseBytes,
+			&i.Manifest,
+			&i.PgSettings,
+			&i.Warnings,
+			&i.Failure,
+			&i.NeedsCleanup,
+			&i.CreatedBy,
+			&i.CreatedAt,
+			&i.FinishedAt,
+			&i.ExpiresAt,
+			&i.DeletedAt,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const markBackupDeleting = `-- name: MarkBackupDeleting :one

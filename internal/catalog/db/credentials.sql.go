@@ -5,7 +5,41 @@ package db
 
 import (
 	"context"
+	"time"
 )
+
+const countPasswordsOfFullestRole = `-- name: CountPasswordsOfFullestRole :one
+SELECT coalesce(max(passwords), 0)::integer
+FROM (SELECT count(*) AS passwords FROM credentials WHERE branch_id = $1 GROUP BY role) AS roles
+`
+
+func (q *Queries) CountPasswordsOfFullestRole(ctx context.Context, branchID string) (int32, error) {
+	row := q.db.QueryRow(ctx, countPasswordsOfFullestRole, branchID)
+	var column_1 int32
+	err := row.Scan(&column_1)
+	return column_1, err
+}
+
+const deleteExpiredPasswords = `-- name: DeleteExpiredPasswords :exec
+DELETE FROM credentials WHERE branch_id = $1 AND expires_at <= clock_timestamp()
+`
+
+func (q *Queries) DeleteExpiredPasswords(ctx context.Context, branchID string) error {
+	_, err := q.db.Exec(ctx, deleteExpiredPasswords, branchID)
+	return err
+}
+
+const getEndOfOverlap = `-- name: GetEndOfOverlap :one
+SELECT max(coalesce(expires_at, created_at))::timestamptz FROM credentials WHERE branch_id = $1 AND role = ANY ($2::text[])
+`
+
+// When the passwords that the last rotation replaced stop. If their rows are gone, they stopped with it.
+func (q *Queries) GetEndOfOverlap(ctx context.Context, branchID string, roles []string) (time.Time, error) {
+	row := q.db.QueryRow(ctx, getEndOfOverlap, branchID, roles)
+	var column_1 time.Time
+	err := row.Scan(&column_1)
+	return column_1, err
+}
 
 const insertCredential = `-- name: InsertCredential :exec
 INSERT INTO credentials (project_id, branch_id, role, sealed) VALUES ($1, $2, $3, $4)
@@ -29,7 +63,9 @@ func (q *Queries) InsertCredential(ctx context.Context, arg InsertCredentialPara
 }
 
 const listCurrentCredentials = `-- name: ListCurrentCredentials :many
-SELECT DISTINCT ON (role) role, sealed FROM credentials WHERE branch_id = $1 ORDER BY role, seq DESC
+SELECT DISTINCT ON (role) role, sealed FROM credentials
+WHERE branch_id = $1 AND (expires_at IS NULL OR expires_at > clock_timestamp())
+ORDER BY role, created_at < $2::timestamptz DESC, seq DESC
 `
 
 type ListCurrentCredentialsRow struct {
@@ -37,8 +73,9 @@ type ListCurrentCredentialsRow struct {
 	Sealed []byte
 }
 
-func (q *Queries) ListCurrentCredentials(ctx context.Context, branchID string) ([]ListCurrentCredentialsRow, error) {
-	rows, err := q.db.Query(ctx, listCurrentCredentials, branchID)
+// The newest password of each role, but rather one that was made before made_before, if that is given.
+func (q *Queries) ListCurrentCredentials(ctx context.Context, branchID string, madeBefore *time.Time) ([]ListCurrentCredentialsRow, error) {
+	rows, err := q.db.Query(ctx, listCurrentCredentials, branchID, madeBefore)
 	if err != nil {
 		return nil, err
 	}
@@ -55,4 +92,36 @@ func (q *Queries) ListCurrentCredentials(ctx context.Context, branchID string) (
 		return nil, err
 	}
 	return items, nil
+}
+
+const retireBranchTokens = `-- name: RetireBranchTokens :exec
+UPDATE tokens SET expires_at = least(expires_at, $1::timestamptz), rotated_at = coalesce(rotated_at, $2::timestamptz)
+WHERE branch_id = $3::text AND role = ANY ($4::text[]) AND revoked_at IS NULL AND expires_at > $2
+`
+
+type RetireBranchTokensParams struct {
+	Until    time.Time
+	Now      time.Time
+	BranchID string
+	Roles    []string
+}
+
+func (q *Queries) RetireBranchTokens(ctx context.Context, arg RetireBranchTokensParams) error {
+	_, err := q.db.Exec(ctx, retireBranchTokens,
+		arg.Until,
+		arg.Now,
+		arg.BranchID,
+		arg.Roles,
+	)
+	return err
+}
+
+const retirePasswords = `-- name: RetirePasswords :exec
+UPDATE credentials SET expires_at = least(expires_at, $1::timestamptz)
+WHERE branch_id = $2 AND role = ANY ($3::text[])
+`
+
+func (q *Queries) RetirePasswords(ctx context.Context, until time.Time, branchID string, roles []string) error {
+	_, err := q.db.Exec(ctx, retirePasswords, until, branchID, roles)
+	return err
 }

@@ -212,6 +212,59 @@ func (q *Queries) ListUnfinishedJobs(ctx context.Context) ([]string, error) {
 	return items, nil
 }
 
+const listUnfinishedJobsOfBranch = `-- name: ListUnfinishedJobsOfBranch :many
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE branch_id = $1::text AND finished_at IS NULL ORDER BY seq
+`
+
+func (q *Queries) ListUnfinishedJobsOfBranch(ctx context.Context, branchID string) ([]Job, error) {
+	rows, err := q.db.Query(ctx, listUnfinishedJobsOfBranch, branchID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []Job{}
+	for rows.Next() {
+		var i Job
+		if err := rows.Scan(
+			&i.ID,
+			&i.Seq,
+			&i.Kind,
+			&i.ProjectID,
+			&i.BranchID,
+			&i.Status,
+			&i.Attempts,
+			&i.Setbacks,
+			&i.ErrorCode,
+			&i.Failure,
+			&i.CreatedBy,
+			&i.ActorEmail,
+			&i.ActorIP,
+			&i.CreatedAt,
+			&i.StartedAt,
+			&i.FinishedAt,
+			&i.SourceBranchID,
+			&i.Copy,
+			&i.BackupID,
+			&i.Extension,
+			&i.ExtensionSchema,
+			&i.PgSettings,
+			&i.ReservedBytes,
+			&i.ProgressStep,
+			&i.ProgressDoneBytes,
+			&i.ProgressExpectedBytes,
+			&i.Warnings,
+			&i.SwappedAt,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listWaitingJobs = `-- name: ListWaitingJobs :many
 SELECT id FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts = 0 ORDER BY seq
 `

@@ -15,3 +15,17 @@ SELECT * FROM jobs WHERE backup_id = @backup_id::text AND finished_at IS NULL OR
 
 -- name: MarkBackupDeleting :one
 UPDATE backups SET status = 'deleting', failure = NULL WHERE id = $1 RETURNING *;
+
+-- name: ListBackups :many
+SELECT * FROM backups
+WHERE project_id = @project_id AND (@before::bigint = 0 OR seq < @before)
+  AND (sqlc.narg(branch_id)::text IS NULL OR branch_id = sqlc.narg(branch_id))
+  AND (sqlc.narg(kind)::text IS NULL OR kind = sqlc.narg(kind))
+  AND (status = sqlc.narg(status)::text OR sqlc.narg(status) IS NULL AND status <> 'deleted')
+ORDER BY seq DESC LIMIT @row_limit;
+
+-- name: CountManualBackups :one
+SELECT count(*) FROM backups WHERE project_id = $1 AND kind = 'manual' AND status IN ('creating', 'available');
+
+-- name: GetFirstJobOfBackup :one
+SELECT * FROM jobs WHERE backup_id = @backup_id::text ORDER BY seq LIMIT 1;

@@ -47,3 +47,6 @@ SELECT id FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts =
 
 -- name: PruneJobs :exec
 DELETE FROM jobs WHERE finished_at < now() - make_interval(days => @days::integer);
+
+-- name: ListUnfinishedJobsOfBranch :many
+SELECT * FROM jobs WHERE branch_id = @branch_id::text AND finished_at IS NULL ORDER BY seq;

@@ -3,7 +3,7 @@ paths:
     post:
       operationId: createBranch
       tags: [Branches]
-      summary: Create a branch with a copy of another's schema
+      summary: Create a branch with a copy of another's schema, or of its data too
       description: Replaces a failed branch of the same slug.
       parameters:
         - $ref: "#/components/parameters/id"
@@ -14,15 +14,7 @@ paths:
           application/json:
             schema: {$ref: "#/components/schemas/NewBranch"}
       responses:
-        "201":
-          description: The branch and, while it is active, its credentials.
-          content:
-            application/json:
-              schema:
-                $ref: "#/components/schemas/BranchFields"
-                unevaluatedProperties: false
-                properties:
-                  credentials: {$ref: "#/components/schemas/Credentials"}
+        "201": {$ref: "#/components/responses/CreatedBranch"}
         "202": {$ref: "#/components/responses/BranchWithJob"}
         default: {$ref: "#/components/responses/Error"}
     get:
@@ -64,7 +56,7 @@ paths:
     patch:
       operationId: updateBranch
       tags: [Branches]
-      summary: Rename a branch or set its expiry
+      summary: Rename a branch, or set its expiry or its settings
       description: >-
         A new expiry makes an expired branch active again. A new slug renames the database: its connections close,
         its URLs change and its passwords stay. If that fails, nothing of the request is applied.
@@ -112,8 +104,41 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Branch"}
         default: {$ref: "#/components/responses/Error"}
+  /v1/branches/{id}/reset:
+    post:
+      operationId: resetBranch
+      tags: [Branches]
+      summary: Make a child branch a fresh copy of its source
+      description: >-
+        The branch keeps its id, URLs, passwords and expiry, and its connections close. What it held is gone for good.
+        If the reset fails, the old content stays.
+      parameters:
+        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/prefer"
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                source_branch_id: {type: string, description: "Another active branch of the project, which becomes the source."}
+                copy: {type: string, enum: [schema, data], description: By default the branch's own.}
+      responses:
+        "200": {$ref: "#/components/responses/Branch"}
+        "202": {$ref: "#/components/responses/BranchWithJob"}
+        default: {$ref: "#/components/responses/Error"}
 components:
   responses:
+    CreatedBranch:
+      description: The branch and, while it is active, its credentials.
+      content:
+        application/json:
+          schema:
+            $ref: "#/components/schemas/BranchFields"
+            unevaluatedProperties: false
+            properties:
+              credentials: {$ref: "#/components/schemas/Credentials"}
     BranchWithJob:
       description: The branch as it stands, and the job that is working on it.
       content:
@@ -147,10 +172,10 @@ components:
           $ref: "#/components/schemas/TimeOrNull"
           description: In place of lifespan, any time within a year.
         source_branch_id: {type: string, default: br_main, description: An active branch of the project.}
-        copy: {type: string, enum: [schema, data], default: schema, description: This version accepts only schema.}
+        copy: {type: string, enum: [schema, data], default: schema, description: With data the rows too; refused if they would pass the storage quota.}
     BranchPatch:
       type: object
-      description: Fields other than slug, lifespan and expires_at may only repeat their present values.
+      description: Fields other than slug, lifespan, expires_at and pg_settings may only repeat their present values.
       additionalProperties: false
       properties: &branch_properties
         id: {type: string, pattern: ^br_}
@@ -159,6 +184,15 @@ components:
         status: {$ref: "#/components/schemas/BranchStatus"}
         database_name: {type: string, maxLength: 63}
         source_branch_id: {type: [string, "null"]}
+        copy: {type: [string, "null"], enum: [schema, data, null], description: What it got from its source; null for main.}
+        pg_settings:
+          type: object
+          description: >-
+            The defaults of new sessions, as text. A PATCH changes those that it names, and null removes one.
+            It cannot change them together with slug.
+          maxProperties: 50
+          additionalProperties: {type: [string, number, boolean, "null"], maxLength: 1000}
+          examples: [{search_path: "app, public", statement_timeout: 30s}]
         lifespan: {type: string, enum: [7d, 1m, 6m, 1y, forever, custom]}
         expires_at: {$ref: "#/components/schemas/TimeOrNull"}
         protected: {type: boolean}
@@ -169,8 +203,8 @@ components:
         updated_at: {$ref: "#/components/schemas/Time"}
     BranchFields:
       type: object
-      required: [id, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected,
-        created_by, created_at, updated_at]
+      required: [id, project_id, slug, status, database_name, source_branch_id, copy, pg_settings, lifespan, expires_at,
+        protected, created_by, created_at, updated_at]
       properties: *branch_properties
     Branch:
       $ref: "#/components/schemas/BranchFields"

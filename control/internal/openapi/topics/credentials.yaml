@@ -14,13 +14,48 @@ paths:
             application/json:
               schema: {$ref: "#/components/schemas/Credentials"}
         default: {$ref: "#/components/responses/Error"}
+  /v1/branches/{id}/credentials/rotate:
+    post:
+      operationId: rotateCredentials
+      tags: [Credentials]
+      summary: Replace an active branch's passwords and branch tokens
+      description: >-
+        Owners only. Old and new both work during the overlap. Then the old passwords and tokens stop,
+        and connections made with them close.
+      parameters:
+        - $ref: "#/components/parameters/id"
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                role: {$ref: "#/components/schemas/DatabaseRole", description: By default all three.}
+                overlap: {$ref: "#/components/schemas/Duration", default: 1h, description: "From 0s, for a leak, to 30d."}
+      responses:
+        "200":
+          description: The new credentials.
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/CredentialFields"
+                unevaluatedProperties: false
+                required: [rotated_roles, previous_expires_at]
+                properties:
+                  rotated_roles: {type: array, items: {$ref: "#/components/schemas/DatabaseRole"}}
+                  previous_expires_at: {$ref: "#/components/schemas/Time", description: When the old credentials stop.}
+        default: {$ref: "#/components/responses/Error"}
 components:
   schemas:
     ConnectionURL: {type: string, pattern: "^postgresql://"}
     TokenText: {type: string, pattern: ^paseto_v4_}
+    DatabaseRole: {type: string, enum: [owner, rw, ro]}
     Credentials:
+      $ref: "#/components/schemas/CredentialFields"
+      unevaluatedProperties: false
+    CredentialFields:
       type: object
-      additionalProperties: false
       required: [branch_id, slug, database_name, role, readonly_url, tokens]
       properties:
         branch_id: {type: string, pattern: ^br_}

@@ -1,0 +1,65 @@
+package api
+
+import (
+	"context"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"time"
+)
+
+const archiveType = "application/octet-stream"
+
+func (a *API) downloadBackup(r *request) error {
+	ctx, cancel := context.WithCancel(r.server.working)
+	stopWatching := context.AfterFunc(r.ctx, cancel) // Opening the archive is bound like any request.
+	download, err := a.Manager.DownloadBackup(r.ctx, ctx, r.caller, r.path["id"])
+	stopWatching()
+	if err != nil {
+		cancel()
+		return err
+	}
+	backup := download.Backup
+	checksum, _ := hex.DecodeString(*backup.SHA256) // The catalog holds nothing else.
+	header := &r.http.Response.Header
+	header.SetContentType(archiveType)
+	header.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="%s-%s.dump"`, backup.BranchSlug, backup.ID))
+	header.Set("Repr-Digest", "sha-256=:"+base64.StdEncoding.EncodeToString(checksum)+":")
+	header.Set("X-Checksum-Sha256", *backup.SHA256)
+	r.http.SetBodyStream(&transfer{
+		archive: download, cancel: cancel, conn: r.http.Conn(), patience: writeTimeout,
+		logger: a.Logger.With("request_id", r.id, "backup_id", backup.ID),
+	}, int(*backup.SizeBytes))
+	return nil
+}
+
+// transfer is a response body that may take any time, as long as neither side stalls.
+// After an error the server closes the connection, so the client sees that bytes are missing.
+type transfer struct {
+	archive  io.ReadCloser
+	cancel   context.CancelFunc // ends a read of the archive
+	conn     net.Conn
+	patience time.Duration
+	logger   *slog.Logger
+}
+
+func (t *transfer) Read(buffer []byte) (int, error) {
+	stalled := time.AfterFunc(t.patience, t.cancel)
+	n, err := t.archive.Read(buffer)
+	stalled.Stop()
+	if err != nil && !errors.Is(err, io.EOF) {
+		t.logger.Error("download broken off", "error", err)
+	}
+	// The server sets one deadline for a whole response.
+	_ = t.conn.SetWriteDeadline(time.Now().Add(t.patience)) // If the connection is closed, the write says so.
+	return n, err
+}
+
+func (t *transfer) Close() error {
+	defer t.cancel()
+	return t.archive.Close()
+}
