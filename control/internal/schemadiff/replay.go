@@ -10,14 +10,15 @@ import (
 	"axiomdb/control/internal/tenant"
 )
 
-// A view or a function may print differently once it has been dumped and restored:
+// Whatever holds a query may print differently once it has been dumped and restored:
 // casts move, parentheses go, and columns gain aliases. So where two differ, each is
 // put through the same again, as a temporary twin, until its text stops changing.
 const (
 	maxReplays = 4
 
 	readTwinSQL = `
-		SELECT 'CREATE TEMP VIEW twin AS ' || pg_get_viewdef(oid) FROM pg_class WHERE oid = to_regclass('pg_temp.twin')
+		SELECT CASE ev_type WHEN '1' THEN 'CREATE TEMP VIEW twin AS ' || pg_get_viewdef(ev_class) ELSE pg_get_ruledef(oid) END
+		FROM pg_rewrite WHERE ev_class = to_regclass('pg_temp.twin')
 		UNION ALL
 		SELECT pg_get_functiondef(objid) FROM pg_depend
 		WHERE refclassid = 'pg_namespace'::regclass AND refobjid = pg_my_temp_schema() AND classid = 'pg_proc'::regclass`
@@ -57,9 +58,11 @@ func (o *object) settle(ctx context.Context, tx pgx.Tx) error {
 	for range maxReplays {
 		var printed string
 		err := undone(ctx, tx, func() error {
-			// Unlike Exec, this takes one statement only.
-			if _, err := tx.Conn().PgConn().ExecParams(ctx, o.settled, nil, nil, nil, nil).Close(); err != nil {
-				return err
+			for _, sql := range []string{o.Setup, o.settled} {
+				// Unlike Exec, this takes one statement only.
+				if _, err := tx.Conn().PgConn().ExecParams(ctx, sql, nil, nil, nil, nil).Close(); err != nil {
+					return err
+				}
 			}
 			return tx.QueryRow(ctx, readTwinSQL).Scan(&printed)
 		})

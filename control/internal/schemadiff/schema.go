@@ -39,7 +39,8 @@ type traits struct {
 	Verbatim bool `json:"verbatim"`
 	// Inherits names the column that this one comes from.
 	Inherits string `json:"inherits"`
-	// Replay creates a temporary twin. Options holds what the twin lacks.
+	// Replay creates a temporary twin, after Setup. Options holds what the twin lacks.
+	Setup   string `json:"setup"`
 	Replay  string `json:"replay"`
 	Options string `json:"options"`
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -38,15 +39,18 @@ func Run(ctx context.Context, login tenant.Login, query Query) (*Result, error) 
 		}
 		defer backend.Conn.Close()
 		s := newSession(wire{backend.Conn, bufio.NewReaderSize(backend.Conn, 64<<10)}, query)
-		if idle := s.runWithin(ctx, query.Timeout, sources); !idle || !s.leave() {
-			if err := login.Terminate(ctx, backend.PID, s.started); err != nil {
-				return err
-			}
-		}
 		result = &s.result
+		idle := s.runWithin(ctx, query.Timeout, sources)
+		if idle && s.leave() {
+			return nil
+		}
+		// Whatever happens here, the caller must hear what was committed.
+		if err := login.Terminate(ctx, backend.PID, s.started); err != nil && !idle && result.Error != nil {
+			result.Error.Hint = "The backend could not be ended. If it is still running, look for it in pg_stat_activity."
+		}
 		return nil
 	})
-	if err == nil && ctx.Err() != nil {
+	if err == nil && result.Error != nil && ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
 	return result, err
@@ -112,6 +116,9 @@ func (s *session) fail(failure *reportedError) {
 		report.Code, report.Detail = CodeOutcomeUnknown, report.Message
 		report.Message = "the commit was interrupted, and may or may not have taken effect"
 		return
+	}
+	if s.mayCommitItself {
+		report.Hint = strings.TrimSpace(report.Hint + " Anything that the statement committed by itself stays.")
 	}
 	for i := s.settled; i < len(s.result.Statements); i++ {
 		s.result.Statements[i].RolledBack = true

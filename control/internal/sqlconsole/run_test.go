@@ -74,6 +74,15 @@ func TestTransactions(t *testing.T) {
 	}
 }
 
+func TestFailedProcedureSaysThatItsCommitsStay(t *testing.T) {
+	b := newBranch(t)
+	result := b.run(t, b.ReadWrite, Query{SQL: "DO $$ BEGIN PERFORM put(1); COMMIT; PERFORM put(2), 1/0; END $$"}, "22012")
+	if !strings.Contains(result.Error.Hint, "committed by itself stays") {
+		t.Errorf("got %+v", result.Error)
+	}
+	b.drain(t, 1)
+}
+
 func TestSQLCannotExceedItsRole(t *testing.T) {
 	b := newBranch(t)
 	for _, sql := range []string{

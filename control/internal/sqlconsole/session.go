@@ -19,12 +19,13 @@ type session struct {
 	rowsLeft, bytesLeft int
 	graceLeft           time.Duration // for reading rows that are left out
 
-	offset        int    // of the current statement in the SQL
-	settled       int    // how many statements' transactions have ended
-	inTransaction bool   // a transaction block is open
-	committing    bool   // a commit was asked for and is not yet confirmed
-	unreadable    string // a changed setting under which PostgreSQL would misread the remaining SQL
-	typeNames     map[columnType]string
+	offset          int    // of the current statement in the SQL
+	settled         int    // how many statements' transactions have ended
+	inTransaction   bool   // a transaction block is open
+	committing      bool   // a commit was asked for and is not yet confirmed
+	mayCommitItself bool   // the current statement is a procedure outside a transaction block
+	unreadable      string // a changed setting under which PostgreSQL would misread the remaining SQL
+	typeNames       map[columnType]string
 }
 
 func newSession(w wire, query Query) *session {

@@ -15,9 +15,9 @@ SELECT m.place,
            SELECT sum(greatest(relpages, 0)) FROM pg_class
            WHERE oid = ANY(ARRAY[c.oid, c.reltoastrelid] || ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = c.oid))) END), 0)::bigint,
        NOT bool_and(free),
-       -- The counters are the more current, but a copy or a crash leaves them at zero.
-       coalesce(sum(CASE WHEN c.reltuples <= 0 OR coalesce(pg_stat_get_last_analyze_time(c.oid), pg_stat_get_last_autoanalyze_time(c.oid)) IS NOT NULL
-                         THEN pg_stat_get_live_tuples(c.oid) ELSE c.reltuples::bigint END) FILTER (WHERE c.relkind <> 'p'), 0)::bigint
+       -- The counters serve only until the first ANALYZE: they count twice the rows written just before one.
+       coalesce(sum(CASE WHEN c.reltuples > 0 THEN c.reltuples::bigint ELSE pg_stat_get_live_tuples(c.oid) END)
+                FILTER (WHERE c.relkind <> 'p'), 0)::bigint
 FROM member m JOIN pg_class c ON c.oid = m.oid,
      LATERAL (SELECT $2 AND c.oid NOT IN (SELECT oid FROM locked)) t (free)
 GROUP BY m.place

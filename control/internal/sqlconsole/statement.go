@@ -39,6 +39,7 @@ func (s *session) runStatement(source source) error {
 	e := &execution{Statement: &s.result.Statements[len(s.result.Statements)-1]}
 	defer func(start time.Time) { e.DurationMS = millisecondsSince(start) }(time.Now())
 	s.offset, s.committing = source.offset, source.commits()
+	s.mayCommitItself = !s.inTransaction && source.startsWith("call", "do")
 
 	if err := s.send(&pgproto3.Parse{Query: source.text}, &pgproto3.Bind{}, &pgproto3.Describe{ObjectType: 'P'}); err != nil {
 		return err
@@ -123,6 +124,7 @@ func (s *session) keepColumns(e *execution, m message) error {
 	for _, field := range description.Fields {
 		t := columnType{field.DataTypeOID, field.TypeModifier}
 		e.Columns, e.types = append(e.Columns, Column{Name: string(field.Name), Type: s.typeNames[t]}), append(e.types, t)
+		s.bytesLeft -= len(s.typeNames[t])
 	}
 	return err
 }

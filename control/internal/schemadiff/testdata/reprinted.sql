@@ -39,3 +39,17 @@ GRANT SELECT ON regranted TO :rw;
 GRANT EXECUTE ON FUNCTION touch TO PUBLIC;
 CREATE TABLE billing.events_glad (day date CONSTRAINT events_day_check CHECK (day > '2000-01-01') NOT NULL, mood mood NOT NULL, user_id bigint, id int NOT NULL);
 ALTER TABLE billing.events ATTACH PARTITION billing.events_glad FOR VALUES IN ('glad');
+CREATE TABLE sorted (state varchar, n int) PARTITION BY RANGE ((state IN ('a', 'b') AND n BETWEEN 1 AND 2), state);
+CREATE POLICY listed ON sorted USING (state IN (SELECT 'a' UNION SELECT 'b') AND EXISTS (SELECT 'x' FROM orders WHERE id = n));
+CREATE RULE noted AS ON INSERT TO regranted DO ALSO INSERT INTO sorted (state) SELECT 'a' UNION SELECT 'b';
+CREATE RULE told AS ON UPDATE TO regranted DO ALSO INSERT INTO sorted SELECT 'a', 1 WHERE EXISTS (SELECT 'x');
+CREATE TABLE odd (
+    a varchar(5) DEFAULT 'x'::text CHECK (CASE a WHEN 'a' THEN true END AND nullif(a, 'b') IS DISTINCT FROM 'c' AND a LIKE ANY (ARRAY['a%', 'b%'])),
+    b bigint DEFAULT -1 CHECK (b IN (-1, 2, 3000000000) AND b > -5 AND greatest(b, 1, 2.5) > 0 AND -b < +3),
+    c real DEFAULT 1e3 CHECK (c IN (1, 2.5) AND c BETWEEN -1.5 AND 1e10),
+    d grade CHECK (d IN ('a', 'b') AND d::varchar(1) IN ('a', 'b')),
+    e timestamp DEFAULT (now() AT TIME ZONE 'utc') CHECK (e::date IN ('2020-01-01', '2020-01-02') AND extract(year FROM e) IN (2020, 2021)),
+    f varchar(3)[] DEFAULT ARRAY['a', 'b'] CHECK (f <@ ARRAY['a', 'b']::varchar(3)[] AND f && ARRAY[a, 'b']),
+    g numeric(5, 2)[] DEFAULT ARRAY[1, 2] CHECK (trim(a) IN ('a', 'b') AND a || 'x' IN (a, 'b', 'c') AND (a, b) IN (('a', 1), ('b', 2))),
+    h citext CHECK (h IN ('a', 'b') AND a COLLATE "C" IN ('a', 'b') AND a SIMILAR TO 'a%' AND NOT (a IN ('q', 'r') AND b BETWEEN 1 AND 2))
+);

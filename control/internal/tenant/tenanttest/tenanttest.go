@@ -35,6 +35,7 @@ func NewProject(t testing.TB) Project {
 	Exec(t, Connect(t, pgtest.URL("postgres")), fmt.Sprintf(`
 		CREATE ROLE %[4]s LOGIN PASSWORD '%[5]s'; CREATE ROLE %[3]s LOGIN PASSWORD '%[5]s';
 		CREATE ROLE %[2]s LOGIN PASSWORD '%[5]s' IN ROLE %[3]s, %[4]s; CREATE ROLE %[1]s LOGIN PASSWORD '%[5]s' IN ROLE %[2]s;
+		SELECT pg_advisory_xact_lock(1); -- Two grants on one database cannot run at once.
 		GRANT CONNECT ON DATABASE postgres TO %[1]s`, p.Admin, p.Owner, p.ReadWrite, p.ReadOnly, secrets.PostgresSecret(password)))
 	var err error
 	if p.cluster, err = tenant.NewCluster(roleURL(t, "postgres", p.Admin)); err != nil {

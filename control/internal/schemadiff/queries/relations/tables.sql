@@ -4,7 +4,14 @@ SELECT c.kind, c.name, NULL::text, NULL::text, concat_ws(E'\n',
         (SELECT CASE WHEN c.relispartition THEN 'PARTITION OF ' ELSE 'INHERITS ' END || string_agg(inhparent::regclass::text, ', ' ORDER BY inhseqno)
          FROM pg_inherits WHERE inhrelid = c.oid),
         pg_get_expr(c.relpartbound, 0, true),
-        CASE WHEN c.relkind = 'p' THEN 'PARTITION BY ' || pg_get_partkeydef(c.oid) END,
+        -- pg_get_partkeydef has no pretty form, which expressions need to print alike in a copy.
+        (SELECT 'PARTITION BY ' || CASE WHEN partexprs IS NULL THEN pg_get_partkeydef(c.oid) ELSE format('%s (%s) WITH EXPRESSIONS (%s)',
+            CASE partstrat WHEN 'l' THEN 'LIST' WHEN 'r' THEN 'RANGE' ELSE 'HASH' END,
+            (SELECT string_agg(concat_ws(' ', coalesce(quote_ident(a.attname), 'expression'), 'COLLATE ' || nullif(k.coll, 0)::regcollation, o.opcname), ', ' ORDER BY k.place)
+             FROM unnest(partattrs::int2[], partcollation::oid[], partclass::oid[]) WITH ORDINALITY k (attnum, coll, opclass, place)
+             JOIN pg_opclass o ON o.oid = k.opclass LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.attnum),
+            pg_get_expr(partexprs, c.oid, true)) END
+         FROM pg_partitioned_table WHERE partrelid = c.oid),
         (SELECT 'USING ' || quote_ident(amname) FROM pg_am WHERE oid = c.relam AND amname <> 'heap'),
         c.options, c.tablespace,
         (SELECT format('SERVER %I OPTIONS %L', s.srvname, ARRAY(SELECT unnest(f.ftoptions) ORDER BY 1))
