@@ -9,6 +9,9 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"axiomdb/netpolicy"
 	"axiomdb/proxy"
 )
 
@@ -98,4 +101,30 @@ func TestQueriesContendForNoLockThatPoolsShare(t *testing.T) {
 			t.Errorf("queries wait for a lock in %s", function)
 		}
 	}
+}
+
+// A profile shows only the locks that happened to be contended. This finds the others.
+func TestQueriesRunWhileEveryLockThatPoolsShareIsHeld(t *testing.T) {
+	onEachPort(t, func(f *fixture, port netpolicy.Port) {
+		conns := []*pgconn.PgConn{f.connect(port)}
+		if f.project.Load().TransactionPooling {
+			conns = append(conns, f.connect(port), f.connect(port)) // They queue for one backend.
+		}
+		for _, conn := range conns {
+			f.query(conn, "SELECT 1")
+		}
+		defer f.gateway.LockAllThatPoolsShare()()
+		var running sync.WaitGroup
+		for _, conn := range conns {
+			running.Go(func() {
+				for range 100 {
+					if _, err := f.try(conn, "BEGIN; SET work_mem = '5MB'; COMMIT"); err != nil {
+						f.Error(err)
+						return
+					}
+				}
+			})
+		}
+		running.Wait()
+	})
 }

@@ -1,0 +1,30 @@
+package proxy
+
+import (
+	"reflect"
+	"slices"
+	"sync"
+)
+
+// LockAllThatPoolsShare takes the locks of the gateway, of its projects and of its clusters.
+func (g *Gateway) LockAllThatPoolsShare() (unlock func()) {
+	lockOf := func(owner any) *sync.Mutex {
+		return (*sync.Mutex)(reflect.ValueOf(owner).Elem().FieldByName("mu").Addr().UnsafePointer())
+	}
+	locks := []*sync.Mutex{&g.tenants.mu}
+	for _, t := range g.tenants.all() {
+		locks = append(locks, &t.mu)
+	}
+	locks = append(locks, &g.cancelKeys.mu, &g.budgets.mu, lockOf(g.lobby), lockOf(&g.throttle))
+	for _, budget := range g.budgets.byCluster {
+		locks = append(locks, lockOf(budget))
+	}
+	for _, lock := range locks {
+		lock.Lock()
+	}
+	return func() {
+		for _, lock := range slices.Backward(locks) {
+			lock.Unlock()
+		}
+	}
+}
