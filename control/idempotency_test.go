@@ -18,6 +18,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 	p.stopWorker()
 	backup := p.admin.newBackupRecord(child, "rows")
 	p.startWorker()
+	p.admin.patch("/v1/policy", object{"allowed_extensions": "pageinspect"}).is(200)
 	posts := map[string]struct {
 		path   string
 		body   object
@@ -32,6 +33,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		"createUser":     {"/v1/users", object{"email": newEmail()}, 201},
 
 		"rotateCredentials": {"/v1/branches/" + child + "/credentials/rotate", object{}, 200},
+		"installExtension":  {"/v1/branches/" + child + "/extensions", object{"name": "pageinspect"}, 202},
 		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 202},
 		"createBackup":      {"/v1/branches/" + child + "/backups", object{}, 202},
 		"restoreBackup":     {"/v1/backups/" + backup + "/restore", object{"branch_id": other, "confirm": "other"}, 202},
@@ -40,6 +42,9 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 	must(t, err)
 	for _, operation := range document.Operations {
 		if operation.Method != http.MethodPost {
+			continue
+		}
+		if operation.ID == "runQuery" { // Its results are not kept, so it has a test of its own.
 			continue
 		}
 		post, listed := posts[operation.ID]

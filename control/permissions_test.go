@@ -57,7 +57,7 @@ func (oneClient) EndConnection(string, string, string) {}
 func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	p := newPlatform(t, func(config *control.Config) { config.Gateway = oneClient{} })
 	c := newCast(p)
-	p.admin.patch("/v1/policy", object{"max_branches": 1000, "max_manual_backups": 1000}).is(200)
+	p.admin.patch("/v1/policy", object{"max_branches": 1000, "max_manual_backups": 1000, "allowed_extensions": "plpgsql"}).is(200)
 
 	const (
 		users     = "admin owner member viewer stranger "
@@ -129,6 +129,11 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	}
 	newSlug := func() object { serial++; return object{"slug": fmt.Sprint("new-", serial)} }
 	zone := object{"pg_settings": object{"timezone": "Asia/Tokyo"}}
+	builtIn := object{"name": "plpgsql"}
+	query := func(branch, role string) func(client) reply {
+		return post(branch+"/query", object{"sql": "SELECT 1", "role": role})
+	}
+	p.admin.post(rules, object{"cidr": "127.0.0.1"}).is(201)
 	// Callers in neither list get 403.
 	table := []struct {
 		operation, admitted, notFound string
@@ -141,6 +146,20 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"getUsage", team, outsiders, get(c.path + "/usage")},
 		{"listScratchDatabases", team, outsiders, get(c.path + "/scratch-databases")},
 		{"dropScratchDatabase", editors, outsiders, dropScratch},
+		{"listTables", editors + holders, outsiders, get(child + "/tables")},
+		{"listTables", editors + ci, outsiders + holders, get(ciBranch + "/tables")},
+		{"diffBranch", editors, outsiders, get(child + "/diff")},
+		{"diffBranch", editors + ci, outsiders + holders, get(ciBranch + "/diff")},
+		{"listExtensions", team + holders, outsiders, get(child + "/extensions")},
+		{"listExtensions", team + ci, outsiders + holders, get(ciBranch + "/extensions")},
+		{"installExtension", editors, outsiders, post(child+"/extensions", builtIn)},
+		{"installExtension", editors + ci, outsiders + holders, post(ciBranch+"/extensions", builtIn)},
+		{"installExtension", owners, outsiders + holders, post(main+"/extensions", builtIn)},
+		{"runQuery", editors + holders, outsiders, query(child, "ro")},
+		{"runQuery", editors + "branch-owner branch-rw", outsiders, query(child, "rw")},
+		{"runQuery", editors + "branch-owner", outsiders, query(child, "owner")},
+		{"runQuery", editors + ci, outsiders + holders, query(ciBranch, "owner")},
+		{"runQuery", editors, outsiders + holders, query(main, "ro")},
 		// From here on no row waits for the worker, which would only make databases that nobody uses.
 		{"getMe", everyone, "", func(as client) reply { p.stopWorker(); return as.get("/v1/me") }},
 		{"getCurrentIP", everyone, "", get("/v1/network/current-ip")},

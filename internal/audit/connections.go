@@ -11,3 +11,12 @@ type ConnectionEnded struct {
 }
 
 func (ConnectionEnded) eventName() string { return "CONNECTION_ENDED" }
+
+// QueryRun is written before the query route runs SQL. Even a hash of the SQL could give its literals away.
+type QueryRun struct {
+	Slug     string `json:"slug"`
+	Role     string `json:"role"`
+	SQLBytes int    `json:"sql_bytes"`
+}
+
+func (QueryRun) eventName() string { return "QUERY_RUN" }

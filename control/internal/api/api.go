@@ -68,6 +68,7 @@ func New(config Config) (*API, error) {
 		a.branchRoutes(),
 		a.connectionRoutes(),
 		a.credentialRoutes(),
+		a.databaseRoutes(),
 		a.identityRoutes(),
 		a.jobRoutes(),
 		a.meteringRoutes(),

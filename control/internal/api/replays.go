@@ -12,6 +12,7 @@ import (
 func (a *API) replays() map[string]replay {
 	newBranch := resume(fasthttp.StatusCreated, a.Manager.ReplayBranch)
 	restoredBranch := resume(fasthttp.StatusOK, a.Manager.ReplayRestoreInPlace)
+	repeatedQuery := visiting(inBody, a.Manager.ReplayQuery)
 	return map[string]replay{
 		"createProject": resume(fasthttp.StatusCreated, a.Manager.ReplayProject),
 		"createBranch":  newBranch,
@@ -30,6 +31,14 @@ func (a *API) replays() map[string]replay {
 			}
 			return r.ok(a.Manager.ReplayRotation(r.ctx, r.caller, rotation, earlier))
 		},
+		"installExtension": func(r *request, earlier manager.Outcome) error {
+			extension, err := bind[manager.NewExtension](r.body)
+			if err != nil {
+				return err
+			}
+			return r.installed(a.Manager.ReplayExtension(r.ctx, r.caller, r.path["id"], extension, earlier))
+		},
+		"runQuery": func(r *request, _ manager.Outcome) error { return repeatedQuery(r) },
 		"extendBranch": func(r *request, earlier manager.Outcome) error {
 			return r.ok(a.Manager.GetBranch(r.ctx, r.caller, earlier.ResourceID))
 		},

@@ -45,6 +45,9 @@ type Error struct {
 	ID    string `json:"id,omitempty"`
 	JobID string `json:"job_id,omitempty"`
 
+	// Result is what came of a query up to its failure.
+	Result any `json:"result,omitempty"`
+
 	// RetryAfter is how long a caller that is rate limited should wait.
 	RetryAfter time.Duration `json:"-"`
 }

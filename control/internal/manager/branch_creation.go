@@ -48,7 +48,10 @@ func (m *Manager) CreateBranch(ctx context.Context, c Caller, projectID string, 
 	}
 	err := m.changeProject(ctx, c, projectID, createBranch, func(tx catalog.Tx, a access) (err error) {
 		work, err = m.addChild(ctx, tx, a, request.Slug, request.LifeRequest, func() (origin, error) {
-			source, err := findSource(ctx, tx, a, valueOr(request.SourceBranchID, mainAlias))
+			source, err := findBranch(ctx, tx.Queries, a, "source_branch_id", valueOr(request.SourceBranchID, mainAlias))
+			if err == nil {
+				err = requireCopyable(source)
+			}
 			if err != nil {
 				return origin{}, err
 			}
@@ -119,13 +122,12 @@ func findBranch(ctx context.Context, queries *db.Queries, a access, field, id st
 	return branch, nil
 }
 
-func findSource(ctx context.Context, tx catalog.Tx, a access, id string) (db.Branch, error) {
-	source, err := findBranch(ctx, tx.Queries, a, "source_branch_id", id)
-	if err == nil && source.Status != catalog.Active {
-		return source, fault.New(fault.InvalidState, "the source branch %s is %s: only an active branch can be copied", source.Slug, source.Status).
+func requireCopyable(source db.Branch) error {
+	if source.Status != catalog.Active {
+		return fault.New(fault.InvalidState, "the source branch %s is %s: only an active branch can be copied", source.Slug, source.Status).
 			At("source_branch_id")
 	}
-	return source, err
+	return nil
 }
 
 // freeSlug deletes the failed branch that holds slug, if there is one, and returns its id.

@@ -110,6 +110,8 @@ func resourceOf(subject audit.Subject, event audit.Event) string {
 		return event.JobID
 	case audit.BranchRestored:
 		return event.JobID
+	case audit.ExtensionInstalled:
+		return event.JobID
 	case audit.TokenCreated:
 		return event.TokenID
 	case audit.UserCreated:

@@ -1,6 +1,6 @@
 // Package manager holds the rules of the control plane, as methods that take the
-// Caller they act for. It changes the catalog and nothing else: workers make the
-// clusters match.
+// Caller they act for. It changes the catalog and nothing else, a tenant's
+// own SQL aside: workers make the clusters match.
 //
 // Each topic has a file with its resources, its inputs and its methods. Inputs
 // arrive with the shape that the OpenAPI document gives them; what depends on
@@ -14,6 +14,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"axiomdb/control/internal/tenant"
 	"axiomdb/control/internal/token"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/db"
@@ -39,17 +40,18 @@ type Config struct {
 
 // Manager is safe for concurrent use.
 type Manager struct {
-	pool      *pgxpool.Pool
-	queries   *db.Queries // outside any transaction; never use it inside one, or the pool can run dry
-	key       *secrets.MasterKey
-	signer    *token.Signer
-	endpoints Endpoints
-	gateway   Gateway
-	backups   *backupstore.Store
-	admin     *pgx.ConnConfig // the cluster's, only to measure databases
-	logger    *slog.Logger
-	waiters   jobWaiters
-	downloads *places
+	pool              *pgxpool.Pool
+	queries           *db.Queries // outside any transaction; never use it inside one, or the pool can run dry
+	key               *secrets.MasterKey
+	signer            *token.Signer
+	endpoints         Endpoints
+	gateway           Gateway
+	backups           *backupstore.Store
+	cluster           *tenant.Cluster // nil if this process cannot reach it
+	admin             *pgx.ConnConfig // the same cluster, to measure databases
+	logger            *slog.Logger
+	waiters           jobWaiters
+	downloads, visits *places
 }
 
 // New returns a Manager. Run WatchJobs beside it.
@@ -62,11 +64,18 @@ func New(config Config) (*Manager, error) {
 	if err != nil {
 		return nil, err
 	}
+	var cluster *tenant.Cluster
+	if admin != nil {
+		if cluster, err = tenant.NewCluster(config.ClusterURL); err != nil {
+			return nil, err
+		}
+	}
 	return &Manager{
 		pool: config.Catalog, queries: db.New(config.Catalog), key: config.Key,
 		signer: signer, endpoints: config.Endpoints, gateway: config.Gateway,
-		backups: config.Backups, admin: admin, logger: config.Logger,
+		backups: config.Backups, cluster: cluster, admin: admin, logger: config.Logger,
 		downloads: newPlaces("downloads", maxDownloads, maxDownloadsOfProject),
+		visits:    newPlaces("queries, diffs and listings", maxVisits, maxVisitsOfProject),
 	}, nil
 }
 

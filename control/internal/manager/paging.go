@@ -53,21 +53,28 @@ func (m *Manager) newPager(list string, request PageRequest) (pager, error) {
 	if raw, err := base64.RawURLEncoding.DecodeString(request.Cursor); err == nil && len(raw) >= positionSize {
 		p.after = int64(binary.BigEndian.Uint64(raw))
 	}
-	if !hmac.Equal([]byte(request.Cursor), []byte(p.cursor(p.after))) {
-		return pager{}, fault.Invalid("cursor", "the cursor is not one of this list: pass pagination.cursor unchanged, or leave it out to start again")
+	return p, checkCursor(request.Cursor, p.cursor(p.after))
+}
+
+func checkCursor(given, signed string) error {
+	if !hmac.Equal([]byte(given), []byte(signed)) {
+		return fault.Invalid("cursor", "the cursor is not one of this list: pass pagination.cursor unchanged, or leave it out to start again")
 	}
-	return p, nil
+	return nil
 }
 
 // rowLimit is one more than a page, to learn whether another follows.
 func (p pager) rowLimit() int32 { return p.size + 1 }
 
 func (p pager) cursor(seq int64) string {
-	position := binary.BigEndian.AppendUint64(nil, uint64(seq))
-	mac := hmac.New(sha256.New, p.key)
+	return signCursor(p.key, p.list, binary.BigEndian.AppendUint64(nil, uint64(seq)))
+}
+
+func signCursor(key []byte, list string, position []byte) string {
+	mac := hmac.New(sha256.New, key)
 	mac.Write(position)
-	mac.Write([]byte(p.list))
-	return base64.RawURLEncoding.EncodeToString(mac.Sum(position)[:positionSize+signatureSize])
+	mac.Write([]byte(list))
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(position)[:len(position)+signatureSize])
 }
 
 // pageOf makes a page from the rows of a query that used p.after and p.rowLimit.

@@ -74,6 +74,14 @@ var (
 	takeBackup        = permission{"take backups", editors}
 	deleteOwnBackup   = permission{"delete backups", editors}
 	deleteAnyBackup   = permission{"delete a backup that it did not ask for", owner}
+
+	readExtensions   = permission{"list this branch's extensions", team | ciOnItsBranch | branchHolder}
+	installExtension = permission{"install extensions in this branch", editors | ciOnItsBranch}
+
+	// These show no more than the branch's credentials would. A diff also shows another branch's schema, which a ci token can copy.
+	runQuery   = permission{"run SQL in this branch", readCredentials.heldBy}
+	readTables = permission{"list this branch's tables", readCredentials.heldBy}
+	readDiff   = permission{"compare this branch's schema", editors | ciOnItsBranch}
 )
 
 // The roles of team members and service tokens.

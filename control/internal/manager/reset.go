@@ -11,9 +11,6 @@ import (
 	"axiomdb/internal/jobs"
 )
 
-// maxQueuedJobs bounds the changes that wait for one branch.
-const maxQueuedJobs = 10
-
 // CopyRequest says what to copy, and from where.
 type CopyRequest struct {
 	SourceBranchID *string `json:"source_branch_id"`
@@ -54,18 +51,30 @@ func (m *Manager) ResetBranch(ctx context.Context, c Caller, id string, request 
 }
 
 func findResetSource(ctx context.Context, tx catalog.Tx, a access, request CopyRequest) (db.Branch, error) {
-	if request.SourceBranchID == nil {
-		own, err := tx.GetBranch(ctx, *a.branch.SourceBranchID)
-		if catalog.IsNotFound(err) || own.Condemned || own.Status == catalog.Deleted {
-			return own, fault.New(fault.InvalidState, "the source of branch %s has been deleted: name another in source_branch_id, such as %s",
-				a.branch.Slug, mainAlias).At("source_branch_id")
-		}
-	}
-	source, err := findSource(ctx, tx, a, valueOr(request.SourceBranchID, *a.branch.SourceBranchID))
-	if err == nil && source.ID == a.branch.ID {
+	source, err := findSourceOr(ctx, tx.Queries, a, "source_branch_id", request.SourceBranchID)
+	switch {
+	case err != nil:
+		return source, err
+	case source.ID == a.branch.ID:
 		return source, fault.Invalid("source_branch_id", "a branch cannot be reset from itself: name another, or leave source_branch_id out")
 	}
-	return source, err
+	return source, requireCopyable(source)
+}
+
+// findSourceOr returns the branch that a request names in field or, if it names none, a child's own source.
+func findSourceOr(ctx context.Context, queries *db.Queries, a access, field string, named *string) (db.Branch, error) {
+	if named != nil {
+		return findBranch(ctx, queries, a, field, *named)
+	}
+	source, err := queries.GetBranch(ctx, *a.branch.SourceBranchID)
+	switch {
+	case catalog.IsNotFound(err) || source.Condemned || source.Status == catalog.Deleted:
+		return source, fault.New(fault.InvalidState, "the source of branch %s has been deleted: name another branch in %s, such as %s",
+			a.branch.Slug, field, mainAlias).At(field)
+	case err != nil:
+		return source, fmt.Errorf("read source branch: %w", err)
+	}
+	return source, nil
 }
 
 // measureIf spares a schema copy the visit to the cluster.
@@ -102,44 +111,4 @@ func requireFitForData(branch db.Branch) error {
 		return fault.New(fault.Forbidden, "branch %s was made by a ci token, and those never get another branch's data: make a new branch for it", branch.Slug)
 	}
 	return nil
-}
-
-// requireReplaceable lets one reset or restore at a time at an active branch. done completes "can be".
-func requireReplaceable(ctx context.Context, tx catalog.Tx, branch db.Branch, done string) error {
-	if err := requireActive(branch, done); err != nil {
-		return err
-	}
-	queued, err := queuedJobs(ctx, tx.Queries, branch)
-	for _, job := range queued {
-		if kind := jobs.Kind(job.Kind); kind == jobs.ResetBranch || kind == jobs.RestoreBranch {
-			return fault.New(fault.InvalidState, "branch %s is being reset or restored already: try again when %s has finished", branch.Slug, job.ID)
-		}
-	}
-	return err
-}
-
-func requireActive(branch db.Branch, done string) error {
-	switch branch.Status {
-	case catalog.Active:
-		return nil
-	case catalog.Expired:
-		return fault.New(fault.InvalidState, "branch %s is expired, and only an active branch can be %s: extend it first", branch.Slug, done)
-	}
-	return fault.New(fault.InvalidState, "branch %s is %s: only an active branch can be %s", branch.Slug, branch.Status, done)
-}
-
-func queuedJobs(ctx context.Context, queries *db.Queries, branch db.Branch) ([]db.Job, error) {
-	queued, err := queries.ListUnfinishedJobsOfBranch(ctx, branch.ID)
-	if err != nil {
-		return nil, fmt.Errorf("list jobs of %s: %w", branch.ID, err)
-	}
-	return queued, nil
-}
-
-func requireRoomInQueue(branch db.Branch, queued []db.Job) error {
-	if len(queued) < maxQueuedJobs {
-		return nil
-	}
-	return fault.New(fault.RateLimited, "branch %s has %d unfinished jobs: try again when %s has finished", branch.Slug, len(queued), queued[0].ID).
-		Beyond(maxQueuedJobs, float64(len(queued)))
 }

@@ -3,7 +3,7 @@ info:
   title: AxiomDB
   version: "1"
   description: >-
-    The control plane of AxiomDB: projects, branches, credentials, network policy, teams and metrics.
+    The control plane of AxiomDB: projects, branches, credentials, backups, network policy, teams and metrics.
     A body is read as JSON whatever its Content-Type, up to 1 MiB and 32 levels.
     Unknown fields and query parameters are refused.
 servers:
@@ -81,3 +81,4 @@ components:
         current: {type: number}
         id: {type: string, description: The resource that the error is about.}
         job_id: {type: string, description: The job that failed or is still going on.}
+        result: {$ref: "#/components/schemas/QueryResult", description: "For SQL that failed, what ran and what was undone."}
