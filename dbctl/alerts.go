@@ -8,6 +8,8 @@ import (
 
 	"axiomdb/dbctl/internal/notify"
 	"axiomdb/internal/alerts"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
 )
 
 const (
@@ -39,4 +41,8 @@ func (w *Worker) checkCluster(ctx context.Context, _ bool) (string, error) {
 		return fmt.Sprintf("the cluster does not answer: %s", storable(err.Error())), ctx.Err()
 	}
 	return "", nil
+}
+
+func alertOnBranch(ctx context.Context, tx catalog.Tx, branch db.Branch, message string) error {
+	return alerts.Raise(ctx, tx, alerts.Alert{Kind: alerts.BranchFailed, ProjectID: &branch.ProjectID, BranchID: &branch.ID, Message: message})
 }

@@ -2,6 +2,7 @@ package dbctl
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
@@ -28,7 +29,7 @@ type chore struct {
 }
 
 func (w *Worker) chores() []chore {
-	return append([]chore{
+	return slices.Concat([]chore{
 		{"look for due chores", min(lookoutInterval, w.sampleInterval), w.lookout.pass, nil},
 		{"resume jobs", sweepInterval, w.resumeJobs, w.lookout.jobs},
 		{"create audit partitions", time.Hour, w.queries.CreateAuditPartitions, nil},
@@ -37,7 +38,7 @@ func (w *Worker) chores() []chore {
 		{"drop leftovers", leftoverInterval, w.sweepLeftovers, nil},
 		{"prune spares", leftoverInterval, w.pruneSpares, nil},
 		{"purge old records", time.Hour, w.purgeRecords, nil},
-	}, w.meteringChores()...)
+	}, w.meteringChores(), w.backupChores())
 }
 
 // repeat logs only the first of a run of failures, as an outage fails every pass.

@@ -23,7 +23,10 @@ func (w *Worker) deleteProject(ctx context.Context, s subject) (record, error) {
 			return nil, err
 		}
 	}
-	if err := s.cluster.DropRoles(ctx, s.roles); err != nil { // And the scratch databases, which they own.
+	if err := w.deleteBackupsOf(ctx, s.project); err != nil {
+		return nil, err
+	}
+	if err := s.cluster.DropRoles(ctx, s.roles); err != nil { // And the scratch and retired databases.
 		return nil, err
 	}
 	return func(ctx context.Context, tx catalog.Tx) error {

@@ -2,33 +2,24 @@ package dbctl
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os/exec"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/duration"
 	"axiomdb/internal/jobs"
-)
-
-const (
-	// maxAttempts lets a job outlast about five minutes of setbacks.
-	maxAttempts = 150
-
-	undoTimeout = time.Minute
-
-	maxReasonSize = 2000
 )
 
 // task is one kind of job.
 type task struct {
+	// timeout is that of one attempt. In rowsLane, the project's policy replaces it.
 	timeout time.Duration
+	lane    lane
+
+	// unordered is set if the task is safe beside any other, and so need not wait for those before it.
+	unordered bool
 
 	// copies is set if the task counts toward its project's limit on simultaneous copies.
 	copies bool
@@ -39,6 +30,10 @@ type task struct {
 
 	// apply makes the cluster match the catalog. It may find any part of that done.
 	apply func(context.Context, subject) (record, error)
+
+	// settle, if set, follows apply whatever that returned, for a task with a step that cannot be undone.
+	// It returns the task's result if that step was taken, and nil if not. After an error, the job is tried again.
+	settle func(context.Context, subject) (record, error)
 
 	// undo removes from the cluster what a failed apply may have left. It may be nil.
 	undo func(context.Context, subject) error
@@ -57,6 +52,7 @@ type failure struct {
 	summary   string // for alerts, which reach the log
 	leftovers bool   // undo failed too
 	stuck     bool   // a patient job has used up its attempts
+	overtaken bool   // a deletion has made the job pointless, so nobody need be alerted
 }
 
 func (w *Worker) taskOf(kind jobs.Kind) (task, bool) {
@@ -71,6 +67,18 @@ func (w *Worker) taskOf(kind jobs.Kind) (task, bool) {
 		return w.deleteBranchTask(), true
 	case jobs.DeleteProject:
 		return w.deleteProjectTask(), true
+	case jobs.ResetBranch:
+		return w.resetBranchTask(), true
+	case jobs.RestoreBranch:
+		return w.restoreBranchTask(), true
+	case jobs.ConfigureBranch:
+		return w.configureBranchTask(), true
+	case jobs.InstallExtension:
+		return installExtensionTask(), true
+	case jobs.CreateBackup:
+		return w.createBackupTask(), true
+	case jobs.DeleteBackup:
+		return w.deleteBackupTask(), true
 	}
 	return w.meteringTask(kind)
 }
@@ -87,6 +95,9 @@ func (w *Worker) runJob(ctx context.Context, leases *pgxpool.Pool, id string) er
 	t, known := w.taskOf(jobs.Kind(job.Kind))
 	if !known {
 		return fmt.Errorf("this version cannot run jobs of kind %s", job.Kind)
+	}
+	if t.copies && (job.BackupID != nil || takesData(job)) {
+		t.lane = rowsLane
 	}
 	if finished, err := w.runLeased(ctx, leases, job, t); err != nil || !finished {
 		return err
@@ -106,7 +117,9 @@ func (w *Worker) runLeased(ctx context.Context, leases *pgxpool.Pool, job db.Job
 	}
 	l := lease{conn}
 	defer l.release(ctx)
-	job, claimed, err := l.claim(ctx, job, t.copies)
+	enter, leave := w.lanes.ticket(t.lane)
+	defer leave()
+	job, claimed, err := l.claim(ctx, job, t, enter)
 	if err != nil || !claimed {
 		return false, err
 	}
@@ -131,98 +144,4 @@ func (w *Worker) runLeased(ctx context.Context, leases *pgxpool.Pool, job db.Job
 		return false, fmt.Errorf("record result: %w", err)
 	}
 	return true, nil
-}
-
-// attempt returns what finishes the job, one way or the other, or an error if it should be tried again.
-func (w *Worker) attempt(ctx context.Context, job db.Job, t task) (record, error) {
-	s, err := w.loadSubject(ctx, job)
-	if err != nil {
-		return nil, err
-	}
-	result, cause := t.applyInTime(ctx, s)
-	if cause == nil {
-		return func(ctx context.Context, tx catalog.Tx) error {
-			if err := result(ctx, tx); err != nil {
-				return err
-			}
-			return tx.CompleteJob(ctx, job.ID)
-		}, nil
-	}
-	stuck := t.patient && job.Setbacks+1 >= maxAttempts && w.cluster.TryLogin(ctx) == nil
-	t.patient = t.patient && !stuck
-	if ctx.Err() != nil || t.mayPass(cause, job.Setbacks+1) {
-		return nil, cause
-	}
-	undoErr := t.undoInTime(ctx, s)
-	if ctx.Err() != nil || undoErr != nil && (t.patient || t.mayPass(undoErr, job.Setbacks+1)) {
-		return nil, errors.Join(cause, undoErr)
-	}
-	f := describeFailure(cause)
-	f.leftovers, f.stuck = undoErr != nil, stuck
-	w.logger.Error("job failed", "job_id", job.ID, "kind", job.Kind, "project_id", job.ProjectID, "error", errors.Join(cause, undoErr))
-	return func(ctx context.Context, tx catalog.Tx) error {
-		if err := t.fail(ctx, tx, s, f); err != nil {
-			return err
-		}
-		return tx.FailJob(ctx, f.code, f.reason, job.ID)
-	}, nil
-}
-
-// mayPass reports whether an error is worth another attempt, after so many that ended in one.
-func (t task) mayPass(err error, attempts int32) bool {
-	if catalog.IsUnavailable(err) || catalog.IsDeadlock(err) {
-		return t.patient || attempts < maxAttempts
-	}
-	// pg_dump and pg_restore exit alike whether the server refused them or ended their session.
-	_, ofProgram := errors.AsType[*exec.ExitError](err)
-	return ofProgram && attempts == 1
-}
-
-func (t task) undoInTime(ctx context.Context, s subject) error {
-	if t.undo == nil {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, undoTimeout)
-	defer cancel()
-	return t.undo(ctx, s)
-}
-
-func (t task) applyInTime(ctx context.Context, s subject) (result record, err error) {
-	ctx, cancel := context.WithTimeout(ctx, t.timeout)
-	defer cancel()
-	defer func() {
-		// Left to River, a panic would be repeated by every sweep.
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("the worker has a bug: %v", cause)
-		}
-	}()
-	result, err = t.apply(ctx, s)
-	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return nil, fmt.Errorf("the work did not finish within %s", duration.Format(t.timeout))
-	}
-	return result, err
-}
-
-func describeFailure(cause error) failure {
-	f := failure{code: jobs.ProvisioningFailed, reason: shorten(cause.Error()), summary: shorten(cluster.Redact(cause))}
-	if errors.Is(cause, cluster.ErrNameTaken) {
-		f.code = jobs.NameTaken
-		f.reason += ": choose another name"
-	}
-	if errors.Is(cause, errProjectDeleting) {
-		f.code = jobs.InvalidState
-	}
-	return f
-}
-
-func shorten(reason string) string {
-	if len(reason) > maxReasonSize {
-		reason = reason[:maxReasonSize] + "…"
-	}
-	return storable(reason)
-}
-
-// storable repairs text from a tenant's database, whose encoding need not be the catalog's.
-func storable(text string) string {
-	return strings.ToValidUTF8(strings.ReplaceAll(text, "\x00", ""), "\ufffd")
 }

@@ -41,16 +41,17 @@ type lease struct {
 
 // claim locks the job's resource and, for a copy, one of its project's places for
 // copies. It returns the job as started, or false if it is finished or must wait.
-func (l lease) claim(ctx context.Context, job db.Job, copies bool) (started db.Job, claimed bool, err error) {
+// enter is asked last, so that a job that must wait anyway takes no other's place in its lane.
+func (l lease) claim(ctx context.Context, job db.Job, t task, enter func() bool) (started db.Job, claimed bool, err error) {
 	err = catalog.InTx(ctx, l.conn, func(tx catalog.Tx) error {
 		// One claim at a time, so that the locks of one that fails never turn another away.
 		if err := tx.LockUntilCommit(ctx, "claims/"+job.ProjectID); err != nil {
 			return err
 		}
-		if claimed, err = tryLocks(ctx, tx, job, copies); err != nil {
+		if claimed, err = tryLocks(ctx, tx, job, t); err != nil {
 			return err
 		}
-		if !claimed {
+		if claimed = claimed && enter(); !claimed {
 			return tx.UnlockSession(ctx)
 		}
 		started, err = tx.StartJob(ctx, job.ID)
@@ -62,7 +63,10 @@ func (l lease) claim(ctx context.Context, job db.Job, copies bool) (started db.J
 	return started, claimed, nil
 }
 
-func tryLocks(ctx context.Context, tx catalog.Tx, job db.Job, copies bool) (bool, error) {
+func tryLocks(ctx context.Context, tx catalog.Tx, job db.Job, t task) (bool, error) {
+	if t.unordered {
+		return tryOwnLock(ctx, tx, job.ID)
+	}
 	resource := job.ProjectID
 	if job.BranchID != nil {
 		resource = *job.BranchID
@@ -70,15 +74,27 @@ func tryLocks(ctx context.Context, tx catalog.Tx, job db.Job, copies bool) (bool
 	if locked, err := tx.TryLockSession(ctx, "resource/"+resource); err != nil || !locked {
 		return false, err
 	}
-	if next, err := tx.IsJobNext(ctx, job.ID); err != nil || !next || !copies {
+	if next, err := tx.IsJobNext(ctx, job.ID); err != nil || !next || !t.copies {
 		return next, err
 	}
-	for place := range limits.Defaults().MaxCopies {
+	first := 0
+	if t.lane == rowsLane {
+		first = 1 // One place is left to schema copies, which are over in seconds.
+	}
+	for place := first; place < limits.Defaults().MaxCopies; place++ {
 		if locked, err := tx.TryLockSession(ctx, fmt.Sprintf("copies/%s/%d", job.ProjectID, place)); err != nil || locked {
 			return locked, err
 		}
 	}
 	return false, nil
+}
+
+func tryOwnLock(ctx context.Context, tx catalog.Tx, jobID string) (bool, error) {
+	if locked, err := tx.TryLockSession(ctx, "resource/"+jobID); err != nil || !locked {
+		return false, err
+	}
+	job, err := tx.GetJob(ctx, jobID)
+	return err == nil && job.FinishedAt == nil, err
 }
 
 // guard runs work, and cancels it if the lease is lost, since another worker may then

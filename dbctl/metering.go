@@ -24,7 +24,7 @@ func (w *Worker) meteringTask(kind jobs.Kind) (task, bool) {
 	}
 	switch kind {
 	case jobs.SampleBranch:
-		t.apply = w.takeFirstSample
+		t.apply, t.unordered = w.takeFirstSample, true
 	case jobs.FindScratchDatabases:
 		t.apply = w.findScratchDatabases
 	case jobs.DropScratchDatabase:

@@ -9,11 +9,16 @@ import (
 	"axiomdb/internal/catalog/db"
 )
 
-const jobRetentionDays = 7
+const (
+	jobRetentionDays = 7
+
+	// deletedBackupDays is no shorter than the longest interval between backups, which is counted from the last one's record.
+	deletedBackupDays = 30
+)
 
 // purgeRecords removes from the catalog what has outlived its retention.
 func (w *Worker) purgeRecords(ctx context.Context) error {
-	return errors.Join(w.queries.PruneJobs(ctx, jobRetentionDays), w.ageOutAudit(ctx), w.purgeDeleted(ctx))
+	return errors.Join(w.queries.PruneJobs(ctx, jobRetentionDays), w.queries.PurgeBackups(ctx, deletedBackupDays), w.ageOutAudit(ctx), w.purgeDeleted(ctx))
 }
 
 func (w *Worker) ageOutAudit(ctx context.Context) error {

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
 )
@@ -70,5 +69,5 @@ func forgetRename(ctx context.Context, tx catalog.Tx, s subject, f failure) erro
 	if f.leftovers {
 		message += ". Check that its database is still called " + s.branch.DatabaseName
 	}
-	return alerts.Raise(ctx, tx, alerts.Alert{Kind: alerts.BranchFailed, ProjectID: &s.branch.ProjectID, BranchID: &s.branch.ID, Message: message})
+	return alertOnBranch(ctx, tx, s.branch, message)
 }

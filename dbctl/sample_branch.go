@@ -14,20 +14,25 @@ import (
 
 // takeFirstSample serves a request for the metrics of a branch that no round has reached yet.
 func (w *Worker) takeFirstSample(ctx context.Context, job subject) (record, error) {
-	s, err := w.prepareOne(ctx, job.project.ID)
+	return recordNothing, w.sampleOne(ctx, job.branch, false)
+}
+
+// sampleOne passes over a branch that has a sample, unless that is outdated.
+func (w *Worker) sampleOne(ctx context.Context, wanted db.Branch, outdated bool) error {
+	s, err := w.prepareOne(ctx, wanted.ProjectID)
 	if err != nil || s == nil {
-		return recordNothing, err
+		return err
 	}
 	for _, branch := range s.branches {
-		if branch.ID != job.branch.ID || branch.SampledAt != nil {
+		if branch.ID != wanted.ID || branch.SampledAt != nil && !outdated {
 			continue
 		}
 		// A sample with a size is an answer, even if the tables could not be read.
 		if size, err := w.sampleBranch(ctx, s, branch); size == 0 && err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return recordNothing, w.totalStorage(ctx, s.project.ID)
+	return w.totalStorage(ctx, s.project.ID)
 }
 
 // sampleBranch saves as much of a sample as can be read, and returns the size that it saved.

@@ -20,6 +20,10 @@ type subject struct {
 
 	// branch is the job's or, for a job on a whole project, main. It is zero once main is deleted.
 	branch db.Branch
+
+	// source and backup are zero unless the job names them.
+	source db.Branch
+	backup db.Backup
 }
 
 func (w *Worker) loadSubject(ctx context.Context, job db.Job) (subject, error) {
@@ -36,7 +40,31 @@ func (w *Worker) loadSubject(ctx context.Context, job db.Job) (subject, error) {
 	if err != nil && !catalog.IsNotFound(err) {
 		return subject{}, fmt.Errorf("read branch: %w", err)
 	}
+	if job.SourceBranchID != nil {
+		if s.source, err = w.queries.GetBranch(ctx, *job.SourceBranchID); err != nil && !catalog.IsNotFound(err) {
+			return subject{}, fmt.Errorf("read source branch: %w", err)
+		}
+	}
+	if job.BackupID != nil {
+		if s.backup, err = w.queries.GetBackup(ctx, *job.BackupID); err != nil {
+			return subject{}, fmt.Errorf("read backup: %w", err)
+		}
+	}
 	return s, nil
+}
+
+// inAttempt is inProject for a step within a job. It refuses a worker that has lost the job and not yet noticed.
+func (w *Worker) inAttempt(ctx context.Context, s subject, change func(catalog.Tx, db.Job) error) error {
+	return w.inProject(ctx, s.project.ID, func(tx catalog.Tx, _ db.Project) error {
+		job, err := tx.HoldAttempt(ctx, s.job.ID, s.job.Attempts)
+		if catalog.IsNotFound(err) {
+			return errLeaseLost
+		}
+		if err != nil {
+			return fmt.Errorf("read job: %w", err)
+		}
+		return change(tx, job)
+	})
 }
 
 // requester is who asked for the job.

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"sync"
 	"time"
 
@@ -21,13 +22,11 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/notify"
 	"axiomdb/internal/alerts"
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/pgtools"
 	"axiomdb/internal/secrets"
 )
-
-// concurrentJobs is several times the copies of one project, so that a busy one leaves room.
-const concurrentJobs = 10
 
 // Config is what a Worker needs. Logger may be nil.
 type Config struct {
@@ -48,6 +47,13 @@ type Config struct {
 	AlertWebhookURL, AlertWebhookSecret string
 	// DataDir, if set, is a folder whose file system raises an alert when it runs low.
 	DataDir string
+
+	// Backups keeps the archives. Without it no backup is scheduled, and one that is asked for fails.
+	Backups *backupstore.Store
+	// SpoolDir holds large temporary files. The default is the system's temporary folder.
+	SpoolDir string
+	// ClusterDir, if set, is a folder on the cluster's disk. A copy is given up before it has filled that.
+	ClusterDir string
 }
 
 // Worker runs jobs. Any number may share a catalog.
@@ -61,6 +67,11 @@ type Worker struct {
 	notifier *notify.Notifier
 	dataDir  string
 
+	backups              *backupstore.Store
+	backupsDue           signal
+	spoolDir, clusterDir string
+
+	lanes      lanes
 	called     signal // raised whenever a worker is called to a job
 	lookout    lookout
 	blueprints *blueprintQueue
@@ -97,7 +108,9 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	return &Worker{
 		catalog: config.Catalog, queries: queries, key: config.Key, cluster: c, logger: config.Logger,
 		notifier: notifier, dataDir: config.DataDir,
-		called: newSignal(), lookout: newLookout(queries), blueprints: newBlueprintQueue(),
+		backups: cmp.Or(config.Backups, &backupstore.Store{}), backupsDue: newSignal(),
+		spoolDir: cmp.Or(config.SpoolDir, os.TempDir()), clusterDir: config.ClusterDir,
+		lanes: newLanes(), called: newSignal(), lookout: newLookout(queries), blueprints: newBlueprintQueue(),
 		expiryGrace: config.ExpiryGrace, sampleInterval: cmp.Or(config.SampleInterval, time.Minute),
 	}, nil
 }

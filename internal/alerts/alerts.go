@@ -17,6 +17,7 @@ type Kind string
 const (
 	BranchFailed  Kind = "branch.failed"
 	ProjectFailed Kind = "project.failed"
+	BackupFailed  Kind = "backup.failed"
 	QuotaWarning  Kind = "quota.warning"
 	QuotaExceeded Kind = "quota.exceeded"
 	QuotaBlocked  Kind = "quota.blocked"
@@ -26,7 +27,7 @@ const (
 
 // Kinds lists every kind of alert.
 func Kinds() []Kind {
-	return []Kind{BranchFailed, ProjectFailed, QuotaWarning, QuotaExceeded, QuotaBlocked, DiskLow, ClusterDown}
+	return []Kind{BranchFailed, ProjectFailed, BackupFailed, QuotaWarning, QuotaExceeded, QuotaBlocked, DiskLow, ClusterDown}
 }
 
 // Alert is one occurrence. Its message holds no secret.

@@ -91,6 +91,9 @@ func checkContract(t *testing.T, b backEnd) {
 				t.Errorf("read %d of %d bytes, described as %+v: %v", len(got), len(content), archive, err)
 			}
 			expectKeys(t, at.Key)
+			if got, err := fetch(t, b.Store, archive); err != nil || !bytes.Equal(got, content) {
+				t.Errorf("fetched %d of %d bytes: %v", len(got), len(content), err)
+			}
 		}
 	})
 	run("a missing archive", func(t *testing.T) {
@@ -142,6 +145,9 @@ func checkContract(t *testing.T, b backEnd) {
 			if got, err := read(t, b.Store, archive); !errors.Is(err, backupstore.ErrDamaged) || len(got) >= len(small) {
 				t.Errorf("read %d bytes: %v", len(got), err)
 			}
+			if _, err := fetch(t, b.Store, archive); !errors.Is(err, backupstore.ErrDamaged) {
+				t.Errorf("fetch: %v", err)
+			}
 		})
 	}
 }
@@ -174,6 +180,19 @@ func read(t *testing.T, store *backupstore.Store, archive backupstore.Archive) (
 	}
 	defer content.Close()
 	return io.ReadAll(content)
+}
+
+func fetch(t *testing.T, store *backupstore.Store, archive backupstore.Archive) ([]byte, error) {
+	spool := t.TempDir()
+	file, err := store.Fetch(t.Context(), archive, spool, io.Discard)
+	if left, _ := os.ReadDir(spool); len(left) > 0 {
+		t.Errorf("the spool holds %v", left)
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(file)
 }
 
 func isStoreError(err error) bool {

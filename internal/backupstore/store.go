@@ -164,6 +164,14 @@ func (s *Store) Put(ctx context.Context, at Location, write func(context.Context
 // reader gives ErrDamaged in place of the last bytes, so that no copy of it is ever complete.
 // ctx must last for as long as the reader is used.
 func (s *Store) Get(ctx context.Context, a Archive) (io.ReadCloser, error) {
+	content, err := s.open(ctx, a)
+	if err != nil {
+		return nil, err
+	}
+	return content, nil
+}
+
+func (s *Store) open(ctx context.Context, a Archive) (*checkedReader, error) {
 	p, err := s.placeOf(a.Location)
 	if err != nil {
 		return nil, err

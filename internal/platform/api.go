@@ -17,6 +17,8 @@ func (p *Platform) startAPI(ctx context.Context) error {
 		Ready:         p.ready,
 		Metrics:       p.metrics,
 		Gateway:       gatewayClients{p.gateway},
+		Backups:       p.backups,
+		ClusterURL:    p.databases.clusterURL,
 		Logger:        logger,
 	})
 	if err != nil {

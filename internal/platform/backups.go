@@ -12,14 +12,13 @@ func (p *Platform) openBackups(context.Context) (err error) {
 	return err
 }
 
-// warnIfBackupsShareDisk says nothing for an existing server, whose disk cannot be seen from here.
 func (p *Platform) warnIfBackupsShareDisk() {
-	folder := p.backups.Folder()
-	if folder != "" && p.config.ClusterURL == "" && sameFileSystem(folder, p.dir.ClusterPath()) {
+	if folder := p.backups.Folder(); sameFileSystem(folder, p.databases.clusterDir) {
 		p.config.Logger.Warn("backups share a disk with the data, and would be lost with it; set --backup-dir or --backup-s3-url", "folder", folder)
 	}
 }
 
+// sameFileSystem is false if either path is empty.
 func sameFileSystem(a, b string) bool {
 	var first, second syscall.Stat_t
 	return syscall.Stat(a, &first) == nil && syscall.Stat(b, &second) == nil && first.Dev == second.Dev

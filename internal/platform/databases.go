@@ -23,6 +23,7 @@ const (
 type databases struct {
 	catalog    *pgxpool.Pool
 	clusterURL string
+	clusterDir string        // Empty for an existing server, whose disk cannot be seen from here.
 	tools      pgtools.Tools // Of the cluster's version.
 	// probe has one connection to the cluster, so that calls of /readyz cannot use up the rest.
 	probe *pgxpool.Pool
@@ -38,7 +39,7 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 		}
 		catalogURL = cmp.Or(catalogURL, cluster.URL(embedded.CatalogDatabase))
 		if clusterURL == "" {
-			clusterURL, d.tools = cluster.URL("postgres"), cluster.Tools()
+			clusterURL, d.clusterDir, d.tools = cluster.URL("postgres"), p.dir.ClusterPath(), cluster.Tools()
 			p.life.run("autovacuum pacer", cluster.PaceAutovacuum)
 		}
 	}

@@ -8,6 +8,10 @@ import (
 )
 
 func (p *Platform) startWorker(ctx context.Context) error {
+	spool, err := p.dir.EmptySpool()
+	if err != nil {
+		return err
+	}
 	worker, err := dbctl.New(ctx, dbctl.Config{
 		Catalog:    p.databases.catalog,
 		Key:        p.key,
@@ -22,6 +26,10 @@ func (p *Platform) startWorker(ctx context.Context) error {
 		AlertWebhookURL:    p.config.AlertWebhookURL,
 		AlertWebhookSecret: p.config.AlertWebhookSecret,
 		DataDir:            p.config.DataDir,
+
+		Backups:    p.backups,
+		SpoolDir:   spool,
+		ClusterDir: p.databases.clusterDir,
 	})
 	if err != nil {
 		return fmt.Errorf("start the worker: %w", err)

@@ -41,6 +41,15 @@ func (q *Queries) ListProjectsWithOldRecords(ctx context.Context) ([]string, err
 	return items, nil
 }
 
+const purgeBackups = `-- name: PurgeBackups :exec
+DELETE FROM backups WHERE deleted_at < now() - make_interval(days => $1::integer) AND NOT needs_cleanup
+`
+
+func (q *Queries) PurgeBackups(ctx context.Context, days int32) error {
+	_, err := q.db.Exec(ctx, purgeBackups, days)
+	return err
+}
+
 const purgeChildBranches = `-- name: PurgeChildBranches :exec
 DELETE FROM branches
 WHERE project_id = $1 AND deleted_at < now() - make_interval(days => $2::integer) AND NOT needs_cleanup AND NOT protected
@@ -55,9 +64,10 @@ const purgeProject = `-- name: PurgeProject :exec
 DELETE FROM projects p
 WHERE p.id = $1 AND p.deleted_at < now() - make_interval(days => $2::integer) AND NOT p.needs_cleanup
   AND NOT EXISTS (SELECT 1 FROM branches b WHERE b.project_id = p.id AND b.needs_cleanup)
+  AND NOT EXISTS (SELECT 1 FROM backups k WHERE k.project_id = p.id AND k.needs_cleanup)
 `
 
-// A record stays for as long as it is all that explains something in the cluster.
+// A record stays for as long as it is all that explains something in the cluster or in a store.
 func (q *Queries) PurgeProject(ctx context.Context, iD string, days int32) error {
 	_, err := q.db.Exec(ctx, purgeProject, iD, days)
 	return err

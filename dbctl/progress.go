@@ -1,0 +1,89 @@
+package dbctl
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/pgcopy"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/diskspace"
+	"axiomdb/internal/jobs"
+)
+
+const (
+	// A job that is over within progressInterval writes no progress.
+	progressInterval = 250 * time.Millisecond
+
+	// The steps that the worker has beside those of the pipeline.
+	stepFetch  = "fetch"
+	stepBackup = "backup"
+)
+
+var (
+	errProjectDeleting = errors.New("the project's deletion began before the work was done")
+	errBranchDeleting  = errors.New("the branch's deletion began before the work was done")
+)
+
+// supervise runs work and saves its progress on the job. It stops the work once a deletion
+// has made it pointless, or once one of the folders that it fills has no more room.
+func (w *Worker) supervise(ctx context.Context, s subject, fills []string, work func(context.Context, func(pgcopy.Progress)) error) error {
+	if err := w.checkWorthwhile(ctx, s, fills); err != nil {
+		return err
+	}
+	workCtx, stop := context.WithCancelCause(ctx)
+	var latest atomic.Pointer[pgcopy.Progress]
+	var supervisor sync.WaitGroup
+	defer supervisor.Wait()
+	defer stop(nil)
+	supervisor.Go(func() {
+		for cluster.Sleep(workCtx, progressInterval) == nil {
+			// Not under workCtx, whose end would cost the pool a connection. An outage is the lease's to notice.
+			stepCtx, cancel := context.WithTimeout(ctx, releaseTimeout)
+			if p := latest.Swap(nil); p != nil {
+				_ = w.queries.SaveProgress(stepCtx, db.SaveProgressParams{ID: s.job.ID, Step: p.Step, Done: p.Done, Expected: p.Expected})
+			}
+			if err := w.checkWorthwhile(stepCtx, s, fills); err != nil {
+				stop(err)
+			}
+			cancel()
+		}
+	})
+	err := work(workCtx, func(p pgcopy.Progress) { latest.Store(&p) })
+	if err != nil && workCtx.Err() != nil && ctx.Err() == nil {
+		return context.Cause(workCtx)
+	}
+	return err
+}
+
+// checkWorthwhile lets a backup or a restore go on in a branch that is being deleted, since each leaves a backup that outlives it.
+func (w *Worker) checkWorthwhile(ctx context.Context, s subject, fills []string) error {
+	deleting, _ := w.queries.GetDeletionsOverJob(ctx, s.job.ID) // In doubt the work goes on.
+	switch {
+	case deleting.Project:
+		return errProjectDeleting
+	case deleting.Branch && jobs.Kind(s.job.Kind) == jobs.ResetBranch:
+		return errBranchDeleting
+	}
+	for _, folder := range fills {
+		if err := diskspace.Check(folder); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fetchProgress reports the bytes written to it.
+type fetchProgress struct {
+	done, expected int64
+	report         func(pgcopy.Progress)
+}
+
+func (f *fetchProgress) Write(p []byte) (int, error) {
+	f.done += int64(len(p))
+	f.report(pgcopy.Progress{Step: stepFetch, Done: f.done, Expected: f.expected})
+	return len(p), nil
+}

@@ -1,0 +1,36 @@
+package backupstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"axiomdb/internal/diskspace"
+)
+
+// Fetch returns an archive as a file, once all of it has been checked. One in a bucket is copied
+// to a file without a name in spoolDir, so a crash leaves nothing. progress is given each byte.
+func (s *Store) Fetch(ctx context.Context, a Archive, spoolDir string, progress io.Writer) (*os.File, error) {
+	checked, err := s.open(ctx, a)
+	if err != nil {
+		return nil, err
+	}
+	file, isLocal := checked.content.(*os.File)
+	if !isLocal {
+		defer checked.Close()
+		if file, err = os.CreateTemp(spoolDir, "archive-"); err != nil {
+			return nil, fmt.Errorf("spool the archive: %w", err)
+		}
+		_ = os.Remove(file.Name()) // If this fails, the next start empties the spool.
+		progress = io.MultiWriter(diskspace.Guard(file, spoolDir), progress)
+	}
+	if _, err = io.Copy(progress, checked); err == nil {
+		_, err = file.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
+}

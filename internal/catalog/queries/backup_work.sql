@@ -1,0 +1,84 @@
+-- A backup with a size was made, whatever has become of it since.
+
+-- name: InsertBackupBeforeRestore :one
+INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, pg_settings, created_by, expires_at)
+VALUES (@id, @project_id, @branch_id, @branch_slug, 'before_restore', @restore_job_id, @pg_settings, @created_by,
+        clock_timestamp() + make_interval(days => @days::integer))
+RETURNING *;
+
+-- name: SetBackupLocation :exec
+UPDATE backups SET store = @store::text, store_key = @store_key::text WHERE id = @id;
+
+-- name: CompleteBackup :execrows
+UPDATE backups
+SET status = 'available', size_bytes = @size_bytes::bigint, sha256 = @sha256::text, database_bytes = @database_bytes, manifest = @manifest,
+    pg_settings = @pg_settings, warnings = coalesce(@warnings::text[], '{}'), finished_at = clock_timestamp()
+WHERE id = @id AND status = 'creating';
+
+-- name: FailBackup :execrows
+UPDATE backups
+SET status = 'failed', failure = @failure::text, needs_cleanup = store IS NOT NULL, finished_at = clock_timestamp(),
+    expires_at = coalesce(expires_at, clock_timestamp() + make_interval(days => @days::integer))
+WHERE id = @id AND status = 'creating';
+
+-- name: FailBackupDeletion :execrows
+UPDATE backups SET failure = @failure::text, needs_cleanup = true WHERE id = @id AND status = 'deleting';
+
+-- name: SetBackupCleanup :exec
+UPDATE backups SET needs_cleanup = @needs_cleanup WHERE id = @id;
+
+-- name: MarkBackupDeleted :exec
+UPDATE backups SET status = 'deleted', failure = NULL, manifest = NULL, deleted_at = clock_timestamp() WHERE id = $1 AND status = 'deleting';
+
+-- name: MarkAllBackupsDeleting :many
+UPDATE backups SET status = 'deleting' WHERE project_id = $1 AND status <> 'deleted'
+RETURNING id, store, store_key, (size_bytes IS NOT NULL)::boolean AS made;
+
+-- name: ListLeftoverBackups :many
+-- In any order, so that one whose store hangs does not always come first.
+SELECT id, store, store_key FROM backups WHERE needs_cleanup AND store = ANY (@stores::text[]) ORDER BY random() LIMIT 100;
+
+-- name: ListBackupSchedules :many
+-- How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since. No interval is under an hour.
+WITH mains AS MATERIALIZED (
+    SELECT b.id, b.project_id,
+           coalesce((SELECT k.created_at FROM backups k WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL
+                     ORDER BY k.seq DESC LIMIT 1), b.created_at) AS made_at
+    FROM branches b JOIN projects p ON p.id = b.project_id
+    WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating'))
+SELECT m.id, m.project_id, extract(epoch FROM now() - m.made_at)::float8 AS since_made,
+       count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
+FROM mains m
+LEFT JOIN backups tried ON tried.branch_id = m.id AND tried.kind = 'scheduled' AND tried.size_bytes IS NULL AND tried.created_at >= m.made_at
+WHERE m.made_at <= now() - interval '1 hour'
+GROUP BY m.id, m.project_id, m.made_at
+HAVING bool_or(tried.status = 'creating') IS NOT TRUE
+ORDER BY greatest(m.made_at, max(tried.finished_at));
+
+-- name: CountScheduledBackupsUnderWay :one
+-- One that has long been waiting behind its branch's other jobs holds up no other project's.
+SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id
+WHERE j.finished_at IS NULL AND j.kind = 'create_backup' AND k.kind = 'scheduled'
+  AND (j.status = 'running' OR j.created_at > now() - interval '1 minute');
+
+-- name: GetExpiryInDays :one
+SELECT (clock_timestamp() + make_interval(days => @days::integer))::timestamptz;
+
+-- name: ListExpiredBackups :many
+-- A branch keeps its newest good backup. One of content that a restore has replaced does not stand in for any other.
+SELECT k.id, k.project_id FROM backups k
+WHERE k.status IN ('available', 'failed') AND k.expires_at <= now() AND (sqlc.narg(id)::text IS NULL OR k.id = sqlc.narg(id))
+  AND NOT EXISTS (SELECT FROM jobs j WHERE j.backup_id = k.id AND j.finished_at IS NULL)
+  AND EXISTS (SELECT FROM projects p WHERE p.id = k.project_id AND p.status IN ('active', 'updating'))
+  AND (k.status = 'failed'
+       OR NOT EXISTS (SELECT FROM branches b WHERE b.id = k.branch_id AND b.status <> 'deleted')
+       OR EXISTS (SELECT FROM backups newer WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available'
+                    AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')))
+ORDER BY k.expires_at LIMIT 50;
+
+-- name: GetBackupsOfRetired :one
+-- The attempts to back up the database that a job retired.
+SELECT count(*) AS attempts, coalesce(bool_or(size_bytes IS NOT NULL), false)::boolean AS made,
+       coalesce(bool_or(status = 'creating'), false)::boolean AS under_way,
+       coalesce(extract(epoch FROM now() - max(finished_at)), 0)::float8 AS since_failure
+FROM backups WHERE restore_job_id = @job_id::text;
