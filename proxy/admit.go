@@ -52,6 +52,9 @@ func (g *Gateway) admit(ctx context.Context, conn *login.Conn, from origin, star
 	if err != nil {
 		return route{}, err
 	}
+	if follower, ok := g.config.Directory.(Follower); ok {
+		follower.CatchUp(ctx, project.ID)
+	}
 	found, signature, err := g.findRoute(ctx, from, startup, proof)
 	if err != nil {
 		g.config.Directory.Refresh(ctx, startup.User)

@@ -30,6 +30,13 @@ type Directory interface {
 	RestorePasswords(ctx context.Context, projectID string)
 }
 
+// Follower is a Directory that hears of a change a moment before Project shows it.
+type Follower interface {
+	// CatchUp waits, for a short time at most, until Project shows what has been heard about a project.
+	// The gateway calls it before it checks a password, so that one that was just revoked opens nothing.
+	CatchUp(ctx context.Context, projectID string)
+}
+
 // Scratch is what OpenScratch found. The zero Scratch is no database.
 type Scratch struct {
 	BranchID  string

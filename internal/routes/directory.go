@@ -8,6 +8,7 @@ package routes
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,8 +49,9 @@ type Directory struct {
 	snapshot atomic.Pointer[snapshot]
 	wake     chan struct{}
 
-	mu   sync.Mutex
-	next *batch
+	mu      sync.Mutex
+	next    *batch
+	loading *batch // the last one that began; nil before the first
 }
 
 // batch is all that has been asked for since the last load began.
@@ -91,7 +93,25 @@ func (d *Directory) Refresh(ctx context.Context, role string) {
 	if !ok {
 		return
 	}
-	done := d.request(func(b *batch) { b.Projects = append(b.Projects, name) })
+	awaitLoad(ctx, d.request(func(b *batch) { b.Projects = append(b.Projects, name) }))
+}
+
+// CatchUp implements proxy.Follower. It loads nothing itself.
+func (d *Directory) CatchUp(ctx context.Context, projectID string) {
+	d.mu.Lock()
+	var done <-chan struct{}
+	for _, b := range []*batch{d.loading, d.next} {
+		if b != nil && slices.Contains(b.ProjectIDs, projectID) {
+			done = b.done
+		}
+	}
+	d.mu.Unlock()
+	if done != nil {
+		awaitLoad(ctx, done)
+	}
+}
+
+func awaitLoad(ctx context.Context, done <-chan struct{}) {
 	select {
 	case <-done:
 	case <-ctx.Done():
@@ -160,7 +180,7 @@ func (d *Directory) Run(ctx context.Context) error {
 func (d *Directory) loadNextBatch(ctx context.Context) error {
 	d.mu.Lock()
 	b := d.next
-	d.next = newBatch()
+	d.loading, d.next = b, newBatch()
 	d.mu.Unlock()
 	defer close(b.done)
 	if !b.All && len(b.Projects)+len(b.ProjectIDs) == 0 {

@@ -148,3 +148,14 @@ func TestDamagedPasswordSparesTheOthers(t *testing.T) {
 		t.Errorf("passwords = %+v", passwords)
 	}
 }
+
+func TestCatchUpWaitsForAChangeThatHasBeenAnnounced(t *testing.T) {
+	f := follow(t)
+	for size := 1; size <= 20; size++ {
+		f.exec("UPDATE projects SET pool_size = $1", size)
+		f.request(func(b *batch) { b.ProjectIDs = append(b.ProjectIDs, "proj_a") }) // As the notification does.
+		if f.CatchUp(t.Context(), "proj_a"); f.Project(role).PoolSize != size {
+			t.Fatalf("the pool's size is %d, not %d", f.Project(role).PoolSize, size)
+		}
+	}
+}
