@@ -111,13 +111,17 @@ func (w *Worker) runJob(ctx context.Context, leases *pgxpool.Pool, id string) er
 }
 
 func (w *Worker) runLeased(ctx context.Context, leases *pgxpool.Pool, job db.Job, t task) (finished bool, err error) {
+	lane := t.lane
+	if lane == rowsLane && w.checkWanted(ctx, job) != nil {
+		lane = quickLane // It will only fail, and a deletion is waiting for that.
+	}
 	conn, err := leases.Acquire(ctx)
 	if err != nil {
 		return false, fmt.Errorf("connect to catalog: %w", err)
 	}
 	l := lease{conn}
 	defer l.release(ctx)
-	enter, leave := w.lanes.ticket(t.lane)
+	enter, leave := w.lanes.ticket(lane)
 	defer leave()
 	job, claimed, err := l.claim(ctx, job, t, enter)
 	if err != nil || !claimed {

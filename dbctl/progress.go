@@ -59,19 +59,23 @@ func (w *Worker) supervise(ctx context.Context, s subject, fills []string, work 
 	return err
 }
 
-// checkWorthwhile lets a backup or a restore go on in a branch that is being deleted, since each leaves a backup that outlives it.
 func (w *Worker) checkWorthwhile(ctx context.Context, s subject, fills []string) error {
-	deleting, _ := w.queries.GetDeletionsOverJob(ctx, s.job.ID) // In doubt the work goes on.
-	switch {
-	case deleting.Project:
-		return errProjectDeleting
-	case deleting.Branch && jobs.Kind(s.job.Kind) == jobs.ResetBranch:
-		return errBranchDeleting
-	}
 	for _, folder := range fills {
 		if err := diskspace.Check(folder); err != nil {
 			return err
 		}
+	}
+	return w.checkWanted(ctx, s.job)
+}
+
+// checkWanted lets a backup or a restore go on in a branch that is being deleted, since each leaves a backup that outlives it.
+func (w *Worker) checkWanted(ctx context.Context, job db.Job) error {
+	deleting, _ := w.queries.GetDeletionsOverJob(ctx, job.ID) // In doubt the work goes on.
+	switch {
+	case deleting.Project:
+		return errProjectDeleting
+	case deleting.Branch && jobs.Kind(job.Kind) == jobs.ResetBranch:
+		return errBranchDeleting
 	}
 	return nil
 }

@@ -23,7 +23,9 @@ func (s *Store) Fetch(ctx context.Context, a Archive, spoolDir string, progress 
 		if file, err = os.CreateTemp(spoolDir, "archive-"); err != nil {
 			return nil, fmt.Errorf("spool the archive: %w", err)
 		}
-		_ = os.Remove(file.Name()) // If this fails, the next start empties the spool.
+		if err := os.Remove(file.Name()); err != nil {
+			return nil, errors.Join(fmt.Errorf("spool the archive: %w", err), file.Close())
+		}
 		progress = io.MultiWriter(diskspace.Guard(file, spoolDir), progress)
 	}
 	if _, err = io.Copy(progress, checked); err == nil {

@@ -61,11 +61,12 @@ func TestFolderIsPrivateAndKeysStayInIt(t *testing.T) {
 	}
 }
 
-func TestSilentBucketFailsEveryCall(t *testing.T) {
+func TestUnreachableBucketFailsEveryCall(t *testing.T) {
 	t.Parallel()
 	for name, handler := range map[string]http.HandlerFunc{
-		"before its answer": func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
-		"within its answer": func(w http.ResponseWriter, r *http.Request) {
+		"hanging up":               func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		"silent before its answer": func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() },
+		"silent within its answer": func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Length", "100")
 			w.Header().Set("Last-Modified", time.Now().UTC().Format(http.TimeFormat))
 			_, _ = io.WriteString(w, "<")

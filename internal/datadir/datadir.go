@@ -108,24 +108,12 @@ func ClusterPathIn(path string) string { return filepath.Join(path, clusterName)
 // BackupsPath returns the folder that holds backups unless the operator names another place.
 func (d *Dir) BackupsPath() string { return d.join(backupsName) }
 
-// EmptySpool returns a folder for large temporary files, without those that an earlier process left.
-func (d *Dir) EmptySpool() (string, error) {
-	path := d.join(spoolName)
-	err := os.MkdirAll(path, 0o700)
-	if err != nil {
+// Spool returns a folder for large temporary files, which it creates if need be.
+func (d *Dir) Spool() (string, error) {
+	if err := os.MkdirAll(d.join(spoolName), 0o700); err != nil {
 		return "", fmt.Errorf("create the spool: %w", err)
 	}
-	// The folder itself stays, since it may be a link or a mount.
-	entries, err := os.ReadDir(path)
-	for _, entry := range entries {
-		if entry.Name() != "lost+found" {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(path, entry.Name())))
-		}
-	}
-	if err != nil {
-		return "", fmt.Errorf("empty the spool: %w", err)
-	}
-	return path, nil
+	return d.join(spoolName), nil
 }
 
 func (d *Dir) join(name string) string { return filepath.Join(d.path, name) }

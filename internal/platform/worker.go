@@ -8,7 +8,7 @@ import (
 )
 
 func (p *Platform) startWorker(ctx context.Context) error {
-	spool, err := p.dir.EmptySpool()
+	spool, err := p.dir.Spool()
 	if err != nil {
 		return err
 	}
