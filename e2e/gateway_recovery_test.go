@@ -17,12 +17,13 @@ import (
 var poolModes = []string{"session", "transaction"}
 
 // insertNumbers reconnects after each failure, and never sends a number twice.
-func insertNumbers(ctx context.Context, url string, next, acknowledged *atomic.Int64) {
+func insertNumbers(ctx context.Context, url string, next *atomic.Int64, acknowledge func(int64)) {
 	for ctx.Err() == nil {
 		conn, err := pgx.Connect(ctx, url)
 		for err == nil {
-			if _, err = conn.Exec(ctx, "INSERT INTO t VALUES ($1)", next.Add(1)); err == nil {
-				acknowledged.Add(1)
+			n := next.Add(1)
+			if _, err = conn.Exec(ctx, "INSERT INTO t VALUES ($1)", n); err == nil {
+				acknowledge(n)
 			}
 		}
 		if conn != nil {
@@ -44,7 +45,7 @@ func TestServiceIsBackAsSoonAsPostgresIs(t *testing.T) {
 		ctx, stop := context.WithTimeout(t.Context(), harness.Timeout)
 		var writers sync.WaitGroup
 		for range 3 {
-			writers.Go(func() { insertNumbers(ctx, main.DatabaseURL, &next, &acknowledged) })
+			writers.Go(func() { insertNumbers(ctx, main.DatabaseURL, &next, func(int64) { acknowledged.Add(1) }) })
 		}
 		awaitProgress := func() {
 			goal := acknowledged.Load() + 20

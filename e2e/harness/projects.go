@@ -45,9 +45,20 @@ func (s *Server) CreateProject(t testing.TB, fields JSON) Project {
 // CreateBranch makes a schema copy of the project's main branch.
 func (s *Server) CreateBranch(t testing.TB, project Project, slug string) Branch {
 	t.Helper()
+	return s.CopyBranch(t, project, JSON{"slug": slug})
+}
+
+// CopyBranch makes a branch as the request says.
+func (s *Server) CopyBranch(t testing.TB, project Project, request JSON) Branch {
+	t.Helper()
+	return s.newBranch(t, "/v1/projects/"+project.ID+"/branches", request)
+}
+
+func (s *Server) newBranch(t testing.TB, path string, request JSON) Branch {
+	t.Helper()
 	var created struct {
 		Credentials Branch `json:"credentials"`
 	}
-	s.Call(t, http.MethodPost, "/v1/projects/"+project.ID+"/branches", JSON{"slug": slug}).Expect(t, http.StatusCreated).Decode(t, &created)
+	s.Call(t, http.MethodPost, path, request).Expect(t, http.StatusCreated).Decode(t, &created)
 	return created.Credentials
 }

@@ -1,0 +1,95 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"testing"
+
+	"axiomdb/e2e/harness"
+)
+
+func TestMainIsBackedUpDailyAndKeepsItsNewestGoodBackup(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s")
+	project, off := projectWithNote(t, server, "note"), server.CreateProject(t, nil)
+	server.CreateBranch(t, project, "child")
+	server.Call(t, http.MethodPatch, "/v1/projects/"+off.ID+"/policy", harness.JSON{"backup_interval_hours": 0}).Expect(t, http.StatusOK)
+	catalog := server.Catalog(t)
+	pass := func(span string) {
+		t.Helper()
+		harness.Exec(t, catalog, fmt.Sprintf(`
+			UPDATE branches SET created_at = created_at - %[1]s;
+			UPDATE backups SET created_at = created_at - %[1]s, finished_at = finished_at - %[1]s, expires_at = expires_at - %[1]s`,
+			"interval '"+span+"'"))
+	}
+	const statuses = "SELECT status FROM backups ORDER BY seq"
+	// The chores come round as often as samples are taken, so by then they have seen the catalog as it is.
+	expectSteady := func(want ...string) {
+		t.Helper()
+		awaitTexts(t, server, statuses, want...)
+		for range 3 {
+			last := harness.Value[string](t, catalog, "SELECT started_at::text FROM sampling_clock")
+			awaitTexts(t, server, "SELECT '' FROM sampling_clock WHERE started_at = '"+last+"'")
+		}
+		awaitTexts(t, server, statuses, want...)
+	}
+
+	pass("23 hours")
+	expectSteady()
+	pass("1 hour")
+	awaitTexts(t, server, statuses, "available")
+	awaitTexts(t, server, "SELECT concat_ws(' ', kind, branch_slug, created_by, round(extract(epoch FROM expires_at - created_at) / 3600), 'hours') FROM backups",
+		"scheduled main system 168 hours")
+
+	mend := breakBackupFolder(t, server)
+	pass("8 days")
+	expectSteady("available", "failed")
+	awaitAlert(t, server, project, "backup.failed", "scheduled backup")
+
+	mend()
+	pass("10 minutes")
+	awaitTexts(t, server, statuses, "deleted", "failed", "available")
+	pass("1 day")
+	awaitTexts(t, server, statuses, "deleted", "failed", "available", "available")
+	pass("6 days")
+	awaitTexts(t, server, statuses, "deleted", "deleted", "deleted", "available", "available")
+	awaitArchives(t, server, project)
+	expectEvents(t, server, project, "BACKUP_CREATED", 5)
+	expectEvents(t, server, project, "BACKUP_DELETED", 3)
+}
+
+func TestFailedDeletionsOfArchivesAreTakenUpAgain(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s")
+	project, doomed := server.CreateProject(t, nil), server.CreateProject(t, nil)
+	backup := server.CreateBackup(t, project.Main)
+	server.CreateBackup(t, doomed.Main)
+
+	mend := breakBackupFolder(t, server)
+	server.Call(t, http.MethodDelete, "/v1/backups/"+backup.ID, nil).Expect(t, http.StatusInternalServerError)
+	awaitAlert(t, server, project, "backup.failed", "could not be deleted")
+	server.Call(t, http.MethodDelete, "/v1/projects/"+doomed.ID, nil).Expect(t, http.StatusInternalServerError)
+	awaitAlert(t, server, doomed, "project.failed", "delete backup")
+
+	mend()
+	server.Call(t, http.MethodDelete, "/v1/projects/"+doomed.ID, nil).Expect(t, http.StatusOK)
+	awaitTexts(t, server, "SELECT status FROM backups", "deleted", "deleted")
+	awaitArchives(t, server, project)
+	awaitArchives(t, server, doomed)
+}
+
+// breakBackupFolder puts a link that leads nowhere but to itself in the folder's place, so that nothing there can be written or deleted.
+func breakBackupFolder(t *testing.T, server *harness.Server) (mend func()) {
+	folder := server.Path("backups")
+	if err := errors.Join(os.Rename(folder, folder+".away"), os.Symlink(folder, folder)); err != nil {
+		t.Fatal(err)
+	}
+	return func() {
+		// A link takes the other's place in one step, so the sweep never finds the folder missing.
+		if err := errors.Join(os.Symlink(folder+".away", folder+".new"), os.Rename(folder+".new", folder)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
