@@ -31,15 +31,16 @@ const tableTemplate = `CREATE TABLE t%[1]d (
 CREATE INDEX ON t%[1]d (parent_id);
 `
 
+func elapsedWithin(bound float64) []results.Target {
+	return []results.Target{{Metric: results.Elapsed, Of: gatewaySide, Against: baselineSide, Bound: bound}}
+}
+
 func (s *suite) branchCells() []cell {
-	within := func(bound float64) []results.Target {
-		return []results.Target{{Metric: results.Elapsed, Of: gatewaySide, Against: baselineSide, Bound: bound}}
-	}
 	work := fmt.Sprintf("of a %d-table schema, from the request to the first query, against createdb and pg_dump -s | psql", schemaTables)
 	return []cell{
-		{name: "branches/first", work: "A project's first branch " + work, targets: within(1.2), addsDatabases: true,
+		{name: "branches/first", work: "A project's first branch " + work, targets: elapsedWithin(1.2), addsDatabases: true,
 			measure: branching{newSources: true}.measure},
-		{name: "branches/later", work: fmt.Sprintf("Each further branch, at least %s after the last, %s", betweenBranches, work), targets: within(0.25), addsDatabases: true,
+		{name: "branches/later", work: fmt.Sprintf("Each further branch, at least %s after the last, %s", betweenBranches, work), targets: elapsedWithin(0.25), addsDatabases: true,
 			measure: branching{}.measure},
 	}
 }
@@ -77,7 +78,7 @@ func (b branching) measure(ctx context.Context, st *stage, into *results.Cell) e
 		}
 	}
 	into.Sides, err = interleave(ctx, st.rounds, contender{gatewaySide, branch}, contender{baselineSide, func(ctx context.Context) (results.Sample, error) {
-		return st.timeCopy(ctx, func() (string, error) { return st.dumpAndRestore(ctx, main.database) })
+		return st.timeCopy(ctx, func() (string, error) { return st.dumpAndRestore(ctx, main.database, uniqueName(), "--schema-only") })
 	}})
 	return err
 }
@@ -96,20 +97,23 @@ func (a axiomd) createSource(ctx context.Context) (project, error) {
 	return source, execute(ctx, source.Credentials.DirectURL, schema.String())
 }
 
-// timeCopy takes a checkpoint first, so that no copy pays for writing out the one before it.
-func (st *stage) timeCopy(ctx context.Context, makeCopy func() (url string, err error)) (results.Sample, error) {
+// timeToFirstQuery takes a checkpoint first, so that no copy pays for writing out the one before it.
+func (st *stage) timeToFirstQuery(ctx context.Context, query string, makeCopy func() (url string, err error)) (url string, elapsed time.Duration, err error) {
 	if err := st.asAdmin(ctx, "CHECKPOINT"); err != nil {
-		return nil, err
+		return "", 0, err
 	}
 	began := time.Now()
-	url, err := makeCopy()
+	if url, err = makeCopy(); err == nil {
+		err = execute(ctx, url, query)
+	}
+	return url, time.Since(began), err
+}
+
+func (st *stage) timeCopy(ctx context.Context, makeCopy func() (url string, err error)) (results.Sample, error) {
+	url, elapsed, err := st.timeToFirstQuery(ctx, fmt.Sprint("SELECT * FROM t", schemaTables), makeCopy)
 	if err != nil {
 		return nil, err
 	}
-	if err := execute(ctx, url, fmt.Sprint("SELECT * FROM t", schemaTables)); err != nil {
-		return nil, err
-	}
-	elapsed := time.Since(began)
 	var tables int
 	if err := lookUp(ctx, url, &tables, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'"); err != nil {
 		return nil, err
@@ -121,15 +125,14 @@ func (st *stage) timeCopy(ctx context.Context, makeCopy func() (url string, err 
 }
 
 // dumpAndRestore is what one would do by hand. It leaves owners and grants out, which makes it quicker.
-func (st *stage) dumpAndRestore(ctx context.Context, source string) (url string, err error) {
-	name := uniqueName()
+func (st *stage) dumpAndRestore(ctx context.Context, source, name string, options ...string) (url string, err error) {
 	if _, err := st.runClient(ctx, "createdb", "--maintenance-db", st.server.adminURL("postgres"), name); err != nil {
 		return "", err
 	}
 	url = st.server.adminURL(name)
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
-	dump := st.client(ctx, "pg_dump", "--schema-only", "--no-owner", "--no-privileges", st.server.adminURL(source))
+	dump := st.client(ctx, "pg_dump", append(options, "--no-owner", "--no-privileges", st.server.adminURL(source))...)
 	restore := st.client(ctx, "psql", "--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", url)
 	script, err := dump.StdoutPipe()
 	if err != nil {

@@ -21,6 +21,7 @@ type pgbench struct {
 	clients   int
 	protocol  string
 	script    string // If empty, the built-in select-only.
+	writes    bool   // The built-in TPC-B takes the place of select-only.
 	reconnect bool   // Each transaction has a login of its own.
 }
 
@@ -38,6 +39,9 @@ func (b pgbench) arguments(dir string, limit time.Duration) ([]string, error) {
 		"--time", fmt.Sprintf("%.0f", limit.Seconds()), "--log", "--log-prefix", filepath.Join(dir, "log")}
 	if b.reconnect {
 		args = append(args, "--connect")
+	}
+	if b.writes {
+		return append(args, "--builtin=tpcb-like"), nil
 	}
 	if b.script == "" {
 		return append(args, "--select-only"), nil

@@ -21,12 +21,12 @@ const quickCells = `^queries/(simple/transaction|prepared/session)/16$|^bulk/cop
 
 // suite measures the chosen cells, one after the other.
 type suite struct {
-	only, pgbouncer                      string
-	out                                  *string
-	seconds                              float64
-	rest                                 time.Duration
-	clients, crowd, branches, restRounds int
-	direct, list                         bool
+	only, pgbouncer                              string
+	out                                          *string
+	seconds                                      float64
+	rest                                         time.Duration
+	clients, crowd, branches, restRounds, dataMB int
+	direct, list                                 bool
 }
 
 // cell is one row of the report: a kind of work, its targets, and the way to measure it.
@@ -49,6 +49,7 @@ func newSuite(flags *flag.FlagSet, only string, seconds float64) *suite {
 	flags.IntVar(&s.branches, "branches", 100, "branches in the scale and rest groups")
 	flags.DurationVar(&s.rest, "rest", time.Minute, "length of each window at rest; less than a minute can miss the sampling and autovacuum")
 	flags.IntVar(&s.restRounds, "rest-rounds", 1, "windows at rest")
+	flags.IntVar(&s.dataMB, "data-mb", 1000, "size of the source in the data group, in MB; data/memory also takes a tenth of it")
 	flags.BoolVar(&s.direct, "direct", true, "also measure PostgreSQL without a proxy; -direct=false leaves it out")
 	flags.StringVar(&s.pgbouncer, "pgbouncer", cmp.Or(os.Getenv("PGBOUNCER"), findPgBouncer()), "PgBouncer's program (also PGBOUNCER)")
 	return s
@@ -66,6 +67,8 @@ func (s *suite) choose() ([]cell, error) {
 		return nil, fmt.Errorf("-crowd must be at least %d", scaleFactor)
 	case s.branches < scaleFactor || s.branches > mostBranches:
 		return nil, fmt.Errorf("-branches must be from %d to %d", scaleFactor, mostBranches)
+	case s.dataMB < leastDataMB || s.dataMB > mostDataMB:
+		return nil, fmt.Errorf("-data-mb must be from %d to %d", leastDataMB, mostDataMB)
 	case s.rest < time.Second || s.restRounds < 1:
 		return nil, errors.New("-rest must be at least 1s, and -rest-rounds at least 1")
 	}
@@ -77,7 +80,7 @@ func (s *suite) choose() ([]cell, error) {
 	if err != nil {
 		return nil, fmt.Errorf("-only: %w", err)
 	}
-	cells := slices.Concat(s.queryCells(), s.bulkCells(), s.loginCells(), s.idleCells(), s.scaleCells(), s.restCells(), s.branchCells())
+	cells := slices.Concat(s.queryCells(), s.bulkCells(), s.loginCells(), s.idleCells(), s.scaleCells(), s.restCells(), s.branchCells(), s.dataCells())
 	cells = slices.DeleteFunc(cells, func(c cell) bool { return !pattern.MatchString(c.name) })
 	if len(cells) == 0 {
 		return nil, fmt.Errorf("no cell matches %q: `bench full -list` names them", s.only)

@@ -54,8 +54,8 @@ func (r Report) Chart() string {
 			c.judgement(cell.judge(target), y)
 		}
 	}
-	c.text("note", 12, bottom+20, "Cost is CPU time, except for idle (memory per client) and branches (time). "+
-		"Ratios are to PgBouncer, or for scale, idle throughput and branches to the baseline in the table.")
+	c.text("note", 12, bottom+20, "Cost is CPU time, except for idle (memory per client), branches (time) and data (time or memory). "+
+		"Ratios are to PgBouncer, or for scale, idle throughput, branches and data to their baseline.")
 	c.text("note", 12, bottom+36, r.Setup.String())
 	return c.String() + "</svg>\n"
 }

@@ -3,7 +3,7 @@ package results
 // Metric names a figure and its unit.
 type Metric string
 
-// CPU and the two of memory are the proxy's alone. CoreShare includes PostgreSQL.
+// CPU and the two of memory are the proxy's alone. PeakMemory includes the programs that it runs, and CoreShare PostgreSQL.
 const (
 	Throughput      Metric = "transactions_per_second"
 	P50             Metric = "p50_ms"
@@ -11,6 +11,7 @@ const (
 	CPU             Metric = "cpu_us_per_transaction"
 	Memory          Metric = "resident_mib"
 	MemoryPerClient Metric = "resident_kib_per_client"
+	PeakMemory      Metric = "peak_resident_mib"
 	CoreShare       Metric = "percent_of_core"
 	AxiomdCoreShare Metric = "axiomd_percent_of_core"
 	Elapsed         Metric = "elapsed_ms"
@@ -30,6 +31,7 @@ func columns() []column {
 		{CPU, "CPU", "Proxy CPU, µs each"},
 		{Memory, "memory", "Proxy memory, MiB"},
 		{MemoryPerClient, "memory per client", "KiB per idle client"},
+		{PeakMemory, "peak memory", "Peak memory, MiB"},
 		{CoreShare, "% of a core", "% of a core"},
 		{AxiomdCoreShare, "axiomd's % of a core", "Of that, axiomd"},
 		{Elapsed, "time", "Time, ms"},
