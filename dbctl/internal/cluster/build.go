@@ -130,6 +130,17 @@ func (b *Build) Create(ctx context.Context, locale Locale) error {
 	return err
 }
 
+// Clear drops the build's database, if it has one, so that it can be made in another way.
+func (b *Build) Clear(ctx context.Context) error { return forceDrop(ctx, b.conn, b.name) }
+
+// Recreate is Create for a build that may have a database already.
+func (b *Build) Recreate(ctx context.Context, locale Locale) error {
+	if err := b.Clear(ctx); err != nil {
+		return err
+	}
+	return b.Create(ctx, locale)
+}
+
 func (b *Build) openSQL() string {
 	return b.project.databasePrivilegesSQL(b.name) + "ALTER DATABASE " + Quote(b.name) + " ALLOW_CONNECTIONS true"
 }

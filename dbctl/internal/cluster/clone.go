@@ -112,6 +112,3 @@ func (b *Build) givingWay(ctx context.Context, sql string) error {
 	}
 	return err
 }
-
-// Clear drops the build's database, so that it can be made in another way.
-func (b *Build) Clear(ctx context.Context) error { return forceDrop(ctx, b.conn, b.name) }

@@ -61,7 +61,7 @@ func (c copier) stream(ctx context.Context, source cluster.Location, w io.Writer
 		return Dumped{}, err
 	}
 	defer output.Close()
-	img := &image{archive: input}
+	img := &image{archive: input, dumped: make(chan struct{})}
 	var written atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -135,23 +134,20 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 	if err != nil {
 		return err
 	}
-	takeStock := func(ctx context.Context) (err error) {
-		img.inventory, err = takeInventory(ctx, conn, c.Request, c.scope)
-		return err
-	}
 	group, groupCtx := errgroup.WithContext(ctx)
-	if c.scope == someRows {
-		group.Go(func() error { return dump(groupCtx, login, snapshot, img.archive, "--compress=0", "--schema-only") })
-	} else if err := takeStock(ctx); err != nil { // Here it says what to dump, and whether that is safe.
-		return err
-	} else {
-		group.Go(func() error { return dump(groupCtx, login, snapshot, img.archive, img.dataOptions()...) })
+	startDump := func(options ...string) {
+		group.Go(func() error { return dump(groupCtx, login, snapshot, img, options...) })
 	}
-	group.Go(func() error {
-		if c.scope == someRows {
-			if err := takeStock(groupCtx); err != nil {
-				return err
-			}
+	if c.scope == someRows {
+		startDump("--compress=0", "--schema-only")
+	}
+	group.Go(func() (err error) {
+		if img.inventory, err = takeInventory(groupCtx, conn, c.Request, c.scope); err != nil {
+			return err
+		}
+		img.extents = make([]extent, len(img.tables))
+		if c.scope != someRows { // Only the inventory tells which rows to dump, and whether that is safe.
+			startDump(img.dataOptions()...)
 		}
 		if err := saveRows(groupCtx, conn, img); err != nil {
 			return err
@@ -161,12 +157,13 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 	return group.Wait()
 }
 
-func dump(ctx context.Context, login cluster.Login, snapshot string, archive *os.File, options ...string) error {
-	err := login.Run(ctx, cluster.Program{Name: "pg_dump", Stdout: archive, Args: append([]string{
+func dump(ctx context.Context, login cluster.Login, snapshot string, img *image, options ...string) error {
+	err := login.Run(ctx, cluster.Program{Name: "pg_dump", Stdout: img.archive, Args: append([]string{
 		"--format=custom", "--snapshot=" + snapshot, "--no-publications", "--no-subscriptions",
 	}, options...)})
 	if err != nil {
 		return fmt.Errorf("%w: %w", errDump, err)
 	}
+	close(img.dumped)
 	return nil
 }

@@ -12,7 +12,7 @@ func (c copier) cloneOrFill(ctx context.Context, build *cluster.Build) (warnings
 		return nil, err
 	}
 	if inv == nil {
-		return c.fill(ctx, build)
+		return c.fillWithData(ctx, build)
 	}
 	if err := c.adoptClone(ctx, build); err != nil {
 		return nil, err

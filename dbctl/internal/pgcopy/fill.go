@@ -10,15 +10,11 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
-// fill runs both halves of a copy.
+// fill runs the halves of a schema copy, one after the other.
 func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error) {
-	var spare cluster.Spare
-	var hasSpare bool
-	var err error
-	if c.scope == someRows {
-		if spare, hasSpare, err = c.cluster.FindSpare(ctx, c.Source); err != nil {
-			return nil, err
-		}
+	spare, hasSpare, err := c.cluster.FindSpare(ctx, c.Source)
+	if err != nil {
+		return nil, err
 	}
 	img, err := c.captureSource(ctx, build, !hasSpare)
 	if err != nil {
@@ -56,6 +52,41 @@ func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error
 	return slices.Concat(img.warnings, restoreNotes, lastNotes), nil
 }
 
+// fillWithData restores while the rows of large tables are still being captured. The
+// capture never waits for the restore, so the source is released as early as without it.
+func (c copier) fillWithData(ctx context.Context, build *cluster.Build) (notes warnings, err error) {
+	var inv *inventory
+	err = c.retry(ctx, c.Source, func(source cluster.Location) error {
+		img, err := newImage(c.SpoolDir)
+		if err != nil {
+			return err
+		}
+		defer img.close()
+		group, attemptCtx := errgroup.WithContext(ctx)
+		group.Go(func() error { return c.capture(attemptCtx, source, img, img.size) })
+		group.Go(func() (err error) {
+			// The end of attemptCtx would close the build's connection, which the next attempt needs.
+			if err := build.Recreate(ctx, source.Locale); err != nil {
+				return err
+			}
+			select {
+			case <-attemptCtx.Done():
+				return attemptCtx.Err()
+			case <-img.dumped:
+			}
+			inv = img.inventory
+			notes, err = restore(attemptCtx, c.cluster, c.Project, img, build, c.meter)
+			return err
+		})
+		return group.Wait()
+	})
+	if err != nil {
+		return nil, err
+	}
+	lastNotes, err := c.finish(ctx, build, inv)
+	return slices.Concat(inv.warnings, notes, lastNotes), err
+}
+
 // finish does what follows every restore, a spare's too.
 func (c copier) finish(ctx context.Context, build *cluster.Build, inv *inventory) (warnings, error) {
 	if len(inv.views) > 0 {
@@ -85,9 +116,7 @@ func (c copier) captureSource(ctx context.Context, build *cluster.Build, create 
 		return err
 	})
 	if err = group.Wait(); err == nil && create && img.locale != source.Locale { // The source was replaced meanwhile.
-		if err = build.Clear(ctx); err == nil {
-			err = build.Create(ctx, img.locale)
-		}
+		err = build.Recreate(ctx, img.locale)
 	}
 	if err != nil && img != nil {
 		img.close()

@@ -30,7 +30,7 @@ func (img *image) fingerprint(key string) (string, error) {
 	}
 	sum := hmac.New(sha256.New, []byte(key))
 	for _, part := range []io.Reader{
-		strings.NewReader(fmt.Sprintf("%q %#v %#v", version, img.locale, *img.inventory)),
+		strings.NewReader(fmt.Sprintf("%q %#v %#v %v", version, img.locale, *img.inventory, img.extents)),
 		io.NewSectionReader(img.archive, 0, timeStart),
 		io.NewSectionReader(img.archive, timeEnd, math.MaxInt64-timeEnd),
 		io.NewSectionReader(img.rows, 0, math.MaxInt64),

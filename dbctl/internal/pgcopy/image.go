@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync/atomic"
 
 	"axiomdb/dbctl/internal/cluster"
 )
@@ -16,7 +17,16 @@ type image struct {
 	rows    *os.File // the rows of inventory.tables, one table after another
 
 	sourceBytes int64 // the size of the source on disk; 0 for a schema copy
+
+	// A restore can start once dumped is closed, and follows the rows as they are written.
+	// The first saved of the extents, one for each table, are final.
+	dumped  chan struct{}
+	extents []extent
+	saved   atomic.Int64
 }
+
+// extent is where a table's rows end in the image, and how many there are.
+type extent struct{ end, count int64 }
 
 func newImage(dir string) (*image, error) {
 	archive, err := newSpool(dir)
@@ -27,7 +37,7 @@ func newImage(dir string) (*image, error) {
 	if err != nil {
 		return nil, errors.Join(err, archive.Close())
 	}
-	return &image{archive: archive, rows: rows}, nil
+	return &image{archive: archive, rows: rows, dumped: make(chan struct{})}, nil
 }
 
 // size is how much the files hold so far.

@@ -5,7 +5,7 @@
 //	restore  plan, prepare, restore definitions, load rows, restore the rest,
 //	         verify (restore.go); then refresh views (views.go)
 //
-// The source is released between the two, so its clients never wait for a restore.
+// The capture goes to files and then releases the source, so its clients never wait for a restore.
 // The result is published by cluster.Build or cluster.Replace, whole or not at all.
 //
 // Schema and Data run both halves, and differ in which rows they take. Dump is the first

@@ -4,17 +4,22 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/dbctl/internal/cluster"
 )
 
-const spoolBuffer = 64 << 10
+const (
+	spoolBuffer = 64 << 10
+	spoolPoll   = 5 * time.Millisecond
+)
 
 // copySQL names the table itself, never a query: planning one can run the tenant's
 // functions. In the database's own encoding, no byte is converted or refused.
@@ -42,9 +47,7 @@ func (t table) loadSQL(inv *inventory) string {
 // policy that would hide rows from the admin is an error.
 func saveRows(ctx context.Context, admin *pgx.Conn, img *image) error {
 	out := bufio.NewWriterSize(img.rows, spoolBuffer)
-	var offset int64
-	for i := range img.tables {
-		t := &img.tables[i]
+	for i, t := range img.tables {
 		tag, err := admin.PgConn().CopyTo(ctx, out, t.copySQL(t.sql(), "TO STDOUT", img.encoding))
 		if cluster.HasCode(err, insufficientPrivilege) {
 			return fmt.Errorf("read every row of %q (under forced row-level security the cluster's admin role needs BYPASSRLS): %w", t.String(), err)
@@ -58,8 +61,8 @@ func saveRows(ctx context.Context, admin *pgx.Conn, img *image) error {
 		if err != nil {
 			return fmt.Errorf("spool rows of %q: %w", t.String(), err)
 		}
-		t.offset, t.size, t.count = offset, end-offset, tag.RowsAffected()
-		offset = end
+		img.extents[i] = extent{end: end, count: tag.RowsAffected()}
+		img.saved.Add(1)
 	}
 	return nil
 }
@@ -68,7 +71,7 @@ func saveRows(ctx context.Context, admin *pgx.Conn, img *image) error {
 func (r *restorer) load(ctx context.Context) error {
 	img := r.image
 	var loaded atomic.Int64
-	r.meter.measure(StepLoad, img.size(), func() int64 {
+	r.meter.measure(StepLoad, max(img.sourceBytes, img.size()), func() int64 {
 		// pg_restore shares the archive's offset with this process.
 		offset, _ := img.archive.Seek(0, io.SeekCurrent)
 		return offset + loaded.Load()
@@ -84,17 +87,13 @@ func (r *restorer) load(ctx context.Context) error {
 }
 
 func loadRows(ctx context.Context, owner *pgx.Conn, img *image, loaded *atomic.Int64) error {
-	for _, t := range img.tables {
-		if t.count == 0 {
-			continue
-		}
-		rows := io.TeeReader(io.NewSectionReader(img.rows, t.offset, t.size), counter{loaded})
-		tag, err := owner.PgConn().CopyFrom(ctx, rows, t.loadSQL(img.inventory))
+	for i, t := range img.tables {
+		tag, err := owner.PgConn().CopyFrom(ctx, &rowReader{ctx, img, i, loaded}, t.loadSQL(img.inventory))
 		if err != nil {
 			return fmt.Errorf("load rows of %q: %w", t.String(), err)
 		}
-		if tag.RowsAffected() != t.count {
-			return fmt.Errorf("%w: table %q has %d rows in the source and %d in the copy", ErrMismatch, t.String(), t.count, tag.RowsAffected())
+		if count := img.extents[i].count; tag.RowsAffected() != count {
+			return fmt.Errorf("%w: table %q has %d rows in the source and %d in the copy", ErrMismatch, t.String(), count, tag.RowsAffected())
 		}
 		if sql := t.releaseLockSQL(); sql != "" && img.scope == someRows {
 			if _, err := owner.Exec(ctx, sql); err != nil {
@@ -106,4 +105,36 @@ func loadRows(ctx context.Context, owner *pgx.Conn, img *image, loaded *atomic.I
 		return err
 	}
 	return setPositions(ctx, owner, img.sequences)
+}
+
+// rowReader reads one table's rows from the image, and waits for those that are not written yet.
+type rowReader struct {
+	ctx    context.Context
+	image  *image
+	table  int
+	offset *atomic.Int64
+}
+
+func (r *rowReader) Read(p []byte) (int, error) {
+	for offset := r.offset.Load(); ; {
+		n, err := r.image.rows.ReadAt(p, offset)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return 0, err
+		}
+		// If the table is unfinished after the read, none of what was read is the next one's.
+		if r.image.saved.Load() > int64(r.table) {
+			left := r.image.extents[r.table].end - offset
+			if left == 0 {
+				return 0, io.EOF
+			}
+			n = int(min(int64(n), left))
+		}
+		if n > 0 {
+			r.offset.Add(int64(n))
+			return n, nil
+		}
+		if err := cluster.Sleep(r.ctx, spoolPoll); err != nil {
+			return 0, err
+		}
+	}
 }

@@ -15,12 +15,14 @@ import (
 const (
 	invalidParameter      = "22023"
 	undefinedSchema       = "3F000"
+	serializationFailure  = "40001"
 	deadlockDetected      = "40P01"
 	insufficientPrivilege = "42501"
 	undefinedTable        = "42P01"
 	notPopulated          = "55000"
 	lockNotAvailable      = "55P03"
 	adminShutdown         = "57P01"
+	internalError         = "XX000"
 )
 
 const (
@@ -47,10 +49,13 @@ func (c copier) lockAndSnapshot(ctx context.Context, conn *pgx.Conn) (string, er
 	deadline := time.Now().Add(c.lockWait)
 	for {
 		snapshot, err := tryLockAndSnapshot(ctx, conn)
+		if err == nil && c.scope != someRows {
+			err = pinSequences(ctx, conn)
+		}
 		if err == nil {
 			return snapshot, nil
 		}
-		if !errors.Is(err, errTablesChanged) && !cluster.HasCode(err, lockNotAvailable, deadlockDetected, undefinedTable, undefinedSchema) {
+		if !errors.Is(err, errTablesChanged) && !cluster.HasCode(err, lockNotAvailable, deadlockDetected, undefinedTable, undefinedSchema, serializationFailure) {
 			return "", fmt.Errorf("lock tables: %w", err)
 		}
 		if time.Now().After(deadline) {
@@ -74,7 +79,7 @@ func tryLockAndSnapshot(ctx context.Context, conn *pgx.Conn) (string, error) {
 		return "", err
 	}
 	// None of these statements takes the transaction's snapshot.
-	_, err = conn.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+	_, err = conn.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ;
 		SET LOCAL lock_timeout = '`+lockTimeout+`';`+lock+`SET LOCAL lock_timeout = 0`)
 	if err != nil {
 		return "", err
@@ -89,4 +94,31 @@ func tryLockAndSnapshot(ctx context.Context, conn *pgx.Conn) (string, error) {
 		return "", errTablesChanged
 	}
 	return snapshot, err
+}
+
+// pinSequences keeps each sequence under its name until the transaction ends. Before version 18 pg_dump reads
+// a position with a query by name, and planning it over a table of that name would run the tenant's functions.
+// Reading a sequence locks it. Only a lock on its row keeps a schema from being renamed, and that takes a superuser.
+func pinSequences(ctx context.Context, conn *pgx.Conn) error {
+	const sequences = `pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind = 'S' AND ` + userSchema
+	var pinSchemas bool
+	err := conn.QueryRow(ctx, `
+		SELECT current_setting('server_version_num')::int < 180000 AND has_table_privilege('pg_namespace', 'UPDATE')`).Scan(&pinSchemas)
+	if err != nil {
+		return err
+	}
+	sql := `SET LOCAL lock_timeout = '` + lockTimeout + `'; SELECT count(pg_sequence_last_value(c.oid)) FROM ` + sequences + `;`
+	if pinSchemas {
+		sql += `SELECT FROM pg_namespace WHERE oid IN (SELECT n.oid FROM ` + sequences + `) FOR KEY SHARE;`
+	}
+	_, err = conn.Exec(ctx, sql+`SET LOCAL lock_timeout = 0`)
+	var renamed bool
+	if err == nil {
+		// Unlike the snapshot, to_regclass sees the present.
+		err = conn.QueryRow(ctx, `SELECT coalesce(bool_or(to_regclass(format('%I.%I', n.nspname, c.relname)) IS DISTINCT FROM c.oid), false) FROM `+sequences).Scan(&renamed)
+	}
+	if renamed || cluster.HasCode(err, internalError) { // That is the code for a relation that has gone.
+		return errTablesChanged
+	}
+	return err
 }

@@ -55,10 +55,10 @@ func (c copier) blueprint(img *image) (*Blueprint, error) {
 			tables += count
 		}
 	}
-	for _, t := range img.tables {
-		rowBytes += t.size
+	for _, e := range img.extents {
+		rowBytes = e.end
 	}
-	if img.scope != someRows || img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
+	if img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
 		return nil, nil
 	}
 	fingerprint, err := img.fingerprint(c.Project.Owner.Password)

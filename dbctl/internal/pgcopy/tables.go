@@ -21,9 +21,6 @@ type table struct {
 	Root string
 
 	binary bool // its rows travel in COPY's binary format
-
-	// Where its rows are in the image, and how many there are.
-	offset, size, count int64
 }
 
 const (
