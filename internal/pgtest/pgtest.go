@@ -26,8 +26,10 @@ const timeout = 2 * time.Minute
 var cluster *embedded.Cluster
 
 // Main starts the cluster, runs the tests, stops the cluster and exits. Call it from TestMain.
-func Main(m *testing.M) {
-	code, err := run(m)
+func Main(m *testing.M) { mainOn(m, os.Getenv("AXIOMDB_PG_BIN")) }
+
+func mainOn(m *testing.M, toolsDir string) {
+	code, err := run(m, toolsDir)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "pgtest:", err)
 		code = 1
@@ -35,7 +37,7 @@ func Main(m *testing.M) {
 	os.Exit(code)
 }
 
-func run(m *testing.M) (code int, err error) {
+func run(m *testing.M, toolsDir string) (code int, err error) {
 	dir, err := os.MkdirTemp("", "axiomdb-pgtest-")
 	if err != nil {
 		return 0, err
@@ -49,7 +51,7 @@ func run(m *testing.M) (code int, err error) {
 	defer cancel()
 	cluster, err = embedded.Start(ctx, embedded.Config{
 		Dir:        dir,
-		ToolsDir:   os.Getenv("AXIOMDB_PG_BIN"),
+		ToolsDir:   toolsDir,
 		Password:   rand.Text(),
 		Options:    []embedded.Option{buffers},
 		Disposable: true,

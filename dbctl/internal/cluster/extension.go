@@ -85,7 +85,7 @@ func (c *Cluster) createExtension(ctx context.Context, conn *pgx.Conn, p Project
 	if len(missing) > 0 {
 		sql = fmt.Sprintf("CREATE SCHEMA %s AUTHORIZATION %s;", Quote(schema), Quote(p.Owner.Name))
 	}
-	if relocatable {
+	if relocatable && c.superuser { // What another admin installs belongs to a superuser, and it cannot move that.
 		sql += fmt.Sprintf("CREATE SCHEMA %[1]s; CREATE EXTENSION %[2]s SCHEMA %[1]s; ALTER EXTENSION %[2]s SET SCHEMA %[3]s; DROP SCHEMA %[1]s",
 			"axiomdb_extension_"+randomEnd(), Quote(name), Quote(schema))
 	} else {

@@ -88,12 +88,12 @@ func parseNumbers(texts ...string) ([]uint32, error) {
 
 // restoreEntries restores part of the archive. What it creates belongs to the login's role.
 func restoreEntries(ctx context.Context, login cluster.Login, archive *os.File, entries []entry) error {
-	return runRestore(ctx, login, archive, entries, "--no-owner")
+	return runRestore(ctx, login.Run, archive, entries, nil, "--no-owner")
 }
 
 // runRestore commits entry by entry: one transaction over thousands of
 // tables would fill the lock table that all projects share.
-func runRestore(ctx context.Context, login cluster.Login, archive *os.File, entries []entry, options ...string) error {
+func runRestore(ctx context.Context, run func(context.Context, cluster.Program) error, archive *os.File, entries []entry, script io.Writer, options ...string) error {
 	if len(entries) == 0 {
 		return nil
 	}
@@ -112,8 +112,8 @@ func runRestore(ctx context.Context, login cluster.Login, archive *os.File, entr
 	if _, err := archive.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
-	return login.Run(ctx, cluster.Program{
+	return run(ctx, cluster.Program{
 		Name: "pg_restore", Args: append([]string{"--exit-on-error", "--use-list=/dev/fd/3"}, options...),
-		Stdin: archive, Files: []*os.File{list},
+		Stdin: archive, Stdout: script, Files: []*os.File{list},
 	})
 }

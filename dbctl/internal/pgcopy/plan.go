@@ -6,7 +6,8 @@ import "slices"
 // the archive's order, which respects dependencies.
 type plan struct {
 	extensions   []extension // created beforehand, with their schemas
-	ofAdmin      []entry     // privileges on the objects of extensions and of PostgreSQL itself, and the rows of extensions' tables
+	adminGrants  []entry     // privileges on the objects of extensions and of PostgreSQL itself
+	adminData    []entry     // rows and positions of extensions' tables and sequences
 	largeObjects []entry     // empty ones of the project's roles, which keep their owner
 	definitions  []entry     // all that must exist before rows are loaded
 	data         []entry     // rows, sequence positions and the content of large objects
@@ -42,8 +43,10 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 		case e.is("COMMENT", "SECURITY LABEL", "ACL") && e.dependsOnAny(omitted):
 		case e.data && (e.is("MATERIALIZED VIEW") || inv.hasTable(e.oid)):
 			// Views are refreshed last, and these rows lie beside the archive.
-		case (e.is("ACL") || e.data) && !e.dependsOnAny(listed):
-			p.ofAdmin = append(p.ofAdmin, e)
+		case e.is("ACL") && !e.dependsOnAny(listed):
+			p.adminGrants = append(p.adminGrants, e)
+		case e.data && !e.dependsOnAny(listed):
+			p.adminData = append(p.adminData, e)
 		case e.is("BLOB") && e.ownedBy(projectRoles):
 			p.largeObjects = append(p.largeObjects, e)
 		case e.data, e.is("BLOBS"):

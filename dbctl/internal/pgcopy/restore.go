@@ -14,6 +14,7 @@ import (
 type restorer struct {
 	image        *image
 	plan         plan
+	cluster      *cluster.Cluster
 	project      cluster.Project
 	build        *cluster.Build
 	admin, owner *pgx.Conn
@@ -41,7 +42,7 @@ func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, i
 
 	r := &restorer{
 		image: img, plan: makePlan(entries, img.inventory, project.RoleNames()),
-		project: project, build: build, admin: admin, owner: owner, meter: m,
+		cluster: c, project: project, build: build, admin: admin, owner: owner, meter: m,
 	}
 	for _, stage := range []func(context.Context) error{r.prepare, r.restoreContent, r.verify} {
 		if err := stage(ctx); err != nil {
@@ -65,10 +66,14 @@ func (r *restorer) prepare(ctx context.Context) error {
 	if _, err := r.owner.Exec(ctx, r.image.tenantSettings()); err != nil {
 		return err
 	}
-	if err := restoreEntries(ctx, r.build.Admin(), r.image.archive, r.plan.ofAdmin); err != nil {
+	// The database holds none of the tenant's code yet, so the admin can load rows.
+	if err := restoreEntries(ctx, r.build.Admin(), r.image.archive, r.plan.adminData); err != nil {
 		return err
 	}
-	return runRestore(ctx, r.build.Owner(), r.image.archive, r.plan.largeObjects)
+	if err := r.restoreGrants(ctx, r.build.Admin(), r.plan.adminGrants); err != nil {
+		return err
+	}
+	return runRestore(ctx, r.build.Owner().Run, r.image.archive, r.plan.largeObjects, nil)
 }
 
 // step is a run of entries and, if pause is set, work that must follow it.
@@ -102,5 +107,6 @@ func (r *restorer) restoreContent(ctx context.Context) error {
 		}
 		pending = nil
 	}
-	return restoreEntries(ctx, r.build.Owner(), img.archive, append(pending, r.plan.grants...))
+	// Only a schema copy has entries left, and saves a run of pg_restore by taking them along.
+	return r.restoreGrants(ctx, r.build.Owner(), append(pending, r.plan.grants...))
 }

@@ -18,6 +18,7 @@ const (
 	serializationFailure  = "40001"
 	deadlockDetected      = "40P01"
 	insufficientPrivilege = "42501"
+	undefinedObject       = "42704"
 	undefinedTable        = "42P01"
 	notPopulated          = "55000"
 	lockNotAvailable      = "55P03"
@@ -53,7 +54,8 @@ func (c copier) lockAndSnapshot(ctx context.Context, conn *pgx.Conn) (string, er
 			err = pinSequences(ctx, conn)
 		}
 		if err == nil {
-			return snapshot, nil
+			_, err = conn.Exec(ctx, "SET TRANSACTION READ ONLY")
+			return snapshot, err
 		}
 		if !errors.Is(err, errTablesChanged) && !cluster.HasCode(err, lockNotAvailable, deadlockDetected, undefinedTable, undefinedSchema, serializationFailure) {
 			return "", fmt.Errorf("lock tables: %w", err)

@@ -72,8 +72,11 @@ func Open(t *testing.T, adminURL string) *cluster.Cluster {
 }
 
 // Planned names a project but creates nothing.
-func Planned(t *testing.T, c *cluster.Cluster) *Fixture {
-	f := &Fixture{Cluster: c, t: t, names: names.Project{AppKey: "app_" + unique(), Env: "dev"}}
+func Planned(t *testing.T, c *cluster.Cluster) *Fixture { return Named(t, c, "app_"+unique()) }
+
+// Named is Planned with a key that no other test uses.
+func Named(t *testing.T, c *cluster.Cluster, appKey string) *Fixture {
+	f := &Fixture{Cluster: c, t: t, names: names.Project{AppKey: appKey, Env: "dev"}}
 	role := func(r names.Role) cluster.Role { return cluster.Role{Name: f.names.Role(r), Password: rand.Text()} }
 	f.Project = cluster.Project{ID: names.ProjectID.New(), Owner: role(names.Owner), ReadWrite: role(names.ReadWrite), ReadOnly: role(names.ReadOnly)}
 	t.Cleanup(func() { Must(t, c.DropRoles(context.Background(), f.Project)) })
