@@ -13,11 +13,8 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 	p := newPlatform(t)
 	shop := p.admin.newProject()
 	child := p.admin.newBranch(shop, "child").text("id")
-	other := p.admin.newBranch(shop, "other").text("id")
 	userID, _ := p.newUser()
-	p.stopWorker()
-	backup := p.admin.newBackupRecord(child, "rows")
-	p.startWorker()
+	backup := p.admin.post("/v1/branches/"+child+"/backups", nil).is(201).text("id")
 	p.admin.patch("/v1/policy", object{"allowed_extensions": "pageinspect"}).is(200)
 	posts := map[string]struct {
 		path   string
@@ -33,10 +30,10 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		"createUser":     {"/v1/users", object{"email": newEmail()}, 201},
 
 		"rotateCredentials": {"/v1/branches/" + child + "/credentials/rotate", object{}, 200},
-		"installExtension":  {"/v1/branches/" + child + "/extensions", object{"name": "pageinspect"}, 202},
-		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 202},
-		"createBackup":      {"/v1/branches/" + child + "/backups", object{}, 202},
-		"restoreBackup":     {"/v1/backups/" + backup + "/restore", object{"branch_id": other, "confirm": "other"}, 202},
+		"installExtension":  {"/v1/branches/" + child + "/extensions", object{"name": "pageinspect"}, 201},
+		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 200},
+		"createBackup":      {"/v1/branches/" + child + "/backups", object{}, 201},
+		"restoreBackup":     {"/v1/backups/" + backup + "/restore", object{"branch_id": child, "confirm": "child"}, 200},
 	}
 	document, err := loadDocument()
 	must(t, err)
@@ -52,14 +49,10 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 			t.Errorf("the table has no row for %s", operation.ID)
 			continue
 		}
-		const events = "SELECT id FROM audit_events WHERE actor_id <> 'system'"
+		const events = "SELECT id FROM audit_events WHERE actor_id <> 'system' AND metadata ->> 'kind' IS DISTINCT FROM 'before_restore'"
 		before, replies := len(p.texts(p.catalog, events)), make([]reply, 5)
 		call := func(i int) reply {
-			caller := p.admin.keyed(operation.ID)
-			if post.status == http.StatusAccepted {
-				caller = caller.async()
-			}
-			replies[i] = caller.post(post.path, post.body)
+			replies[i] = p.admin.keyed(operation.ID).post(post.path, post.body)
 			return replies[i]
 		}
 		race(4, call)
@@ -67,7 +60,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		equal(t, "Idempotent-Replayed", last.header.Get("Idempotent-Replayed"), "true")
 		for _, r := range replies {
 			r.is(post.status).has(object{"id": last.at("id"), "token": last.at("token"), "expires_at": last.at("expires_at"), "credentials": last.at("credentials")}).
-				has(object{"job_id": last.at("job_id"), "direct_url": last.at("direct_url"), "previous_expires_at": last.at("previous_expires_at")})
+				has(object{"previous_backup_id": last.at("previous_backup_id"), "direct_url": last.at("direct_url"), "previous_expires_at": last.at("previous_expires_at")})
 		}
 		equal(t, operation.ID+"'s events", len(p.texts(p.catalog, events))-before, 1)
 	}

@@ -112,6 +112,12 @@ func (m *Manager) workOnRestore(branch db.Branch, job db.Job) Work[RestoredBranc
 		if err != nil {
 			return RestoredBranch{}, err
 		}
+		// The job's warnings also say if the old content has no backup yet.
+		finished, err := m.queries.GetJob(ctx, job.ID)
+		if err != nil {
+			return RestoredBranch{}, lookupError(err, "job", job.ID)
+		}
+		restored.Warnings = finished.Warnings
 		previous, err := m.queries.GetBackupBeforeRestore(ctx, job.ID)
 		if err != nil && !catalog.IsNotFound(err) {
 			return RestoredBranch{}, fmt.Errorf("read backup before %s: %w", job.ID, err)
