@@ -2,7 +2,10 @@ package control_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
+
+	"axiomdb/internal/pgtest"
 )
 
 const twoOrders = "CREATE TABLE orders (id int); INSERT INTO orders VALUES (1), (2)"
@@ -34,9 +37,6 @@ func TestDataCopiesThatRaceCannotPassTheQuotaTogether(t *testing.T) {
 
 	p.startWorker()
 	job := p.admin.awaitJob(p.texts(p.catalog, "SELECT id FROM jobs WHERE kind = 'create_branch'")[0]).has(object{"status": "succeeded"})
-	if job.text("progress.step") == "" {
-		t.Errorf("the job has no progress: %s", job.raw)
-	}
 	create(5).fails(409, "STORAGE_QUOTA_EXCEEDED")
 	full, empty := "/v1/branches/"+job.text("branch_id"), "/v1/branches/"+p.admin.newBranch(shop, "empty").text("id")
 	p.admin.post(empty+"/reset", object{"copy": "data"}).fails(409, "STORAGE_QUOTA_EXCEEDED")
@@ -112,4 +112,51 @@ func TestChangesAroundAResetTakeEffectInTheOrderTheyWereAskedFor(t *testing.T) {
 		equal(t, slug, p.orders(shop, slug), want)
 	}
 	equal(t, "the deleted branch's databases", p.inCluster(shop.text("app_key")+"_dev_br_doomed"), nil)
+}
+
+func TestAJobShowsItsProgressWhileItCopies(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProject()
+	// In the copy alone, the check waits for as long as holder is connected.
+	holder := p.connect(pgtest.URL("postgres"))
+	gate := shop.text("app_key")
+	p.texts(holder, "SELECT set_config('application_name', $1, false)", gate)
+	p.asOwner(shop, "main", twoOrders, `
+		CREATE FUNCTION gate() RETURNS boolean LANGUAGE plpgsql AS $$ BEGIN
+			WHILE current_database() NOT LIKE '%_dev' AND EXISTS (SELECT FROM pg_stat_activity WHERE application_name = '`+gate+`') LOOP
+				PERFORM pg_sleep(0.01), pg_stat_clear_snapshot();
+			END LOOP;
+			RETURN true;
+		END $$;
+		ALTER TABLE orders ADD CHECK (public.gate())`)
+	id := p.admin.async().post(shop.path+"/branches", object{"slug": "rows", "copy": "data"}).is(202).text("job_id")
+	eventually(t, "the job has progress", func() bool { return p.admin.get("/v1/jobs/"+id).is(200).text("progress.step") != "" })
+	must(t, holder.Close(t.Context()))
+	p.admin.awaitJob(id).has(object{"status": "succeeded", "progress": nil})
+}
+
+func TestAFailureThatQuotesARowIsShownOnlyToThoseWhoMayReadRows(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProject()
+	child := "/v1/branches/" + p.admin.newBranch(shop, "child").text("id")
+	const card = "4111111111111111"
+	// The open session keeps the database from being copied as files, so the check runs again on each row.
+	p.asOwner(shop, "main", `
+		CREATE FUNCTION valid(text) RETURNS boolean LANGUAGE sql AS 'SELECT true';
+		CREATE TABLE cards (number text CHECK (valid(number)));
+		INSERT INTO cards VALUES ('`+card+`');
+		CREATE OR REPLACE FUNCTION valid(text) RETURNS boolean LANGUAGE sql AS 'SELECT $1::int > 0'`)
+	creation := p.admin.post(shop.path+"/branches", object{"slug": "rows", "copy": "data"}).fails(500, "PROVISIONING_FAILED").says(card)
+	reset := p.admin.post(child+"/reset", object{"copy": "data"}).fails(500, "PROVISIONING_FAILED").says(card)
+	p.admin.get(child).has(object{"status": "active", "copy": "schema"})
+	p.exec("UPDATE branches SET warnings = ARRAY[$1] WHERE protected OR copy = 'data'", card)
+	for _, role := range []string{"member", "viewer", "ci"} {
+		caller := p.newServiceToken(shop, role)
+		for _, path := range []string{
+			"/v1/jobs/" + creation.text("job_id"), "/v1/jobs/" + reset.text("job_id"), "/v1/branches/" + creation.text("id"),
+			"/v1/branches/" + shop.mainID, shop.path + "/branches", shop.path + "/audit?event=BRANCH_FAILED", shop.path + "/audit?event=BRANCH_RESET_FAILED",
+		} {
+			equal(t, role+" sees the row at "+path, strings.Contains(caller.get(path).raw, card), role == "member")
+		}
+	}
 }

@@ -37,11 +37,16 @@ type AuditFilter struct {
 
 // ListProjectAudit returns a project's events, newest first.
 func (m *Manager) ListProjectAudit(ctx context.Context, c Caller, projectID string, filter AuditFilter) (Page[AuditEvent], error) {
-	if _, err := m.openProject(ctx, c, projectID, readAudit); err != nil {
+	a, err := m.openProject(ctx, c, projectID, readAudit)
+	if err != nil {
 		return Page[AuditEvent]{}, err
 	}
 	filter.ProjectID = &projectID
-	return m.listAudit(ctx, filter)
+	page, err := m.listAudit(ctx, filter)
+	if !a.seesRows() {
+		m.withholdReasons(ctx, page.Data)
+	}
+	return page, err
 }
 
 // ListPlatformAudit returns the events that belong to no project or, if the filter

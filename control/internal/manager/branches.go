@@ -41,12 +41,13 @@ func (m *Manager) GetBranch(ctx context.Context, c Caller, id string) (Branch, e
 	if err != nil {
 		return Branch{}, err
 	}
-	return describeBranch(a.branch), nil
+	return a.showBranch(a.branch), nil
 }
 
 // ListBranches returns a project's branches, oldest first.
 func (m *Manager) ListBranches(ctx context.Context, c Caller, projectID string, filter BranchFilter) (Page[Branch], error) {
-	if _, err := m.openProject(ctx, c, projectID, readProject); err != nil {
+	a, err := m.openProject(ctx, c, projectID, readProject)
+	if err != nil {
 		return Page[Branch]{}, err
 	}
 	p, err := m.newPager("branches/"+projectID, filter.PageRequest)
@@ -59,7 +60,7 @@ func (m *Manager) ListBranches(ctx context.Context, c Caller, projectID string, 
 	if err != nil {
 		return Page[Branch]{}, fmt.Errorf("list branches of %s: %w", projectID, err)
 	}
-	return pageOf(p, rows, func(row db.Branch) (Branch, int64) { return describeBranch(row), row.Seq }), nil
+	return pageOf(p, rows, func(row db.Branch) (Branch, int64) { return a.showBranch(row), row.Seq }), nil
 }
 
 func describeBranch(row db.Branch) Branch {

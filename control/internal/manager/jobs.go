@@ -39,7 +39,7 @@ type Job struct {
 	FinishedAt *time.Time `json:"finished_at"`
 }
 
-// Progress is what a job last reported. ExpectedBytes is an estimate, and 0 if there is none.
+// Progress is what a running job last reported. ExpectedBytes is an estimate, and 0 if there is none.
 type Progress struct {
 	Step          string `json:"step"`
 	DoneBytes     int64  `json:"done_bytes"`
@@ -76,7 +76,7 @@ func (m *Manager) GetJob(ctx context.Context, c Caller, id string) (Job, error) 
 	if err := a.check(readProject, "job", id); err != nil {
 		return Job{}, err
 	}
-	return describeJob(job), nil
+	return a.showJob(job), nil
 }
 
 // AwaitJob returns nil once the job has succeeded, and its failure if it fails. It

@@ -32,7 +32,7 @@ components:
         backup_id: {$ref: "#/components/schemas/BackupID", description: "The backup that it makes, restores or deletes."}
         progress:
           type: object
-          description: What a job that copies last reported.
+          description: What a job that is copying last reported.
           additionalProperties: false
           required: [step, done_bytes, expected_bytes]
           properties:
