@@ -15,7 +15,12 @@ import (
 	"axiomdb/internal/catalog/db"
 )
 
-const measureTimeout = 5 * time.Second
+const (
+	measureTimeout = 5 * time.Second
+
+	// maxMeasurements bounds the admin's connections that a burst of requests opens.
+	maxMeasurements = 2
+)
 
 // readClusterURL returns nil for an empty URL.
 func readClusterURL(url string) (*pgx.ConnConfig, error) {
@@ -54,6 +59,10 @@ func (m *Manager) measure(ctx context.Context, a access) measurement {
 	}
 	ctx, cancel := context.WithTimeout(ctx, measureTimeout)
 	defer cancel()
+	if m.measuring.Acquire(ctx, 1) != nil {
+		return measured
+	}
+	defer m.measuring.Release(1)
 	conn, err := pgx.ConnectConfig(ctx, m.admin)
 	if err != nil {
 		return measured

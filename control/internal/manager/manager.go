@@ -13,6 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/semaphore"
 
 	"axiomdb/control/internal/tenant"
 	"axiomdb/control/internal/token"
@@ -51,6 +52,7 @@ type Manager struct {
 	admin             *pgx.ConnConfig // the same cluster, to measure databases
 	logger            *slog.Logger
 	waiters           jobWaiters
+	measuring         *semaphore.Weighted
 	downloads, visits *places
 }
 
@@ -73,7 +75,7 @@ func New(config Config) (*Manager, error) {
 	return &Manager{
 		pool: config.Catalog, queries: db.New(config.Catalog), key: config.Key,
 		signer: signer, endpoints: config.Endpoints, gateway: config.Gateway,
-		backups: config.Backups, cluster: cluster, admin: admin, logger: config.Logger,
+		backups: config.Backups, cluster: cluster, admin: admin, measuring: semaphore.NewWeighted(maxMeasurements), logger: config.Logger,
 		downloads: newPlaces("downloads", maxDownloads, maxDownloadsOfProject),
 		visits:    newPlaces("queries, diffs and listings", maxVisits, maxVisitsOfProject),
 	}, nil
