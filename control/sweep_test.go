@@ -138,9 +138,10 @@ func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
 	p.admin.patch("/v1/policy", object{"api_requests_per_minute": 1_000_000}).is(200)
 	s := sweep{document: p.admin.get("/openapi.json"), known: object{
 		"/projects": shop.id, "/branches": child, "/users": userID, "/team": userID, "/tokens": user.get("/v1/me").text("token_id"),
-		"/jobs":   p.texts(p.catalog, "SELECT id FROM jobs")[0],
-		"/rules":  p.admin.post(shop.path+"/network/rules", object{"cidr": "192.0.2.1"}).text("id"),
-		"app_key": newAppKey(), "cidr": "192.0.2.2", "user_id": userID,
+		"/jobs":    p.texts(p.catalog, "SELECT id FROM jobs")[0],
+		"/rules":   p.admin.post(shop.path+"/network/rules", object{"cidr": "192.0.2.1"}).text("id"),
+		"/backups": p.admin.post("/v1/branches/"+child+"/backups", nil).is(201).text("id"),
+		"app_key":  newAppKey(), "cidr": "192.0.2.2", "user_id": userID,
 	}}
 	document, err := loadDocument()
 	must(t, err)

@@ -41,6 +41,9 @@ func (m *Manager) checkSettings(ctx context.Context, given map[string]json.RawMe
 		}
 		var value *string
 		if json.Unmarshal(given[spelled], &value) != nil {
+			if name == "search_path" { // PostgreSQL would take anything for the name of a schema.
+				return nil, fault.Invalid(field, `search_path must be a string, such as "app, public"`)
+			}
 			value = new(string(given[spelled])) // A number or a boolean, which PostgreSQL spells as JSON does.
 		}
 		if patch[name] = value; value == nil {
