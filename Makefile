@@ -31,7 +31,7 @@ test: lint ## Install what is missing, then run every check and every test
 		go test -count=1 -timeout 20m ./... && \
 		CGO_ENABLED=1 go test -count=1 -timeout 20m -race -cpu 4 ./proxy/... && \
 		go test -count=1 -tags portable ./proxy/internal/socket && \
-		{ [ -z "$$pg18" ] || AXIOMDB_PG_BIN="$$pg18" go test -count=1 -timeout 20m ./proxy ./dbctl/internal/... ./e2e/drivers ./e2e/frameworks; }
+		{ [ -z "$$pg18" ] || AXIOMDB_PG_BIN="$$pg18" go test -count=1 -timeout 20m ./proxy ./dbctl/internal/... ./control/internal/... ./e2e/drivers ./e2e/frameworks; }
 
 test-crash: ## Kill axiomd and PostgreSQL 50 times in the middle of random work
 	@scripts/require postgresql

@@ -70,7 +70,8 @@ func (w *Worker) sampleBranch(ctx context.Context, s *sampling, branch db.ListBr
 // sizeBranch saves a look at every file of a database that has no session, and in which nothing,
 // not even autovacuum, has been counted since the last. A size that cannot be read stays as it was.
 func (w *Worker) sizeBranch(ctx context.Context, found cluster.Found, t *tally.Tally) error {
-	if t.Sized == t.Seen && !found.InUse {
+	// Every crash leaves the counts at zero, so those say nothing.
+	if t.Sized == t.Seen && t.Seen != (cluster.Activity{}) && !found.InUse {
 		return nil
 	}
 	size, err := w.cluster.Size(ctx, found)
