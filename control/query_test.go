@@ -138,3 +138,32 @@ func TestAServerWithoutClusterOrStoreSaysSo(t *testing.T) {
 	p.admin.get("/v1/backups/"+p.admin.newBackupRecord(shop.mainID, "rows")+"/download").fails(503, "UNAVAILABLE").says("store")
 	p.admin.async().post(shop.path+"/branches", object{"slug": "rows", "copy": "data"}).is(202)
 }
+
+func TestAQueryThatWaitsNeverRunsInABranchThatTookItsBranchsName(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProject(loopbackRule())
+	first, second := p.admin.newBranch(shop, "first"), p.admin.newBranch(shop, "second")
+	holder := p.asOwner(shop, "main", "SELECT pg_advisory_lock(1)")
+	var waiting sync.WaitGroup
+	const placesOfARole = 4
+	for range placesOfARole {
+		waiting.Go(func() { p.admin.query(shop.mainID, "owner", "SELECT pg_advisory_xact_lock_shared(1)") })
+	}
+	eventually(t, "the role's places are taken", func() bool {
+		return len(p.texts(holder, "SELECT pid::text FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'")) == placesOfARole
+	})
+	var late reply
+	waiting.Go(func() { late = p.admin.query(first.text("id"), "owner", "CREATE TABLE stray ()") })
+	eventually(t, "the late query is admitted", func() bool {
+		return len(p.texts(p.catalog, "SELECT id FROM audit_events WHERE event = 'QUERY_RUN'")) == placesOfARole+1
+	})
+
+	p.admin.patch(branchPath(first), object{"slug": "third"}).is(200)
+	p.admin.patch(branchPath(second), object{"slug": "first"}).is(200)
+	must(t, holder.Close(t.Context()))
+	waiting.Wait()
+	if late.status == 200 {
+		t.Error("the query ran")
+	}
+	equal(t, "tables", p.texts(p.asOwner(shop, "first"), "SELECT count(*)::text FROM pg_class WHERE relname = 'stray'"), []string{"0"})
+}

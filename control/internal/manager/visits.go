@@ -8,6 +8,7 @@ import (
 
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/tenant"
+	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/jobs"
 	"axiomdb/internal/names"
@@ -66,7 +67,14 @@ func (m *Manager) explainVisit(a access, err error) error {
 
 func (m *Manager) login(a access, branch db.Branch, role names.Role) tenant.Login {
 	name := a.names().Role(role)
-	return m.cluster.Login(branch.DatabaseName, name, m.key.BackendPassword(a.project.ID, name))
+	return m.cluster.Login(branch.DatabaseName, name, m.key.BackendPassword(a.project.ID, name)).Confirming(func(ctx context.Context) error {
+		// The catalog gives a name to no other branch until this one's row has let go of it.
+		now, err := m.queries.GetBranch(ctx, branch.ID)
+		if err == nil && (now.DatabaseName != branch.DatabaseName || now.Status == catalog.Deleted) {
+			return fmt.Errorf("branch %s no longer has the database %s", branch.ID, branch.DatabaseName)
+		}
+		return err
+	})
 }
 
 // requireOpen refuses a branch that the gateway would let nobody into. done completes "can be".

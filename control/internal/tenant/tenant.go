@@ -58,11 +58,19 @@ func NewCluster(adminURL string) (*Cluster, error) {
 type Login struct {
 	cluster                  *Cluster
 	database, role, password string
+	confirm                  func(context.Context) error
 }
 
 // Login takes PostgreSQL's names, and the password that the role has in the cluster.
 func (c *Cluster) Login(database, role, password string) Login {
 	return Login{cluster: c, database: database, role: role, password: password}
+}
+
+// Confirming returns a Login that calls confirm when it has connected, and uses no connection that confirm
+// objects to. A name can pass to another database while a caller waits for its turn.
+func (l Login) Confirming(confirm func(context.Context) error) Login {
+	l.confirm = confirm
+	return l
 }
 
 // String leaves out the password.
@@ -93,6 +101,11 @@ func (l Login) Connect(ctx context.Context, settings map[string]string, use func
 		return loginError(ctx, l, err)
 	}
 	defer disconnect(ctx, conn)
+	if l.confirm != nil {
+		if err := l.confirm(connecting); err != nil {
+			return fmt.Errorf("%w: %w", ErrUnavailable, err)
+		}
+	}
 	return use(conn)
 }
 
