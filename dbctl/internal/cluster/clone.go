@@ -35,14 +35,16 @@ func (c *Cluster) AwaitVacancy(ctx context.Context, source Location, release fun
 			SELECT count(*) = 0, coalesce(bool_and(state = 'idle'), false),
 			       coalesce(bool_or(state <> 'idle' AND clock_timestamp() > $2 OR state_change > $2), false)
 			FROM pg_stat_activity WHERE datid = $1 AND usesysid IS NOT NULL`, source.OID, settled).Scan(&vacant, &idle, &inUse)
-		if err != nil || vacant || inUse || time.Now().After(deadline) {
+		switch {
+		case err != nil || vacant || inUse:
 			return err == nil && vacant, err
-		}
-		if idle && !asked && release != nil {
+		case idle && !asked && release != nil:
 			if err := release(ctx); err != nil {
 				return false, fmt.Errorf("ask gateways to release the source: %w", err)
 			}
 			deadline, asked = time.Now().Add(releaseWait), true
+		case time.Now().After(deadline):
+			return false, nil
 		}
 		if err := Sleep(ctx, clonePoll); err != nil {
 			return false, err

@@ -120,16 +120,16 @@ func (c copier) lockWaitError() error {
 
 // read fills img from one snapshot of the source.
 func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Location, img *image) (err error) {
-	conn, err := login.Enter(ctx, source)
-	if err != nil {
-		return err
-	}
-	defer cluster.Disconnect(ctx, conn)
 	defer func() {
 		if cluster.HasCode(err, adminShutdown) || cluster.IsDisconnection(err) {
 			err = fmt.Errorf("%w: %w", errEvicted, err)
 		}
 	}()
+	conn, err := login.Enter(ctx, source)
+	if err != nil {
+		return err
+	}
+	defer cluster.Disconnect(ctx, conn)
 	snapshot, err := c.lockAndSnapshot(ctx, conn)
 	if err != nil {
 		return err

@@ -125,8 +125,9 @@ func TestIdleBackendsAreAskedToLeaveButNeverEnded(t *testing.T) {
 			ct.Leave(t, pooled)
 			return nil
 		}
-		_, err = byClone(t, f, req)
-		ct.Must(t, err)
+		if _, steps, err = dataSteps(t, f, req); err != nil || slices.Contains(steps, StepDump) {
+			t.Errorf("got %v after the steps %v, want a clone", err, steps)
+		}
 	})
 }
 

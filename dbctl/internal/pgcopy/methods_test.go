@@ -23,6 +23,7 @@ func methods() map[string]method {
 
 func byClone(t *testing.T, f *ct.Fixture, req Request) (Result, error) {
 	t.Helper()
+	ct.Await(t, ct.Superuser(t, "postgres"), `SELECT count(usesysid) = 0 FROM pg_stat_activity WHERE datname = $1`, req.Source.Name)
 	result, steps, err := dataSteps(t, f, req)
 	if err == nil && slices.Contains(steps, StepDump) {
 		t.Errorf("the copy took the steps %v, want a clone", steps)

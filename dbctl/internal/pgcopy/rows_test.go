@@ -1,8 +1,12 @@
 package pgcopy
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"io"
 	"runtime"
+	"sync/atomic"
 	"testing"
 
 	"axiomdb/dbctl/internal/cluster"
@@ -163,5 +167,37 @@ func TestMemoryDoesNotGrowWithTheRows(t *testing.T) {
 	ct.Want(t, f.ReadOnly(child), tableBytes, `SELECT sum(length(v)) FROM big`)
 	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > tableBytes/4 {
 		t.Errorf("copying %d bytes allocated %d", tableBytes, allocated)
+	}
+}
+
+func TestRowsAreReadAsTheyAreWrittenAndNeverPastTheirTable(t *testing.T) {
+	img, err := newImage(t.TempDir())
+	ct.Must(t, err)
+	defer img.close()
+	img.extents = make([]extent, 2)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var offset atomic.Int64
+	first, second := &rowReader{ctx, img, 0, &offset}, &rowReader{ctx, img, 1, &offset}
+	write := func(rows string) {
+		_, err := img.rows.WriteString(rows)
+		ct.Must(t, err)
+	}
+
+	write("ab")
+	buffer := make([]byte, 8)
+	if n, err := first.Read(buffer); err != nil || string(buffer[:n]) != "ab" {
+		t.Errorf("an unfinished table gave %q, %v", buffer[:n], err)
+	}
+	write("c")
+	img.extents[0].end = 3
+	img.saved.Add(1)
+	write("XY")
+	if rest, err := io.ReadAll(first); err != nil || string(rest) != "c" {
+		t.Errorf("the finished table gave %q, %v", rest, err)
+	}
+	cancel()
+	if rows, err := io.ReadAll(second); !errors.Is(err, context.Canceled) || string(rows) != "XY" {
+		t.Errorf("a table whose capture failed gave %q, %v, and must not seem complete", rows, err)
 	}
 }
