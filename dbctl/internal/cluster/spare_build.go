@@ -68,8 +68,18 @@ func (b *Build) makeRoom(ctx context.Context, source Database, wanted Spare, pol
 	return true, b.cluster.dropSpares(ctx, b.conn, surplus)
 }
 
+// MaxSpareBytes bounds what lies outside any quota. Indexes and generated columns do not show in a capture's size.
+const MaxSpareBytes = 128 << 20
+
 // seal closes the database before it marks it, so that a marked spare is as fill left it.
 func (b *Build) seal(ctx context.Context, fingerprint string) error {
+	var size int64
+	if err := b.conn.QueryRow(ctx, `SELECT pg_database_size($1::name)`, b.name).Scan(&size); err != nil {
+		return err
+	}
+	if size > MaxSpareBytes {
+		return fmt.Errorf("it takes %d MiB, and a spare may take %d", size>>20, MaxSpareBytes>>20)
+	}
 	name := Quote(b.name)
 	_, err := b.conn.Exec(ctx, "ALTER DATABASE "+name+" ALLOW_CONNECTIONS false; REVOKE ALL ON DATABASE "+name+" FROM "+quoteList(b.project.RoleNames()))
 	if err != nil {

@@ -252,3 +252,16 @@ func TestSourceThatIsUnfitLeavesNoBlueprint(t *testing.T) {
 		})
 	}
 }
+
+func TestSpareThatTurnsOutLargeIsNotKept(t *testing.T) {
+	f := ct.Parallel(t)
+	ct.Exec(t, f.Owner(f.Main), spareWorthySchema+fmt.Sprintf(`
+		ALTER TABLE django_migrations ADD ballast text GENERATED ALWAYS AS (repeat(repeat('x', 1024), %d)) STORED;
+		ALTER TABLE django_migrations ALTER ballast SET STORAGE EXTERNAL;
+		TRUNCATE django_migrations; INSERT INTO django_migrations (name) VALUES ('one')`, cluster.MaxSpareBytes>>10))
+	err := blueprintOf(t, f, f.Main).Build(t.Context(), policyWith(func(*limits.Values) {}))
+	if err == nil || !strings.Contains(err.Error(), "a spare may take 128") {
+		t.Errorf("got %v", err)
+	}
+	wantSpares(t, f.Main, 0)
+}
