@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 
 	"axiomdb/internal/audit"
+	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/jobs"
@@ -108,13 +110,33 @@ func scheduleBackup(ctx context.Context, tx catalog.Tx, main db.ListBackupSchedu
 func (w *Worker) expireBackups(ctx context.Context) error {
 	expired, err := w.queries.ListExpiredBackups(ctx, nil)
 	for _, backup := range expired {
+		if backup.SuccessorID != nil {
+			if checkErr := w.checkArchive(ctx, *backup.SuccessorID); checkErr != nil {
+				err = errors.Join(err, fmt.Errorf("keep backup %s: %w", backup.ID, checkErr))
+				continue
+			}
+		}
 		err = errors.Join(err, w.inProject(ctx, backup.ProjectID, func(tx catalog.Tx, _ db.Project) error {
-			if still, err := tx.ListExpiredBackups(ctx, &backup.ID); err != nil || len(still) == 0 {
+			still, err := tx.ListExpiredBackups(ctx, &backup.ID)
+			if err != nil || len(still) == 0 || !reflect.DeepEqual(still[0], backup) {
 				return err
 			}
-			_, _, err := jobs.EnqueueBackupDeletion(ctx, tx, audit.System(), backup.ID, audit.BackupExpired)
+			_, _, err = jobs.EnqueueBackupDeletion(ctx, tx, audit.System(), backup.ID, audit.BackupExpired)
 			return err
 		}))
 	}
 	return err
+}
+
+// checkArchive finds one that is missing or of the wrong size. Only reading all of it would find an altered one.
+func (w *Worker) checkArchive(ctx context.Context, backupID string) error {
+	backup, err := w.queries.GetBackup(ctx, backupID)
+	if err != nil {
+		return err
+	}
+	archive, err := w.backups.Get(ctx, backupstore.ArchiveOf(backup))
+	if err != nil {
+		return errors.Join(err, backupstore.RecordDamage(ctx, w.catalog, backup, err))
+	}
+	return archive.Close()
 }

@@ -2,6 +2,7 @@ package dbctl
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"time"
@@ -64,9 +65,12 @@ func (w *Worker) restoreArchive(ctx context.Context, s subject, req pgcopy.Reque
 	req.Progress(pgcopy.Progress{Step: stepFetch, Expected: stored.Size})
 	archive, err := w.backups.Fetch(ctx, stored, w.spoolDir, &fetchProgress{expected: stored.Size, report: req.Progress})
 	if err != nil {
-		return pgcopy.Result{}, fmt.Errorf("read backup %s: %w", s.backup.ID, err)
+		return pgcopy.Result{}, fmt.Errorf("read backup %s: %w", s.backup.ID, errors.Join(err, backupstore.RecordDamage(ctx, w.catalog, s.backup, err)))
 	}
 	defer archive.Close()
+	if err := w.queries.MarkBackupWhole(ctx, s.backup.ID); err != nil {
+		return pgcopy.Result{}, err
+	}
 	req.Settings = s.inheritedSettings()
 	return pgcopy.Restore(ctx, s.cluster, req, archive, s.backup.Manifest)
 }

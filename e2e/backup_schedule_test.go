@@ -93,3 +93,29 @@ func breakBackupFolder(t *testing.T, server *harness.Server) (mend func()) {
 		}
 	}
 }
+
+func TestDamagedBackupNeverAgesOutAGoodOne(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s")
+	project := projectWithNote(t, server, "note")
+	good, altered, truncated := server.CreateBackup(t, project.Main), server.CreateBackup(t, project.Main), server.CreateBackup(t, project.Main)
+	change := func(key string, edit func([]byte) []byte) {
+		path := server.Path("backups/" + key)
+		harness.WriteFile(t, path, edit(harness.ReadFile(t, path)))
+	}
+	flip := func(archive []byte) []byte { archive[17] ^= 1; return archive }
+	change(archiveKey(t, server, altered), flip)
+	change(archiveKey(t, server, truncated), func(archive []byte) []byte { return archive[1:] })
+
+	// A download finds the one, and the check before the expiry the other.
+	_, _ = server.Do(harness.Request{Method: http.MethodGet, Path: "/v1/backups/" + altered.ID + "/download", Token: server.Token(t)})
+	awaitAlert(t, server, project, "backup.failed", altered.ID)
+	harness.Exec(t, server.Catalog(t), "UPDATE backups SET expires_at = now() WHERE id = $1", good.ID)
+	awaitAlert(t, server, project, "backup.failed", truncated.ID)
+	const states = "SELECT concat_ws(' ', status, failure IS NULL) FROM backups ORDER BY seq"
+	awaitTexts(t, server, states, "available t", "available f", "available f")
+
+	change(archiveKey(t, server, altered), flip)
+	server.Call(t, http.MethodPost, "/v1/backups/"+altered.ID+"/restore", harness.JSON{"slug": "mended"}).Expect(t, http.StatusCreated)
+	awaitTexts(t, server, states, "deleted t", "available t", "available f")
+}

@@ -62,18 +62,31 @@ func (m *Manager) openArchive(ctx context.Context, backup db.Backup) (io.ReadClo
 	if m.backups == nil {
 		return nil, fault.New(fault.Unavailable, "this server has not been given the store of backups: ask its operator")
 	}
-	archive, err := m.backups.Get(ctx, backupstore.Archive{
-		Location: backupstore.Location{Store: *backup.Store, Key: *backup.StoreKey}, Size: *backup.SizeBytes, SHA256: *backup.Sha256,
-	})
-	if err == nil {
-		return archive, nil
+	report := func(err error) {
+		// The cause names the operator's paths and hosts.
+		m.logger.Error("backup cannot be read", "backup_id", backup.ID, "error", errors.Join(err, backupstore.RecordDamage(ctx, m.pool, backup, err)))
 	}
-	// The cause names the operator's paths and hosts.
-	m.logger.Error("backup cannot be read", "backup_id", backup.ID, "error", err)
-	for _, lasting := range []error{backupstore.ErrMissing, backupstore.ErrDamaged} {
-		if errors.Is(err, lasting) {
-			return nil, fault.New(fault.InvalidState, "%v: use another backup", lasting)
-		}
+	archive, err := m.backups.Get(ctx, backupstore.ArchiveOf(backup))
+	if err == nil {
+		return watchedArchive{archive, report}, nil
+	}
+	report(err)
+	if damage := backupstore.Damage(err); damage != nil {
+		return nil, fault.New(fault.InvalidState, "%v: use another backup", damage)
 	}
 	return nil, fault.New(fault.Unavailable, "the store that holds backup %s cannot be read: the server's log has the cause", backup.ID)
+}
+
+// watchedArchive reports the damage that shows only at an archive's end.
+type watchedArchive struct {
+	io.ReadCloser
+	report func(error)
+}
+
+func (a watchedArchive) Read(p []byte) (int, error) {
+	n, err := a.ReadCloser.Read(p)
+	if backupstore.Damage(err) != nil {
+		a.report(err)
+	}
+	return n, err
 }

@@ -233,20 +233,25 @@ func (q *Queries) ListBackupSchedules(ctx context.Context) ([]ListBackupSchedule
 }
 
 const listExpiredBackups = `-- name: ListExpiredBackups :many
-SELECT k.id, k.project_id FROM backups k
+SELECT k.id, k.project_id, successor.id AS successor_id FROM backups k
+LEFT JOIN backups successor ON k.status = 'available' AND successor.id = (
+    SELECT newer.id FROM backups newer
+    WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available' AND newer.failure IS NULL
+      AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')
+    ORDER BY newer.seq DESC LIMIT 1)
 WHERE k.status IN ('available', 'failed') AND k.expires_at <= now() AND ($1::text IS NULL OR k.id = $1)
   AND NOT EXISTS (SELECT FROM jobs j WHERE j.backup_id = k.id AND j.finished_at IS NULL)
   AND EXISTS (SELECT FROM projects p WHERE p.id = k.project_id AND p.status IN ('active', 'updating'))
   AND (k.status = 'failed'
        OR NOT EXISTS (SELECT FROM branches b WHERE b.id = k.branch_id AND b.status <> 'deleted')
-       OR EXISTS (SELECT FROM backups newer WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available'
-                    AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')))
+       OR successor.id IS NOT NULL)
 ORDER BY k.expires_at LIMIT 50
 `
 
 type ListExpiredBackupsRow struct {
-	ID        string
-	ProjectID string
+	ID          string
+	ProjectID   string
+	SuccessorID *string
 }
 
 // A branch keeps its newest good backup. One of content that a restore has replaced does not stand in for any other.
@@ -259,7 +264,7 @@ func (q *Queries) ListExpiredBackups(ctx context.Context, id *string) ([]ListExp
 	items := []ListExpiredBackupsRow{}
 	for rows.Next() {
 		var i ListExpiredBackupsRow
-		if err := rows.Scan(&i.ID, &i.ProjectID); err != nil {
+		if err := rows.Scan(&i.ID, &i.ProjectID, &i.SuccessorID); err != nil {
 			return nil, err
 		}
 		items = append(items, i)
@@ -338,12 +343,34 @@ func (q *Queries) MarkAllBackupsDeleting(ctx context.Context, projectID string) 
 	return items, nil
 }
 
+const markBackupDamaged = `-- name: MarkBackupDamaged :execrows
+UPDATE backups SET failure = $1::text WHERE id = $2 AND status = 'available' AND failure IS NULL
+`
+
+// It stays available, because the operator may put its archive back.
+func (q *Queries) MarkBackupDamaged(ctx context.Context, failure string, iD string) (int64, error) {
+	result, err := q.db.Exec(ctx, markBackupDamaged, failure, iD)
+	if err != nil {
+		return 0, err
+	}
+	return result.RowsAffected(), nil
+}
+
 const markBackupDeleted = `-- name: MarkBackupDeleted :exec
 UPDATE backups SET status = 'deleted', failure = NULL, manifest = NULL, deleted_at = clock_timestamp() WHERE id = $1 AND status = 'deleting'
 `
 
 func (q *Queries) MarkBackupDeleted(ctx context.Context, id string) error {
 	_, err := q.db.Exec(ctx, markBackupDeleted, id)
+	return err
+}
+
+const markBackupWhole = `-- name: MarkBackupWhole :exec
+UPDATE backups SET failure = NULL WHERE id = $1 AND status = 'available' AND failure IS NOT NULL
+`
+
+func (q *Queries) MarkBackupWhole(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, markBackupWhole, id)
 	return err
 }
 

@@ -24,6 +24,13 @@ WHERE id = @id AND status = 'creating';
 -- name: FailBackupDeletion :execrows
 UPDATE backups SET failure = @failure::text, needs_cleanup = true WHERE id = @id AND status = 'deleting';
 
+-- name: MarkBackupDamaged :execrows
+-- It stays available, because the operator may put its archive back.
+UPDATE backups SET failure = @failure::text WHERE id = @id AND status = 'available' AND failure IS NULL;
+
+-- name: MarkBackupWhole :exec
+UPDATE backups SET failure = NULL WHERE id = $1 AND status = 'available' AND failure IS NOT NULL;
+
 -- name: SetBackupCleanup :exec
 UPDATE backups SET needs_cleanup = @needs_cleanup WHERE id = @id;
 
@@ -66,14 +73,18 @@ SELECT (clock_timestamp() + make_interval(days => @days::integer))::timestamptz;
 
 -- name: ListExpiredBackups :many
 -- A branch keeps its newest good backup. One of content that a restore has replaced does not stand in for any other.
-SELECT k.id, k.project_id FROM backups k
+SELECT k.id, k.project_id, successor.id AS successor_id FROM backups k
+LEFT JOIN backups successor ON k.status = 'available' AND successor.id = (
+    SELECT newer.id FROM backups newer
+    WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available' AND newer.failure IS NULL
+      AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')
+    ORDER BY newer.seq DESC LIMIT 1)
 WHERE k.status IN ('available', 'failed') AND k.expires_at <= now() AND (sqlc.narg(id)::text IS NULL OR k.id = sqlc.narg(id))
   AND NOT EXISTS (SELECT FROM jobs j WHERE j.backup_id = k.id AND j.finished_at IS NULL)
   AND EXISTS (SELECT FROM projects p WHERE p.id = k.project_id AND p.status IN ('active', 'updating'))
   AND (k.status = 'failed'
        OR NOT EXISTS (SELECT FROM branches b WHERE b.id = k.branch_id AND b.status <> 'deleted')
-       OR EXISTS (SELECT FROM backups newer WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available'
-                    AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')))
+       OR successor.id IS NOT NULL)
 ORDER BY k.expires_at LIMIT 50;
 
 -- name: GetBackupsOfRetired :one

@@ -179,7 +179,7 @@ components:
         status: {$ref: "#/components/schemas/BackupStatus"}
         size_bytes: {type: [integer, "null"], description: The archive's length.}
         sha256: {type: [string, "null"], description: The archive's checksum in hexadecimal.}
-        failure: {type: string, description: Why it could not be made or deleted.}
+        failure: {type: string, description: "Why it could not be made or deleted, or that its archive was found missing or damaged."}
         warnings: {type: array, items: {type: string}, description: What the backup left out.}
         created_by: {$ref: "#/components/schemas/ActorID"}
         created_at: {$ref: "#/components/schemas/Time"}
