@@ -67,7 +67,8 @@ func TestCtrlCLetsTransactionsFinishAndLeavesNothingRunning(t *testing.T) {
 	if state, err := harness.Run(harness.Tools(t).Path("pg_controldata"), server.Path("postgres/data")); !strings.Contains(state, " shut down\n") {
 		t.Errorf("PostgreSQL did not shut down cleanly: %v\n%s", err, state)
 	}
-	if strings.Contains(server.Logs(), `"level":"ERROR"`) || strings.Contains(server.Logs(), `"level":"WARN"`) {
+	logs := strings.ReplaceAll(server.Logs(), `"level":"WARN","msg":"backups share a disk`, "") // Every default start says so.
+	if strings.Contains(logs, `"level":"ERROR"`) || strings.Contains(logs, `"level":"WARN"`) {
 		t.Error("an orderly run logged trouble")
 	}
 
