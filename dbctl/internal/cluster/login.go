@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"maps"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -20,6 +21,7 @@ type Login struct {
 	database    string
 	application string
 	project     *Project // nil for the admin
+	overrides   map[string]string
 }
 
 // Admin logs in as the platform's role. It must never run a tenant's code: no
@@ -32,6 +34,12 @@ func (c *Cluster) Admin(database string) Login {
 // Owner logs in as the project's owner role.
 func (c *Cluster) Owner(p Project, database string) Login {
 	return Login{cluster: c, role: p.Owner, database: database, application: applicationName, project: &p}
+}
+
+// With returns a login whose sessions start with these settings too. Names are spelled as in pg_settings.
+func (l Login) With(settings map[string]string) Login {
+	l.overrides = settings
+	return l
 }
 
 func (c *Cluster) maintenance() Login { return c.Admin(c.address.config.ConnConfig.Database) }
@@ -110,6 +118,7 @@ func (l Login) settings() map[string]string {
 		// A tenant's login writes only to a Build, and publishing one flushes the log.
 		settings["synchronous_commit"] = "off"
 	}
+	maps.Copy(settings, l.overrides)
 	return settings
 }
 

@@ -75,7 +75,7 @@ func (e *programError) Unwrap() error { return e.exit }
 
 // conninfo quotes every value, so that no name is read as connection options.
 func (l Login) conninfo() string {
-	escapeOption := strings.NewReplacer(`\`, `\\`, " ", `\ `)
+	escapeOption := strings.NewReplacer(`\`, `\\`, " ", `\ `, "\t", "\\\t", "\n", "\\\n", "\v", "\\\v", "\f", "\\\f", "\r", "\\\r")
 	var options []string
 	for name, value := range l.settings() {
 		options = append(options, "--"+name+"="+escapeOption.Replace(value))

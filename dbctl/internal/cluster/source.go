@@ -11,10 +11,17 @@ import (
 // Source is a database that can be copied: a Database or a Retired.
 type Source interface {
 	fmt.Stringer
+	Branch() string // the id of the branch whose database it is or was
 	marker() string
 }
 
 func (d Database) String() string { return d.Name }
+
+// Branch implements Source.
+func (d Database) Branch() string { return d.BranchID }
+
+// Branch implements Source.
+func (r Retired) Branch() string { return r.BranchID }
 
 // Location is where a source was when it was looked for. A rename changes the name, and a replacement all of it.
 type Location struct {

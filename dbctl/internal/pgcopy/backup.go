@@ -14,6 +14,9 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
+// extraBackupAttempts are for a backup that has to give way before it reads rows, which costs little.
+const extraBackupAttempts = 12
+
 // DumpRequest describes one dump.
 type DumpRequest struct {
 	Project  cluster.Project
@@ -42,9 +45,13 @@ func (c copier) dumpTo(ctx context.Context, source cluster.Source, store Store) 
 	c.meter = startMeter(c.Progress)
 	defer c.meter.stop()
 	var dumped Dumped
+	attempt := 0
+	c.extraAttempts = extraBackupAttempts
 	err := c.retry(ctx, source, func(at cluster.Location) error {
+		attempt++
+		c.holds = attempt >= c.attempts // or a routine TRUNCATE would keep the branch from ever being backed up
 		return store(func(ctx context.Context, w io.Writer) (err error) {
-			dumped, err = c.stream(ctx, at, w)
+			dumped, err = c.stream(ctx, source.Branch(), at, w)
 			return err
 		})
 	})
@@ -55,13 +62,13 @@ func (c copier) dumpTo(ctx context.Context, source cluster.Source, store Store) 
 }
 
 // stream writes to w outside the capture, which can so release the source even while w blocks.
-func (c copier) stream(ctx context.Context, source cluster.Location, w io.Writer) (Dumped, error) {
+func (c copier) stream(ctx context.Context, branchID string, source cluster.Location, w io.Writer) (Dumped, error) {
 	output, input, err := os.Pipe()
 	if err != nil {
 		return Dumped{}, err
 	}
 	defer output.Close()
-	img := &image{archive: input, dumped: make(chan struct{})}
+	img := &image{archive: input, branchID: branchID, dumped: make(chan struct{})}
 	var written atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
@@ -69,7 +76,7 @@ func (c copier) stream(ctx context.Context, source cluster.Location, w io.Writer
 		return c.capture(ctx, source, img, written.Load)
 	})
 	group.Go(func() error {
-		if _, err := io.Copy(io.MultiWriter(w, counter{&written}), output); err != nil {
+		if _, err := io.Copy(io.MultiWriter(counter{&written}, w), output); err != nil {
 			return fmt.Errorf("write archive: %w", err)
 		}
 		return nil
@@ -78,7 +85,8 @@ func (c copier) stream(ctx context.Context, source cluster.Location, w io.Writer
 		return Dumped{}, err
 	}
 	manifest, err := writeManifest(img, written.Load())
-	return Dumped{Manifest: manifest, DatabaseBytes: img.sourceBytes, Warnings: img.warnings.list()}, err
+	notes := withoutPublications(img.warnings)
+	return Dumped{Manifest: manifest, DatabaseBytes: img.sourceBytes, Warnings: notes.list()}, err
 }
 
 // ErrBadBackup means that an archive and its manifest do not belong together, or that this version cannot read them.
@@ -90,6 +98,9 @@ func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.F
 	img, err := readManifest(manifest, archive)
 	if err != nil {
 		return Result{}, err
+	}
+	if img.publishes = req.ReplaceFor != "" && img.branchID == req.Target.BranchID; img.publishes {
+		img.warnings = withoutPublications(img.warnings)
 	}
 	fill := func(c copier, ctx context.Context, build *cluster.Build) (warnings, error) {
 		if err := build.Create(ctx, img.locale); err != nil {

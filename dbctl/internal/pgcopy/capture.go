@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -54,14 +55,18 @@ func (c copier) retry(ctx context.Context, source cluster.Source, capture func(c
 			return err
 		}
 		err = capture(at)
-		gaveWay, last := errors.Is(err, errGaveWay), attempt == c.attempts
+		gaveWay, last := errors.Is(err, errGaveWay), attempt >= c.attempts
+		pause := time.Duration(attempt) * retryPause
+		if gaveWay && last && attempt < c.attempts+c.extraAttempts {
+			last, pause = false, rand.N(retryPause) //nolint:gosec // It only has to be out of step with a periodic job.
+		}
 		if gaveWay && last {
 			return fmt.Errorf("%w: the copy gave way to them in %d attempts; try again when they are done", ErrSourceBusy, attempt)
 		}
 		if last || !gaveWay && !errors.Is(err, errDump) && !errors.Is(err, errEvicted) && !errors.Is(err, cluster.ErrMoved) {
 			return err
 		}
-		if err := cluster.Sleep(ctx, time.Duration(attempt)*retryPause); err != nil {
+		if err := cluster.Sleep(ctx, pause); err != nil {
 			return err
 		}
 	}
@@ -79,7 +84,7 @@ func (c copier) capture(ctx context.Context, source cluster.Location, img *image
 	login := c.cluster.Admin(source.Name).Tagged()
 	done := make(chan struct{})
 	group, groupCtx := errgroup.WithContext(ctx)
-	group.Go(func() error { return c.watch(groupCtx, login, done) })
+	group.Go(func() error { return c.watch(groupCtx, login, written, done) })
 	group.Go(func() error {
 		defer close(done)
 		return c.read(groupCtx, login, source, img)
@@ -92,7 +97,10 @@ func (c copier) capture(ctx context.Context, source cluster.Location, img *image
 
 // watch fails, and so stops the capture, when it is in someone's way or has waited
 // too long. pg_dump turns its own timeouts off.
-func (c copier) watch(ctx context.Context, login cluster.Login, done <-chan struct{}) error {
+//
+// A capture holds on only once pg_dump writes. By then that has its locks, and a
+// session that waits for none cannot be part of a deadlock. If it does wait, it gives way at once.
+func (c copier) watch(ctx context.Context, login cluster.Login, written func() int64, done <-chan struct{}) error {
 	ticker := time.NewTicker(watchPeriod)
 	defer ticker.Stop()
 	for {
@@ -102,10 +110,11 @@ func (c copier) watch(ctx context.Context, login cluster.Login, done <-chan stru
 		case <-ticker.C:
 		}
 		caused, suffered, err := login.LockWaits(ctx)
+		holding := c.holds && written() > 0
 		switch {
 		case err != nil:
 			return err
-		case caused >= giveWayAfter:
+		case !holding && caused >= giveWayAfter, c.holds && caused > 0 && suffered > 0:
 			return errGaveWay
 		case suffered >= c.lockWait:
 			return c.lockWaitError()
@@ -158,8 +167,11 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 }
 
 func dump(ctx context.Context, login cluster.Login, snapshot string, img *image, options ...string) error {
+	if img.branchID == "" {
+		options = append(options, "--no-publications")
+	}
 	err := login.Run(ctx, cluster.Program{Name: "pg_dump", Stdout: img.archive, Args: append([]string{
-		"--format=custom", "--snapshot=" + snapshot, "--no-publications", "--no-subscriptions",
+		"--format=custom", "--snapshot=" + snapshot, "--no-subscriptions",
 	}, options...)})
 	if err != nil {
 		return fmt.Errorf("%w: %w", errDump, err)

@@ -1,12 +1,9 @@
 package pgcopy
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
@@ -22,30 +19,12 @@ func (r *restorer) restoreGrants(ctx context.Context, login cluster.Login, entri
 	if r.image.scope == someRows || len(entries) == 0 {
 		return restoreEntries(ctx, login, r.image.archive, entries)
 	}
-	script, err := newSpool("")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = script.Close() }()
-	if err := runRestore(ctx, r.cluster.Run, r.image.archive, entries, script, "--no-owner", "--file=-"); err != nil {
-		return err
-	}
-	if _, err := script.Seek(0, io.SeekStart); err != nil {
-		return err
-	}
-	conn, err := login.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	defer cluster.Disconnect(ctx, conn)
-	statements := bufio.NewScanner(script)
-	statements.Split(splitStatements)
-	for statements.Scan() {
-		if err := r.grant(ctx, conn, statements.Text()); err != nil {
+	return r.runScript(ctx, login, entries, func(conn *pgx.Conn, sql string) error {
+		if err := r.grant(ctx, conn, sql); err != nil {
 			return fmt.Errorf("restore privileges: %w", err)
 		}
-	}
-	return statements.Err()
+		return nil
+	})
 }
 
 func (r *restorer) grant(ctx context.Context, conn *pgx.Conn, sql string) error {
@@ -71,37 +50,4 @@ func (r *restorer) grant(ctx context.Context, conn *pgx.Conn, sql string) error 
 		r.warnings = append(r.warnings, note)
 	}
 	return nil
-}
-
-// splitStatements is a bufio.SplitFunc for a script of privileges. Such a script has no dollar quotes and no
-// escapes, and its comments and psql commands are whole lines between statements.
-func splitStatements(data []byte, atEOF bool) (advance int, statement []byte, err error) {
-	rest := bytes.TrimLeft(data, " \n")
-	for len(rest) > 0 && (rest[0] == '-' || rest[0] == '\\') {
-		_, next, whole := bytes.Cut(rest, []byte("\n"))
-		if !whole {
-			break
-		}
-		rest = bytes.TrimLeft(next, " \n")
-	}
-	skipped := len(data) - len(rest)
-	var quote byte
-	for i, c := range rest {
-		switch {
-		case quote != 0:
-			if c == quote {
-				quote = 0
-			}
-		case i == 0 && (c == '-' || c == '\\'): // The rest of that line is yet to be read.
-			return skipped, nil, nil
-		case c == '"' || c == '\'':
-			quote = c
-		case c == ';':
-			return skipped + i + 1, rest[:i], nil
-		}
-	}
-	if atEOF && len(rest) > 0 {
-		return 0, nil, errors.New("the script of privileges ends within a statement")
-	}
-	return skipped, nil, nil
 }

@@ -16,7 +16,8 @@ type image struct {
 	archive *os.File // pg_dump's custom format
 	rows    *os.File // the rows of inventory.tables, one table after another
 
-	sourceBytes int64 // the size of the source on disk; 0 for a schema copy
+	branchID    string // of a backup's source; empty if its archive was made without publications
+	sourceBytes int64  // the size of the source on disk; 0 for a schema copy
 
 	// A restore can start once dumped is closed, and follows the rows as they are written.
 	// The first saved of the extents, one for each table, are final.

@@ -15,6 +15,7 @@ type inventory struct {
 	scope      scope
 	encoding   string
 	settings   []cluster.Setting
+	formats    map[string]string // see readFormats
 	public     publicSchema
 	census     census
 	extensions []extension
@@ -24,6 +25,7 @@ type inventory struct {
 	sequences  []sequence
 	looseKeys  []looseKey
 	pathless   []pathlessFunction
+	publishes  bool // a restore creates the archive's publications
 	perishable bool // a copy could change while it is closed
 	warnings   warnings
 }
@@ -44,7 +46,7 @@ func takeInventory(ctx context.Context, conn *pgx.Conn, req Request, s scope) (*
 	if s == someRows {
 		readers = append(readers, inv.readTables, inv.readSequences, inv.readLooseKeys, inv.readPerishable)
 	} else {
-		readers = append(readers, checkReadable, inv.readLargeObjectOwners, inv.readLargeTables)
+		readers = append(readers, checkReadable, checkMembers, inv.readLargeObjectOwners, inv.readLargeTables)
 	}
 	for _, read := range readers {
 		if err := read(ctx, conn, req); err != nil {
@@ -66,6 +68,9 @@ func (inv *inventory) readDatabase(ctx context.Context, conn *pgx.Conn, req Requ
 		return err
 	}
 	if inv.settings, err = req.Project.ReadSettings(ctx, conn); err != nil {
+		return err
+	}
+	if inv.formats, err = readFormats(ctx, conn); err != nil {
 		return err
 	}
 	inv.views, err = query[relation](ctx, conn, `

@@ -30,6 +30,10 @@ type manifest struct {
 	Views           []storedRelation  `json:"populated_views"`
 	Pathless        []storedFunction  `json:"pathless_functions"`
 	Warnings        []string          `json:"warnings"`
+
+	// The first manifests lack these.
+	Formats  map[string]string `json:"formats"`
+	BranchID string            `json:"branch_id"`
 }
 
 type storedLocale struct {
@@ -88,6 +92,7 @@ func writeManifest(img *image, archiveBytes int64) ([]byte, error) {
 	return json.Marshal(manifest{
 		Version: manifestVersion, ArchiveBytes: archiveBytes, Locale: storedLocale(img.locale),
 		HasPublic: img.public.exists, PublicRenamedTo: img.public.renamedTo, Warnings: img.warnings,
+		Formats: img.formats, BranchID: img.branchID,
 		Settings:   convert(img.settings, func(s cluster.Setting) storedSetting { return storedSetting(s) }),
 		Counts:     convert(keys, func(k censusKey) storedCount { return storedCount{k.Schema, k.Kind, img.census[k]} }),
 		Extensions: convert(img.extensions, func(x extension) storedExtension { return storedExtension(x) }),
@@ -117,7 +122,7 @@ func readManifest(text []byte, archive *os.File) (*image, error) {
 		return nil, fmt.Errorf("%w: its archive has %d bytes, and had %d when it was made", ErrBadBackup, info.Size(), m.ArchiveBytes)
 	}
 	inv := &inventory{
-		scope: archivedRows, encoding: m.Locale.Encoding, census: census{}, warnings: m.Warnings,
+		scope: archivedRows, encoding: m.Locale.Encoding, census: census{}, warnings: m.Warnings, formats: m.Formats,
 		public:     publicSchema{exists: m.HasPublic, renamedTo: m.PublicRenamedTo},
 		settings:   convert(m.Settings, func(s storedSetting) cluster.Setting { return cluster.Setting(s) }),
 		extensions: convert(m.Extensions, func(x storedExtension) extension { return extension(x) }),
@@ -128,7 +133,7 @@ func readManifest(text []byte, archive *os.File) (*image, error) {
 	for _, c := range m.Counts {
 		inv.census[censusKey{c.Schema, c.Kind}] = c.Count
 	}
-	return &image{inventory: inv, locale: cluster.Locale(m.Locale), archive: archive}, nil
+	return &image{inventory: inv, locale: cluster.Locale(m.Locale), archive: archive, branchID: m.BranchID}, nil
 }
 
 func convert[From, To any](all []From, each func(From) To) []To {

@@ -42,7 +42,7 @@ type Request struct {
 	// and the old one is retired under that id. If that has happened already, nothing is done.
 	ReplaceFor string
 
-	// Settings, unless nil, are the target's defaults for all roles, in place of the source's.
+	// Settings are the target's defaults for all roles, in place of those of the source that have their names.
 	Settings map[string]string
 
 	// SpoolDir holds the capture, in files without names. If empty, the system's temporary folder does.
@@ -88,11 +88,13 @@ const (
 
 type copier struct {
 	Request
-	cluster  *cluster.Cluster
-	scope    scope
-	lockWait time.Duration // how long a session of the source may keep a copy waiting
-	attempts int           // how often a capture may be started
-	meter    *meter
+	cluster       *cluster.Cluster
+	scope         scope
+	lockWait      time.Duration // how long a session of the source may keep a copy waiting
+	attempts      int           // how often a capture may be started
+	extraAttempts int           // how much more often, if it gave way
+	holds         bool          // once it reads rows, the capture keeps its locks although a session waits
+	meter         *meter
 }
 
 func newCopier(c *cluster.Cluster, req Request, s scope) copier {

@@ -12,6 +12,7 @@ type plan struct {
 	definitions  []entry     // all that must exist before rows are loaded
 	data         []entry     // rows, sequence positions and the content of large objects
 	postData     []entry     // indexes, constraints, triggers and policies
+	publications []entry     // with their tables and comments
 	grants       []entry     // privileges, which may take rights from the owner role itself
 }
 
@@ -19,6 +20,7 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 	var p plan
 	listed := make(map[uint32]bool, len(entries))
 	omitted := make(map[uint32]bool)
+	published := make(map[uint32]bool)
 	for _, e := range entries {
 		listed[e.id] = true
 	}
@@ -38,6 +40,11 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 			}
 		case e.is("SCHEMA") && inv.preparesSchema(e.oid):
 			// Its comment and privileges are still restored.
+		case e.is("PUBLICATION"), e.is("COMMENT", "SECURITY LABEL") && e.dependsOnAny(published):
+			published[e.id] = true
+			if inv.publishes {
+				p.publications = append(p.publications, e)
+			}
 		case e.is("EVENT TRIGGER"), e.is("DEFAULT ACL") && !e.ownedBy(projectRoles):
 			omitted[e.id] = true
 		case e.is("COMMENT", "SECURITY LABEL", "ACL") && e.dependsOnAny(omitted):

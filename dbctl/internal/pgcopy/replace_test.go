@@ -168,7 +168,7 @@ func TestSpareOfAReplacedSourceIsNotHandedOut(t *testing.T) {
 	wantSameSchema(t, f.Main, child)
 }
 
-func TestSettingsOfTheRequestTakeThePlaceOfTheSources(t *testing.T) {
+func TestSettingsOfTheRequestTakeThePlaceOfTheSourcesAndTheRestStay(t *testing.T) {
 	f := ct.Parallel(t)
 	req := oldBranch(t, f)
 	ct.Must(t, f.Cluster.ChangeSettings(t.Context(), f.Project, f.Main, map[string]*string{"timezone": new("Asia/Tokyo"), "statement_timeout": new("1h")}))
@@ -187,7 +187,7 @@ func TestSettingsOfTheRequestTakeThePlaceOfTheSources(t *testing.T) {
 	_, err = Schema(t.Context(), f.Cluster, req)
 	ct.Must(t, err)
 	got := ct.Value[[]string](t, f.ReadOnly(req.Target), `SELECT ARRAY[current_setting('timezone'), current_setting('statement_timeout')]`)
-	if !slices.Equal(got, []string{"Europe/Oslo", "0"}) {
+	if !slices.Equal(got, []string{"Europe/Oslo", "1h"}) {
 		t.Errorf("the branch has %v", got)
 	}
 }

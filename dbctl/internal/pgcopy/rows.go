@@ -76,7 +76,14 @@ func (r *restorer) load(ctx context.Context) error {
 		offset, _ := img.archive.Seek(0, io.SeekCurrent)
 		return offset + loaded.Load()
 	})
-	if err := restoreEntries(ctx, r.build.Owner(), img.archive, r.plan.data); err != nil {
+	if err := r.useSourcesFormats(ctx); err != nil {
+		return err
+	}
+	if err := r.dropChecks(ctx); err != nil {
+		return err
+	}
+	r.judgesRows = true
+	if err := restoreEntries(ctx, r.tenant, img.archive, r.plan.data); err != nil {
 		return err
 	}
 	if err := loadRows(ctx, r.owner, img, &loaded); err != nil {

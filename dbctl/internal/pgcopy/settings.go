@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 
 	"axiomdb/dbctl/internal/cluster"
 )
@@ -12,8 +13,9 @@ import (
 // applySettings passes over a setting of the source that the admin may not make, but not over one that was asked for.
 func (c copier) applySettings(ctx context.Context, build *cluster.Build, ofSource []cluster.Setting) (warnings, error) {
 	var notes warnings
+	asked := slices.Sorted(maps.Keys(c.Settings))
 	for _, s := range ofSource {
-		if s.Role == "" && c.Settings != nil {
+		if s.Role == "" && slices.ContainsFunc(asked, func(name string) bool { return strings.EqualFold(name, s.Name) }) {
 			continue
 		}
 		if err := build.Set(ctx, s); errors.Is(err, cluster.ErrRefused) {
@@ -22,7 +24,7 @@ func (c copier) applySettings(ctx context.Context, build *cluster.Build, ofSourc
 			return nil, err
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(c.Settings)) {
+	for _, name := range asked {
 		if err := build.Set(ctx, cluster.Setting{Name: name, Value: c.Settings[name]}); err != nil {
 			return nil, err
 		}
@@ -32,11 +34,7 @@ func (c copier) applySettings(ctx context.Context, build *cluster.Build, ofSourc
 
 // tenantSettings are what the tenant's functions, called by constraints and views, expect from its own sessions.
 func (inv *inventory) tenantSettings() string {
-	sql := "SET row_security = on; SET search_path = " + inv.searchPath()
-	if zone, ok := inv.setting("TimeZone"); ok {
-		sql += "; SET TimeZone = " + zone
-	}
-	return sql
+	return "SET row_security = on; SET search_path = " + inv.searchPath()
 }
 
 func (inv *inventory) searchPath() string {

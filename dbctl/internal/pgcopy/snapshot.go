@@ -19,6 +19,7 @@ const (
 	deadlockDetected      = "40P01"
 	insufficientPrivilege = "42501"
 	undefinedObject       = "42704"
+	wrongObjectType       = "42809"
 	undefinedTable        = "42P01"
 	notPopulated          = "55000"
 	lockNotAvailable      = "55P03"

@@ -65,7 +65,7 @@ func takeCensus(ctx context.Context, admin *pgx.Conn) (census, error) {
 }
 
 func (r *restorer) verify(ctx context.Context) error {
-	source := r.image.census
+	source := r.census
 	target, err := takeCensus(ctx, r.admin)
 	if err != nil {
 		return fmt.Errorf("verify: %w", err)

@@ -26,11 +26,20 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 	if _, err := owner.Exec(ctx, inv.tenantSettings()); err != nil {
 		return nil, err
 	}
+	if _, err := inv.adoptFormats(ctx, owner); err != nil {
+		return nil, err
+	}
 	var notes warnings
 	for lastRound := false; len(pending) > 0; {
 		var blocked []relation
 		for _, view := range pending {
-			_, err := owner.Exec(ctx, "REFRESH MATERIALIZED VIEW "+view.sql())
+			refresh := "; REFRESH MATERIALIZED VIEW " + view.sql()
+			_, err := owner.Exec(ctx, "SET LOCAL row_security = off"+refresh)
+			if cluster.HasCode(err, insufficientPrivilege) {
+				if _, err = owner.Exec(ctx, "SET LOCAL row_security = on"+refresh); err == nil {
+					notes.addf("materialized view %q may have fewer rows than in the source: it was refreshed under row-level security, so refresh it as you do there", view.String())
+				}
+			}
 			refusal, refused := errors.AsType[*pgconn.PgError](err)
 			switch {
 			case err == nil:
