@@ -95,7 +95,8 @@ func TestFailedResetKeepsTheOldContent(t *testing.T) {
 	client := harness.Connect(t, branch.DatabaseURL)
 	// The source's rows load nowhere else, and its session rules out a copy of its files.
 	harness.Exec(t, harness.Connect(t, project.Main.DirectURL),
-		"ALTER TABLE notes ADD CHECK (current_database() = '"+project.Main.Database+"')")
+		`CREATE FUNCTION at_home() RETURNS int IMMUTABLE LANGUAGE sql AS $$SELECT 1 / (current_database() = '`+project.Main.Database+`')::int$$;
+		ALTER TABLE notes ADD home int GENERATED ALWAYS AS (at_home()) STORED`)
 
 	server.AwaitJob(t, server.StartJob(t, http.MethodPost, "/v1/branches/"+branch.ID+"/reset", nil), "failed")
 	if note := harness.Value[string](t, client, readNote); note != "mine" {
