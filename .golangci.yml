@@ -44,6 +44,14 @@ linters:
           deny:
             - { pkg: axiomdb/control, desc: the worker reaches control only through the catalog }
             - { pkg: axiomdb/proxy, desc: the worker reaches the gateway only through the catalog }
+        axm:
+          files: ["${base-path}/cmd/axm/**", "${base-path}/internal/axm/**"]
+          deny:
+            - { pkg: axiomdb/control, desc: axm reaches the platform only through its API }
+            - { pkg: axiomdb/dbctl, desc: axm reaches the platform only through its API }
+            - { pkg: axiomdb/proxy, desc: axm reaches the platform only through its API }
+            - { pkg: axiomdb/internal/catalog, desc: axm reaches the platform only through its API }
+            - { pkg: axiomdb/internal/platform, desc: it brings in the whole server }
         pgproto3:
           files: ["$all", "!${base-path}/proxy/internal/wire/**"]
           deny:
