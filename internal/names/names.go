@@ -16,6 +16,9 @@ const (
 	// MainSlug is the slug of the branch that every project starts with.
 	MainSlug = "main"
 
+	// MinSlugLength is the length of the shortest slug.
+	MinSlugLength = minLength
+
 	minLength = 3
 	maxLength = 48
 )
@@ -89,6 +92,9 @@ func CheckAppKey(key string) error {
 	return nil
 }
 
+// MaxSlugLength returns the length of the longest slug that the project's database names have room for.
+func (p Project) MaxSlugLength() int { return min(maxLength, MaxIdentifier-len(p.Database(""))) }
+
 // CheckSlug explains, to a user, why slug cannot name a branch of the project.
 func (p Project) CheckSlug(slug string) error {
 	switch {
@@ -102,7 +108,7 @@ func (p Project) CheckSlug(slug string) error {
 		return nil
 	}
 	tooLong := fmt.Sprintf("the database name would have %d bytes and PostgreSQL allows %d", length, MaxIdentifier)
-	room := MaxIdentifier - len(p.Database(""))
+	room := p.MaxSlugLength()
 	if room < minLength {
 		return fmt.Errorf("%s: this project's app_key leaves room for a slug of %d characters and the shortest has %d, so branches need a project with a shorter app_key",
 			tooLong, room, minLength)
