@@ -25,7 +25,7 @@ run: build ## Start the platform with a demo project (more flags: ARGS='...')
 	@exec bin/axiomd serve --demo $(ARGS)
 
 test: lint ## Install what is missing, then run every check and every test
-	@scripts/require postgresql cc curl jq ps clients
+	@scripts/require postgresql cc curl jq ps chromium clients
 	pg18=$$(scripts/postgresql-18) && export AXIOMDB_TEST_PG18_BIN="$$pg18" && \
 		weed=$$(scripts/seaweedfs) && export AXIOMDB_TEST_WEED="$$weed" && \
 		go test -count=1 -timeout 20m ./... && \

@@ -29,6 +29,9 @@ type Endpoints struct {
 // Connection is a client of the gateway.
 type Connection = manager.Connection
 
+// Warning is something about the set-up that admins are told to change.
+type Warning = manager.Warning
+
 // Gateway reaches the live clients of branches.
 type Gateway interface {
 	// Connections returns the clients of a branch, in the order of their serials.
@@ -61,6 +64,10 @@ type Config struct {
 	// database answer 503, and a copy is held against the quota by the last samples.
 	ClusterURL string
 
+	// Version and Warnings are served at /v1/platform.
+	Version  string
+	Warnings []Warning
+
 	Logger *slog.Logger
 }
 
@@ -87,6 +94,7 @@ func New(_ context.Context, config Config) (*Server, error) {
 	m, err := manager.New(manager.Config{
 		Catalog: config.Catalog, Key: config.Key, Endpoints: manager.Endpoints(config.Endpoints), Gateway: config.Gateway,
 		Backups: config.Backups, ClusterURL: config.ClusterURL, Logger: config.Logger,
+		Installation: manager.Installation{Version: config.Version, Warnings: config.Warnings},
 	})
 	if err != nil {
 		return nil, err

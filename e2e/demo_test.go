@@ -2,11 +2,15 @@ package e2e
 
 import (
 	"errors"
+	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
 	"axiomdb/e2e/harness"
 )
+
+var consoleLink = regexp.MustCompile(`https?://\S+/console/#link=(\S+)`)
 
 // waitForWelcome returns what the demo printed after offset from.
 func waitForWelcome(t *testing.T, server *harness.Server, from int) (welcome string) {
@@ -55,10 +59,22 @@ func TestDemoLinesCanBePasted(t *testing.T) {
 			}
 			harness.Psql(t, created.Credentials.DatabaseURL, "INSERT INTO kept VALUES (1)")
 
+			link := consoleLink.FindStringSubmatch(welcome)
+			if link == nil || !strings.HasPrefix(link[0], server.APIURL+"/") {
+				t.Fatalf("no link leads to the console at %s:\n%s", server.APIURL, welcome)
+			}
+			session := server.Call(t, http.MethodPost, "/v1/console/session", harness.JSON{"link": link[1]}).Expect(t, http.StatusCreated)
+			if cookie := session.Header.Get("Set-Cookie"); strings.Contains(cookie, "; secure") != (name == "TLS") {
+				t.Errorf("the cookie is %s", cookie)
+			}
+			if strings.Contains(server.Logs(), link[1]) {
+				t.Error("the log holds the link")
+			}
+
 			server.Stop(t)
 			from := len(server.Stdout())
 			server.Start(t)
-			if again := waitForWelcome(t, server, from); again != welcome {
+			if again := waitForWelcome(t, server, from); consoleLink.ReplaceAllString(again, "") != consoleLink.ReplaceAllString(welcome, "") {
 				t.Errorf("the second run prints\n%s\nafter\n%s", again, welcome)
 			}
 			if answer := paste(t, welcome, "psql", "-Atc 'TABLE kept'"); answer != "42" {

@@ -66,7 +66,7 @@ func Record(ctx context.Context, tx catalog.Tx, actor Actor, subject Subject, ev
 
 func onlyReads(event Event) bool {
 	switch event.(type) {
-	case CredentialsViewed, BackupDownloaded:
+	case CredentialsViewed, BackupDownloaded, ConsoleLinkCreated, ConsoleSignedIn, ConsoleSignedOut:
 		return true
 	}
 	return false

@@ -58,7 +58,13 @@ func Run(ctx context.Context, access platform.Access, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	_, err = io.WriteString(out, welcome(access, id, urls))
+	var link struct {
+		URL string `json:"url"`
+	}
+	if err := api.call(ctx, http.MethodPost, "/v1/console/links", "", &link); err != nil {
+		return err
+	}
+	_, err = io.WriteString(out, welcome(access, id, urls, link.URL))
 	return err
 }
 

@@ -9,7 +9,7 @@ import (
 	"axiomdb/internal/platform"
 )
 
-func welcome(access platform.Access, projectID string, urls credentials) string {
+func welcome(access platform.Access, projectID string, urls credentials, consoleLink string) string {
 	// Homebrew keeps PostgreSQL off the PATH.
 	psql := "psql"
 	if _, err := exec.LookPath(psql); err != nil {
@@ -26,6 +26,10 @@ AxiomDB is running. The demo project (%s) admits connections from this machine.
   DIRECT_URL=%s
   READONLY_URL=%s
 
+Open the console. The link signs you in once, within 10 minutes ("axm console" makes another):
+
+  %s
+
 Open a SQL shell as the owner:
 
   %s %s
@@ -40,6 +44,7 @@ Create a branch, with main's schema and URLs of its own:
 Ctrl-C stops everything. The data stays.
 `,
 		projectID, shellWord(urls.DatabaseURL), shellWord(urls.DirectURL), shellWord(urls.ReadonlyURL),
+		consoleLink,
 		shellWord(psql), shellWord(urls.DirectURL),
 		curl, shellWord(access.TokenFile), shellWord(access.URL+"/v1/projects/"+projectID+"/branches"),
 		access.URL, shellWord(access.TokenFile))

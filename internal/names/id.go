@@ -23,6 +23,8 @@ const (
 	GatewayID    Kind = "gw_"
 	ConnectionID Kind = "conn_"
 	RequestID    Kind = "req_"
+	SessionID    Kind = "ses_"
+	LinkID       Kind = "lnk_"
 )
 
 // idLength is in base-32 characters: 80 random bits.

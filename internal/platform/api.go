@@ -19,6 +19,8 @@ func (p *Platform) startAPI(ctx context.Context) error {
 		Gateway:       gatewayClients{p.gateway},
 		Backups:       p.backups,
 		ClusterURL:    p.databases.clusterURL,
+		Version:       p.config.Version,
+		Warnings:      p.backupWarnings(),
 		Logger:        logger,
 	})
 	if err != nil {

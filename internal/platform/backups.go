@@ -4,6 +4,7 @@ import (
 	"context"
 	"syscall"
 
+	"axiomdb/control"
 	"axiomdb/internal/backupstore"
 )
 
@@ -12,10 +13,24 @@ func (p *Platform) openBackups(context.Context) (err error) {
 	return err
 }
 
+func (p *Platform) backupsShareDisk() bool {
+	return sameFileSystem(p.backups.Folder(), p.databases.clusterDir)
+}
+
 func (p *Platform) warnIfBackupsShareDisk() {
-	if folder := p.backups.Folder(); sameFileSystem(folder, p.databases.clusterDir) {
-		p.config.Logger.Warn("backups share a disk with the data, and would be lost with it; set --backup-dir or --backup-s3-url", "folder", folder)
+	if p.backupsShareDisk() {
+		p.config.Logger.Warn("backups share a disk with the data, and would be lost with it; set --backup-dir or --backup-s3-url", "folder", p.backups.Folder())
 	}
+}
+
+func (p *Platform) backupWarnings() []control.Warning {
+	if !p.backupsShareDisk() {
+		return nil
+	}
+	return []control.Warning{{
+		Code:    "BACKUPS_SHARE_DISK",
+		Message: "Backups share a disk with the data, and would be lost with it. Start axiomd with --backup-dir or --backup-s3-url.",
+	}}
 }
 
 // sameFileSystem is false if either path is empty.

@@ -21,6 +21,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/valyala/fasthttp"
 
+	"axiomdb/control/internal/console"
 	"axiomdb/control/internal/manager"
 	"axiomdb/control/internal/openapi"
 )
@@ -50,6 +51,8 @@ type API struct {
 	document *openapi.Document
 	handlers routes
 	throttle *throttle
+
+	consoleFiles console.Files
 }
 
 // routes are handlers by operationId.
@@ -61,12 +64,17 @@ func New(config Config) (*API, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &API{Config: config, document: document, handlers: routes{}, throttle: newThrottle()}
+	consoleFiles, err := console.Load()
+	if err != nil {
+		return nil, err
+	}
+	a := &API{Config: config, document: document, handlers: routes{}, throttle: newThrottle(), consoleFiles: consoleFiles}
 	for _, topic := range []routes{
 		a.auditRoutes(),
 		a.backupRoutes(),
 		a.branchRoutes(),
 		a.connectionRoutes(),
+		a.consoleRoutes(),
 		a.credentialRoutes(),
 		a.databaseRoutes(),
 		a.identityRoutes(),
@@ -86,7 +94,7 @@ func New(config Config) (*API, error) {
 			return nil, fmt.Errorf("%s %s has no handler of its own under %q", operation.Method, operation.Path, operation.ID)
 		}
 		delete(unpaired, operation.ID)
-		if operation.Method == fasthttp.MethodPost {
+		if operation.Method == fasthttp.MethodPost && !operation.Public { // A key belongs to a caller.
 			replay := replays[operation.ID]
 			if replay == nil {
 				return nil, fmt.Errorf("POST %s has no replay under %q", operation.Path, operation.ID)
@@ -155,5 +163,6 @@ func (s *server) newRouter() *router.Router {
 			r.HEAD(operation.Path, handler)
 		}
 	}
+	s.routeConsoleFiles(r)
 	return r
 }

@@ -21,6 +21,7 @@ func (a *API) platformRoutes() routes {
 		"getCACertificate": a.getCACertificate,
 		"getMetrics":       a.getMetrics,
 		"getOpenAPI":       a.getOpenAPI,
+		"getPlatform":      a.getPlatform,
 	}
 }
 
@@ -63,6 +64,8 @@ func (a *API) getMetrics(r *request) error {
 	}
 	return r.send(fasthttp.StatusOK, string(format), text.Bytes())
 }
+
+func (a *API) getPlatform(r *request) error { return r.ok(a.Manager.Installation(r.caller), nil) }
 
 func (a *API) getOpenAPI(r *request) error {
 	return r.send(fasthttp.StatusOK, jsonType, a.document.JSON)

@@ -51,6 +51,9 @@ func (a *API) replays() map[string]replay {
 		"createToken": func(r *request, earlier manager.Outcome) error {
 			return r.created(a.Manager.ReplayToken(r.ctx, r.caller, earlier))
 		},
+		"createConsoleLink": func(r *request, earlier manager.Outcome) error {
+			return r.linked(a.Manager.ReplayConsoleLink(r.ctx, r.caller, earlier))
+		},
 		"createUser": func(r *request, earlier manager.Outcome) error {
 			return r.created(a.Manager.ReplayUser(r.ctx, r.caller, earlier))
 		},

@@ -107,7 +107,7 @@ func (r *request) readBody() ([]byte, error) {
 // admit finds the caller, and only then spends any work on the request's content.
 func (r *request) admit(operation *openapi.Operation, body []byte) (err error) {
 	if !operation.Public {
-		if err := r.identify(); err != nil {
+		if err := r.identify(r.authenticate(operation)); err != nil {
 			return err
 		}
 	}
@@ -121,9 +121,12 @@ func (r *request) admit(operation *openapi.Operation, body []byte) (err error) {
 	return err
 }
 
-func (r *request) authenticate() (manager.Caller, error) {
+func (r *request) authenticate(operation *openapi.Operation) (manager.Caller, error) {
 	scheme, token, _ := strings.Cut(string(r.http.Request.Header.Peek("Authorization")), " ")
 	if !strings.EqualFold(scheme, "Bearer") || token == "" {
+		if secret := r.http.Request.Header.Cookie(r.server.Manager.SessionCookieName()); len(secret) > 0 {
+			return r.authenticateSession(operation, string(secret))
+		}
 		return manager.Caller{}, fault.New(fault.Unauthorized, "this route needs a token: send the header Authorization: Bearer paseto_v4_...")
 	}
 	return r.server.Manager.Authenticate(r.ctx, strings.TrimSpace(token), r.clientAddr())

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/manager"
 	"axiomdb/control/internal/ratelimit"
 	"axiomdb/internal/limits"
 )
@@ -67,10 +68,10 @@ func (r *request) currentRates() *rates {
 	return fresh
 }
 
-// identify sets r.caller. The token is checked before the address's failures are
+// identify sets r.caller from the result of an authentication. The token is checked before the address's failures are
 // looked at, so these never lock out a valid token.
-func (r *request) identify() (err error) {
-	r.caller, err = r.authenticate()
+func (r *request) identify(caller manager.Caller, err error) error {
+	r.caller = caller
 	if _, refused := errors.AsType[*fault.Error](err); refused {
 		limit := r.currentRates().failures
 		if wait := r.server.throttle.byAddress.Take(ratelimit.Source(r.clientAddr()), limit, time.Now()); wait > 0 {

@@ -18,6 +18,9 @@ type BranchPatch struct {
 	LifeRequest
 	PgSettings map[string]json.RawMessage `json:"pg_settings"`
 
+	// StorageBytes is ignored, so that a branch that was read can be sent back after the next sample.
+	StorageBytes json.RawMessage `json:"storage_bytes"`
+
 	// Named is every field of the request, as JSON values. The others must repeat what the branch has.
 	Named map[string]any `json:"-"`
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 )
 
@@ -23,6 +24,7 @@ type Branch struct {
 	Protected      bool        `json:"protected"`
 	Failure        *string     `json:"failure,omitempty"`
 	Warnings       []string    `json:"warnings,omitempty"`
+	StorageBytes   *int64      `json:"storage_bytes,omitempty"`
 	CreatedBy      string      `json:"created_by"`
 	CreatedAt      time.Time   `json:"created_at"`
 	UpdatedAt      time.Time   `json:"updated_at"`
@@ -41,7 +43,10 @@ func (m *Manager) GetBranch(ctx context.Context, c Caller, id string) (Branch, e
 	if err != nil {
 		return Branch{}, err
 	}
-	return a.showBranch(a.branch), nil
+	sizes, err := m.branchSizes(ctx, a, a.branch)
+	branch := a.showBranch(a.branch)
+	branch.StorageBytes = sizes[id]
+	return branch, err
 }
 
 // ListBranches returns a project's branches, oldest first.
@@ -60,7 +65,31 @@ func (m *Manager) ListBranches(ctx context.Context, c Caller, projectID string, 
 	if err != nil {
 		return Page[Branch]{}, fmt.Errorf("list branches of %s: %w", projectID, err)
 	}
-	return pageOf(p, rows, func(row db.Branch) (Branch, int64) { return a.showBranch(row), row.Seq }), nil
+	sizes, err := m.branchSizes(ctx, a, rows...)
+	return pageOf(p, rows, func(row db.Branch) (Branch, int64) {
+		branch := a.showBranch(row)
+		branch.StorageBytes = sizes[row.ID]
+		return branch, row.Seq
+	}), err
+}
+
+// branchSizes returns the latest samples, by id, of the branches whose metrics the caller may read.
+func (m *Manager) branchSizes(ctx context.Context, a access, branches ...db.Branch) (map[string]*int64, error) {
+	var ids []string
+	for _, branch := range branches {
+		if branch.Status != catalog.Deleted && a.caller.standingOnBranch(a.standing, branch).require(readMetrics) == nil {
+			ids = append(ids, branch.ID)
+		}
+	}
+	rows, err := m.queries.ListBranchSizes(ctx, ids)
+	if err != nil {
+		return nil, fmt.Errorf("read sizes of branches: %w", err)
+	}
+	sizes := map[string]*int64{}
+	for _, row := range rows {
+		sizes[row.BranchID] = &row.StorageBytes
+	}
+	return sizes, nil
 }
 
 func describeBranch(row db.Branch) Branch {

@@ -19,13 +19,16 @@ const (
 	branchToken  = "branch"
 )
 
-// Caller is a verified token and the address it came from. Only Authenticate makes one.
+// Caller is a verified token and the address it came from. Only the Authenticate methods make one.
 type Caller struct {
 	token       db.Token
 	email, name string
 	admin       bool
 	addr        netip.Addr
 	seenAt      time.Time // by the catalog's clock
+
+	sessionID string  // if a console session stands for the token
+	linkID    *string // if a one-time link does
 }
 
 // Authenticate checks a token against the catalog, so a revocation counts at once.

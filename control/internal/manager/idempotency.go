@@ -112,6 +112,8 @@ func resourceOf(subject audit.Subject, event audit.Event) string {
 		return event.JobID
 	case audit.ExtensionInstalled:
 		return event.JobID
+	case audit.ConsoleLinkCreated:
+		return event.LinkID
 	case audit.TokenCreated:
 		return event.TokenID
 	case audit.UserCreated:

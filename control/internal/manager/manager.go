@@ -30,13 +30,14 @@ type Endpoints struct {
 
 // Config is what a Manager works with.
 type Config struct {
-	Catalog    *pgxpool.Pool
-	Key        *secrets.MasterKey
-	Endpoints  Endpoints
-	Gateway    Gateway            // nil if this process has none
-	Backups    *backupstore.Store // likewise
-	ClusterURL string             // empty if this process cannot reach the cluster
-	Logger     *slog.Logger
+	Catalog      *pgxpool.Pool
+	Key          *secrets.MasterKey
+	Endpoints    Endpoints
+	Gateway      Gateway            // nil if this process has none
+	Backups      *backupstore.Store // likewise
+	ClusterURL   string             // empty if this process cannot reach the cluster
+	Installation Installation
+	Logger       *slog.Logger
 }
 
 // Manager is safe for concurrent use.
@@ -50,6 +51,7 @@ type Manager struct {
 	backups           *backupstore.Store
 	cluster           *tenant.Cluster // nil if this process cannot reach it
 	admin             *pgx.ConnConfig // the same cluster, to measure databases
+	installation      Installation
 	logger            *slog.Logger
 	waiters           jobWaiters
 	measuring         *semaphore.Weighted
@@ -74,7 +76,7 @@ func New(config Config) (*Manager, error) {
 	}
 	return &Manager{
 		pool: config.Catalog, queries: db.New(config.Catalog), key: config.Key,
-		signer: signer, endpoints: config.Endpoints, gateway: config.Gateway,
+		signer: signer, endpoints: config.Endpoints, gateway: config.Gateway, installation: config.Installation,
 		backups: config.Backups, cluster: cluster, admin: admin, measuring: semaphore.NewWeighted(maxMeasurements), logger: config.Logger,
 		downloads: newPlaces("downloads", maxDownloads, maxDownloadsOfProject),
 		visits:    newPlaces("queries, diffs and listings", maxVisits, maxVisitsOfProject),

@@ -93,11 +93,11 @@ func mergeTopics() ([]byte, error) {
 	return json.Marshal(merged)
 }
 
-// offerIdempotency lists the Idempotency-Key header on every POST, as the server honours it on all.
+// offerIdempotency lists the Idempotency-Key header on every POST that has a caller, as the server honours it on all.
 func offerIdempotency(document map[string]any) {
 	paths := node{value: document}.at("paths")
 	for _, path := range paths.keys() {
-		if post, ok := paths.at(path, "post").value.(map[string]any); ok {
+		if post, ok := paths.at(path, "post").value.(map[string]any); ok && !isPublic(paths.at(path, "post")) {
 			parameters, _ := post["parameters"].([]any)
 			post["parameters"] = append(parameters, map[string]any{"$ref": "#/components/parameters/idempotencyKey"})
 		}

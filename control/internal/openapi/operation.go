@@ -33,10 +33,9 @@ type parameter struct {
 
 func (d *Document) compileOperation(compiler *jsonschema.Compiler, method, path string) (*Operation, error) {
 	source := d.root.at("paths", path, method)
-	security := source.at("security")
 	o := &Operation{
 		ID: source.at("operationId").text(), Method: strings.ToUpper(method), Path: path,
-		Public:   security.value != nil && len(security.items()) == 0,
+		Public:   isPublic(source),
 		document: d, query: map[string]parameter{}, responses: map[string]map[string]*jsonschema.Schema{},
 	}
 	var errs []error
@@ -69,6 +68,11 @@ func (d *Document) compileOperation(compiler *jsonschema.Compiler, method, path 
 		}
 	}
 	return o, errors.Join(errs...)
+}
+
+func isPublic(operation node) bool {
+	security := operation.at("security")
+	return security.value != nil && len(security.items()) == 0
 }
 
 // Matches reports whether a request is one for this operation. path is still percent-encoded.

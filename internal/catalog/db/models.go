@@ -109,6 +109,14 @@ type BranchSample struct {
 	TransactionsRolledBack int64
 }
 
+type ConsolePass struct {
+	ID        string
+	Kind      string
+	TokenID   string
+	CreatedAt time.Time
+	ExpiresAt time.Time
+}
+
 type IdempotencyKey struct {
 	CallerID    string
 	KeyHash     []byte

@@ -8,6 +8,35 @@ import (
 	"time"
 )
 
+const listBranchSizes = `-- name: ListBranchSizes :many
+SELECT branch_id, storage_bytes FROM branch_sampling WHERE branch_id = ANY ($1::text[])
+`
+
+type ListBranchSizesRow struct {
+	BranchID     string
+	StorageBytes int64
+}
+
+func (q *Queries) ListBranchSizes(ctx context.Context, ids []string) ([]ListBranchSizesRow, error) {
+	rows, err := q.db.Query(ctx, listBranchSizes, ids)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListBranchSizesRow{}
+	for rows.Next() {
+		var i ListBranchSizesRow
+		if err := rows.Scan(&i.BranchID, &i.StorageBytes); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listQuotaChanges = `-- name: ListQuotaChanges :many
 SELECT id FROM projects WHERE quota_state <> noted_quota_state
 `

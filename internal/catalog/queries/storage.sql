@@ -21,3 +21,6 @@ ORDER BY hour LIMIT @row_limit;
 
 -- name: PruneUsageHours :exec
 DELETE FROM usage_hours WHERE project_id = @project_id AND hour < now() - make_interval(days => @days::integer);
+
+-- name: ListBranchSizes :many
+SELECT branch_id, storage_bytes FROM branch_sampling WHERE branch_id = ANY (@ids::text[]);

@@ -80,6 +80,7 @@ paths:
       description: Each call is recorded in the audit trail. An archive that has been altered breaks off before its last bytes.
       parameters:
         - $ref: "#/components/parameters/id"
+        - {name: code, in: query, description: "From a download link, in place of a session's X-CSRF-Token.", schema: {type: string, maxLength: 200}}
       responses:
         "200":
           description: A pg_dump archive in the custom format.

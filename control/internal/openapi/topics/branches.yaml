@@ -198,6 +198,9 @@ components:
         protected: {type: boolean}
         failure: {type: string, description: Why the branch failed.}
         warnings: {type: array, items: {type: string}, description: What the copy left out.}
+        storage_bytes:
+          type: integer
+          description: The size at the latest sample, when a branch is read or listed by a caller who may read its metrics. A PATCH ignores it.
         created_by: {$ref: "#/components/schemas/ActorID"}
         created_at: {$ref: "#/components/schemas/Time"}
         updated_at: {$ref: "#/components/schemas/Time"}

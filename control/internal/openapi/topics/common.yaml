@@ -10,6 +10,7 @@ servers:
   - url: /
 security:
   - token: []
+  - session: []
 components:
   securitySchemes:
     token: {type: http, scheme: bearer, bearerFormat: PASETO, description: A token that starts with paseto_v4_.}

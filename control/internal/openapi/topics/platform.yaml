@@ -55,6 +55,33 @@ paths:
             application/json:
               schema: {type: object, required: [openapi, paths]}
         default: {$ref: "#/components/responses/Error"}
+  /v1/platform:
+    get:
+      operationId: getPlatform
+      tags: [Platform]
+      summary: Read the server's version, and its warnings
+      responses:
+        "200":
+          description: The server.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [version, warnings]
+                properties:
+                  version: {type: string}
+                  warnings:
+                    type: array
+                    description: What the operator should change. Empty for all but admins.
+                    items:
+                      type: object
+                      additionalProperties: false
+                      required: [code, message]
+                      properties:
+                        code: {type: string, examples: [BACKUPS_SHARE_DISK]}
+                        message: {type: string}
+        default: {$ref: "#/components/responses/Error"}
 components:
   responses:
     Status:

@@ -1,0 +1,68 @@
+// Package console holds the web console's files. The console is a client of the public API like any other.
+package console
+
+import (
+	"crypto/sha256"
+	"embed"
+	"fmt"
+	"io/fs"
+	"path"
+	"strings"
+)
+
+const (
+	// Path is where the console starts.
+	Path = "/console/"
+
+	assetsPath = Path + "assets/"
+	pagePath   = assetsPath + "index.html"
+
+	// Policy lets the page load and call only its own server, run nothing inline, and parse no string as markup.
+	Policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+)
+
+//go:embed web
+var web embed.FS
+
+// File is an answer to a browser.
+type File struct {
+	Content     []byte
+	ContentType string
+	ETag        string
+}
+
+// Files are the console's, by the path that they are served at.
+type Files map[string]File
+
+// Load reads the embedded files.
+func Load() (Files, error) {
+	// The system's own table of types differs between machines, and a browser refuses a module of the wrong type.
+	types := map[string]string{
+		".html": "text/html; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".css": "text/css; charset=utf-8", ".svg": "image/svg+xml",
+	}
+	files := Files{}
+	err := fs.WalkDir(web, "web", func(name string, entry fs.DirEntry, err error) error {
+		contentType, served := types[path.Ext(name)]
+		if err != nil || entry.IsDir() || !served {
+			return err
+		}
+		content, err := web.ReadFile(name)
+		digest := sha256.Sum256(content)
+		files[assetsPath+strings.TrimPrefix(name, "web/")] = File{Content: content, ContentType: contentType, ETag: fmt.Sprintf(`"%x"`, digest[:12])}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the console's files: %w", err)
+	}
+	return files, nil
+}
+
+// Find returns an asset, or for any other path the one page, whose script reads the path.
+func (f Files) Find(urlPath string) (file File, found bool) {
+	if !strings.HasPrefix(urlPath, assetsPath) {
+		urlPath = pagePath
+	}
+	file, found = f[urlPath]
+	return file, found
+}
