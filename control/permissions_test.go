@@ -163,6 +163,9 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		// From here on no row waits for the worker, which would only make databases that nobody uses.
 		{"getMe", everyone, "", func(as client) reply { p.stopWorker(); return as.get("/v1/me") }},
 		{"getCurrentIP", everyone, "", get("/v1/network/current-ip")},
+		{"getPlatform", everyone, "", get("/v1/platform")},
+		{"createConsoleLink", everyone, "", func(as client) reply { return as.post("/v1/console/links", nil) }},
+		{"signOut", everyone, "", func(as client) reply { return as.inConsole().delete("/v1/console/session") }},
 		{"getMetrics", "admin", "", get("/metrics")},
 		{"createUser", "admin", "", func(as client) reply { return as.post("/v1/users", object{"email": newEmail()}) }},
 		{"listUsers", "admin", "", get("/v1/users")},
@@ -208,6 +211,7 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"listProjectBackups", team, outsiders, get(c.path + "/backups")},
 		{"getBackup", team, outsiders, func(as client) reply { return as.get(backup()) }},
 		{"downloadBackup", editors, outsiders, func(as client) reply { return as.get(backup() + "/download") }},
+		{"getDownloadLink", editors, outsiders, func(as client) reply { return as.inConsole().get(backup() + "/download-link") }},
 		{"restoreBackup", editors, outsiders, restore(newSlug)},
 		{"restoreBackup", owners, outsiders, restore(func() object { return object{"branch_id": c.childID, "confirm": "child"} })},
 		{"restoreBackup", "", outsiders, restore(func() object { return object{"branch_id": c.ciBranchID, "confirm": "by-ci"} })},

@@ -33,9 +33,12 @@ var suite struct {
 	sharedErr   error
 }
 
-// Main builds axiomd, runs the tests, stops the shared server and exits.
-func Main(m *testing.M) {
+// Main builds axiomd, runs the tests, stops the shared server, calls the cleanups and exits.
+func Main(m *testing.M, cleanups ...func()) {
 	code, err := run(m)
+	for _, cleanup := range cleanups {
+		cleanup()
+	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "harness:", err)
 		code = 1
