@@ -29,6 +29,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		"createToken":    {"/v1/tokens", object{"name": "ci", "project_id": shop.id, "role": "ci"}, 201},
 		"createUser":     {"/v1/users", object{"email": newEmail()}, 201},
 
+		"createConsoleLink": {"/v1/console/links", object{}, 201},
 		"rotateCredentials": {"/v1/branches/" + child + "/credentials/rotate", object{}, 200},
 		"installExtension":  {"/v1/branches/" + child + "/extensions", object{"name": "pageinspect"}, 201},
 		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 200},
@@ -38,7 +39,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 	document, err := loadDocument()
 	must(t, err)
 	for _, operation := range document.Operations {
-		if operation.Method != http.MethodPost {
+		if operation.Method != http.MethodPost || operation.Public {
 			continue
 		}
 		if operation.ID == "runQuery" { // Its results are not kept, so it has a test of its own.

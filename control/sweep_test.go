@@ -69,6 +69,9 @@ func (s sweep) bad(schema object) []string {
 	}
 	properties, _ := schema["properties"].(object)
 	for name, property := range properties {
+		if name == "storage_bytes" { // A PATCH ignores it, whatever its value.
+			continue
+		}
 		for _, text := range s.bad(s.resolve(property)) {
 			texts = append(texts, s.with(schema, name, text))
 		}

@@ -46,6 +46,7 @@ Every flag has a twin in the environment: --data-dir is AXIOMDB_DATA_DIR. The fl
 }
 
 func serve(config platform.Config, withDemo bool, out io.Writer) error {
+	config.Version = version
 	stop, hurry, release := watchSignals(config.Logger)
 	defer release()
 

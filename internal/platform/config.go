@@ -40,5 +40,8 @@ type Config struct {
 	// AlertWebhookURL and AlertWebhookSecret are both empty if there is no webhook.
 	AlertWebhookURL, AlertWebhookSecret string
 
+	// Version is shown to callers of the API.
+	Version string
+
 	Logger *slog.Logger
 }

@@ -12,8 +12,16 @@ import (
 func (s *server) routeConsoleFiles(r *router.Router) {
 	for _, method := range []string{fasthttp.MethodGet, fasthttp.MethodHead} {
 		r.Handle(method, "/", s.handle(nil, redirectToConsole))
-		r.Handle(method, "/console", s.handle(nil, redirectToConsole))
 		r.Handle(method, console.Path+"{rest:*}", s.handle(nil, s.getConsoleFile))
+	}
+	// The router cannot hold a path both with and without its last slash.
+	notFound, redirect := r.NotFound, s.handle(nil, redirectToConsole)
+	r.NotFound = func(http *fasthttp.RequestCtx) {
+		if string(http.Path())+"/" == console.Path {
+			redirect(http)
+		} else {
+			notFound(http)
+		}
 	}
 }
 

@@ -10,11 +10,16 @@ import (
 	"log/slog"
 	"net"
 	"time"
+
+	"axiomdb/control/internal/fault"
 )
 
 const archiveType = "application/octet-stream"
 
 func (a *API) downloadBackup(r *request) error {
+	if r.http.QueryArgs().Has("code") && !r.caller.InConsole() {
+		return fault.Invalid("code", "a code goes with a console session: with a token, leave it out")
+	}
 	ctx, cancel := context.WithCancel(r.server.working)
 	stopWatching := context.AfterFunc(r.ctx, cancel) // Opening the archive is bound like any request.
 	download, err := a.Manager.DownloadBackup(r.ctx, ctx, r.caller, r.path["id"])

@@ -24,7 +24,7 @@ type Link struct {
 
 // CreateConsoleLink makes a link that signs one browser in as the caller's token.
 func (m *Manager) CreateConsoleLink(ctx context.Context, c Caller) (Link, error) {
-	if c.sessionID != "" {
+	if c.InConsole() {
 		return Link{}, fault.New(fault.Forbidden, "a console session may not make a link to another: use a token")
 	}
 	var pass db.ConsolePass
@@ -46,7 +46,7 @@ func (m *Manager) ReplayConsoleLink(ctx context.Context, c Caller, earlier Outco
 	if err != nil && !catalog.IsNotFound(err) {
 		return Link{}, fmt.Errorf("read link: %w", err)
 	}
-	if pass.TokenID != c.token.ID || c.sessionID != "" {
+	if pass.TokenID != c.token.ID || c.InConsole() {
 		return Link{}, fault.New(fault.InvalidState, "the link of this %s has been used, has expired or is another token's: use a new key", IdempotencyHeader)
 	}
 	return Link{Code: m.secretOf(pass), ExpiresAt: pass.ExpiresAt}, nil
@@ -66,7 +66,7 @@ func (m *Manager) CreateDownloadLink(ctx context.Context, c Caller, backupID str
 	if err != nil {
 		return Link{}, err
 	}
-	if c.sessionID == "" {
+	if !c.InConsole() {
 		return Link{}, fault.New(fault.InvalidState, "only a console session needs a link: with a token, ask for the download itself")
 	}
 	if err := requireAvailable(backup, "downloaded"); err != nil {

@@ -20,6 +20,9 @@ type Session struct {
 	ExpiresAt time.Time `json:"expires_at"`
 }
 
+// InConsole reports whether a session stands for the caller's token.
+func (c Caller) InConsole() bool { return c.sessionID != "" }
+
 // SessionCookieName differs between installations, since a browser sends a host's cookies to all its ports.
 func (m *Manager) SessionCookieName() string {
 	return "axiomdb_session_" + hex.EncodeToString(m.key.ConsoleProof("cookie name")[:4])
@@ -61,7 +64,7 @@ func (m *Manager) AuthenticateSession(ctx context.Context, secret, csrfToken str
 
 // SignOut ends the caller's session. Its token stays.
 func (m *Manager) SignOut(ctx context.Context, c Caller) error {
-	if c.sessionID == "" {
+	if !c.InConsole() {
 		return fault.New(fault.Forbidden, "only a console session can sign out: to end a token, revoke it")
 	}
 	return m.changePasses(ctx, c, func(tx catalog.Tx) error {

@@ -15,7 +15,8 @@ func TestTheDocumentIsValidOpenAPI31(t *testing.T) {
 		t.Fatalf("version %s: %v", document.OpenAPI, err)
 	}
 	for path, item := range document.Paths.Map() {
-		if item.Post != nil && item.Post.Parameters.GetByInAndName("header", "Idempotency-Key") == nil {
+		// A key belongs to a caller, and whoever signs in is none yet.
+		if item.Post != nil && item.Post.OperationID != "signIn" && item.Post.Parameters.GetByInAndName("header", "Idempotency-Key") == nil {
 			t.Errorf("POST %s does not offer Idempotency-Key", path)
 		}
 	}
