@@ -5,6 +5,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unkn
 PROGRAMS := $(notdir $(wildcard cmd/*))
 LINTER := bin/tools/golangci-lint
 SQLC := bin/tools/sqlc
+TSC := tools/typescript/node_modules/.bin/tsc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
 
 .PHONY: help build install run test test-crash quick lint generate fuzz bench bench-full clean
@@ -40,10 +41,11 @@ test-crash: ## Kill axiomd and PostgreSQL 50 times in the middle of random work
 quick: ## Run the tests of the packages that changed, without e2e/ and linters
 	go test -timeout 10m $$(go list ./... | grep -v '^axiomdb/e2e')
 
-lint: $(LINTER) $(SQLC) ## Check format, vet, linters, the macOS build and generated code
+lint: $(LINTER) $(SQLC) $(TSC) ## Check format, vet, linters, the console's types, the macOS build and generated code
 	@unformatted=$$(gofmt -l .) && [ -z "$$unformatted" ] || { echo "Run gofmt -w on:" $$unformatted >&2; exit 1; }
 	go vet ./...
 	$(LINTER) run --allow-parallel-runners ./...
+	$(TSC) -p control/internal/console
 	GOOS=darwin GOARCH=arm64 go build ./...
 	@$(SQLC) diff -f $(SQLC_CONFIG) || { echo "The generated queries are stale: run make generate" >&2; exit 1; }
 
@@ -67,4 +69,9 @@ clean: ## Remove bin/
 # Each tool is a module of its own, which keeps its dependencies out of the product's.
 bin/tools/%: tools/%/go.mod tools/%/go.sum
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" go -C tools/$* install tool
+	@touch $@
+
+$(TSC): tools/typescript/package-lock.json
+	@scripts/require node
+	npm ci --prefix tools/typescript --ignore-scripts --no-audit --no-fund
 	@touch $@

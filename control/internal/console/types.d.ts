@@ -1,0 +1,112 @@
+// The types that the console's scripts share. Those of the API follow its OpenAPI document.
+
+type Child = Node | string | number | false | null | undefined | Child[]
+type Tone = 'neutral' | 'good' | 'warn' | 'bad' | 'info'
+type TeamRole = 'viewer' | 'member' | 'owner'
+type Role = TeamRole | 'ci' | 'rw' | 'ro'
+
+interface Identity {
+  id: string
+  kind: 'user' | 'service' | 'branch'
+  name: string
+  admin: boolean
+  email?: string
+  project_id?: string
+  role?: Role
+  token_id: string
+  expires_at: string
+}
+
+interface Platform {
+  version: string
+  warnings: { code: string; message: string }[]
+}
+
+interface Project {
+  id: string
+  name: string
+  app_key: string
+  env: string
+  status: string
+  failure?: string
+  default_lifespan: string
+  max_branches: number
+  network_mode: string
+  storage_quota_gib: number
+  storage_used_gib: number
+  tags: Record<string, string>
+  pool_mode: string
+  pool_size: number
+  copy_tables: string[]
+  team: { user_id: string; role: TeamRole }[]
+  branch_count: number
+  last_activity_at: string
+  created_at: string
+}
+
+interface Branch {
+  id: string
+  project_id: string
+  slug: string
+  status: string
+  database_name: string
+  source_branch_id: string | null
+  copy: 'schema' | 'data' | null
+  pg_settings: Record<string, string>
+  lifespan: string
+  expires_at: string | null
+  protected: boolean
+  failure?: string
+  warnings?: string[]
+  storage_bytes?: number
+  created_by: string
+  created_at: string
+}
+
+interface Job {
+  id: string
+  status: 'pending' | 'running' | 'succeeded' | 'failed'
+  progress?: { step: string; done_bytes: number; expected_bytes: number }
+  warnings?: string[]
+  error?: string
+  failure?: string
+}
+
+interface User {
+  id: string
+  email: string
+  name: string
+  admin: boolean
+  created_at: string
+}
+
+/** What a page is given. */
+interface Context {
+  me: Identity
+  query: URLSearchParams
+  /** Aborted when the user leaves the page. */
+  signal: AbortSignal
+  /** Loads the page again, with its project and branch. */
+  refresh(): Promise<void>
+}
+
+interface ProjectContext extends Context {
+  project: Project
+  role: Role
+  /** Whether the user has this role or a stronger one. It decides only what is offered: the API enforces the rules. */
+  can(role: TeamRole): boolean
+}
+
+interface BranchContext extends ProjectContext {
+  branch: Branch
+}
+
+interface Route<C> {
+  /** The last part of the address; empty for the first page of its kind. */
+  path: string
+  title: string
+  icon?: import('./web/ui/icons.js').IconName
+  page(context: C): Child | Promise<Child>
+  /** Whether the navigation offers it. */
+  listed?(context: C): boolean
+}

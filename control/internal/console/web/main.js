@@ -1,0 +1,103 @@
+// Decides what the window shows: the sign-in page, or the page that the address names inside the frame.
+import { createFrame } from './frame.js'
+import { api, ApiError, apiEvents } from './lib/api.js'
+import { fill, h } from './lib/dom.js'
+import { messageOf } from './lib/format.js'
+import { currentPlace, startRouter } from './lib/router.js'
+import { forgetSession, isSignedIn, signIn, signOut } from './lib/session.js'
+import { storagePrefix } from './lib/storage.js'
+import { applyTheme } from './lib/theme.js'
+import { signInPage } from './pages/sign-in.js'
+import { resolve } from './resolve.js'
+import { failure, loading } from './ui/states.js'
+import { toast } from './ui/toast.js'
+
+const app = /** @type {HTMLElement} */ (document.getElementById('app'))
+
+/** @type {ReturnType<typeof createFrame> | undefined} */
+let frame
+let visit = new AbortController()
+let shownAddress = ''
+
+const address = () => location.pathname + location.search
+
+/** @param {boolean} inPlace Keeps the old content, the scroll position and the focus until the new content is there. */
+async function show(inPlace) {
+  visit.abort()
+  const { signal } = (visit = new AbortController())
+  shownAddress = address()
+  if (!isSignedIn()) return showSignIn()
+  const refresh = async () => (signal.aborted ? undefined : show(true))
+  try {
+    if (!frame) {
+      const [me, platform] = await Promise.all([api.get('/v1/me', { signal }), api.get('/v1/platform', { signal })])
+      frame = createFrame(me, platform, () => signOut().then(() => showSignIn()))
+      fill(app, frame.element)
+    }
+    if (!inPlace) {
+      closeDialogs()
+      frame.leave()
+    }
+    const view = await resolve(currentPlace(), { me: frame.me, query: new URLSearchParams(location.search), signal, refresh })
+    signal.throwIfAborted()
+    frame.enter(view)
+    if (!inPlace) frame.show(loading(), false)
+    const content = await view.render()
+    signal.throwIfAborted()
+    frame.show(content, inPlace)
+  } catch (error) {
+    if (signal.aborted) return
+    if (frame) frame.fail(failure(error, refresh))
+    else fill(app, h('main', { class: 'alone' }, failure(error, refresh)))
+  }
+}
+
+/** @param {string} [reason] */
+function showSignIn(reason) {
+  visit.abort()
+  frame = undefined
+  closeDialogs()
+  document.title = 'Sign in · AxiomDB'
+  fill(app, signInPage(reason, () => show(false)))
+  app.querySelector('input')?.focus()
+}
+
+function closeDialogs() {
+  for (const dialog of document.querySelectorAll('dialog')) dialog.close()
+}
+
+/** Shows the page at a new address. A one-time link in it is spent first, and leaves the history. */
+async function arrive() {
+  const link = new URLSearchParams(location.hash.slice(1)).get('link')
+  if (link) {
+    history.replaceState(null, '', address())
+    try {
+      await signIn({ link })
+      frame = undefined
+    } catch (error) {
+      const spent = error instanceof ApiError && error.status === 401
+      const reason = spent ? 'This link has been used, or has expired. Run “axm console” for a new one.' : messageOf(error)
+      if (!isSignedIn()) return showSignIn(reason)
+      toast(`${reason} You are still signed in as before.`, 'warn')
+    }
+  } else if (location.hash && address() === shownAddress) {
+    return
+  }
+  await show(false)
+}
+
+apiEvents.addEventListener('unauthorized', () => {
+  forgetSession()
+  showSignIn('Your session has ended. Sign in again to go on where you were.')
+})
+
+// Another tab signed in or out, or changed the theme.
+addEventListener('storage', (event) => {
+  applyTheme()
+  if (event.key !== null && event.key !== `${storagePrefix}csrf`) return
+  frame = undefined
+  show(false)
+})
+
+applyTheme()
+startRouter(arrive)
