@@ -22,6 +22,9 @@ const (
 	spoolName   = "spool"
 )
 
+// SystemPath is the data folder of a server that root starts.
+const SystemPath = "/var/lib/axiomdb"
+
 // ErrInUse says that another process has the folder.
 var ErrInUse = errors.New("it is in use")
 
@@ -34,7 +37,7 @@ type Dir struct {
 // Default returns the data folder of a user who names none.
 func Default() (string, error) {
 	if os.Geteuid() == 0 {
-		return "/var/lib/axiomdb", nil
+		return SystemPath, nil
 	}
 	if state := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(state) {
 		return filepath.Join(state, "axiomdb"), nil

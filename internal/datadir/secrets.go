@@ -57,8 +57,11 @@ func ReadMasterKey(path string) (*secrets.MasterKey, error) {
 func (d *Dir) AdminTokenPath() string { return d.join(adminTokenName) }
 
 // AdminToken returns the stored token, or "" if there is none.
-func (d *Dir) AdminToken() (string, error) {
-	text, err := readSmall(d.AdminTokenPath())
+func (d *Dir) AdminToken() (string, error) { return AdminTokenIn(d.path) }
+
+// AdminTokenIn is AdminToken for a folder that need not be ours.
+func AdminTokenIn(path string) (string, error) {
+	text, err := readSmall(filepath.Join(path, adminTokenName))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return "", fmt.Errorf("read the admin token: %w", err)
 	}

@@ -43,7 +43,7 @@ func Start(ctx context.Context, config Config) (*Platform, error) {
 	// so that /readyz can tell a balancer to stay away while the gateway drains.
 	for _, step := range []func(context.Context) error{
 		p.openDataDir, p.listen, p.loadCertificate, p.openBackups, p.openDatabases,
-		p.startWorker, p.prepareGateway, p.startAPI, p.startGateway,
+		p.startWorker, p.prepareGateway, p.startAPI, p.announceAPI, p.startGateway,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, p.life.stop(context.WithoutCancel(ctx)))

@@ -1,0 +1,13 @@
+// Command axm is the command-line client of AxiomDB.
+package main
+
+import (
+	"os"
+
+	"axiomdb/internal/axm/command"
+)
+
+// version is set by `make build`.
+var version = "unknown"
+
+func main() { os.Exit(command.Main(version, os.Args[1:])) }

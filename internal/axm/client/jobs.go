@@ -1,0 +1,55 @@
+package client
+
+import (
+	"context"
+	"time"
+)
+
+const (
+	firstPoll   = 20 * time.Millisecond
+	longestPoll = time.Second
+)
+
+// Accepted is the answer to an Async request: the resource as it stands. JobID is empty if no work was needed.
+type Accepted struct {
+	Original
+	ID    string `json:"id"`
+	JobID string `json:"job_id"`
+}
+
+// Job is work that a request started.
+type Job struct {
+	Original
+	ID       string `json:"id"`
+	Kind     string `json:"kind"`
+	Status   string `json:"status"`
+	BranchID string `json:"branch_id"`
+	BackupID string `json:"backup_id"`
+	Progress struct {
+		Step          string `json:"step"`
+		DoneBytes     int64  `json:"done_bytes"`
+		ExpectedBytes int64  `json:"expected_bytes"`
+	} `json:"progress"`
+	Warnings   []string  `json:"warnings"`
+	Code       string    `json:"error"`
+	Failure    string    `json:"failure"`
+	CreatedAt  time.Time `json:"created_at"`
+	FinishedAt time.Time `json:"finished_at"`
+}
+
+// Await polls a job until it ends, and shows report each look at it. A job that fails is an *Error.
+func (c *Client) Await(ctx context.Context, id string, report func(Job)) (Job, error) {
+	for pause := firstPoll; ; pause = min(pause*3/2, longestPoll) {
+		job, err := Get[Job](ctx, c, Path("jobs", id))
+		switch {
+		case err != nil || job.Status == "succeeded":
+			return job, err
+		case job.Status == "failed":
+			return job, &Error{Code: job.Code, Message: job.Failure, JobID: id}
+		}
+		report(job)
+		if err := sleep(ctx, pause); err != nil {
+			return job, err
+		}
+	}
+}

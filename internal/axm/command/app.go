@@ -1,0 +1,98 @@
+package command
+
+import (
+	"context"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"axiomdb/internal/axm/client"
+	"axiomdb/internal/axm/config"
+	"axiomdb/internal/axm/render"
+)
+
+// app is one run of axm.
+type app struct {
+	version string
+	out     *render.Printer
+
+	projectFlag, urlFlag string
+	yes                  bool
+
+	// started is set once the command line has been understood.
+	started bool
+
+	// Set by connect.
+	target config.Target
+	api    *client.Client
+}
+
+// action is what a command does once a.api is ready. ctx ends at SIGINT or SIGTERM.
+type action func(ctx context.Context, args []string) error
+
+// online returns the RunE of a command that calls the API.
+func (a *app) online(run action) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		if err := a.connect(); err != nil {
+			return err
+		}
+		return run(cmd.Context(), args)
+	}
+}
+
+// onProject is online for a command about the current project.
+func (a *app) onProject(run func(ctx context.Context, project client.Project, args []string) error) func(*cobra.Command, []string) error {
+	return a.online(func(ctx context.Context, args []string) error {
+		project, err := a.project(ctx, "")
+		if err != nil {
+			return err
+		}
+		return run(ctx, project, args)
+	})
+}
+
+// onBranch is online for a command whose first argument names a branch: main, if it is left out. run gets the others.
+func (a *app) onBranch(run func(ctx context.Context, branch client.Branch, rest []string) error) func(*cobra.Command, []string) error {
+	return a.online(func(ctx context.Context, args []string) error {
+		branch, err := a.branch(ctx, first(args))
+		if err != nil {
+			return err
+		}
+		return run(ctx, branch, args[min(1, len(args)):])
+	})
+}
+
+func (a *app) connect() (err error) {
+	if a.target, err = config.Resolve(a.urlFlag); err != nil {
+		return err
+	}
+	if text := os.Getenv("AXIOMDB_TOKEN"); text != "" {
+		a.target.TokenSource = config.FromEnvironment
+		if a.target.Token, err = config.ParseToken(text); err != nil {
+			return failf(exitAuth, "AXIOMDB_TOKEN: %w", err)
+		}
+	}
+	if a.target.Token == "" {
+		return failf(exitAuth, "you are not logged in to %s", a.target.URL).withHint("Run `axm login %s`, or set AXIOMDB_TOKEN.", a.target.URL)
+	}
+	a.openClient()
+	return nil
+}
+
+func (a *app) openClient() {
+	a.target.UserAgent = "axm/" + a.version
+	a.target.OnRetry = func(cause error, pause time.Duration) {
+		if pause >= time.Second {
+			a.out.Hint("Trying again in %s: %v", pause, cause)
+		}
+	}
+	a.api = client.New(a.target.Config)
+}
+
+func first(args []string) string {
+	if len(args) == 0 {
+		return ""
+	}
+	return args[0]
+}

@@ -1,0 +1,86 @@
+package command
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"axiomdb/internal/axm/client"
+	"axiomdb/internal/axm/render"
+)
+
+// newBranch is what flags say of a branch that is to be made.
+type newBranch struct {
+	source, copy string
+	expiry
+}
+
+func (n *newBranch) addFlags(a *app, cmd *cobra.Command) {
+	cmd.Flags().StringVar(&n.source, "from", "", "the `branch` to copy (default main)")
+	completeFlag(cmd, "from", a.completeBranches)
+	enumFlag(cmd, &n.copy, "copy", "what to copy (default schema)", "schema", "data")
+	n.expiry.addFlags(cmd)
+}
+
+// startBranch asks for the branch. finish waits for it.
+func (a *app) startBranch(ctx context.Context, project client.Project, slug string, options newBranch) (client.Accepted, error) {
+	body := client.Fields{"slug": slug}
+	setText(body, "copy", options.copy)
+	options.addTo(body)
+	if options.source != "" {
+		source, err := a.branchIn(ctx, project.ID, options.source)
+		if err != nil {
+			return client.Accepted{}, err
+		}
+		body["source_branch_id"] = source.ID
+	}
+	return a.start(ctx, http.MethodPost, client.Path("projects", project.ID, "branches"), body)
+}
+
+func (a *app) branchesCreateCommand() *cobra.Command {
+	var options newBranch
+	cmd := &cobra.Command{
+		Use:   "create NAME",
+		Short: "Create a branch with a copy of another's schema, or of its data too",
+		Example: `  axm branches create add-coupons
+  axm branches create shop/prod/try-index --copy data --expires 2h`,
+		Args:              arguments(1, 1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: a.online(func(ctx context.Context, args []string) error {
+			projectName, slug, err := splitBranch(args[0])
+			if err != nil {
+				return err
+			}
+			project, err := a.project(ctx, projectName)
+			if err != nil {
+				return err
+			}
+			accepted, err := a.startBranch(ctx, project, slug, options)
+			if err != nil {
+				return err
+			}
+			branch, err := finish[client.Branch](ctx, a, accepted, "branches", "Creating "+slug)
+			if err != nil {
+				return err
+			}
+			return a.showCreated(branch)
+		}),
+	}
+	options.addFlags(a, cmd)
+	return cmd
+}
+
+func (a *app) showCreated(branch client.Branch) error {
+	return a.out.Result(branch, func() {
+		a.out.Done("Created %s, which %s.", branch.FullName(), expiryOf(branch))
+		a.out.Hint("Connect with `axm psql %[1]s`, or get its URLs with `axm env %[1]s`.", branch.FullName())
+	})
+}
+
+func expiryOf(branch client.Branch) string {
+	if branch.ExpiresAt.IsZero() {
+		return "never expires"
+	}
+	return "expires " + render.Time(branch.ExpiresAt).Text
+}
