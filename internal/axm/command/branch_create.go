@@ -38,36 +38,53 @@ func (a *app) startBranch(ctx context.Context, project client.Project, slug stri
 	return a.start(ctx, http.MethodPost, client.Path("projects", project.ID, "branches"), body)
 }
 
+func (a *app) createBranch(ctx context.Context, project client.Project, slug string, options newBranch) (client.Branch, error) {
+	accepted, err := a.startBranch(ctx, project, slug, options)
+	if err != nil {
+		return client.Branch{}, err
+	}
+	return finish[client.Branch](ctx, a, accepted, "branches", "Creating "+slug)
+}
+
 func (a *app) branchesCreateCommand() *cobra.Command {
+	var choice branchChoice
 	var options newBranch
+	var ifNotExists, allowCurrent bool
 	cmd := &cobra.Command{
 		Use:   "create NAME",
 		Short: "Create a branch with a copy of another's schema, or of its data too",
 		Example: `  axm branches create add-coupons
-  axm branches create shop/prod/try-index --copy data --expires 2h`,
-		Args:              arguments(1, 1),
+  axm branches create shop/prod/try-index --copy data --expires 2h
+  axm branches create --from-git --if-not-exists`,
+		Args:              choice.take,
 		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: a.online(func(ctx context.Context, args []string) error {
-			projectName, slug, err := splitBranch(args[0])
+		RunE: a.online(func(ctx context.Context, _ []string) error {
+			project, slug, err := a.locate(ctx, choice)
 			if err != nil {
 				return err
 			}
-			project, err := a.project(ctx, projectName)
+			branch, created := client.Branch{}, true
+			if ifNotExists {
+				branch, created, err = a.ensureBranch(ctx, project, slug, options)
+			} else {
+				branch, err = a.createBranch(ctx, project, slug, options)
+			}
+			if err == nil && allowCurrent {
+				err = a.allowForAWhile(ctx, "branches create", project.ID)
+			}
 			if err != nil {
 				return err
 			}
-			accepted, err := a.startBranch(ctx, project, slug, options)
-			if err != nil {
-				return err
-			}
-			branch, err := finish[client.Branch](ctx, a, accepted, "branches", "Creating "+slug)
-			if err != nil {
-				return err
+			if !created {
+				return a.out.Changed(branch, "%s exists already, and %s.", branch.FullName(), expiryOf(branch))
 			}
 			return a.showCreated(branch)
 		}),
 	}
+	choice.addFlag(cmd)
 	options.addFlags(a, cmd)
+	cmd.Flags().BoolVar(&ifNotExists, "if-not-exists", false, "succeed if the branch is there already")
+	cmd.Flags().BoolVar(&allowCurrent, "allow-current", false, allowForAnHourUsage)
 	return cmd
 }
 

@@ -82,7 +82,7 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 	section("Projects and branches",
 		a.branchesCommand(),
 	)
-	// section("Connecting")
+	section("Connecting", a.envCommand(), a.runCommand(), a.psqlCommand(), a.consoleCommand())
 	root.AddCommand(a.versionCommand())
 	return root
 }
