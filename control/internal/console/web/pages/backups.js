@@ -1,0 +1,82 @@
+import { api } from '../lib/api.js'
+import { h } from '../lib/dom.js'
+import { bytes, dateTime, sentence } from '../lib/format.js'
+import { button, menu } from '../ui/buttons.js'
+import { badge, codeBlock, facts, notice, pageHeader, table, time } from '../ui/content.js'
+import { dialog } from '../ui/dialogs.js'
+import { paged } from '../ui/paged.js'
+import { empty } from '../ui/states.js'
+import { deleteBackup, restoreAsBranch, restoreInPlace, takeBackup } from './backup-dialogs.js'
+
+/** @type {Record<string, Tone>} */
+const tones = { available: 'good', creating: 'info', deleting: 'warn', failed: 'bad' }
+
+/** @param {ProjectContext} context */
+export function backupsPage(context) {
+  /** @param {Backup[]} backups */
+  function render(backups) {
+    if (backups.length === 0) return empty('archive', 'No backups yet', 'Scheduled backups appear here, with those that the team takes.')
+    return table(backups, [
+      { title: 'Branch', class: 'text', cell: (backup) => [h('strong', null, backup.branch_slug), backup.failure && h('p', { class: 'hint' }, sentence(backup.failure))] },
+      { title: 'Taken', cell: (backup) => time(backup.created_at) },
+      { title: 'Kind', class: 'optional', cell: ({ kind }) => kind.replace('_', ' ') },
+      { title: 'Status', cell: state },
+      { title: 'Size', class: 'number optional', cell: ({ size_bytes: size }) => (size === null ? '–' : bytes(size)) },
+      { title: 'Expires', class: 'optional', cell: ({ expires_at: end }) => (end ? time(end) : '–') },
+      { title: 'Actions', class: 'actions', cell: (backup) => actions(context, backup) },
+    ])
+  }
+
+  return [
+    pageHeader('Backups', 'Archives of a branch’s schema and rows. They outlive their branch.',
+      context.can('member') && button('Back up now', () => takeBackup(context), { kind: 'primary', icon: 'plus' })),
+    paged(context, `/v1/projects/${context.project.id}/backups`, {}, render, 5000),
+  ]
+}
+
+/** @param {Backup} backup */
+function state({ status, warnings }) {
+  return status === 'available' && warnings?.length ? badge('with warnings', 'warn') : badge(status, tones[status])
+}
+
+/**
+ * @param {ProjectContext} context
+ * @param {Backup} backup
+ */
+function actions(context, backup) {
+  const { can, me } = context
+  const usable = backup.status === 'available' && can('member')
+  const deletable = ['available', 'failed'].includes(backup.status) && (can('owner') || (can('member') && backup.kind === 'manual' && backup.created_by === me.id))
+  return menu(`Actions for ${backup.id}`, [
+    { label: 'Details', action: () => details(backup) },
+    usable && { label: 'Download', action: () => download(backup) },
+    usable && { label: 'Restore as a new branch', action: () => restoreAsBranch(context, backup) },
+    usable && can('owner') && { label: 'Restore in place', danger: true, action: () => restoreInPlace(context, backup) },
+    deletable && { label: 'Delete', danger: true, action: () => deleteBackup(context, backup) },
+  ])
+}
+
+/** @param {Backup} backup */
+function details(backup) {
+  dialog({ title: `Backup of ${backup.branch_slug}`, wide: true }, h('div', { class: 'stack' },
+    backup.failure && notice('bad', sentence(backup.failure)),
+    backup.warnings?.map((warning) => notice('warn', sentence(warning))),
+    facts([
+      ['Id', h('code', null, backup.id)],
+      ['Kind', backup.kind.replace('_', ' ')],
+      ['Taken', dateTime(backup.created_at)],
+      ['Taken by', h('code', null, backup.created_by)],
+      ['Size', backup.size_bytes === null ? '–' : bytes(backup.size_bytes)],
+      ['Expires', backup.expires_at ? dateTime(backup.expires_at) : '–'],
+    ]),
+    backup.sha256 && [h('h3', null, 'SHA-256'), codeBlock('the checksum', backup.sha256)]))
+}
+
+/**
+ * The browser fetches the archive itself, which keeps it out of the page's memory.
+ * @param {Backup} backup
+ */
+async function download(backup) {
+  const { url } = await api.get(`/v1/backups/${backup.id}/download-link`)
+  h('a', { href: url, download: true }).click()
+}
