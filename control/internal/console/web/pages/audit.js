@@ -93,7 +93,7 @@ function title({ event }) {
 
 /** @param {AuditEvent} event */
 function about({ metadata }) {
-  const changed = metadata.changes && typeof metadata.changes === 'object' ? Object.keys(metadata.changes) : []
+  const changed = metadata.new && typeof metadata.new === 'object' ? Object.keys(metadata.new) : []
   return [...telling.map((key) => metadata[key]), ...changed].filter((value) => value && typeof value === 'string').join(' · ')
 }
 

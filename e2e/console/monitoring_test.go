@@ -1,0 +1,93 @@
+package console
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/chromedp/chromedp/kb"
+
+	"axiomdb/e2e/harness"
+)
+
+func TestChartsShowTheHistoryAndUsageTheQuota(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s")
+	project, b := newShop(t, server)
+	owner := harness.Connect(t, project.Main.DirectURL)
+	harness.Exec(t, owner, `CREATE DATABASE "shadow <b>"`)
+
+	b.open("projects/" + project.ID + "/usage")
+	b.see("of 256 MiB", "shadow <b>", "Traffic per hour")
+	b.checkLayout("usage")
+	b.click("Drop shadow <b>")
+	b.fill("Type", "shadow <b>")
+	b.click("Drop database")
+	b.see("There are none.")
+	b.wantRows(project.Main.DirectURL, "SELECT count(*) FROM pg_database WHERE datname LIKE 'shadow%'", "0")
+
+	b.open("branches/" + project.Main.ID + "/metrics")
+	b.see("Open connections", "Rows per second")
+	b.checkLayout("metrics")
+	const plot = `document.querySelector("[role=slider][aria-label=Connections]")`
+	b.waitUntil(plot + `.ariaValueText.match(/Open [1-9]/) && !` + plot + `.focus()`)
+	b.press(kb.Home)
+	b.waitUntil(plot + `.ariaValueNow === "0"`)
+	b.click("30 days")
+	b.see("No history yet")
+}
+
+func TestALiveConnectionIsShownAndEnded(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	project := server.CreateProject(t, nil)
+	b := signedIn(t, server, server.Token(t))
+	page := "branches/" + project.Main.ID + "/connections"
+	b.open(page)
+	b.see("No client is connected")
+	client := harness.Connect(t, harness.WithParams(t, project.Main.DirectURL, "application_name", "<b>app</b>"))
+	harness.Exec(t, client, "BEGIN")
+	harness.Connect(t, project.Main.DatabaseURL)
+	b.see("<b>app</b>", "idle in transaction", "Unnamed")
+	b.checkLayout("connections")
+
+	viewer := viewerTab(t, server, project)
+	viewer.open(page)
+	viewer.see("<b>app</b>")
+	viewer.waitUntil(`!document.querySelector("td button")`)
+
+	b.clickIn("<b>app</b>", "End")
+	b.click("End connection")
+	b.seeNo("<b>app</b>")
+	if err := client.Ping(t.Context()); err == nil {
+		t.Error("the client is still connected")
+	}
+}
+
+func TestTheAuditTrailIsFilteredAndPaged(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	project := server.CreateProject(t, nil)
+	for range 100 {
+		server.Call(t, http.MethodGet, "/v1/branches/"+project.Main.ID+"/credentials", nil).Expect(t, http.StatusOK)
+	}
+	server.Call(t, http.MethodPost, "/v1/projects/"+project.ID+"/network/rules", harness.JSON{"cidr": "192.0.2.1", "label": tagged}).Expect(t, http.StatusCreated)
+	b := signedIn(t, server, server.Token(t))
+	b.open("projects/" + project.ID + "/audit")
+	b.see("Network rule added", tagged)
+	b.seeNo("Project created")
+	b.click("Show more")
+	b.see("Project created")
+
+	b.fill("Event", "network rule added")
+	b.press(kb.Enter)
+	b.seeNo("Credentials viewed")
+	b.see(tagged)
+	b.checkLayout("audit")
+	b.waitUntil(`!document.querySelector("td button").click()`)
+	b.see(`"cidr": "192.0.2.1/32"`)
+
+	b.open("projects/" + project.ID + "/audit?to=2020-01-01")
+	b.see("No events")
+	b.open("audit?event=CONSOLE_SIGNED_IN")
+	b.see("Console signed in")
+}
