@@ -33,7 +33,7 @@ func TestChartsShowTheHistoryAndUsageTheQuota(t *testing.T) {
 	b.press(kb.Home)
 	b.waitUntil(plot + `.ariaValueNow === "0"`)
 	b.click("30 days")
-	b.see("No history yet")
+	b.waitUntil(plot + `.ariaValueNow !== "0"`) // Drawn again, although the branch is younger than that.
 }
 
 func TestALiveConnectionIsShownAndEnded(t *testing.T) {

@@ -19,8 +19,10 @@ export function metricsPage(context) {
     /** @type {Sample} */
     const latest = await api.get(path, { signal })
     // The period is counted back on the server's clock, which the browser's may differ from.
-    const since = new Date(Date.parse(latest.sampled_at) - hours * 3_600_000).toISOString()
-    const history = await api.get(`${path}/history`, { signal, query: { since, step: `${(hours * 3600) / pointsWanted}s` } })
+    const end = Date.parse(latest.sampled_at)
+    const spanMs = Math.max(1, Math.min(hours * 3_600_000, end - Date.parse(context.branch.created_at)))
+    const since = new Date(end - spanMs).toISOString()
+    const history = await api.get(`${path}/history`, { signal, query: { since, step: `${Math.ceil(spanMs / 1000 / pointsWanted)}s` } })
     return { latest, samples: /** @type {Sample[]} */ (history.data) }
   }
 
