@@ -44,7 +44,7 @@ func TestALiveConnectionIsShownAndEnded(t *testing.T) {
 	page := "branches/" + project.Main.ID + "/connections"
 	b.open(page)
 	b.see("No client is connected")
-	client := harness.Connect(t, harness.WithParams(t, project.Main.DirectURL, "application_name", "<b>app</b>"))
+	client := harness.Connect(t, harness.WithParams(t, project.Main.DirectURL, "application_name=<b>app</b>"))
 	harness.Exec(t, client, "BEGIN")
 	harness.Connect(t, project.Main.DatabaseURL)
 	b.see("<b>app</b>", "idle in transaction", "Unnamed")
