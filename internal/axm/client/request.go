@@ -2,6 +2,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -35,7 +36,12 @@ type Request struct {
 	Async bool
 	// Patient lifts the limit on the wait for an answer.
 	Patient bool
+	// Key is the idempotency key of a POST. By default it is new.
+	Key string
 }
+
+// NewKey returns an idempotency key.
+func NewKey() string { return "axm-" + rand.Text() }
 
 // Bytes returns the body of the answer.
 func (c *Client) Bytes(ctx context.Context, request Request) (answer []byte, err error) {
@@ -54,7 +60,7 @@ func (c *Client) Bytes(ctx context.Context, request Request) (answer []byte, err
 // exchange sends the request until read has taken a good answer, or another try is of no use.
 // Every try of a POST has the same idempotency key, so the change is made once.
 func (c *Client) exchange(ctx context.Context, request Request, read func(*http.Response) error) error {
-	key := "axm-" + rand.Text()
+	key := cmp.Or(request.Key, NewKey())
 	for attempt, pause := 1, firstPause; ; attempt, pause = attempt+1, pause*2 {
 		err := c.try(ctx, request, key, read)
 		if err != nil && ctx.Err() != nil {

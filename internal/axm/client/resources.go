@@ -41,20 +41,12 @@ type Project struct {
 	PoolSize        int               `json:"pool_size"`
 	Tags            map[string]string `json:"tags"`
 	CopyTables      []string          `json:"copy_tables"`
-	Team            []Seat            `json:"team"`
 	CreatedAt       time.Time         `json:"created_at"`
 	LastActivityAt  time.Time         `json:"last_activity_at"`
 }
 
 // FullName is how people name the project: shop/prod.
 func (p Project) FullName() string { return p.AppKey + "/" + p.Env }
-
-// Seat is a user's place on a team.
-type Seat struct {
-	UserID string `json:"user_id"`
-	Email  string `json:"email,omitempty"`
-	Role   string `json:"role"`
-}
 
 // Branch is one database of a project.
 type Branch struct {

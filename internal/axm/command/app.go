@@ -52,6 +52,17 @@ func (a *app) onProject(run func(ctx context.Context, project client.Project, ar
 	})
 }
 
+// onNamedProject is onProject for a command whose only argument may name another project.
+func (a *app) onNamedProject(run func(ctx context.Context, project client.Project) error) func(*cobra.Command, []string) error {
+	return a.online(func(ctx context.Context, args []string) error {
+		project, err := a.project(ctx, first(args))
+		if err != nil {
+			return err
+		}
+		return run(ctx, project)
+	})
+}
+
 // onBranch is online for a command whose first argument names a branch: main, if it is left out. run gets the others.
 func (a *app) onBranch(run func(ctx context.Context, branch client.Branch, rest []string) error) func(*cobra.Command, []string) error {
 	return a.online(func(ctx context.Context, args []string) error {

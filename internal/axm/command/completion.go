@@ -20,6 +20,16 @@ func completeFlag(cmd *cobra.Command, name string, complete cobra.CompletionFunc
 	}
 }
 
+// completeNoFiles keeps shells from offering file names where a command has no completion of its own.
+func completeNoFiles(cmd *cobra.Command) {
+	if cmd.ValidArgsFunction == nil && cmd.ValidArgs == nil {
+		cmd.ValidArgsFunction = cobra.NoFileCompletions
+	}
+	for _, child := range cmd.Commands() {
+		completeNoFiles(child)
+	}
+}
+
 // firstArgument applies complete to a command's first argument only.
 func firstArgument(complete cobra.CompletionFunc) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
@@ -54,6 +64,11 @@ func (a *app) projectNames(ctx context.Context) (found []string) {
 		found = append(found, project.FullName())
 	}
 	return found
+}
+
+func (a *app) branchFlag(cmd *cobra.Command, into *string, name, usage string) {
+	cmd.Flags().StringVar(into, name, "", usage)
+	completeFlag(cmd, name, a.completeBranches)
 }
 
 func (a *app) completeBranches(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {

@@ -34,6 +34,12 @@ type silentExitError int
 
 func (e silentExitError) Error() string { return fmt.Sprint("exit status ", int(e)) }
 
+// interruptedError is context.Canceled in a user's words.
+type interruptedError struct{}
+
+func (interruptedError) Error() string { return "interrupted" }
+func (interruptedError) Unwrap() error { return context.Canceled }
+
 // exitError is an error with its exit status, and what to do next.
 type exitError struct {
 	status int
@@ -102,7 +108,7 @@ func (a *app) explain(err error) *exitError {
 	switch {
 	case failure.status != exitOther:
 	case errors.Is(err, context.Canceled):
-		return failf(exitInterrupted, "interrupted")
+		failure.status, failure.cause = exitInterrupted, interruptedError{}
 	case errors.Is(err, config.ErrBadURL):
 		failure.status = exitUsage
 	case errors.Is(err, config.ErrNoServer):

@@ -3,6 +3,8 @@ package command
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -77,6 +79,12 @@ func enumFlag(cmd *cobra.Command, into *string, name, usage string, choices ...s
 	completeFlag(cmd, name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 }
 
+// clearableFlag is a text flag that may be given as "".
+func clearableFlag(cmd *cobra.Command, into *string, name, usage string) {
+	cmd.Flags().StringVar(into, name, "", usage)
+	cmd.Flag(name).Annotations = map[string][]string{mayBeEmpty: nil}
+}
+
 func durationFlag(cmd *cobra.Command, into *string, name, usage string) {
 	cmd.Flags().Var(textValue{into, "duration", func(text string) (string, error) {
 		text = strings.ToLower(text)
@@ -111,6 +119,14 @@ func parseTime(text string, direction time.Duration) (time.Time, error) {
 	return time.Now().Add(direction * distance), err
 }
 
+// period is the span of time that a list is about.
+type period struct{ since, until string }
+
+func (p *period) addFlags(cmd *cobra.Command) {
+	timeFlag(cmd, &p.since, "since", "from this date, time, or duration ago such as 2h", ago)
+	timeFlag(cmd, &p.until, "until", "up to this date, time, or duration ago", ago)
+}
+
 // expiry is when a branch ends, as flags say it.
 type expiry struct{ lifespan, at string }
 
@@ -133,8 +149,8 @@ func setText(body client.Fields, name, value string) {
 }
 
 // filter makes a query from pairs of a name and a value, without those that were left out.
-func filter(pairs ...string) map[string][]string {
-	query := map[string][]string{}
+func filter(pairs ...string) url.Values {
+	query := url.Values{}
 	for pair := range slices.Chunk(pairs, 2) {
 		if pair[1] != "" {
 			query[pair[0]] = []string{pair[1]}
@@ -157,4 +173,13 @@ func assignments(texts []string) (map[string]string, error) {
 		values[name] = value
 	}
 	return values, nil
+}
+
+// describeAssignments is the inverse of assignments, on one line.
+func describeAssignments(values map[string]string) string {
+	var texts []string
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		texts = append(texts, name+"="+values[name])
+	}
+	return strings.Join(texts, ", ")
 }

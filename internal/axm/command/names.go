@@ -3,6 +3,7 @@ package command
 import (
 	"cmp"
 	"context"
+	"errors"
 	"os"
 	"regexp"
 	"strings"
@@ -15,6 +16,8 @@ import (
 
 // An app_key may start with proj_ too.
 var projectIDPattern = regexp.MustCompile(`^proj_[a-z2-7]{16}$`)
+
+var errNoBranch = errors.New("has no branch")
 
 func environments() []string { return []string{"dev", "staging", "prod"} }
 
@@ -98,6 +101,11 @@ func isBranchID(name string) bool {
 	return strings.HasPrefix(name, string(names.BranchID)) && name != "br_main" && !strings.Contains(name, "/")
 }
 
+// isMissingBranch tells a branch that is not there from a project that is not, which is more likely a mistake.
+func isMissingBranch(name string, err error) bool {
+	return errors.Is(err, errNoBranch) || (isBranchID(name) && client.HasCode(err, "NOT_FOUND"))
+}
+
 // branchIn finds a branch of one project, by any of its names.
 func (a *app) branchIn(ctx context.Context, projectID, name string) (client.Branch, error) {
 	all, err := a.branches(ctx, projectID)
@@ -112,7 +120,27 @@ func (a *app) branchIn(ctx context.Context, projectID, name string) (client.Bran
 		}
 		slugs, place = append(slugs, branch.Slug), branch.ProjectName()
 	}
-	return client.Branch{}, failf(exitNotFound, "%s has no branch %q", place, name).withHint("%s`axm branches list` shows its branches.", suggest(name, slugs))
+	return client.Branch{}, failf(exitNotFound, "%s %w %q", place, errNoBranch, name).withHint("%s`axm branches list` shows its branches.", suggest(name, slugs))
+}
+
+// setBranchID sets a field to the id of the project's branch of this name, unless the name was left out.
+func (a *app) setBranchID(ctx context.Context, body client.Fields, field, projectID, name string) error {
+	if name == "" {
+		return nil
+	}
+	branch, err := a.branchIn(ctx, projectID, name)
+	body[field] = branch.ID
+	return err
+}
+
+// slugs returns a function that names the project's branches by their ids. It gives back an id that it cannot name.
+func (a *app) slugs(ctx context.Context, projectID string) func(id string) string {
+	all, _ := a.branches(ctx, projectID) // Ids will do.
+	known := map[string]string{}
+	for _, branch := range all {
+		known[branch.ID] = branch.Slug
+	}
+	return func(id string) string { return cmp.Or(known[id], id) }
 }
 
 func (a *app) branches(ctx context.Context, projectID string) ([]client.Branch, error) {
@@ -155,4 +183,15 @@ func suggest(name string, known []string) string {
 		return ""
 	}
 	return "Did you mean " + best + "? "
+}
+
+// theOne returns the only match for what the user named. The command lists the candidates.
+func theOne[T any](matches []T, what, command string) (match T, err error) {
+	switch len(matches) {
+	case 0:
+		return match, failf(exitNotFound, "there is no %s", what).withHint("`%s` shows what there is.", command)
+	case 1:
+		return matches[0], nil
+	}
+	return match, usagef("there is more than one %s", what).withHint("Name one by its id, which `%s` shows.", command)
 }

@@ -80,10 +80,15 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 		}
 	}
 	section("Projects and branches",
-		a.branchesCommand(),
-	)
+		a.projectsCommand(), a.branchesCommand(), a.backupsCommand(), a.extensionsCommand(), a.scratchCommand(), a.jobsCommand())
+	section("Looking inside",
+		a.tablesCommand(), a.queryCommand(), a.metricsCommand(), a.connectionsCommand(), a.auditCommand(), a.statusCommand())
+	section("Access",
+		a.loginCommand(), a.logoutCommand(), a.whoamiCommand(), a.credentialsCommand(), a.networkCommand(),
+		a.teamCommand(), a.tokensCommand(), a.usersCommand(), a.policyCommand())
 	section("Connecting", a.envCommand(), a.runCommand(), a.psqlCommand(), a.consoleCommand())
 	root.AddCommand(a.versionCommand())
+	completeNoFiles(root)
 	return root
 }
 
@@ -92,7 +97,6 @@ func group(name, short string, aliases []string, commands ...*cobra.Command) *co
 	cmd := &cobra.Command{
 		Use: name, Short: short, Aliases: aliases,
 		SuggestionsMinimumDistance: 2,
-		ValidArgsFunction:          cobra.NoFileCompletions,
 		// Left to itself, cobra answers a mistyped subcommand with help and success.
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {

@@ -2,7 +2,7 @@ package command
 
 import (
 	"context"
-	"errors"
+	"net/http"
 
 	"axiomdb/internal/axm/client"
 )
@@ -29,20 +29,19 @@ func (a *app) await(ctx context.Context, jobID, title string) (client.Job, error
 		a.out.Warn("%s", warning)
 	}
 	if err != nil && job.Status != "failed" && !client.HasCode(err, "NOT_FOUND") {
-		failure := a.explain(err).withHint("The work goes on. Follow it with `axm jobs wait %s`.", jobID)
-		if errors.Is(err, context.Canceled) {
-			failure.cause = interruptedError{}
-		}
-		return job, failure
+		return job, a.explain(err).withHint("The work goes on. Follow it with `axm jobs wait %s`.", jobID)
 	}
 	return job, err
 }
 
-// interruptedError is context.Canceled in a user's words.
-type interruptedError struct{}
-
-func (interruptedError) Error() string { return "interrupted" }
-func (interruptedError) Unwrap() error { return context.Canceled }
+// perform is start and finish.
+func perform[T any](ctx context.Context, a *app, method, path string, body client.Fields, collection, title string) (resource T, err error) {
+	accepted, err := a.start(ctx, method, path, body)
+	if err != nil {
+		return resource, err
+	}
+	return finish[T](ctx, a, accepted, collection, title)
+}
 
 // finish awaits accepted work, and reads the resource that it was about from a collection such as "branches".
 func finish[T any](ctx context.Context, a *app, accepted client.Accepted, collection, title string) (resource T, err error) {
@@ -50,4 +49,19 @@ func finish[T any](ctx context.Context, a *app, accepted client.Accepted, collec
 		return resource, err
 	}
 	return client.Get[T](ctx, a.api, client.Path(collection, accepted.ID))
+}
+
+// performAndRepeat is perform for a POST whose result no GET gives. Once the job has ended it
+// repeats the request under its idempotency key, which changes nothing and answers with the result.
+func performAndRepeat[T any](ctx context.Context, a *app, path string, body client.Fields, title string) (result T, err error) {
+	request := client.Request{Method: http.MethodPost, Path: path, Body: body, Key: client.NewKey(), Async: true}
+	accepted, err := client.Do[client.Accepted](ctx, a.api, request)
+	if err != nil {
+		return result, err
+	}
+	if _, err := a.await(ctx, accepted.JobID, title); err != nil {
+		return result, err
+	}
+	request.Async = false
+	return client.Do[T](ctx, a.api, request)
 }

@@ -1,0 +1,42 @@
+package command
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"axiomdb/internal/axm/client"
+)
+
+func (a *app) branchesDeleteCommand() *cobra.Command {
+	var ifExists bool
+	cmd := &cobra.Command{
+		Use: "delete BRANCH", Aliases: []string{"rm"},
+		Short: "Delete a branch with its data",
+		Args:  arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
+		RunE: a.online(func(ctx context.Context, args []string) error {
+			return a.deleteBranch(ctx, args[0], ifExists)
+		}),
+	}
+	cmd.Flags().BoolVar(&ifExists, "if-exists", false, "succeed if the project has no such branch")
+	return cmd
+}
+
+func (a *app) deleteBranch(ctx context.Context, name string, ifExists bool) error {
+	branch, err := a.branch(ctx, name)
+	if ifExists && (isMissingBranch(name, err) || branch.Status == "deleted") {
+		return a.out.Changed(nil, "There is no branch %s to delete.", name)
+	}
+	if err != nil {
+		return err
+	}
+	if err := a.confirmForChild(ctx, branch, "delete %s and its data, for good"); err != nil {
+		return err
+	}
+	deleted, err := perform[client.Branch](ctx, a, http.MethodDelete, client.Path("branches", branch.ID), nil, "branches", "Deleting "+branch.Slug)
+	if err != nil {
+		return err
+	}
+	return a.out.Changed(deleted, "Deleted %s.", branch.FullName())
+}

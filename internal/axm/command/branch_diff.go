@@ -1,0 +1,69 @@
+package command
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"axiomdb/internal/axm/client"
+	"axiomdb/internal/axm/render"
+)
+
+type schemaDiff struct {
+	client.Original
+	Against   string `json:"against"`
+	Identical bool   `json:"identical"`
+	Text      string `json:"diff"`
+	Truncated bool   `json:"truncated"`
+}
+
+func (a *app) branchesDiffCommand() *cobra.Command {
+	var (
+		against  string
+		exitCode bool
+	)
+	cmd := &cobra.Command{
+		Use:   "diff BRANCH",
+		Short: "Compare a branch's schema with its source's",
+		Args:  arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
+		RunE: a.onBranch(func(ctx context.Context, branch client.Branch, _ []string) error {
+			request := client.Request{Method: http.MethodGet, Path: client.Path("branches", branch.ID, "diff")}
+			if against != "" {
+				other, err := a.branchIn(ctx, branch.ProjectID, against)
+				if err != nil {
+					return err
+				}
+				request.Query = filter("against", other.ID)
+			}
+			diff, err := client.Do[schemaDiff](ctx, a.api, request)
+			if err != nil {
+				return err
+			}
+			err = a.out.Result(diff, func() {
+				if diff.Identical {
+					a.out.Done("%s has the same schema as %s.", branch.Slug, a.slugs(ctx, branch.ProjectID)(diff.Against))
+				}
+				a.showDiff(diff)
+			})
+			if err == nil && exitCode && !diff.Identical {
+				return silentExitError(exitDiffers)
+			}
+			return err
+		}),
+	}
+	a.branchFlag(cmd, &against, "against", "the `branch` to compare with, in place of its source")
+	cmd.Flags().BoolVar(&exitCode, "exit-code", false, "exit with 11 if the schemas differ")
+	return cmd
+}
+
+func (a *app) showDiff(diff schemaDiff) {
+	styles := map[byte]render.Style{'+': render.Green, '-': render.Red, '@': render.Cyan}
+	for line := range strings.Lines(diff.Text) {
+		a.out.Styled(styles[line[0]], strings.TrimSuffix(line, "\n"))
+	}
+	if diff.Truncated {
+		a.out.Warn("the difference is too large to be shown whole")
+	}
+}
