@@ -178,6 +178,7 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"revokeToken", "admin", everyone, remove("/v1/tokens/", newToken(usersToken))},
 		{"revokeToken", owners, outsiders, remove("/v1/tokens/", newToken(serviceToken))},
 		{"revokeToken", owners, outsiders, remove("/v1/tokens/", newBranchToken)},
+		{"listTeamMembers", team, outsiders, get(c.path + "/team")},
 		{"setTeamMember", owners, outsiders, post(c.path+"/team", object{"user_id": userID, "role": "viewer"})},
 		{"removeTeamMember", owners, outsiders, remove(c.path+"/team/", newMember)},
 		{"listProjectAudit", team, outsiders, get(c.path + "/audit")},

@@ -19,6 +19,8 @@ func TestAMemberJoinsChangesRoleAndLeavesWithTheirOwnRules(t *testing.T) {
 		p.admin.post(team, object{"user_id": id, "role": "owner"}).is(200).has(object{"role": "owner"})
 	}
 	p.lastEvent().has(object{"metadata": object{"user_id": id, "email": email, "old_role": "viewer", "new_role": "owner"}})
+	first := user.get(team + "?limit=1").is(200).has(object{"data.0.email": "admin@localhost", "data.0.name": "Admin", "data.1": nil})
+	user.get(team + "?cursor=" + first.text("pagination.cursor")).has(object{"data.0.user_id": id, "data.0.email": email, "data.0.role": "owner", "data.1": nil})
 	for _, cidr := range []string{"192.0.2.1", "2001:db8::/32"} {
 		user.post(rules, object{"cidr": cidr}).is(201)
 	}

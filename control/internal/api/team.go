@@ -3,7 +3,15 @@ package api
 import "axiomdb/control/internal/manager"
 
 func (a *API) teamRoutes() routes {
-	return routes{"setTeamMember": a.setTeamMember, "removeTeamMember": a.removeTeamMember}
+	return routes{"listTeamMembers": a.listTeamMembers, "setTeamMember": a.setTeamMember, "removeTeamMember": a.removeTeamMember}
+}
+
+func (a *API) listTeamMembers(r *request) error {
+	page, err := bind[manager.PageRequest](r.query)
+	if err != nil {
+		return err
+	}
+	return r.ok(a.Manager.ListTeamMembers(r.ctx, r.caller, r.path["id"], page))
 }
 
 func (a *API) setTeamMember(r *request) error {

@@ -43,6 +43,7 @@ var (
 	keepForever         = permission{"give a branch the lifespan forever", owner}
 	readCredentials     = permission{"read this branch's credentials", editors | ciOnItsBranch | branchHolder}
 	deleteProject       = permission{"delete this project", owner}
+	readTeam            = permission{"list this project's team", team}
 	changeTeam          = permission{"change this project's team", owner}
 	manageServiceTokens = permission{"manage this project's tokens", owner}
 	readAudit           = permission{"read the audit trail", team}

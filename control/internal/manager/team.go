@@ -48,6 +48,31 @@ type VacatedSeat struct {
 	Note         string        `json:"note"`
 }
 
+// NamedMember is a team member as the team's list shows one.
+type NamedMember struct {
+	TeamMember
+	Email string `json:"email"`
+	Name  string `json:"name"`
+}
+
+// ListTeamMembers returns a page of a team, in the order in which its members joined.
+func (m *Manager) ListTeamMembers(ctx context.Context, c Caller, projectID string, request PageRequest) (Page[NamedMember], error) {
+	if _, err := m.openProject(ctx, c, projectID, readTeam); err != nil {
+		return Page[NamedMember]{}, err
+	}
+	p, err := m.newPager("team/"+projectID, request)
+	if err != nil {
+		return Page[NamedMember]{}, err
+	}
+	rows, err := m.queries.ListTeamMembers(ctx, projectID, p.after, p.rowLimit())
+	if err != nil {
+		return Page[NamedMember]{}, fmt.Errorf("list team of %s: %w", projectID, err)
+	}
+	return pageOf(p, rows, func(row db.ListTeamMembersRow) (NamedMember, int64) {
+		return NamedMember{TeamMember: TeamMember{UserID: row.UserID, Role: row.Role}, Email: row.Email, Name: row.Name}, row.Seq
+	}), nil
+}
+
 // SetTeamMember adds a user to a team, or changes their role in it.
 func (m *Manager) SetTeamMember(ctx context.Context, c Caller, projectID string, request NewSeat) (Seat, error) {
 	var seat Seat

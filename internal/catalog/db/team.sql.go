@@ -92,6 +92,46 @@ func (q *Queries) ListSeatsOfUser(ctx context.Context, userID string) ([]ListSea
 	return items, nil
 }
 
+const listTeamMembers = `-- name: ListTeamMembers :many
+SELECT m.user_id, m.role, m.seq, u.email, u.name FROM team_members m JOIN users u ON u.id = m.user_id
+WHERE m.project_id = $1 AND m.seq > $2
+ORDER BY m.seq LIMIT $3
+`
+
+type ListTeamMembersRow struct {
+	UserID string
+	Role   string
+	Seq    int64
+	Email  string
+	Name   string
+}
+
+func (q *Queries) ListTeamMembers(ctx context.Context, projectID string, after int64, rowLimit int32) ([]ListTeamMembersRow, error) {
+	rows, err := q.db.Query(ctx, listTeamMembers, projectID, after, rowLimit)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListTeamMembersRow{}
+	for rows.Next() {
+		var i ListTeamMembersRow
+		if err := rows.Scan(
+			&i.UserID,
+			&i.Role,
+			&i.Seq,
+			&i.Email,
+			&i.Name,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listTeams = `-- name: ListTeams :many
 SELECT project_id, user_id, role FROM team_members WHERE project_id = ANY ($1::text[]) ORDER BY seq
 `

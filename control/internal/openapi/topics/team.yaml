@@ -24,6 +24,27 @@ paths:
             application/json:
               schema: {$ref: "#/components/schemas/Seat"}
         default: {$ref: "#/components/responses/Error"}
+    get:
+      operationId: listTeamMembers
+      tags: [Team]
+      summary: List the team with its members' names, in the order in which they joined
+      parameters:
+        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: One page of members.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data, pagination]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/NamedMember"}}
+                  pagination: {$ref: "#/components/schemas/Pagination"}
+        default: {$ref: "#/components/responses/Error"}
   /v1/projects/{id}/team/{user_id}:
     delete:
       operationId: removeTeamMember
@@ -54,6 +75,15 @@ components:
       type: array
       maxItems: 1000
       items: {$ref: "#/components/schemas/TeamMember"}
+    NamedMember:
+      type: object
+      additionalProperties: false
+      required: [user_id, role, email, name]
+      properties:
+        user_id: {type: string, pattern: ^usr_}
+        role: {$ref: "#/components/schemas/TeamRole"}
+        email: {$ref: "#/components/schemas/Email"}
+        name: {type: string}
     NewSeat:
       type: object
       additionalProperties: false
