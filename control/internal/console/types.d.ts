@@ -110,3 +110,47 @@ interface Route<C> {
   /** Whether the navigation offers it. */
   listed?(context: C): boolean
 }
+
+interface Member {
+  user_id: string
+  role: TeamRole
+  email: string
+  name: string
+}
+
+interface Token {
+  id: string
+  kind: string
+  name: string
+  user_id?: string
+  project_id?: string
+  role?: Role
+  created_at: string
+  expires_at: string
+}
+
+interface Credentials {
+  database_url: string
+  direct_url: string
+  readonly_url: string
+}
+
+interface NetworkRule {
+  id: string
+  cidr: string
+  label: string
+  ports: string
+  expires_at: string | null
+  created_by: string
+}
+
+interface PolicyValue {
+  name: string
+  description: string
+  value: number | string
+  source: 'default' | 'platform' | 'project'
+  default: number | string
+  min?: number
+  max?: number
+  choices?: string[]
+}

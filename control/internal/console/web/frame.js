@@ -1,4 +1,5 @@
 // What surrounds every page: the navigation, the breadcrumbs and the account's menu.
+import { openJump } from './jump.js'
 import { fill, h, refill } from './lib/dom.js'
 import { projectName, sentence } from './lib/format.js'
 import { paths } from './lib/router.js'
@@ -23,9 +24,14 @@ export function createFrame(me, platform, signOut) {
   const main = h('main', { tabindex: -1 }, warnings(platform), header, page)
   /** @type {HTMLButtonElement} */
   const toggle = h('button', { class: 'button quiet square sidebar-toggle', 'aria-label': 'Navigation', 'aria-expanded': false, onclick: () => showSidebar(toggle.ariaExpanded !== 'true') }, icon('menu'))
+  /** @type {View | undefined} */
+  let shown
+  const jump = button('Go to', () => openJump(shown), { kind: 'quiet', icon: 'search', name: 'Go to' })
+  jump.id = 'jump'
+  jump.append(h('kbd', null, navigator.platform.startsWith('Mac') ? '⌘ K' : 'Ctrl K'))
   const element = h('div', { class: 'frame' },
     h('button', { class: 'button skip', onclick: () => main.focus() }, 'Skip to the content'),
-    h('header', { class: 'topbar' }, toggle, crumbs, accountMenu(me, signOut)),
+    h('header', { class: 'topbar' }, toggle, crumbs, jump, accountMenu(me, signOut)),
     h('aside', { class: 'sidebar' },
       h('a', { class: 'brand', href: paths.platform() }, h('img', { src: '/console/assets/icon.svg', alt: '' }), 'AxiomDB'),
       navigation,
@@ -51,6 +57,7 @@ export function createFrame(me, platform, signOut) {
     enter(view) {
       const { project, branch, title } = view
       entered = true
+      shown = view
       document.title = [title, branch?.slug, project && projectName(project), 'AxiomDB'].filter(Boolean).join(' · ')
       refill(navigation, project && group(projectName(project), view.projectLinks ?? []), group('Platform', view.platformLinks))
       refill(crumbs, project

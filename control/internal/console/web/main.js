@@ -99,5 +99,11 @@ addEventListener('storage', (event) => {
   show(false)
 })
 
+addEventListener('keydown', (event) => {
+  if (event.key !== 'k' || !(event.ctrlKey || event.metaKey) || !frame) return
+  event.preventDefault()
+  document.getElementById('jump')?.click()
+})
+
 applyTheme()
 startRouter(arrive)

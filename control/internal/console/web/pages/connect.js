@@ -1,6 +1,123 @@
-import { facts } from '../ui/content.js'
+import { api } from '../lib/api.js'
+import { fill, h } from '../lib/dom.js'
+import { projectName, relative } from '../lib/format.js'
+import { paths } from '../lib/router.js'
+import { recall, remember } from '../lib/storage.js'
+import { button } from '../ui/buttons.js'
+import { card, codeBlock, notice, segmented } from '../ui/content.js'
+import { formDialog } from '../ui/dialogs.js'
+import { field, select } from '../ui/forms.js'
+import { icon } from '../ui/icons.js'
+import { mask } from '../ui/secrets.js'
+import { empty } from '../ui/states.js'
+import { toast } from '../ui/toast.js'
+import { snippets } from './snippets.js'
 
 /** @param {BranchContext} context */
-export function connectPage({ branch }) {
-  return facts([['Database', branch.database_name]])
+export async function connectPage(context) {
+  const { branch, project, role, can, signal } = context
+  if (role === 'viewer') return empty('lock', 'Viewers cannot see passwords', 'To connect to this branch, ask one of the project’s owners to make you a member.')
+  if (branch.status !== 'active') return empty('plug', `This branch is ${branch.status === 'failed' ? 'not usable' : branch.status}`, 'Only an active branch takes connections.')
+
+  /** @type {[Credentials, boolean]} */
+  const [credentials, closed] = await Promise.all([api.get(`/v1/branches/${branch.id}/credentials`, { signal }), admitsNoOne(context)])
+  const urls = h('div', { class: 'stack' })
+  let revealed = false
+  const reveal = button('Show passwords', () => showURLs(!revealed))
+
+  /** @param {boolean} withPasswords */
+  function showURLs(withPasswords) {
+    revealed = withPasswords
+    fill(reveal, icon('eye'), revealed ? 'Hide passwords' : 'Show passwords')
+    fill(urls, urlBlocks(credentials, revealed))
+  }
+  showURLs(false)
+
+  const name = `${projectName(project)}/${branch.slug}`
+  return [
+    closed && notice('warn', 'The project’s network policy admits no address yet, so every login is refused.', h('a', { class: 'button small', href: paths.project(project.id, 'network') }, 'Allow an address')),
+    card({ title: 'Connection URLs', description: 'Copying gives the whole URL, also while its password is hidden.', actions: [reveal, can('owner') && button('Rotate', () => rotate(context), { icon: 'refresh' })] }, urls),
+    driverCard(credentials),
+    card({ title: 'From the command line' },
+      labelled('Write both URLs to .env', codeBlock('the command for .env', `axm env ${name} --write .env`)),
+      labelled('Open psql', codeBlock('the command for psql', `axm psql ${name}`))),
+  ]
+}
+
+/** @param {ProjectContext} context */
+async function admitsNoOne({ project, can, signal }) {
+  if (project.network_mode !== 'restricted' || !can('viewer')) return false
+  return (await api.get(`/v1/projects/${project.id}/network/rules`, { query: { limit: 1 }, signal })).data.length === 0
+}
+
+/** @param {string} text */
+function withoutPasswords(text) {
+  return text.replace(/(postgresql:\/\/[^:]*:)[^@]*@/g, `$1${mask}@`)
+}
+
+/**
+ * @param {Child} label
+ * @param {Child} block
+ */
+function labelled(label, block) {
+  return h('div', { class: 'field' }, h('p', null, label), block)
+}
+
+/**
+ * @param {Credentials} credentials
+ * @param {boolean} revealed
+ */
+function urlBlocks(credentials, revealed) {
+  return [
+    ['DATABASE_URL', 'For the application. Pooled; reads and writes rows.', credentials.database_url],
+    ['DIRECT_URL', 'For migrations and dumps. Direct; owns the schema.', credentials.direct_url],
+    ['Read-only URL', 'For reports. Pooled; only reads.', credentials.readonly_url],
+  ].map(([name, purpose, url]) =>
+    labelled([h('strong', null, name), h('span', { class: 'muted' }, ` · ${purpose}`)], codeBlock(name, url, revealed ? url : withoutPasswords(url))))
+}
+
+/** @param {Credentials} credentials */
+function driverCard(credentials) {
+  const dotenv = `DATABASE_URL="${credentials.database_url}"\nDIRECT_URL="${credentials.direct_url}"\n`
+  const files = h('div', { class: 'stack' })
+
+  /** @param {string | null} name */
+  function show(name) {
+    const snippet = snippets.find((candidate) => candidate.name === name) ?? snippets[0]
+    fill(files,
+      snippet.files.map(([file, text]) => labelled(h('strong', null, file), codeBlock(file, text))),
+      snippet.note && h('p', { class: 'hint' }, snippet.note))
+    return snippet.name
+  }
+
+  return card({ title: 'In your application', actions: button('CA certificate', saveCertificate, { icon: 'download' }) },
+    segmented('Driver', snippets.map(({ name }) => [name, name]), show(recall('driver')), (name) => remember('driver', show(name))),
+    labelled(h('strong', null, '.env'), codeBlock('.env', dotenv, withoutPasswords(dotenv))),
+    files)
+}
+
+async function saveCertificate() {
+  const { status } = await fetch('/ca.crt')
+  if (status === 404) return toast('This server was given its certificate, so it has no CA of its own to save.', 'warn')
+  h('a', { href: '/ca.crt', download: 'ca.crt' }).click()
+}
+
+/** @param {BranchContext} context */
+function rotate({ branch, refresh }) {
+  formDialog({
+    title: `Rotate the passwords of ${branch.slug}`,
+    description: 'It gets new passwords and branch tokens. When the old ones stop, connections that were made with them close.',
+    fields: [
+      field('Role', select('role', [['', 'All three'], ['rw', 'rw (DATABASE_URL)'], ['owner', 'owner (DIRECT_URL)'], ['ro', 'ro (read-only URL)']])),
+      field('Old passwords stop', select('overlap', [['0s', 'At once, for a leak'], ['1h', 'In 1 hour'], ['1d', 'In 1 day'], ['7d', 'In 7 days'], ['30d', 'In 30 days']], '1h'), 'Deploy the new URLs before then.'),
+    ],
+    confirm: branch.slug,
+    submit: 'Rotate passwords',
+    danger: true,
+    action: ({ role, overlap }) => api.post(`/v1/branches/${branch.id}/credentials/rotate`, { role: role || undefined, overlap }),
+    done({ previous_expires_at: end }) {
+      toast(Date.parse(end) - Date.now() > 60_000 ? `Rotated. The old passwords stop ${relative(end)}.` : 'Rotated. The old passwords have stopped.')
+      return refresh()
+    },
+  })
 }

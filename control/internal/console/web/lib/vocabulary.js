@@ -1,0 +1,26 @@
+// The API's enumerations in the words that people read.
+
+/** @type {[string, string][]} */
+export const lifespans = [['7d', '7 days'], ['1m', '30 days'], ['6m', '180 days'], ['1y', '1 year'], ['forever', 'Forever']]
+
+/** @type {[string, string, string][]} */
+export const networkModes = [
+  ['restricted', 'Restricted', 'Both ports admit only the addresses in the rules.'],
+  ['public_runtime', 'Public pooled port', 'The pooled port admits any address. The direct port follows the rules.'],
+  ['public_all', 'Public', 'Both ports admit any address. TLS and a password are still needed.'],
+]
+
+/** @type {[string, string, string][]} */
+export const teamRoles = [
+  ['viewer', 'Viewer', 'Sees branches, metrics and the audit trail, but no passwords and no rows.'],
+  ['member', 'Member', 'Also makes and deletes branches, reads passwords and runs SQL.'],
+  ['owner', 'Owner', 'Also changes the settings, the team and the tokens, and can delete the project.'],
+]
+
+/**
+ * @param {string[][]} options
+ * @param {string} value
+ */
+export function labelOf(options, value) {
+  return options.find(([candidate]) => candidate === value)?.[1] ?? value
+}

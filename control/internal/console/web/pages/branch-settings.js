@@ -1,0 +1,48 @@
+import { api } from '../lib/api.js'
+import { h } from '../lib/dom.js'
+import { dateTime } from '../lib/format.js'
+import { actorNames } from '../lib/people.js'
+import { paths } from '../lib/router.js'
+import { card, facts } from '../ui/content.js'
+import { form } from '../ui/forms.js'
+import { pairsEditor } from '../ui/pairs.js'
+import { toast } from '../ui/toast.js'
+
+const commonSettings = ['search_path', 'statement_timeout', 'lock_timeout', 'idle_in_transaction_session_timeout', 'timezone', 'work_mem', 'jit', 'default_transaction_isolation']
+
+/** @param {BranchContext} context */
+export async function branchSettingsPage(context) {
+  const { branch, project, signal, can } = context
+  /** @type {[(id: string) => string, Branch[]]} */
+  const [nameOf, branches] = await Promise.all([actorNames(context), api.list(`/v1/projects/${project.id}/branches`, { signal })])
+  const source = branches.find(({ id }) => id === branch.source_branch_id)
+  const settings = Object.entries(branch.pg_settings)
+  return [
+    card({ title: 'About this branch' }, facts([
+      ['Source', source ? h('a', { href: paths.branch(source.id) }, source.slug) : branch.protected ? 'None' : 'A deleted branch'],
+      ['Copy', branch.copy === null ? 'None' : branch.copy === 'data' ? 'Schema and data' : 'Schema only'],
+      ['Expires', branch.expires_at ? dateTime(branch.expires_at) : 'Never'],
+      ['Created', dateTime(branch.created_at)],
+      ['Created by', nameOf(branch.created_by)],
+      ['Id', h('code', null, branch.id)],
+    ])),
+    card({ title: 'PostgreSQL settings', description: 'The defaults of new sessions. Branches that are made from this one start with them.' },
+      branch.status === 'active' && can(branch.protected ? 'owner' : 'member') ? settingsForm(context)
+        : settings.length ? facts(settings) : h('p', { class: 'muted' }, 'None is set.')),
+  ]
+}
+
+/** @param {BranchContext} context */
+function settingsForm({ branch, refresh }) {
+  const editor = pairsEditor('setting', branch.pg_settings, commonSettings)
+  return form({
+    fields: editor.element,
+    submit: 'Save settings',
+    async action(_, onProgress) {
+      const removed = Object.fromEntries(Object.keys(branch.pg_settings).map((name) => [name, null]))
+      await api.job('PATCH', `/v1/branches/${branch.id}`, { pg_settings: { ...removed, ...editor.read() } }, onProgress)
+      toast('Saved. New sessions get these settings.')
+      await refresh()
+    },
+  })
+}

@@ -1,0 +1,90 @@
+import { api } from '../lib/api.js'
+import { h } from '../lib/dom.js'
+import { dateTime, projectName } from '../lib/format.js'
+import { navigate, paths } from '../lib/router.js'
+import { lifespans } from '../lib/vocabulary.js'
+import { button } from '../ui/buttons.js'
+import { card, facts, notice, pageHeader } from '../ui/content.js'
+import { formDialog } from '../ui/dialogs.js'
+import { choices, field, form, input, select } from '../ui/forms.js'
+import { pairsEditor } from '../ui/pairs.js'
+import { toast } from '../ui/toast.js'
+
+/** @param {ProjectContext} context */
+export function projectSettingsPage(context) {
+  const { project, can } = context
+  const tags = pairsEditor('tag', project.tags)
+  /** @type {(name: 'max_branches' | 'storage_quota_gib' | 'pool_size', step?: string) => HTMLElement} */
+  const numberInput = (name, step) => input(name, { type: 'number', required: true, min: 0, step, value: project[name] })
+
+  return [
+    pageHeader('Settings'),
+    !can('owner') && notice('info', 'Only the project’s owners can change these.'),
+    section(context, 'General', [
+      field('Name', input('name', { required: true, maxlength: 200, value: project.name })),
+      h('fieldset', { class: 'choices' }, h('legend', null, 'Tags'), tags.element),
+      facts([['Key and environment', h('code', null, projectName(project))], ['Id', h('code', null, project.id)], ['Created', dateTime(project.created_at)]]),
+    ], ({ name }) => ({ name, tags: tags.read() })),
+    section(context, 'Branches and storage', [
+      h('div', { class: 'columns' },
+        field('Default lifespan', select('default_lifespan', lifespans, project.default_lifespan)),
+        field('Most branches', numberInput('max_branches'), 'With main. Lowering it deletes nothing.'),
+        field('Storage quota in GiB', numberInput('storage_quota_gib', 'any'), 'For all branches together.')),
+      field('Tables whose rows are copied', h('textarea', { name: 'copy_tables', rows: 3, spellcheck: 'false', placeholder: 'public.countries' }, project.copy_tables.join('\n')),
+        'One schema.table on a line. Their rows go into every new branch, whoever makes it.'),
+    ], (values) => ({
+      default_lifespan: values.default_lifespan,
+      max_branches: Number(values.max_branches),
+      storage_quota_gib: Number(values.storage_quota_gib),
+      copy_tables: values.copy_tables.split('\n').map((line) => line.trim()).filter(Boolean),
+    })),
+    section(context, 'Pooling', [
+      choices('Mode', 'pool_mode', [
+        ['session', 'Session', 'A client holds a backend for as long as it is connected.'],
+        ['transaction', 'Transaction', 'Clients share backends between transactions, so many more can connect.'],
+      ], project.pool_mode),
+      field('Pool size', numberInput('pool_size'), 'Backends for each branch and role.'),
+    ], (values) => ({ pool_mode: values.pool_mode, pool_size: Number(values.pool_size) })),
+    can('owner') && project.status !== 'deleted' && card({
+      title: 'Delete this project',
+      description: 'Its branches, backups and tokens go with it, for good.',
+      actions: button('Delete project', () => deleteProject(project), { kind: 'danger' }),
+    }),
+  ]
+}
+
+/**
+ * A form that sends only what was edited, so that it does not undo a colleague's change to another field.
+ * @param {ProjectContext} context
+ * @param {string} title
+ * @param {Child} fields
+ * @param {(values: Record<string, string>) => Partial<Project>} read
+ */
+function section({ project, can }, title, fields, read) {
+  return card({ title }, h('fieldset', { class: 'plain', disabled: !can('owner') }, form({
+    fields,
+    submit: `Save ${title.toLowerCase()}`,
+    async action(values) {
+      const edits = Object.fromEntries(Object.entries(read(values)).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(Reflect.get(project, name))))
+      await api.patch(`/v1/projects/${project.id}`, edits)
+      Object.assign(project, edits)
+      toast('Saved.')
+    },
+  })))
+}
+
+/** @param {Project} project */
+function deleteProject(project) {
+  formDialog({
+    title: `Delete ${projectName(project)}`,
+    description: 'This drops main and every other branch, and erases the backups. It cannot be taken back, so first download any backup that you want to keep.',
+    confirm: projectName(project),
+    submit: 'Delete for good',
+    danger: true,
+    action: (_, onProgress) => api.job('DELETE', `/v1/projects/${project.id}`, undefined, onProgress),
+    done() {
+      toast(`Deleted ${projectName(project)}.`)
+      return navigate(paths.platform())
+    },
+  })
+}
