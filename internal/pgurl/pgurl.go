@@ -1,0 +1,44 @@
+// Package pgurl reads the URL of a catalog or a cluster, which may list several hosts.
+package pgurl
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// Host is one server of a URL. Name is a folder for a Unix socket.
+type Host struct {
+	Name string
+	Port uint16
+}
+
+// Parse returns a configuration whose connections go to whichever of the URL's hosts is the primary.
+func Parse(url string) (*pgxpool.Config, error) {
+	if !strings.HasPrefix(url, "postgresql://") && !strings.HasPrefix(url, "postgres://") {
+		return nil, errors.New("the URL must start with postgresql://")
+	}
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		if parseErr, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
+			parseErr.ConnString = "the URL" // pgx cannot always find the password in a malformed one.
+		}
+		return nil, err
+	}
+	if conn := &config.ConnConfig.Config; len(Hosts(conn)) > 1 {
+		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
+	}
+	return config, nil
+}
+
+// Hosts undoes pgx's listing of each host once per TLS mode.
+func Hosts(config *pgconn.Config) []Host {
+	hosts := []Host{{config.Host, config.Port}}
+	for _, fallback := range config.Fallbacks {
+		hosts = append(hosts, Host{fallback.Host, fallback.Port})
+	}
+	return slices.Compact(hosts)
+}
