@@ -49,6 +49,8 @@ type Cluster struct {
 	Config *pgconn.Config // from pgconn.ParseConfig; only its hosts and TLS settings count
 	// MaxBackends is how many connections this gateway may have to it.
 	MaxBackends int
+	// Dial, if set, opens the socket to one of the hosts, or refuses to.
+	Dial pgconn.DialFunc
 }
 
 // Project is what the gateway needs to admit and route one project's clients.

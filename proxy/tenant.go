@@ -96,7 +96,7 @@ func (t *tenant) configure(key poolKey, project *Project) {
 		size = 2 * project.MaxDirectClients // A backend outlives its client by a moment.
 	}
 	t.pools[key].Configure(backend.Target{
-		Cluster: project.Cluster.Config, Loops: t.gateway.loops,
+		Cluster: project.Cluster.Config, Dial: project.Cluster.Dial, Loops: t.gateway.loops,
 		Database: cmp.Or(key.scratch, key.database), Role: key.role, Password: project.Roles[key.role].BackendPassword,
 		RestorePassword: func(ctx context.Context) { t.gateway.config.Directory.RestorePasswords(ctx, t.projectID) },
 	}, size)

@@ -16,6 +16,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/pgurl"
 	"axiomdb/internal/secrets"
 )
 
@@ -86,6 +87,7 @@ func poolConfig(url string) (*pgxpool.Config, error) {
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = connectTimeout
 	}
+	pgurl.Follow(&config.ConnConfig.Config)
 	settings := config.ConnConfig.RuntimeParams
 	settings["application_name"] = "axiomdb catalog"
 	// Counting under a row lock is exact only if each statement takes a new snapshot.

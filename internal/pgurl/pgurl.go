@@ -16,7 +16,7 @@ type Host struct {
 	Port uint16
 }
 
-// Parse returns a configuration whose connections go to whichever of the URL's hosts is the primary.
+// Parse returns a configuration that follows the primary, as Follow describes.
 func Parse(url string) (*pgxpool.Config, error) {
 	if !strings.HasPrefix(url, "postgresql://") && !strings.HasPrefix(url, "postgres://") {
 		return nil, errors.New("the URL must start with postgresql://")
@@ -28,9 +28,7 @@ func Parse(url string) (*pgxpool.Config, error) {
 		}
 		return nil, err
 	}
-	if conn := &config.ConnConfig.Config; len(Hosts(conn)) > 1 {
-		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
-	}
+	Follow(&config.ConnConfig.Config)
 	return config, nil
 }
 

@@ -17,6 +17,7 @@ func (p *Platform) prepareGateway(ctx context.Context) error {
 		Catalog:    p.databases.catalog,
 		Key:        p.key,
 		ClusterURL: p.databases.clusterURL,
+		Dir:        p.dir.Path(),
 		Logger:     logger,
 	})
 	if err != nil {

@@ -1,16 +1,18 @@
 package routes
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
 	"time"
-	"unicode/utf8"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
+	"axiomdb/internal/pgurl"
 	"axiomdb/proxy"
 )
 
@@ -18,72 +20,137 @@ const (
 	// assumedBudget serves until the cluster has answered. It suits PostgreSQL's default max_connections.
 	assumedBudget = 60
 
-	askTimeout = 2 * time.Second
+	connectTimeout = 10 * time.Second
+	askTimeout     = 2 * time.Second
+	remeasurePause = time.Second // after a cluster has not answered
 )
 
-// openCluster connects only when it is asked something.
-func openCluster(ctx context.Context, url string) (*pgxpool.Pool, error) {
-	config, err := pgxpool.ParseConfig(url)
+// cluster has a goroutine of its own, so that one that hangs delays no route.
+type cluster struct {
+	url   string
+	admin *pgxpool.Pool
+	route atomic.Pointer[proxy.Cluster]
+	asked chan struct{} // closed after the first attempt to measure it
+	close context.CancelFunc
+}
+
+func (d *Directory) cluster(id string) *cluster { return (*d.clusters.Load())[id] }
+
+// loadClusters keeps those whose address is as it was.
+func (d *Directory) loadClusters(ctx context.Context) error {
+	registry := clusters.Registry{Catalog: d.config.Catalog, Key: d.config.Key, DefaultURL: d.config.ClusterURL, Dir: d.config.Dir}
+	registered, err := registry.All(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("read cluster URL: %w", err)
+		return err
+	}
+	old, next := *d.clusters.Load(), make(map[string]*cluster, len(registered))
+	for _, r := range registered {
+		c := old[r.ID]
+		if c == nil || c.url != r.URL {
+			if c, err = d.openCluster(r, c); err != nil {
+				closeAllBut(next, old)
+				return fmt.Errorf("open cluster %s: %w", r.Name, err)
+			}
+		}
+		next[r.ID] = c
+	}
+	d.clusters.Store(&next)
+	closeAllBut(old, next)
+	return nil
+}
+
+func closeAllBut(all, kept map[string]*cluster) {
+	for id, c := range all {
+		if kept[id] != c {
+			c.close()
+		}
+	}
+}
+
+func (d *Directory) closeClusters() {
+	closeAllBut(*d.clusters.Load(), nil)
+	d.measuring.Wait()
+}
+
+// openCluster waits for no connection. previous is the same cluster at its last address, or nil.
+func (d *Directory) openCluster(registered clusters.Cluster, previous *cluster) (*cluster, error) {
+	config, err := d.adminConfig(registered)
+	if err != nil {
+		return nil, err
 	}
 	config.MinConns, config.MaxConns = 0, 2
+	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, connectTimeout)
+	config.ConnConfig.Database = cmp.Or(config.ConnConfig.Database, "postgres")
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return true } // A restart must fail no login.
 	config.ConnConfig.RuntimeParams["application_name"] = "axiomdb gateway"
 	config.ConnConfig.RuntimeParams["search_path"] = "pg_catalog"
-	return pgxpool.NewWithConfig(ctx, config)
+	admin, err := pgxpool.NewWithConfig(context.Background(), config)
+	if err != nil {
+		return nil, err
+	}
+	route := &proxy.Cluster{ID: registered.ID, Config: &admin.Config().ConnConfig.Config, Dial: config.ConnConfig.DialFunc, MaxBackends: assumedBudget}
+	if previous != nil {
+		route.MaxBackends = previous.route.Load().MaxBackends
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	c := &cluster{url: registered.URL, admin: admin, asked: make(chan struct{}), close: cancel}
+	c.route.Store(route)
+	d.measuring.Go(func() {
+		defer admin.Close()
+		c.keepMeasuring(ctx, d.requestAll)
+	})
+	return c, nil
+}
+
+// adminConfig spares the other clusters if this one has no usable URL: its connections then fail with the reason.
+func (d *Directory) adminConfig(registered clusters.Cluster) (*pgxpool.Config, error) {
+	reason := registered.Err
+	if reason == nil {
+		config, err := pgurl.Parse(registered.URL)
+		if err == nil {
+			return config, nil
+		}
+		reason = err
+	}
+	d.config.Logger.Warn("the gateway cannot use a cluster", "cluster", registered.Name, "error", reason)
+	config, err := pgxpool.ParseConfig("host=/nowhere sslmode=disable")
+	if err == nil {
+		config.ConnConfig.DialFunc = func(context.Context, string, string) (net.Conn, error) { return nil, reason }
+	}
+	return config, err
+}
+
+func (c *cluster) keepMeasuring(ctx context.Context, changed func()) {
+	asked := sync.OnceFunc(func() { close(c.asked) })
+	for {
+		pause := resyncInterval
+		if budget, err := c.measure(ctx); err != nil {
+			pause = remeasurePause
+		} else if route := *c.route.Load(); route.MaxBackends != budget {
+			route.MaxBackends = budget
+			c.route.Store(&route)
+			changed()
+		}
+		asked()
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+	}
+}
+
+func (c *cluster) measure(ctx context.Context) (budget int, err error) {
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	var maxConnections, reserved int
+	err = c.admin.QueryRow(ctx, `SELECT current_setting('max_connections')::int,
+		current_setting('superuser_reserved_connections')::int + coalesce(current_setting('reserved_connections', true)::int, 0)`).Scan(&maxConnections, &reserved)
+	return budgetOf(maxConnections, reserved), err
 }
 
 // budgetOf leaves the control plane its connections. Restores log in as a project's
 // role, so some of them must lie outside those that only a superuser gets.
 func budgetOf(maxConnections, reserved int) int {
 	return max(1, maxConnections-max(reserved+min(10, maxConnections/10), min(40, maxConnections/3)))
-}
-
-// measureCluster reports whether the budget has changed.
-func (d *Directory) measureCluster(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	var maxConnections, reserved int
-	err := d.admin.QueryRow(ctx, `SELECT current_setting('max_connections')::int,
-		current_setting('superuser_reserved_connections')::int + coalesce(current_setting('reserved_connections', true)::int, 0)`).Scan(&maxConnections, &reserved)
-	if err != nil || budgetOf(maxConnections, reserved) == d.cluster.MaxBackends {
-		return false
-	}
-	d.cluster = &proxy.Cluster{ID: d.cluster.ID, Config: d.cluster.Config, MaxBackends: budgetOf(maxConnections, reserved)}
-	return true
-}
-
-// OpenScratch implements proxy.Directory.
-func (d *Directory) OpenScratch(ctx context.Context, project *proxy.Project, owner, branchID, database string) (proxy.Scratch, error) {
-	if !utf8.ValidString(database) {
-		return proxy.Scratch{}, nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	claim := db.ClaimScratchDatabaseParams{ProjectID: project.ID, Name: database, BranchID: branchID}
-	var older int
-	err := d.admin.QueryRow(ctx, `
-		SELECT d.oid::bigint, (SELECT count(*) FROM pg_database o WHERE o.datdba = d.datdba AND o.oid < d.oid)
-		FROM pg_database d JOIN pg_roles r ON r.oid = d.datdba WHERE d.datname = $1 AND r.rolname = $2`, database, owner).Scan(&claim.DatabaseOid, &older)
-	switch {
-	case errors.Is(err, pgx.ErrNoRows):
-		return proxy.Scratch{}, nil
-	case err != nil:
-		return proxy.Scratch{}, fmt.Errorf("look for scratch database: %w", err)
-	case older >= project.MaxScratchDatabases:
-		return proxy.Scratch{BeyondCap: true}, nil
-	}
-	holder, err := db.New(d.config.Catalog).ClaimScratchDatabase(ctx, claim)
-	if err != nil {
-		return proxy.Scratch{}, fmt.Errorf("claim scratch database: %w", err)
-	}
-	return proxy.Scratch{BranchID: holder}, nil
-}
-
-// RestorePasswords implements proxy.Directory. If the request is lost, the next failed login repeats it.
-func (d *Directory) RestorePasswords(ctx context.Context, projectID string) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	_ = db.New(d.config.Catalog).AskToRestorePasswords(ctx, projectID)
 }

@@ -35,19 +35,23 @@ const (
 
 // Config says where the routes come from and where they lead.
 type Config struct {
-	Catalog    *pgxpool.Pool
-	Key        *secrets.MasterKey
+	Catalog *pgxpool.Pool
+	Key     *secrets.MasterKey
+	Logger  *slog.Logger
+
+	// ClusterURL, if set, is used for the default cluster in place of what the catalog holds.
 	ClusterURL string
-	Logger     *slog.Logger
+	// Dir gets the clusters' CA certificates.
+	Dir string
 }
 
 // Directory implements proxy.Directory.
 type Directory struct {
-	config   Config
-	admin    *pgxpool.Pool  // to the cluster
-	cluster  *proxy.Cluster // the loading goroutine's
-	snapshot atomic.Pointer[snapshot]
-	wake     chan struct{}
+	config    Config
+	clusters  atomic.Pointer[map[string]*cluster] // by id; only the loading goroutine replaces it
+	measuring sync.WaitGroup
+	snapshot  atomic.Pointer[snapshot]
+	wake      chan struct{}
 
 	mu      sync.Mutex
 	next    *batch
@@ -64,15 +68,18 @@ func newBatch() *batch { return &batch{done: make(chan struct{})} }
 
 // Open loads the first snapshot. Run keeps it current.
 func Open(ctx context.Context, config Config) (*Directory, error) {
-	admin, err := openCluster(ctx, config.ClusterURL)
-	if err != nil {
-		return nil, err
-	}
-	cluster := &proxy.Cluster{ID: "default", Config: &admin.Config().ConnConfig.Config, MaxBackends: assumedBudget}
-	d := &Directory{config: config, admin: admin, cluster: cluster, wake: make(chan struct{}, 1), next: newBatch()}
+	d := &Directory{config: config, wake: make(chan struct{}, 1), next: newBatch()}
 	d.snapshot.Store(&snapshot{})
-	if err := d.load(ctx, catalog.RouteFilter{All: true}); err != nil {
-		admin.Close()
+	d.clusters.Store(&map[string]*cluster{})
+	err := d.loadClusters(ctx)
+	if err == nil {
+		for _, c := range *d.clusters.Load() {
+			<-c.asked // So that the first clients meet the true budget.
+		}
+		err = d.load(ctx, catalog.RouteFilter{All: true})
+	}
+	if err != nil {
+		d.closeClusters()
 		return nil, err
 	}
 	return d, nil
@@ -125,7 +132,7 @@ const maxBatch = 4096
 func (d *Directory) request(add func(*batch)) (done <-chan struct{}) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if add(d.next); d.next.All || len(d.next.Projects)+len(d.next.ProjectIDs) > maxBatch {
+	if add(d.next); len(d.next.Projects)+len(d.next.ProjectIDs) > maxBatch {
 		d.next.RouteFilter = catalog.RouteFilter{All: true}
 	}
 	select {
@@ -139,7 +146,7 @@ func (d *Directory) requestAll() { d.request(func(b *batch) { b.All = true }) }
 
 // Run follows the catalog until ctx ends.
 func (d *Directory) Run(ctx context.Context) error {
-	defer d.admin.Close()
+	defer d.closeClusters()
 	var listener sync.WaitGroup
 	defer listener.Wait()
 	listener.Go(func() {
@@ -196,11 +203,14 @@ func (d *Directory) load(ctx context.Context, filter catalog.RouteFilter) error 
 	if err != nil {
 		return err
 	}
-	old := *d.snapshot.Load()
-	if filter.All && d.measureCluster(ctx) {
-		old = nil // Every project must be compiled again.
+	isOnNewCluster := func(route catalog.ProjectRoute) bool { return d.cluster(route.ClusterID) == nil }
+	if filter.All || slices.ContainsFunc(loaded, isOnNewCluster) {
+		if err := d.loadClusters(ctx); err != nil {
+			return err
+		}
 	}
-	next := old.with(filter, loaded, d.compile)
+	// What is left was deleted, with its cluster, between the two reads.
+	next := d.snapshot.Load().with(filter, slices.DeleteFunc(loaded, isOnNewCluster), d)
 	d.snapshot.Store(&next)
 	return nil
 }

@@ -19,7 +19,7 @@ type entry struct {
 }
 
 // with returns s after a load. What filter selected and the load did not return is gone.
-func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute, compile func(catalog.ProjectRoute) *proxy.Project) snapshot {
+func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute, d *Directory) snapshot {
 	next := make(snapshot, len(s))
 	if !filter.All {
 		asked := make(map[string]bool, len(filter.ProjectIDs))
@@ -37,22 +37,23 @@ func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute
 	}
 	for _, route := range loaded {
 		name := names.Project{AppKey: route.AppKey, Env: route.Env}
+		cluster := d.cluster(route.ClusterID).route.Load()
 		// The gateway looks over a project's clients only when its pointer changes.
-		if old := s[name]; reflect.DeepEqual(old.source, &route) {
+		if old := s[name]; reflect.DeepEqual(old.source, &route) && old.compiled.Cluster == cluster {
 			next[name] = old
 		} else {
-			next[name] = entry{source: &route, compiled: compile(route)}
+			next[name] = entry{source: &route, compiled: d.compile(route, cluster)}
 		}
 	}
 	return next
 }
 
-func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
+func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Cluster) *proxy.Project {
 	name := names.Project{AppKey: route.AppKey, Env: route.Env}
 	project := &proxy.Project{
 		ID:               route.ID,
 		Policy:           compilePolicy(route),
-		Cluster:          d.cluster,
+		Cluster:          cluster,
 		Roles:            map[string]*proxy.Role{},
 		PoolSize:         route.PoolSize,
 		MaxDirectClients: route.MaxDirectClients,

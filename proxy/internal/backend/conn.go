@@ -36,10 +36,11 @@ type Conn struct {
 	Greeting   unique.Handle[string] // equal for equal Parameters, the application name aside
 	State      *session.Backend      // its holder's
 
-	key    wire.CancelKey
-	server server
-	socket *socket.Conn
-	gone   chan struct{} // closed when nothing more comes from the socket
+	key      wire.CancelKey
+	server   server
+	socket   *socket.Conn
+	gone     chan struct{} // closed when nothing more comes from the socket
+	unfollow func()        // stops watching for a new primary
 
 	fresh      fingerprint // of its session when it was new; zero if unknown
 	verifiedAt time.Time   // when its defaults were last known to be those of a new login
@@ -59,6 +60,12 @@ func (c *Conn) Usable() bool { return !c.spoiled.Load() }
 
 // Spoil keeps the backend from serving another client.
 func (c *Conn) Spoil() { c.spoiled.Store(true) }
+
+// Sever drops a backend whose server no longer holds the cluster, and may never answer. It does not wait.
+func (c *Conn) Sever() {
+	c.spoiled.Store(true)
+	c.socket.Interrupt()
+}
 
 // Attach directs what the backend sends to l.
 func (c *Conn) Attach(l Listener) {
@@ -116,6 +123,7 @@ func (c receiver) Stopped(err error) {
 	}
 	c.spoiled.Store(true)
 	c.socket.Close()
+	c.unfollow()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed = true; c.listener != nil {

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"axiomdb/internal/pgurl"
 	"axiomdb/proxy/internal/socket"
 	"axiomdb/proxy/internal/wire"
 )
@@ -24,12 +26,22 @@ const (
 
 // Target says where to log in, and as whom.
 type Target struct {
-	Cluster                  *pgconn.Config // only its hosts and TLS settings count
+	Cluster                  *pgconn.Config  // only its hosts and TLS settings count
+	Dial                     pgconn.DialFunc // nil for an ordinary one
 	Database, Role, Password string
 	Loops                    *socket.Loops
 
 	// RestorePassword asks for Password to be put back, after a tenant has changed it.
 	RestorePassword func(context.Context)
+}
+
+// MovedFrom reports whether the cluster now has none of the hosts that it had before.
+func (t Target) MovedFrom(before Target) bool {
+	if before.Cluster == nil || before.Cluster == t.Cluster {
+		return false
+	}
+	hosts := pgurl.Hosts(t.Cluster)
+	return !slices.ContainsFunc(pgurl.Hosts(before.Cluster), func(h pgurl.Host) bool { return slices.Contains(hosts, h) })
 }
 
 // Dial logs in. Close or Abandon must end the backend.
@@ -41,10 +53,23 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 	config.Database, config.User, config.Password = target.Database, target.Role, target.Password
 	config.RuntimeParams = settings.values
 	config.MinProtocolVersion, config.MaxProtocolVersion = "3.0", "3.0" // What clients are told.
-	var last server                                                     // Of several hosts, the one that took the login was dialed last.
-	config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
-		last = server{network: network, address: address}
-		return last.dial(ctx)
+	if len(pgurl.Hosts(config)) > 1 {
+		config.ValidateConnect = pgurl.RefuseStandby
+	}
+	dial := target.Dial
+	if dial == nil {
+		dial = new(net.Dialer).DialContext
+	}
+	var last server // Of several hosts, the one that took the login was dialed last.
+	var lastSocket net.Conn
+	config.DialFunc = func(ctx context.Context, network, address string) (conn net.Conn, err error) {
+		if lastSocket, err = dial(ctx, network, address); err != nil {
+			return nil, err
+		}
+		if last = (server{network: network, address: address}); network == "tcp" {
+			last.address = lastSocket.RemoteAddr().String() // A name may stand for another machine later.
+		}
+		return socket.NewTransport(lastSocket), nil
 	}
 	pg, err := connect(ctx, config, target.RestorePassword)
 	if err != nil {
@@ -55,8 +80,11 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 		_ = pg.Close(ctx)
 		return nil, fmt.Errorf("take over backend: %w", err)
 	}
+	var unfollow func()
+	last.term, unfollow = pgurl.Term(lastSocket)
 	adopted, err := target.Loops.Adopt(hijacked.Conn)
 	if err != nil {
+		unfollow()
 		_ = hijacked.Conn.Close()
 		return nil, err
 	}
@@ -71,6 +99,11 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 		gone:       make(chan struct{}),
 	}
 	c.resetState()
+	disarm := context.AfterFunc(last.term, c.Sever)
+	c.unfollow = func() {
+		disarm()
+		unfollow()
+	}
 	adopted.Start(receiver{c}, 0)
 	return c, nil
 }
@@ -79,6 +112,9 @@ func connect(ctx context.Context, config *pgconn.Config, restorePassword func(co
 	const invalidPassword, noDatabase = "28P01", "3D000"
 	for attempt := 0; ; attempt++ {
 		pg, err := pgconn.ConnectConfig(ctx, config)
+		if errors.Is(err, pgurl.ErrReplaced) && attempt == 0 {
+			continue // The new primary may come earlier in the list.
+		}
 		refusal, refused := errors.AsType[*pgconn.PgError](err)
 		if refused && refusal.Code == noDatabase && attempt == 0 {
 			continue // A login that has waited for a reset's swap finds the database under another name.

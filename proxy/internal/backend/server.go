@@ -8,7 +8,6 @@ import (
 	"net"
 	"time"
 
-	"axiomdb/proxy/internal/socket"
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -19,29 +18,19 @@ type server struct {
 	network, address string
 	tls              *tls.Config // nil for plaintext
 	directTLS        bool
-}
-
-func (s server) dial(ctx context.Context) (net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, s.network, s.address)
-	if err != nil {
-		return nil, err
-	}
-	return socket.NewTransport(conn), nil
+	term             context.Context // ends when it is no longer the primary
 }
 
 // cancel returns nil once the server has signalled the backend, which it shows by closing.
 func (s server) cancel(key wire.CancelKey) error {
-	deadline := time.Now().Add(cancelTimeout)
-	ctx, stop := context.WithDeadline(context.Background(), deadline)
+	ctx, stop := context.WithTimeout(s.term, cancelTimeout)
 	defer stop()
-	conn, err := s.dial(ctx)
+	conn, err := new(net.Dialer).DialContext(ctx, s.network, s.address)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	if err := conn.SetDeadline(deadline); err != nil {
-		return err
-	}
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	stream, err := s.secure(conn)
 	if err != nil {
 		return err

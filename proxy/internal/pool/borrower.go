@@ -168,6 +168,9 @@ func (p *Pool) dial(ctx context.Context, settings backend.Settings) (*backend.Co
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.target.MovedFrom(target) {
+		conn.Sever()
+	}
 	p.rememberGreeting(conn)
 	p.open[conn] = struct{}{}
 	return conn, nil

@@ -63,10 +63,15 @@ func New(budget *Budget, project string, waitLimit time.Duration) *Pool {
 // Retire is for a pool that is empty and will not be used again.
 func (p *Pool) Retire() { p.budget.remove(p) }
 
-// Configure sets where new backends log in, and the size. No client loses its backend.
+// Configure sets where new backends log in, and the size. Clients lose their backends only if the cluster has moved.
 func (p *Pool) Configure(target backend.Target, size int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if target.MovedFrom(p.target) {
+		for conn := range p.open {
+			conn.Sever()
+		}
+	}
 	p.target, p.size = target, size
 	p.dispatch()
 }
