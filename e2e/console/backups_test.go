@@ -30,7 +30,6 @@ func TestABackupIsTakenDownloadedRestoredAndDeleted(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
 	project, b := newShop(t, server)
-	b.tolerate("status of 400")
 	page := "projects/" + project.ID + "/backups"
 	b.open(page)
 	b.click("Back up now")

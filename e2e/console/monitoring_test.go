@@ -36,6 +36,26 @@ func TestChartsShowTheHistoryAndUsageTheQuota(t *testing.T) {
 	b.waitUntil(plot + `.ariaValueNow !== "0"`) // Drawn again, although the branch is younger than that.
 }
 
+func TestAChartsAxisAndLineFollowItsValues(t *testing.T) {
+	t.Parallel()
+	b := newTab(t, harness.Shared(t))
+	b.open("")
+	for _, c := range []struct{ unit, values, want string }{
+		{"rate", `perSecond([0, 6e4, 12e4, 18e4], [500, 500, 2300, 3200])`, "40,20,0 M0.00 100.00L50.00 25.00L100.00 62.50h0"},
+		{"bytes", `[2 ** 29, null, 1010 * 2 ** 20]`, "1 GiB,512 MiB,0 B M0.00 50.00h0,M100.00 1.37h0"},
+		{"count", `[0, 0, 0]`, "2,1,0 M0.00 100.00L50.00 100.00L100.00 100.00h0"},
+	} {
+		got := evaluate[string](b, `import("/console/assets/ui/chart.js").then(({chart, perSecond, units}) => {
+			const drawn = chart("Title", units.`+c.unit+`, [1, 2, 3], [{name: "Name", values: `+c.values+`}]);
+			const all = selector => [...drawn.querySelectorAll(selector)];
+			return all(".y-axis span").map(label => label.textContent) + " " + all(".line").map(line => line.getAttribute("d"));
+		})`)
+		if got != c.want {
+			t.Errorf("%s: got %s, want %s", c.values, got, c.want)
+		}
+	}
+}
+
 func TestALiveConnectionIsShownAndEnded(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)

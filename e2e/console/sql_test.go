@@ -62,7 +62,7 @@ func TestTheEditorRunsSQLAsTheChosenRole(t *testing.T) {
 
 	b.fill("SQL", "DELETE FROM orders WHERE id = 2;\nSELECT '😀', nothing")
 	b.click("Run")
-	b.see(`column "nothing" does not exist`, "Line 2, column 13.")
+	b.see(`column "nothing" does not exist`, "Line 2, column 13.", "Rolled back")
 	b.waitUntil(`document.activeElement.value.slice(document.activeElement.selectionStart) === "nothing"`)
 	b.checkLayout("sql-error")
 
@@ -73,6 +73,7 @@ func TestTheEditorRunsSQLAsTheChosenRole(t *testing.T) {
 	b.waitUntil(`(editor => editor?.value.endsWith("6 * 7") && !editor.setSelectionRange(20, 99))(document.querySelector(".editor"))`)
 	b.click("Run")
 	b.see("SELECT 1", "42")
+	b.seeNo("ERROR") // The role is read-only again, so the DELETE outside the selection would have failed.
 
 	closed := server.CreateProject(t, harness.JSON{"network_rules": []harness.JSON{}})
 	b.open("branches/" + closed.Main.ID + "/tables")
@@ -90,12 +91,15 @@ func TestTheDiffAndTheExtensionsOfABranch(t *testing.T) {
 	b.open("branches/" + project.Main.ID + "/diff")
 	b.see("Nothing to compare with")
 
+	harness.Psql(t, project.Main.DirectURL, "CREATE FUNCTION fee() RETURNS int LANGUAGE sql AS '\n-- flat rate\nSELECT 1'")
 	branch := server.CreateBranch(t, project, "add-coupons")
 	b.open("branches/" + branch.ID + "/diff")
 	b.see("The schemas are the same")
 	harness.Psql(t, branch.DirectURL, `CREATE TABLE coupons (code text PRIMARY KEY DEFAULT '`+tagged+`'); ALTER TABLE customers DROP note; ALTER TABLE orders ALTER total SET NOT NULL`)
+	harness.Psql(t, branch.DirectURL, "CREATE OR REPLACE FUNCTION fee() RETURNS int LANGUAGE sql AS '\nSELECT 2'")
 	b.click("Compare again")
-	b.see("coupons", "removed", "changed", tagged)
+	b.see("removed", "changed", tagged, "column public.customers.note", "-note text", "+total numeric(10,2) NOT NULL", "--- flat rate")
+	b.seeNo("@@")
 	b.checkLayout("diff")
 
 	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID+"/policy", harness.JSON{"allowed_extensions": "pageinspect"}).Expect(t, http.StatusOK)

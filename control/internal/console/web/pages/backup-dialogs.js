@@ -2,7 +2,7 @@ import { api } from '../lib/api.js'
 import { dateTime, sentence } from '../lib/format.js'
 import { navigate, paths } from '../lib/router.js'
 import { formDialog } from '../ui/dialogs.js'
-import { field, input, select } from '../ui/forms.js'
+import { field, fieldError, input, select } from '../ui/forms.js'
 import { toast } from '../ui/toast.js'
 
 /** @param {ProjectContext} context */
@@ -32,9 +32,7 @@ export function restoreAsBranch(context, backup) {
     fields: field('Name', input('slug', { required: true, placeholder: 'restored' }), 'Lower-case letters, digits and hyphens.'),
     submit: 'Restore',
     action: ({ slug }, onProgress) => api.job('POST', `/v1/backups/${backup.id}/restore`, { slug: slug.trim() }, onProgress),
-    async done(branch) {
-      await finish(context, `Restored as ${branch.slug}.`, branch.job, () => navigate(paths.branch(branch.id)))
-    },
+    done: (branch) => finish(context, `Restored as ${branch.slug}.`, branch.job, () => navigate(paths.branch(branch.id))),
   })
 }
 
@@ -53,7 +51,11 @@ export async function restoreInPlace(context, backup) {
     ],
     submit: 'Overwrite branch',
     danger: true,
-    action: ({ branch_id, confirm }, onProgress) => api.job('POST', `/v1/backups/${backup.id}/restore`, { branch_id, confirm: confirm.trim() }, onProgress),
+    action({ branch_id, confirm }, onProgress) {
+      const slug = branches.find(({ id }) => id === branch_id)?.slug
+      if (confirm.trim() !== slug) throw fieldError('confirm', `That is not “${slug}”.`)
+      return api.job('POST', `/v1/backups/${backup.id}/restore`, { branch_id, confirm: slug }, onProgress)
+    },
     done: (branch) => finish(context, `Restored ${branch.slug}.`, branch.job),
   })
 }

@@ -21,8 +21,8 @@ export function backupsPage(context) {
       { title: 'Taken', cell: (backup) => time(backup.created_at) },
       { title: 'Kind', class: 'optional', cell: ({ kind }) => kind.replace('_', ' ') },
       { title: 'Status', cell: state },
-      { title: 'Size', class: 'number optional', cell: ({ size_bytes: size }) => (size === null ? '–' : bytes(size)) },
       { title: 'Expires', class: 'optional', cell: ({ expires_at: end }) => (end ? time(end) : '–') },
+      { title: 'Size', class: 'number optional', cell: ({ size_bytes: size }) => (size === null ? '–' : bytes(size)) },
       { title: 'Actions', class: 'actions', cell: (backup) => actions(context, backup) },
     ])
   }

@@ -9,7 +9,7 @@ import { empty, live } from '../ui/states.js'
 const tones = /** @type {const} */ ({ added: 'good', removed: 'bad', changed: 'warn' })
 
 /** @type {Record<string, Tone>} */
-const lineTones = { '+': 'good', '-': 'bad', '@': 'info' }
+const lineTones = { '+': 'good', '-': 'bad' }
 
 /** @param {BranchContext} context */
 export async function diffPage(context) {
@@ -46,8 +46,38 @@ function diffView({ identical, changes, diff, truncated }, slug, otherSlug) {
       { title: 'Kind', cell: ({ kind }) => kind },
       { title: 'Name', class: 'text', cell: ({ name }) => h('code', null, name) },
     ])),
-    card({ title: 'Definitions', actions: copyButton('the diff', diff) },
-      h('pre', { class: 'diff', tabindex: 0, role: 'region', 'aria-label': 'Diff' },
-        diff.trimEnd().split('\n').map((line) => h('span', { class: lineTones[line[0]] }, line, '\n')))),
+    card({ title: 'Definitions', actions: copyButton('the diff', diff) }, definitions(diff).map(({ name, lines }) =>
+      h('div', { class: 'diff' }, h('p', { class: 'hint' }, name), h('pre', null, lines.map((line) => h('span', { class: lineTones[line[0]] }, line, '\n')))))),
   ]
+}
+
+/**
+ * Splits a unified diff by object. It counts a hunk's lines, since a removed SQL comment looks like a header.
+ * @param {string} diff
+ */
+function definitions(diff) {
+  /** @type {{name: string, lines: string[]}[]} */
+  const objects = []
+  let left = 0
+  for (const line of diff.split('\n')) {
+    const current = objects[objects.length - 1]
+    const hunk = /^@@ -\d+,(\d+) \+\d+,(\d+) @@/.exec(line)
+    if (left > 0) {
+      current.lines.push(line)
+      left -= line[0] === ' ' ? 2 : 1
+    } else if (hunk) {
+      left = Number(hunk[1]) + Number(hunk[2])
+      if (current.lines.length > 0) current.lines.push(' …')
+    } else if (line.startsWith('--- ')) {
+      objects.push({ name: objectName(line), lines: [] })
+    } else if (line.startsWith('+++ ') && !line.startsWith('+++ /dev/null')) {
+      current.name = objectName(line)
+    }
+  }
+  return objects
+}
+
+/** @param {string} header Such as "+++ main/table public.orders". */
+function objectName(header) {
+  return header.replace(/^... ("?)[^/]*\//, '$1')
 }

@@ -1,7 +1,7 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { bytes, number } from '../lib/format.js'
-import { chart, units } from '../ui/chart.js'
+import { chart, perSecond, units } from '../ui/chart.js'
 import { segmented, stat, time } from '../ui/content.js'
 import { empty, live } from '../ui/states.js'
 
@@ -50,12 +50,9 @@ function figures({ metrics, sampled_at }) {
 function charts(samples) {
   if (samples.length < 2) return empty('chart', 'No history yet', 'The charts appear once this period holds two samples.')
   const times = samples.map((sample) => Date.parse(sample.sampled_at))
-  /** @param {Counter} counter */
-  const perSecond = (counter) => samples.slice(1).map(({ metrics }, before) =>
-    (metrics[counter] - samples[before].metrics[counter]) / ((times[before + 1] - times[before]) / 1000))
   /** @type {(title: string, counters: Record<string, Counter>) => Child} */
   const rates = (title, counters) =>
-    chart(title, units.rate, times.slice(1), Object.entries(counters).map(([name, counter]) => ({ name, values: perSecond(counter) })))
+    chart(title, units.rate, times.slice(1), Object.entries(counters).map(([name, counter]) => ({ name, values: perSecond(times, samples.map(({ metrics }) => metrics[counter])) })))
 
   return h('div', { class: 'columns' },
     chart('Size', units.bytes, times, [{ name: 'On disk', values: samples.map(({ metrics }) => metrics.storage_bytes) }]),

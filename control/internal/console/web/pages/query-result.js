@@ -6,7 +6,7 @@ import { paths } from '../lib/router.js'
 import { badge, codeBlock, notice } from '../ui/content.js'
 import { dialog } from '../ui/dialogs.js'
 
-const maxCellLength = 200
+const maxCellLength = 80
 const numericType = /^(smallint|integer|bigint|int[248]|numeric|real|double precision|float[48]|money)(\(.*\))?$/
 
 /**

@@ -69,7 +69,7 @@ function tableView(context, shown) {
   const summary = [
     shown.kind.replace('_', ' '),
     shown.partition_of && `partition of ${shortName(shown.partition_of)}`,
-    shown.row_estimate !== null && `about ${plural(shown.row_estimate, 'row')}`,
+    shown.row_estimate && `about ${plural(shown.row_estimate, 'row')}`,
     shown.size_bytes > 0 && `${shown.size_estimated ? 'about ' : ''}${bytes(shown.size_bytes)}`,
   ]
   return [
@@ -92,7 +92,7 @@ function columnsView({ columns, primary_key: primary, unique_keys: unique, forei
       badge(`→ ${shortName(key.references)}.${key.referenced_columns[key.columns.indexOf(name)]}`, 'info')),
   ]
   return table(columns, [
-    { title: 'Column', class: 'text', cell: ({ name, comment }) => [h('code', null, name), comment && h('p', { class: 'hint' }, comment)] },
+    { title: 'Column', cell: ({ name, comment }) => [h('code', null, name), comment && h('p', { class: 'hint' }, comment)] },
     { title: 'Type', cell: ({ type }) => h('code', { class: 'muted' }, type) },
     { title: 'Constraints', cell: (column) => h('div', { class: 'row' }, rules(column)) },
     { title: 'Default', class: 'optional text', cell: (column) => [column.identity && badge('identity'), column.generated && [badge('generated'), ' '], h('code', { class: 'muted' }, column.default)] },

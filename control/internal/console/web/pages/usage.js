@@ -44,8 +44,8 @@ function quota({ storage_used_gib: used, storage_quota_gib: limit, branch_count:
   return [
     used >= limit && notice('bad', 'The project has reached its storage quota. Delete branches or scratch databases, or have an owner raise the quota in the settings.'),
     h('div', { class: 'stats' },
-      stat('Storage', [bytes(used * gib), h('small', null, ` of ${bytes(limit * gib)}`)], meter('Storage quota', used, limit)),
-      stat('Branches', [branches, h('small', null, ` of ${maxBranches}`)], meter('Branch limit', branches, maxBranches))),
+      stat('Storage', [bytes(used * gib), ' ', h('small', null, `of ${bytes(limit * gib)}`)], meter('Storage quota', used, limit)),
+      stat('Branches', [branches, ' ', h('small', null, `of ${maxBranches}`)], meter('Branch limit', branches, maxBranches))),
   ]
 }
 

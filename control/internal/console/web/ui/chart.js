@@ -75,6 +75,15 @@ export function chart(title, unit, times, series) {
 }
 
 /**
+ * How fast a counter grew up to each time but the first.
+ * @param {number[]} times
+ * @param {number[]} totals
+ */
+export function perSecond(times, totals) {
+  return totals.slice(1).map((total, before) => (1000 * (total - totals[before])) / (times[before + 1] - times[before]))
+}
+
+/**
  * The next round figure whose half is round too.
  * @param {number} value
  */
