@@ -33,8 +33,9 @@ func TestABackupIsTakenDownloadedRestoredAndDeleted(t *testing.T) {
 	page := "projects/" + project.ID + "/backups"
 	b.open(page)
 	b.click("Back up now")
+	b.choose("Keep it", "30 days")
 	b.click("Back up")
-	b.see("Backed up main.", "available")
+	b.see("Backed up main.", "available", "in 30 days")
 	b.checkLayout("backups")
 	id := server.Backups(t, project, "kind=manual")[0].ID
 	act := func(name string) {
