@@ -12,7 +12,7 @@ import (
 // The recipe of docs/ci.md, which e2e/docs runs as it is written. This looks at what each step leaves.
 func TestBranchPerPullRequest(t *testing.T) {
 	t.Parallel()
-	axm, _ := newCIJob(t)
+	axm, project := newCIJob(t)
 	axm = axm.With("GITHUB_HEAD_REF", "feature/Add_Coupons")
 	axm.Fails(t, 5, "axm branches create --from-git", "env", "--from-git")
 
@@ -29,6 +29,11 @@ func TestBranchPerPullRequest(t *testing.T) {
 	}
 	axm.Fails(t, 2, "may not connect from 127.0.0.1", "run", "--from-git", "--", "sh", "-c", query)
 	axm.Fails(t, 6, "already has", "branches", "create", "--from-git")
+
+	for range 2 {
+		axm.Run(t, "branches", "delete", "--from-git", "--if-exists", "--yes")
+	}
+	expectNothingLeft(t, project)
 }
 
 func TestJobsThatRaceShareOneBranch(t *testing.T) {

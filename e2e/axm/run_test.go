@@ -256,3 +256,20 @@ func TestNodeTrustsTheServerAndWhatItTrustedBefore(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 }
+
+func TestRunWithAnOperatorsCertificateAndAServerThatStops(t *testing.T) {
+	t.Parallel()
+	files := harness.NewCertificate(t)
+	server := harness.Start(t, "--tls-cert", files.CertFile, "--tls-key", files.KeyFile)
+	axm := withPsql(t, server.AxmWithToken(t, server.Token(t)).In(server.CreateProject(t, nil))).With("NODE_EXTRA_CA_CERTS", "")
+	if got := axm.Run(t, "env", "main").Stderr; got != "" {
+		t.Errorf("with no CA to tell of, it said %q", got)
+	}
+	axm = axm.With("AXIOMDB_CA_FILE", files.CAFile)
+	axm.Run(t, "psql", "main", "--", "-c", "SELECT 1")
+
+	job := startShell(t, axm, `echo; read go; cat "$NODE_EXTRA_CA_CERTS"; exit 42`)
+	server.Stop(t)
+	fmt.Fprintln(job.in)
+	job.expectEnd(t, 42, string(harness.ReadFile(t, files.CAFile)))
+}

@@ -25,12 +25,16 @@ type access struct {
 // applicationURL is the read-only URL for a token that may have no other.
 func (a access) applicationURL() string { return cmp.Or(a.DatabaseURL, a.ReadonlyURL) }
 
+func (a *app) credentialsOf(ctx context.Context, branch client.Branch) (client.Credentials, error) {
+	credentials, err := client.Get[client.Credentials](ctx, a.api, client.Path("branches", branch.ID, "credentials"))
+	if branch.Status == "expired" && client.HasCode(err, "INVALID_STATE") {
+		err = a.explain(err).withHint("Bring it back with `axm branches extend %s`.", branch.FullName())
+	}
+	return credentials, err
+}
+
 func (a *app) accessTo(ctx context.Context, branch client.Branch) (found access, err error) {
-	found.Credentials, err = client.Get[client.Credentials](ctx, a.api, client.Path("branches", branch.ID, "credentials"))
-	if err != nil {
-		if branch.Status == "expired" && client.HasCode(err, "INVALID_STATE") {
-			err = a.explain(err).withHint("Bring it back with `axm branches extend %s`.", branch.FullName())
-		}
+	if found.Credentials, err = a.credentialsOf(ctx, branch); err != nil {
 		return found, err
 	}
 	ca, err := a.api.Bytes(ctx, client.Request{Method: http.MethodGet, Path: "/ca.crt"})

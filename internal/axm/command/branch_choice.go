@@ -71,7 +71,7 @@ func (a *app) chosenBranch(ctx context.Context, choice branchChoice) (client.Bra
 	}
 	branch, err := a.branchBySlug(ctx, project, slug)
 	if err == nil && branch.ID == "" {
-		err = failf(exitNotFound, "%s has no branch %s, which would stand for this git branch", project.FullName(), slug).
+		err = failf(exitNotFound, "%s %w %s, which would stand for this git branch", project.FullName(), errNoBranch, slug).
 			withHint("Create it with `axm branches create --from-git`.")
 	}
 	return branch, err

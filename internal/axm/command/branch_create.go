@@ -70,7 +70,10 @@ func (a *app) branchesCreateCommand() *cobra.Command {
 				branch, err = a.createBranch(ctx, project, slug, options)
 			}
 			if err == nil && allowCurrent {
-				err = a.allowForAWhile(ctx, "branches create", project.ID)
+				var credentials client.Credentials
+				if credentials, err = a.credentialsOf(ctx, branch); err == nil {
+					err = a.allowForAWhile(ctx, "branches create", project.ID, credentials)
+				}
 			}
 			if err != nil {
 				return err

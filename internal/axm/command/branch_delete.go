@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
@@ -10,23 +11,25 @@ import (
 )
 
 func (a *app) branchesDeleteCommand() *cobra.Command {
+	var choice branchChoice
 	var ifExists bool
 	cmd := &cobra.Command{
 		Use: "delete BRANCH", Aliases: []string{"rm"},
 		Short: "Delete a branch with its data",
-		Args:  arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.online(func(ctx context.Context, args []string) error {
-			return a.deleteBranch(ctx, args[0], ifExists)
+		Args:  choice.take, ValidArgsFunction: firstArgument(a.completeBranches),
+		RunE: a.online(func(ctx context.Context, _ []string) error {
+			return a.deleteBranch(ctx, choice, ifExists)
 		}),
 	}
+	choice.addFlag(cmd)
 	cmd.Flags().BoolVar(&ifExists, "if-exists", false, "succeed if the project has no such branch")
 	return cmd
 }
 
-func (a *app) deleteBranch(ctx context.Context, name string, ifExists bool) error {
-	branch, err := a.branch(ctx, name)
-	if ifExists && (isMissingBranch(name, err) || branch.Status == "deleted") {
-		return a.out.Changed(nil, "There is no branch %s to delete.", name)
+func (a *app) deleteBranch(ctx context.Context, choice branchChoice, ifExists bool) error {
+	branch, err := a.chosenBranch(ctx, choice)
+	if ifExists && (isMissingBranch(choice.name, err) || branch.Status == "deleted") {
+		return a.out.Changed(nil, "There is no branch %s to delete.", cmp.Or(choice.name, "of this git branch"))
 	}
 	if err != nil {
 		return err

@@ -34,7 +34,7 @@ func (a *app) envCommand() *cobra.Command {
 			}
 			found, err := a.accessTo(ctx, branch)
 			if err == nil && allowCurrent {
-				err = a.allowForAWhile(ctx, "env", branch.ProjectID)
+				err = a.allowForAWhile(ctx, "env", branch.ProjectID, found.Credentials)
 			}
 			if err != nil {
 				return err

@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"net/http"
-	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -35,8 +33,8 @@ type lease struct {
 	length time.Duration
 	label  string
 
-	rulesPath string
-	rules     []client.Rule
+	rulesPath, databaseURL string
+	rules                  []client.Rule
 
 	ephemeral client.Accepted
 	slug      string
@@ -82,7 +80,8 @@ func (l *lease) renewBranch(ctx context.Context) error {
 }
 
 // admit adds rules for this address, even if others cover it: theirs may end before this run does.
-func (l *lease) admit(ctx context.Context, projectID string) error {
+func (l *lease) admit(ctx context.Context, projectID string, credentials client.Credentials) error {
+	l.databaseURL = credentials.ReadonlyURL
 	l.rulesPath = client.Path("projects", projectID, "network", "rules")
 	ctx, cancel := uninterruptible(ctx)
 	defer cancel()
@@ -94,17 +93,12 @@ func (l *lease) addRules(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	current, err := client.Get[client.CurrentIP](ctx, l.api, client.Path("network", "current-ip"))
+	addresses, err := l.ownAddresses(ctx, l.databaseURL)
 	if err != nil {
 		return err
 	}
-	ranges := []string{current.SuggestedCIDR}
-	if addr, err := netip.ParseAddr(current.IP); err == nil && addr.IsLoopback() {
-		// A driver may reach localhost by either.
-		ranges = slices.Compact(slices.Sorted(slices.Values(append(ranges, "127.0.0.1/32", "::1/128"))))
-	}
-	for _, cidr := range ranges {
-		body := client.Fields{"cidr": cidr, "label": l.label}
+	for _, addr := range addresses {
+		body := client.Fields{"cidr": addr, "label": l.label}
 		// A ci token's rule may not outlive it. The minute allows for our clock.
 		if me.Role == "ci" && me.ExpiresAt.Before(l.end().Add(time.Minute)) {
 			body["expires_at"] = me.ExpiresAt
@@ -202,13 +196,15 @@ func (l *lease) deleteEphemeral(ctx context.Context) error {
 }
 
 // allowForAWhile is --allow-current for a command that ends before the connections begin.
-func (a *app) allowForAWhile(ctx context.Context, commandName, projectID string) error {
+func (a *app) allowForAWhile(ctx context.Context, commandName, projectID string, credentials client.Credentials) error {
 	l := a.newLease(commandName)
-	if err := l.admit(ctx, projectID); err != nil {
+	if err := l.admit(ctx, projectID, credentials); err != nil {
 		return err
 	}
+	var ranges []string
 	for _, rule := range l.rules {
-		a.out.Done("Allowed %s until %s.", rule.CIDR, rule.ExpiresAt.Local().Format("15:04 MST"))
+		ranges = append(ranges, rule.CIDR)
 	}
+	a.out.Done("Allowed %s until %s.", strings.Join(ranges, " and "), l.rules[0].ExpiresAt.Local().Format("15:04 MST"))
 	return nil
 }

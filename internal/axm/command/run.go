@@ -135,7 +135,7 @@ func (a *app) getReady(ctx context.Context, how launch, held *lease, prepare fun
 	if err := prepare(branch, found); err != nil || !how.allowCurrent {
 		return err
 	}
-	if err := held.admit(ctx, branch.ProjectID); err != nil {
+	if err := held.admit(ctx, branch.ProjectID, found.Credentials); err != nil {
 		return fmt.Errorf("--allow-current: %w", err)
 	}
 	return nil
