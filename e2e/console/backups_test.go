@@ -2,6 +2,7 @@ package console
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"os"
@@ -79,6 +80,9 @@ func TestABackupIsTakenDownloadedRestoredAndDeleted(t *testing.T) {
 	viewer.click("Actions for " + id)
 	viewer.see("Details")
 	viewer.seeNo("Download")
+	viewer.click("Details")
+	viewer.see(fmt.Sprintf("%x", sha256.Sum256(archive)))
+	viewer.checkLayout("backup-details")
 
 	b.open(page)
 	act("Delete")

@@ -110,4 +110,8 @@ func TestTheAuditTrailIsFilteredAndPaged(t *testing.T) {
 	b.see("No events")
 	b.open("audit?event=CONSOLE_SIGNED_IN")
 	b.see("Console signed in")
+	b.checkLayout("platform-audit")
+	b.choose("By", "The system")
+	b.click("Filter")
+	b.see("No events")
 }

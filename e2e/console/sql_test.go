@@ -81,7 +81,10 @@ func TestTheEditorRunsSQLAsTheChosenRole(t *testing.T) {
 	b.click("Open the SQL editor")
 	b.fill("SQL", "SELECT 1")
 	b.click("Run")
-	b.see("Network rules", "127.0.0.1")
+	b.see("127.0.0.1")
+	b.checkLayout("sql-refused")
+	b.click("Network rules")
+	b.see("Allow my address")
 }
 
 func TestTheDiffAndTheExtensionsOfABranch(t *testing.T) {

@@ -1,6 +1,6 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
-import { dateTime, sentence } from '../lib/format.js'
+import { dateTime, projectName, sentence } from '../lib/format.js'
 import { navigate } from '../lib/router.js'
 import { button } from '../ui/buttons.js'
 import { codeBlock, facts, pageHeader, table, time } from '../ui/content.js'
@@ -12,28 +12,59 @@ import { empty } from '../ui/states.js'
 /** The keys of metadata that say best what an event is about. */
 const telling = ['slug', 'name', 'email', 'cidr', 'label', 'extension', 'role', 'kind', 'reason']
 
+/** @type {[string, string][]} */
+const anyActor = [['', 'Anyone'], ['system', 'The system']]
+
 /** @param {ProjectContext} context */
 export async function projectAuditPage(context) {
   const path = `/v1/projects/${context.project.id}`
-  /** @type {Branch[]} */
-  const branches = await api.list(`${path}/branches`, { signal: context.signal })
-  const byBranch = field('Branch', select('branch_id', [['', 'Any'], ...branches.map(({ id, slug }) => /** @type {[string, string]} */ ([id, slug]))], context.query.get('branch_id')))
-  return [pageHeader('Audit trail', 'Who did what in this project, newest first.'), trail(context, `${path}/audit`, byBranch)]
+  const { signal } = context
+  /** @type {[Branch[], Member[]]} */
+  const [branches, team] = await Promise.all([api.list(`${path}/branches`, { signal }), api.list(`${path}/team`, { signal })])
+  return [
+    pageHeader('Audit trail', 'Who did what in this project, newest first.'),
+    trail(context, `${path}/audit`, [
+      choice(context, 'Branch', 'branch_id', [['', 'Any']], branches.map(({ id, slug }) => [id, slug])),
+      choice(context, 'By', 'actor_id', anyActor, team.map((member) => [member.user_id, member.email])),
+    ]),
+  ]
 }
 
 /** @param {Context} context */
-export function platformAuditPage(context) {
-  const byProject = field('Project id', input('project_id', { value: context.query.get('project_id'), placeholder: 'None' }))
-  return [pageHeader('Platform audit', 'Users, their tokens, sign-ins and policy. A project’s id shows its trail, even after its deletion.'), trail(context, '/v1/audit', byProject)]
+export async function platformAuditPage(context) {
+  const { signal } = context
+  /** @type {[Project[], User[]]} */
+  const [deleted, users] = await Promise.all([api.list('/v1/projects', { signal, query: { status: 'deleted' } }), api.list('/v1/users', { signal })])
+  return [
+    pageHeader('Platform audit', 'Users, their tokens, sign-ins and policy, and the trails of deleted projects.'),
+    trail(context, '/v1/audit', [
+      choice(context, 'Trail', 'project_id', [['', 'The platform']], deleted.map((project) => [project.id, `${projectName(project)} (deleted)`])),
+      choice(context, 'By', 'actor_id', anyActor, users.map(({ id, email }) => [id, email])),
+    ]),
+  ]
+}
+
+/**
+ * An id in the address stays among the options, even if what it names is gone.
+ * @param {Context} context
+ * @param {string} label
+ * @param {string} name
+ * @param {[string, string][][]} groups
+ */
+function choice({ query }, label, name, ...groups) {
+  const options = groups.flat()
+  const asked = query.get(name) ?? ''
+  if (!options.some(([value]) => value === asked)) options.push([asked, asked])
+  return field(label, select(name, options, asked))
 }
 
 /**
  * The filter is kept in the address, so that a view can be shared.
  * @param {Context} context
  * @param {string} path
- * @param {Child} ownFilter
+ * @param {Child} ownFilters
  */
-function trail(context, path, ownFilter) {
+function trail(context, path, ownFilters) {
   const asked = (/** @type {string} */ name) => context.query.get(name) ?? ''
   const filter = {
     event: asked('event').toUpperCase().replace(/\W+/g, '_'),
@@ -46,8 +77,7 @@ function trail(context, path, ownFilter) {
   const eventNames = h('datalist', { id: 'event-names' })
   const form = h('form', { class: 'filters', onsubmit },
     field('Event', input('event', { value: asked('event'), placeholder: 'Any', list: eventNames.id })), eventNames,
-    ownFilter,
-    field('Actor id', input('actor_id', { value: asked('actor_id'), placeholder: 'Anyone' })),
+    ownFilters,
     field('From', input('from', { type: 'date', value: asked('from') })),
     field('To', input('to', { type: 'date', value: asked('to') })),
     h('div', { class: 'row' }, h('button', { class: 'button' }, 'Filter'), filtered && h('a', { href: location.pathname }, 'Clear')))
@@ -99,7 +129,9 @@ function about({ metadata }) {
 
 /** @param {AuditEvent} event */
 function details(event) {
+  const sameActor = new URL(location.href)
+  sameActor.searchParams.set('actor_id', event.actor_id)
   dialog({ title: title(event), description: dateTime(event.timestamp), wide: true }, h('div', { class: 'stack' },
-    facts([['By', event.actor_email ?? '–'], ['Actor id', h('code', null, event.actor_id)], ['Address', event.actor_ip ?? '–'], ['Branch id', event.branch_id ?? '–']]),
+    facts([['By', event.actor_email ?? '–'], ['Actor id', h('a', { href: sameActor.href, title: 'Show only their events' }, event.actor_id)], ['Address', event.actor_ip ?? '–'], ['Branch id', event.branch_id ?? '–']]),
     codeBlock('the metadata', JSON.stringify(event.metadata, null, 2))))
 }

@@ -1,6 +1,7 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { bytes, dateTime, sentence } from '../lib/format.js'
+import { actorNames } from '../lib/people.js'
 import { button, menu } from '../ui/buttons.js'
 import { badge, codeBlock, facts, notice, pageHeader, table, time } from '../ui/content.js'
 import { dialog } from '../ui/dialogs.js'
@@ -48,7 +49,7 @@ function actions(context, backup) {
   const usable = backup.status === 'available' && can('member')
   const deletable = ['available', 'failed'].includes(backup.status) && (can('owner') || (can('member') && backup.kind === 'manual' && backup.created_by === me.id))
   return menu(`Actions for ${backup.id}`, [
-    { label: 'Details', action: () => details(backup) },
+    { label: 'Details', action: () => details(context, backup) },
     usable && { label: 'Download', action: () => download(backup) },
     usable && { label: 'Restore as a new branch', action: () => restoreAsBranch(context, backup) },
     usable && can('owner') && { label: 'Restore in place', danger: true, action: () => restoreInPlace(context, backup) },
@@ -56,8 +57,12 @@ function actions(context, backup) {
   ])
 }
 
-/** @param {Backup} backup */
-function details(backup) {
+/**
+ * @param {ProjectContext} context
+ * @param {Backup} backup
+ */
+async function details(context, backup) {
+  const nameOf = await actorNames(context)
   dialog({ title: `Backup of ${backup.branch_slug}`, wide: true }, h('div', { class: 'stack' },
     backup.failure && notice('bad', sentence(backup.failure)),
     backup.warnings?.map((warning) => notice('warn', sentence(warning))),
@@ -65,7 +70,7 @@ function details(backup) {
       ['Id', h('code', null, backup.id)],
       ['Kind', backup.kind.replace('_', ' ')],
       ['Taken', dateTime(backup.created_at)],
-      ['Taken by', h('code', null, backup.created_by)],
+      ['Taken by', nameOf(backup.created_by)],
       ['Size', backup.size_bytes === null ? '–' : bytes(backup.size_bytes)],
       ['Expires', backup.expires_at ? dateTime(backup.expires_at) : '–'],
     ]),
