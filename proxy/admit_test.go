@@ -34,7 +34,7 @@ func TestRefusalsHaveTheirCodesAndTouchNoBackend(t *testing.T) {
 			{"replication=database", "0A000", "replication"},
 			{into("creating", time.Time{}), "57P03", "still being created"},
 			{into("expired", past), "57P03", "/extend"},
-			{into("active", past), "57P03", "has expired"},
+			{into("active", past), "57P03", `has expired: before it is dropped, bring it back with "axm branches extend br_`},
 			{into("failed", time.Time{}), "57P03", "has failed"},
 			{into("deleting", time.Time{}), "57P03", "being deleted"},
 		} {
@@ -50,7 +50,7 @@ func TestUnknownRoleAndUnlistedAddressLookAlike(t *testing.T) {
 	f.change(func(p *proxy.Project) { p.Policy = allow("192.0.2.0/24", netpolicy.BothPorts, time.Time{}) })
 	_, unlisted := f.tryConnect(pooled)
 	_, unknown := f.tryConnect(pooled, "user=nobody")
-	f.expectError(unlisted, "28000", `{"cidr": "127.0.0.1/32"}`)
+	f.expectError(unlisted, "28000", `"axm network allow 127.0.0.1/32" or POST /v1/projects/:id/network/rules {"cidr": "127.0.0.1/32"}`)
 	if got := strings.ReplaceAll(unlisted.Error(), f.role, "nobody"); got != unknown.Error() {
 		t.Errorf("they differ:\n%s\n%s", got, unknown)
 	}

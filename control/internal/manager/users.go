@@ -66,7 +66,7 @@ func (m *Manager) CreateUser(ctx context.Context, c Caller, request NewUser) (Cr
 		}
 		user, err := tx.InsertUser(ctx, db.InsertUserParams{ID: names.UserID.New(), Email: request.Email, Name: request.Name, Admin: request.Admin})
 		if catalog.Violates(err, "users_email") {
-			return fault.New(fault.NameTaken, "there is a user %s already: to give them a token, POST /v1/tokens with their user_id", fault.Quote(request.Email)).At("email")
+			return fault.New(fault.NameTaken, "there is a user %s already: to give them a token, use axm tokens create --user, or POST /v1/tokens with their user_id", fault.Quote(request.Email)).At("email")
 		}
 		if err != nil {
 			return fmt.Errorf("add user: %w", err)
@@ -198,7 +198,7 @@ func holdUser(ctx context.Context, tx catalog.Tx, id, field string) (db.User, er
 func userError(err error, asked, field string) error {
 	switch {
 	case catalog.IsNotFound(err):
-		return fault.New(fault.NotFound, "there is no user %s: check the spelling, or have an admin add them with POST /v1/users", fault.Quote(asked)).At(field)
+		return fault.New(fault.NotFound, "there is no user %s: check the spelling, or have an admin add them with axm users create or POST /v1/users", fault.Quote(asked)).At(field)
 	case err != nil:
 		return fmt.Errorf("read user: %w", err)
 	}

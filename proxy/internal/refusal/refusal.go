@@ -80,7 +80,7 @@ func NotAdmitted(role string, addr netip.Addr, port netpolicy.Port, number uint1
 		hint = "This is a private address. If the client has another, NAT or a proxy stands between, and a rule for it admits all who come that way."
 	}
 	return refuse(classNotAdmitted, "28000", hint,
-		`role "%s" may not connect from %s on the %s port (%d): check the role name, or allow the address with POST /v1/projects/:id/network/rules {"cidr": "%s"}`,
+		`role "%s" may not connect from %s on the %s port (%d): check the role name, or allow the address with "axm network allow %[5]s" or POST /v1/projects/:id/network/rules {"cidr": "%[5]s"}`,
 		role, addr, port, number, netpolicy.HostPrefix(addr))
 }
 
@@ -119,11 +119,11 @@ func BranchUnavailable(slug, id, status string) *Error {
 	case "creating":
 		state = "is still being created: try again when its status is active"
 	case "renaming":
-		state = "is being renamed: get its new URLs from the API in a moment"
+		state = "is being renamed: get its new URLs in a moment"
 	case "expired":
-		state = fmt.Sprintf("has expired: bring it back with POST /v1/branches/%s/extend before it is dropped", id)
+		state = fmt.Sprintf(`has expired: before it is dropped, bring it back with "axm branches extend %[1]s" or POST /v1/branches/%[1]s/extend`, id)
 	case "failed":
-		state = fmt.Sprintf("has failed: GET /v1/branches/%s says why, and creating it again replaces it", id)
+		state = fmt.Sprintf(`has failed: "axm branches get %[1]s" or GET /v1/branches/%[1]s says why, and creating it again replaces it`, id)
 	}
 	return refuse("branch_unavailable", "57P03", "", `branch "%s" %s`, slug, state)
 }
