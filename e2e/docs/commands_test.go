@@ -37,7 +37,7 @@ func (h helpPages) of(t *testing.T, command string) string {
 	t.Helper()
 	if h[command] == "" {
 		words := append(strings.Fields(command), "--help")
-		help, err := harness.Run(filepath.Join(filepath.Dir(harness.Binary()), words[0]), words[1:]...)
+		help, err := harness.Run(filepath.Join(filepath.Dir(harness.AxmBinary(t)), words[0]), words[1:]...)
 		if err != nil {
 			t.Fatalf("%s --help: %v\n%s", command, err, help)
 		}

@@ -47,7 +47,7 @@ func runSteps(t *testing.T, p page, env ...string) (string, error) {
 	file, verdicts := filepath.Join(own, path.Base(p.name)), filepath.Join(own, "verdicts")
 	harness.WriteFile(t, file, []byte(script(p)))
 	harness.WriteFile(t, verdicts, nil)
-	folders := []string{filepath.Dir(harness.Binary()), filepath.Dir(harness.Tools(t).Path("psql")), os.Getenv("PATH")}
+	folders := []string{filepath.Dir(harness.AxmBinary(t)), filepath.Dir(harness.Tools(t).Path("psql")), os.Getenv("PATH")}
 	env = append(env, "PATH="+strings.Join(folders, ":"), "VERDICTS="+verdicts,
 		"HOME="+home, "XDG_CONFIG_HOME=", "XDG_STATE_HOME=", "XDG_DATA_HOME=", "XDG_CACHE_HOME=")
 
