@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"io"
+	"maps"
 	"net/http"
 	"reflect"
 	"regexp"
@@ -143,6 +144,13 @@ func (r reply) column(field string) []string {
 		values = append(values, r.text("data."+strconv.Itoa(i)+"."+field))
 	}
 	return values
+}
+
+// unsampled returns a branch without its size, which the next sample may change at any time.
+func (r reply) unsampled() object {
+	fields := maps.Clone(r.body.(object))
+	delete(fields, "storage_bytes")
+	return fields
 }
 
 func (r reply) is(status int) reply {

@@ -69,7 +69,7 @@ func TestARefusedSettingChangesNothing(t *testing.T) {
 	}
 	ask.patch(path, object{"slug": "other", "pg_settings": object{"jit": "off"}}).invalid("pg_settings", "two requests")
 	ask.patch(path, settings(object{"jit": nil})).is(200)
-	equal(t, "the branch", p.admin.get(path).raw, before.raw)
+	equal(t, "the branch", p.admin.get(path).unsampled(), before.unsampled())
 
 	ask.patch(path, settings(object{"jit": "off"})).is(202)
 	takeBack := func(int) reply { return ask.patch(path, settings(object{"jit": nil})) }

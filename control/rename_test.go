@@ -96,11 +96,11 @@ func TestAFailedRenameLeavesTheBranchAsItWas(t *testing.T) {
 	shop := p.admin.newProject()
 	branch := p.admin.newBranch(shop, "before")
 	path, foreign := branchPath(branch), "sq_"+shop.text("app_key")+"_dev_br_after"
-	open, was := p.asOwner(shop, "before"), p.admin.get(path).raw
+	open, was := p.asOwner(shop, "before"), p.admin.get(path).unsampled()
 	p.exec("CREATE DATABASE " + foreign)
 
 	p.admin.patch(path, object{"slug": "after", "lifespan": "1y"}).fails(409, "NAME_TAKEN").says(foreign)
-	equal(t, "the branch", p.admin.get(path).raw, was)
+	equal(t, "the branch", p.admin.get(path).unsampled(), was)
 	equal(t, "events", p.eventsOfBranch(branch), []string{"BRANCH_CREATED"})
 	must(t, open.Ping(t.Context()))
 
