@@ -168,5 +168,6 @@ func TestABranchShowsItsSizeToThoseWhoMayReadItsMetrics(t *testing.T) {
 	p.exec("UPDATE branch_sampling SET storage_bytes = $2 WHERE branch_id = $1", project.mainID, size)
 	p.admin.get(main).has(object{"storage_bytes": size})
 	p.admin.get(project.path + "/branches").has(object{"data.0.storage_bytes": size})
+	p.admin.patch(main, object{"storage_bytes": 1}).is(200) // as in a branch that was read before this sample
 	p.newServiceToken(project, "ci").get(main).is(200).has(object{"storage_bytes": nil})
 }

@@ -76,7 +76,7 @@ func TestABranchThatWasReadCanBeSentBackWithOneFieldChanged(t *testing.T) {
 	shop := p.admin.newProject()
 	branch := p.admin.newBranch(shop, "work")
 	sendBack := func(path string, change object) reply {
-		body := p.admin.get(path).unsampled()
+		body := p.admin.get(path).body.(object)
 		maps.Copy(body, change)
 		return p.admin.patch(path, body)
 	}
