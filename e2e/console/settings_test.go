@@ -66,7 +66,7 @@ func TestSettingsSendOnlyWhatWasEdited(t *testing.T) {
 
 	server.Call(t, http.MethodPatch, path, harness.JSON{"name": "Renamed meanwhile"}).Expect(t, http.StatusOK)
 	b.fill("Value of the tag", "billing")
-	b.click("Save general")
+	b.click("Save name and tags")
 	b.see("Saved.")
 
 	b.click("Project policy")

@@ -1,6 +1,8 @@
 package console
 
 import (
+	"fmt"
+	"net/http"
 	"testing"
 
 	"axiomdb/e2e/harness"
@@ -32,6 +34,41 @@ func TestARefusedSignInSaysWhy(t *testing.T) {
 	b.see("Not found")
 	b.open("no/such/page")
 	b.see("There is no such page")
+}
+
+func TestALinkThatChangesTheUserSaysSo(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	user := newAccount(t, server, "")
+	b := signedIn(t, server, user.Token)
+	b.see(user.Email)
+
+	var link struct{ URL string }
+	server.Call(t, http.MethodPost, "/v1/console/links", nil).Decode(t, &link)
+	b.waitUntil("location.href = " + quote(link.URL))
+	b.see("signed you in as someone else: admin@localhost", "Platform policy")
+}
+
+func TestAnExpiredBranchIsExtendedFromItsPage(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	branch := server.CreateBranch(t, server.CreateProject(t, nil), "lapsed")
+	harness.Exec(t, server.Catalog(t), "UPDATE branches SET expires_at = now() WHERE id = $1", branch.ID)
+	harness.Eventually(t, func() error {
+		var got struct{ Status string }
+		if server.Call(t, http.MethodGet, "/v1/branches/"+branch.ID, nil).Decode(t, &got); got.Status != "expired" {
+			return fmt.Errorf("the branch is %s", got.Status)
+		}
+		return nil
+	})
+	b := signedIn(t, server, server.Token(t))
+
+	b.open("branches/" + branch.ID)
+	b.see("This branch has expired", "Only an active branch takes connections")
+	b.checkLayout("expired")
+	b.click("Extend")
+	b.click("Extend branch")
+	harness.Psql(t, b.copy("DATABASE_URL"), "SELECT 1")
 }
 
 func TestAnOpenTreeOutlastsAnOutage(t *testing.T) {

@@ -3,9 +3,9 @@ import { createFrame } from './frame.js'
 import { api, ApiError, apiEvents } from './lib/api.js'
 import { fill, h } from './lib/dom.js'
 import { messageOf } from './lib/format.js'
-import { currentPlace, startRouter } from './lib/router.js'
+import { currentPlace, paths, startRouter } from './lib/router.js'
 import { forgetSession, isSignedIn, signIn, signOut } from './lib/session.js'
-import { storagePrefix } from './lib/storage.js'
+import { recall, remember, storagePrefix } from './lib/storage.js'
 import { applyTheme } from './lib/theme.js'
 import { signInPage } from './pages/sign-in.js'
 import { resolve } from './resolve.js'
@@ -31,7 +31,8 @@ async function show(inPlace) {
   try {
     if (!frame) {
       const [me, platform] = await Promise.all([api.get('/v1/me', { signal }), api.get('/v1/platform', { signal })])
-      frame = createFrame(me, platform, () => signOut().then(() => showSignIn()))
+      frame = createFrame(me, platform, leave)
+      remember('user', me.id)
       fill(app, frame.element)
     }
     if (!inPlace) {
@@ -62,6 +63,12 @@ function showSignIn(reason) {
   app.querySelector('input')?.focus()
 }
 
+/** Loads the document again, so that nothing of this user's stays in its memory. */
+async function leave() {
+  await signOut()
+  location.replace(paths.platform())
+}
+
 function closeDialogs() {
   for (const dialog of document.querySelectorAll('dialog')) dialog.close()
 }
@@ -72,7 +79,10 @@ async function arrive() {
   if (link) {
     history.replaceState(null, '', address())
     try {
-      await signIn({ link })
+      const replacing = isSignedIn()
+      const me = await signIn({ link })
+      // Anyone can send a link of their own, so a change of user must not pass unseen.
+      if (replacing && me.id !== recall('user')) toast(`That link signed you in as someone else: ${me.email ?? me.name}.`, 'warn')
       frame = undefined
     } catch (error) {
       const spent = error instanceof ApiError && error.status === 401

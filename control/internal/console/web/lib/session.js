@@ -6,14 +6,19 @@ export function isSignedIn() {
   return recall('csrf') !== null
 }
 
-/** @param {{token: string} | {link: string}} proof */
+/**
+ * @param {{token: string} | {link: string}} proof
+ * @returns {Promise<Identity>}
+ */
 export async function signIn(proof) {
   const session = await api.post('/v1/console/session', proof)
   remember('csrf', session.csrf_token)
-  if ((await api.get('/v1/me')).kind === 'branch') {
+  const me = await api.get('/v1/me')
+  if (me.kind === 'branch') {
     await signOut()
     throw new ApiError(403, { field: 'token', message: 'This token opens one branch, and the console shows whole projects. Use a user token or a service token.' })
   }
+  return me
 }
 
 export async function signOut() {

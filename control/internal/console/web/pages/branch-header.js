@@ -41,6 +41,6 @@ function watchStatus({ branch, signal, refresh }) {
     // The page's own requests report an outage.
     const current = await api.get(`/v1/branches/${branch.id}`, { signal }).catch(() => branch)
     if (current.status !== branch.status || current.slug !== branch.slug) refresh()
-  }, branch.status === 'active' ? 15_000 : 2000)
+  }, ['creating', 'deleting'].includes(branch.status) ? 2000 : 15_000)
   signal.addEventListener('abort', () => clearInterval(timer))
 }

@@ -20,7 +20,7 @@ export function projectSettingsPage(context) {
   return [
     pageHeader('Settings'),
     !can('owner') && notice('info', 'Only the project’s owners can change these.'),
-    section(context, 'General', [
+    section(context, 'Name and tags', [
       field('Name', input('name', { required: true, maxlength: 200, value: project.name })),
       h('fieldset', { class: 'choices' }, h('legend', null, 'Tags'), tags.element),
       facts([['Key and environment', h('code', null, projectName(project))], ['Id', h('code', null, project.id)], ['Created', dateTime(project.created_at)]]),
@@ -48,7 +48,7 @@ export function projectSettingsPage(context) {
     can('owner') && project.status !== 'deleted' && card({
       title: 'Delete this project',
       description: 'Its branches, backups and tokens go with it, for good.',
-      actions: button('Delete project', () => deleteProject(project), { kind: 'danger' }),
+      actions: button('Delete project', () => deleteProject(context), { kind: 'danger' }),
     }),
   ]
 }
@@ -73,8 +73,8 @@ function section({ project, can }, title, fields, read) {
   })))
 }
 
-/** @param {Project} project */
-function deleteProject(project) {
+/** @param {ProjectContext} context */
+function deleteProject({ project, signal }) {
   formDialog({
     title: `Delete ${projectName(project)}`,
     description: 'This drops main and every other branch, and erases the backups. It cannot be taken back, so first download any backup that you want to keep.',
@@ -84,7 +84,7 @@ function deleteProject(project) {
     action: (_, onProgress) => api.job('DELETE', `/v1/projects/${project.id}`, undefined, onProgress),
     done() {
       toast(`Deleted ${projectName(project)}.`)
-      return navigate(paths.platform())
+      return signal.aborted || navigate(paths.platform())
     },
   })
 }

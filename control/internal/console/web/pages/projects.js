@@ -13,7 +13,7 @@ const maxTagsShown = 3
 
 /** @param {Context} context */
 export function projectsPage(context) {
-  const create = () => context.me.kind === 'user' && button('New project', createProject, { kind: 'primary', icon: 'plus' })
+  const create = () => context.me.kind === 'user' && button('New project', () => createProject(context), { kind: 'primary', icon: 'plus' })
   const filter = input('filter', { type: 'search', class: 'filter', placeholder: 'Filter by name, environment or tag', 'aria-label': 'Filter the projects', oninput: showMatches })
   const matches = h('div')
   /** @type {Project[]} */
@@ -71,8 +71,9 @@ function projectTable(projects) {
   ])
 }
 
-async function createProject() {
-  const address = await api.get('/v1/network/current-ip')
+/** @param {Context} context */
+async function createProject({ signal }) {
+  const address = await api.get('/v1/network/current-ip', { signal })
   const key = input('app_key', { required: true, maxlength: 48, placeholder: 'shop' })
   const name = input('name', { required: true, maxlength: 200, placeholder: 'Shop' })
   let suggestedKey = ''
@@ -93,7 +94,7 @@ async function createProject() {
       api.job('POST', '/v1/projects', { ...project, network_rules: allow ? [{ cidr: address.suggested_cidr }] : [] }, onProgress),
     done(project) {
       toast(`Created ${projectName(project)}.`)
-      if (location.pathname === paths.platform()) navigate(paths.project(project.id))
+      if (!signal.aborted) navigate(paths.project(project.id))
     },
   })
 }

@@ -83,9 +83,9 @@ export function menu(name, items, face) {
     if (!list.togglePopover()) return
     const anchor = opener.getBoundingClientRect()
     const fitsBelow = anchor.bottom + list.offsetHeight + 8 < innerHeight
-    list.style.top = `${Math.max(8, fitsBelow ? anchor.bottom + 4 : anchor.top - list.offsetHeight - 4)}px`
-    list.style.left = `${Math.max(8, anchor.right - list.offsetWidth)}px`
-    entries[0].focus()
+    list.style.top = `${scrollY + Math.max(8, fitsBelow ? anchor.bottom + 4 : anchor.top - list.offsetHeight - 4)}px`
+    list.style.left = `${scrollX + Math.max(8, anchor.right - list.offsetWidth)}px`
+    entries[0].focus({ preventScroll: true })
   }
 
   /** @param {MenuItem} item */

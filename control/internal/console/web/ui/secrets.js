@@ -13,7 +13,7 @@ export const mask = '••••••••'
  * @param {string} expiresAt
  */
 export function showToken(title, token, expiresAt) {
-  const block = h('div', null, codeBlock('the token', token, `paseto_v4_${mask.repeat(3)}`))
+  const block = h('div', null, codeBlock('the token', token, `paseto_v4_${mask}`))
   const reveal = button('Show', () => {
     fill(block, codeBlock('the token', token))
     reveal.remove()
