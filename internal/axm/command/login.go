@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -95,15 +96,12 @@ func (a *app) chooseServer(ctx context.Context, url string) (err error) {
 
 func (a *app) readToken(ctx context.Context) (string, error) {
 	read := func() (string, error) { return config.Text(os.Stdin, "standard input") }
+	// The echo is off before the prompt shows, so a quick paste stays unseen too.
 	stdin := int(os.Stdin.Fd())
-	if state, err := term.GetState(stdin); err == nil {
-		// Ctrl-C abandons the read, which would leave the terminal without its echo.
+	if state, err := term.MakeRaw(stdin); err == nil {
 		defer func() { _ = term.Restore(stdin, state); a.out.Prompt("\n") }()
 		a.out.Prompt(fmt.Sprintf("Paste your token for %s: ", a.target.URL))
-		read = func() (string, error) {
-			typed, err := term.ReadPassword(stdin)
-			return string(typed), err
-		}
+		read = readUnseen
 	}
 	text, err := interruptibly(ctx, read)
 	if err != nil {
@@ -114,6 +112,18 @@ func (a *app) readToken(ctx context.Context) (string, error) {
 		return "", failf(exitAuth, "%w", err).withHint("An admin gets one for you with `axm users create` or `axm tokens create --user`.")
 	}
 	return token, nil
+}
+
+// readUnseen reads a line from a terminal in raw mode, where Ctrl-C is no signal.
+func readUnseen() (string, error) {
+	typed, err := term.NewTerminal(struct {
+		io.Reader
+		io.Writer
+	}{os.Stdin, io.Discard}, "").ReadPassword("")
+	if errors.Is(err, io.EOF) {
+		return "", context.Canceled
+	}
+	return typed, err
 }
 
 func (a *app) warnIfLoginIsOverridden() {

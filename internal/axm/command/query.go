@@ -98,6 +98,9 @@ func (a *app) query(ctx context.Context, branch client.Branch, body client.Field
 			err = nil
 		}
 	}
+	if client.HasCode(err, "FORBIDDEN") && a.mayRead(ctx, branch) {
+		return a.explain(err).withHint("`axm network allow --current` lets this machine's address in.")
+	}
 	if errors.Is(err, context.Canceled) {
 		return a.explain(err).withHint("The SQL may still run to its end in the server.")
 	}
@@ -108,6 +111,12 @@ func (a *app) query(ctx context.Context, branch client.Branch, body client.Field
 		return err
 	}
 	return explainSQL(*result.Error, sql, body["role"] == "ro")
+}
+
+// mayRead tells a refusal of the caller's address from one of their role: listing tables takes the same role, and no rule.
+func (a *app) mayRead(ctx context.Context, branch client.Branch) bool {
+	_, _, err := client.ListFirst[table](ctx, a.api, client.Path("branches", branch.ID, "tables"), nil, 1)
+	return err == nil
 }
 
 func (a *app) showResult(result queryResult) {

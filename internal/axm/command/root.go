@@ -88,29 +88,35 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 		a.teamCommand(), a.tokensCommand(), a.usersCommand(), a.policyCommand())
 	section("Connecting", a.envCommand(), a.runCommand(), a.psqlCommand(), a.consoleCommand())
 	root.AddCommand(a.versionCommand())
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		refuseUnknownCommands(completion)
+	}
 	completeNoFiles(root)
 	return root
 }
 
 // group returns a command that only holds others.
 func group(name, short string, aliases []string, commands ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{
-		Use: name, Short: short, Aliases: aliases,
-		SuggestionsMinimumDistance: 2,
-		// Left to itself, cobra answers a mistyped subcommand with help and success.
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return nil
-			}
-			if similar := cmd.SuggestionsFor(args[0]); len(similar) > 0 {
-				return fmt.Errorf("%s has no command %q: did you mean %s?", cmd.CommandPath(), args[0], similar[0])
-			}
-			return fmt.Errorf("%s has no command %q", cmd.CommandPath(), args[0])
-		},
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-	}
+	cmd := &cobra.Command{Use: name, Short: short, Aliases: aliases}
 	cmd.AddCommand(commands...)
+	refuseUnknownCommands(cmd)
 	return cmd
+}
+
+// refuseUnknownCommands keeps cobra from answering a mistyped subcommand with help and success.
+func refuseUnknownCommands(cmd *cobra.Command) {
+	cmd.SuggestionsMinimumDistance = 2
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return nil
+		}
+		if similar := cmd.SuggestionsFor(args[0]); len(similar) > 0 {
+			return fmt.Errorf("%s has no command %q: did you mean %s?", cmd.CommandPath(), args[0], similar[0])
+		}
+		return fmt.Errorf("%s has no command %q", cmd.CommandPath(), args[0])
+	}
 }
 
 func (a *app) versionCommand() *cobra.Command {

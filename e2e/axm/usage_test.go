@@ -1,0 +1,93 @@
+package axm
+
+import (
+	"encoding/json"
+	"testing"
+
+	"axiomdb/e2e/harness"
+)
+
+func TestMistakesNameTheirCause(t *testing.T) {
+	t.Parallel()
+	axm, project := newProject(t)
+	for line, message := range map[string]string{
+		"brunches":                               "branches",
+		"branches lsit":                          "did you mean list?",
+		"branches get":                           "an argument is missing: axm branches get BRANCH",
+		"branches get a b":                       "too many arguments",
+		"branches list --nope":                   "See `axm branches list --help`.",
+		"branches create feature/x":              "has no slash",
+		"branches create Not_A_Slug":             "lower-case letters",
+		"branches create abc --lifespan 2d":      "one of 7d, 1m, 6m, 1y, forever",
+		"branches create abc --expires 5m":       "write 5min",
+		"branches create abc --expires 1/2/2030": "2030-01-31",
+		"branches update main":                   "at least one of the flags",
+		"branches update main --set a":           "NAME=VALUE",
+		"projects create shop":                   "shop/dev",
+		"projects update --storage-quota 1,5GiB": "such as 1.5",
+		"projects update --storage-quota NaN":    "such as 1.5",
+		"network allow":                          "either an address or --current",
+		"tokens create x -p " + project.Name():   "needs a --role",
+		"backups restore main":                   "at least one of the flags",
+		"query main":                             "the SQL is empty",
+		"projects update --name \xff":            "not UTF-8",
+		"completion tcsh":                        "tcsh",
+		"login":                                  "--with-token",
+	} {
+		if outcome := axm.Fails(t, 2, message, words(line)...); outcome.Stdout != "" {
+			t.Errorf("axm %s printed %q", line, outcome.Stdout)
+		}
+	}
+	axm.Fails(t, 5, "Did you mean main?", "branches", "get", "mian")
+	axm.Fails(t, 5, "Did you mean "+project.Name()+"?", "projects", "get", project.AppKey+"/deb")
+}
+
+func TestUnsetVariableNeverMeansMainOrTheCurrentProject(t *testing.T) {
+	t.Parallel()
+	axm, _ := newProject(t)
+	axm.Fails(t, 2, "an argument is empty", "projects", "delete", "", "--yes")
+	axm.Fails(t, 2, "an argument is empty", "query", "", "--role", "owner", "DROP SCHEMA public")
+	axm.Fails(t, 2, "--project is empty", "credentials", "rotate", "main", "--yes", "--project", "")
+	axm.Fails(t, 2, "--in-place is empty", "backups", "restore", "main", "--yes", "--in-place", "")
+	axm.Fails(t, 2, "not the name of a branch", "query", "shop/dev/", "SELECT 1")
+}
+
+func TestEveryNameOfABranch(t *testing.T) {
+	t.Parallel()
+	axm, project := newProject(t)
+	child := harness.Shared(t).CreateBranch(t, project, "child")
+	elsewhere := axm.With("AXIOMDB_PROJECT", "other/prod")
+	for name, id := range map[string]string{
+		project.Name(): project.Main.ID, project.Name() + "/child": child.ID, project.ID + "/child": child.ID, child.ID: child.ID,
+		"CHILD -p " + project.AppKey: child.ID, "br_main -p " + project.ID: project.Main.ID,
+	} {
+		prints(t, elsewhere, "branches get "+name, "^ID\t"+id+"$")
+	}
+	elsewhere.Fails(t, 5, `no project "other/prod"`, "branches", "get", "child")
+	harness.Shared(t).CreateProject(t, nil)
+	axm.With("AXIOMDB_PROJECT", "").Fails(t, 2, "axm projects use", "branches", "get", "child")
+
+	lists(t, axm, "__complete branches delete ch", "child", ":4")
+	lists(t, elsewhere, "__complete tables "+project.Name()+"/", project.Name()+"/main", project.Name()+"/child", ":4")
+	lists(t, axm, "__complete branches list --project "+project.AppKey, project.Name(), ":4")
+	lists(t, harness.NewAxm(t), "__complete branches delete ch", ":4")
+	prints(t, axm, "completion bash", "__start_axm")
+}
+
+func TestFailedJobAsJSON(t *testing.T) {
+	t.Parallel()
+	axm, _ := newProject(t)
+	runSQL(t, axm, "main", `CREATE FUNCTION f(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1; END';
+		CREATE TABLE t (a int, b int GENERATED ALWAYS AS (f(a)) STORED); INSERT INTO t VALUES (1);
+		CREATE OR REPLACE FUNCTION f(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RAISE ''no more''; END'`)
+	outcome := axm.Fails(t, 9, "no more", words("branches create doomed --copy data --json")...)
+	var failure struct {
+		Error  string `json:"error"`
+		JobID  string `json:"job_id"`
+		Status int    `json:"exit_status"`
+	}
+	if err := json.Unmarshal([]byte(outcome.Stderr), &failure); err != nil || failure.Error != "PROVISIONING_FAILED" || failure.Status != 9 || outcome.Stdout != "" {
+		t.Fatalf("got %+v (%v)", outcome, err)
+	}
+	axm.Fails(t, 9, "no more", "jobs", "wait", failure.JobID)
+}
