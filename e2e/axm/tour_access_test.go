@@ -8,11 +8,16 @@ import (
 
 func tourNetwork(t *testing.T, axm *harness.Axm) {
 	says(t, axm, "network allow 203.0.113.0/24 --label office --ports RUNTIME --expires-in 8H", "expires in 8 hours")
-	prints(t, axm, "network list", `\A127.0.0.1/32\tboth\t\tnever\trule_\w+\n203.0.113.0/24\truntime\toffice\t`)
+	prints(t, axm, "network list", `\A127.0.0.1/32\tboth\t\tnever\trule_\w+\n::1/128\t.*\n203.0.113.0/24\truntime\toffice\t`)
 	needsYes(t, axm, "network remove --current", "Removed the rule for 127.0.0.1/32")
 	axm.Fails(t, 4, "axm network allow --current", "query", "main", "SELECT 1")
 	axm.Fails(t, 5, "no rule for 127.0.0.1/32", "network", "remove", "127.0.0.1")
-	says(t, axm, "network allow --current", "127.0.0.1/32 may connect to network/dev.")
+	for range 2 {
+		says(t, axm, "network allow --current", "127.0.0.1/32 may connect to network/dev.")
+	}
+	says(t, axm, "network allow 203.0.113.0/24", "may connect")
+	says(t, axm, "network remove 203.0.113.0/24 --yes", "Removed")
+	lists(t, axm, "network list", "127.0.0.1/32", "::1/128")
 	expectEqual(t, runSQL(t, axm, "main", "SELECT 1"), "1")
 
 	says(t, axm, "network mode Public-Runtime", "any address may use the pooled port")

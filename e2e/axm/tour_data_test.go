@@ -25,7 +25,7 @@ func tourProjects(t *testing.T, axm *harness.Axm) {
 
 	needsYes(t, axm, "projects delete projects/dev", "Deleted projects/dev.")
 	lists(t, axm, "projects list --status deleted", "projects/dev")
-	axm.Fails(t, 5, `you have no project "projects/dev"`, "branches", "list")
+	axm.Fails(t, 5, `no project "projects/dev", which was the current one`, "branches", "list")
 }
 
 func tourBranches(t *testing.T, axm *harness.Axm) {
@@ -61,7 +61,7 @@ func tourBranches(t *testing.T, axm *harness.Axm) {
 	prints(t, axm, "jobs get "+events[0].Metadata.JobID, `^Status\tsucceeded$`)
 
 	needsYes(t, axm, "branches delete one", "Deleted branches/dev/one.")
-	says(t, axm, "branches delete one --if-exists", "no such branch")
+	says(t, axm, "branches delete one --if-exists", "There is no branch one to delete.")
 	axm.Fails(t, 5, "no project", words("branches delete nothing/dev/one --if-exists")...)
 	axm.Fails(t, 4, "main", "branches", "delete", "main")
 	lists(t, axm, "branches list", "main", "two", "three")

@@ -21,17 +21,20 @@ func TestMistakesNameTheirCause(t *testing.T) {
 		"branches create abc --lifespan 2d":      "one of 7d, 1m, 6m, 1y, forever",
 		"branches create abc --expires 5m":       "write 5min",
 		"branches create abc --expires 1/2/2030": "2030-01-31",
-		"branches update main":                   "at least one of the flags",
+		"branches update main":                   "give --lifespan or",
 		"branches update main --set a":           "NAME=VALUE",
 		"projects create shop":                   "shop/dev",
 		"projects update --storage-quota 1,5GiB": "such as 1.5",
 		"projects update --storage-quota NaN":    "such as 1.5",
 		"network allow":                          "either an address or --current",
 		"tokens create x -p " + project.Name():   "needs a --role",
-		"backups restore main":                   "at least one of the flags",
+		"backups restore main":                   "give --as or --in-place",
 		"query main":                             "the SQL is empty",
 		"projects update --name \xff":            "not UTF-8",
 		"completion tcsh":                        "tcsh",
+		"branches diff main":                     "--against",
+		"branches list --nope --json":            `"error": "USAGE"`,
+		"query SELECT/1":                         "The branch comes first",
 		"login":                                  "--with-token",
 	} {
 		if outcome := axm.Fails(t, 2, message, words(line)...); outcome.Stdout != "" {
@@ -76,11 +79,13 @@ func TestEveryNameOfABranch(t *testing.T) {
 
 func TestFailedJobAsJSON(t *testing.T) {
 	t.Parallel()
-	axm, _ := newProject(t)
-	runSQL(t, axm, "main", `CREATE FUNCTION f(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1; END';
-		CREATE TABLE t (a int, b int GENERATED ALWAYS AS (f(a)) STORED); INSERT INTO t VALUES (1);
-		CREATE OR REPLACE FUNCTION f(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RAISE ''no more''; END'`)
-	outcome := axm.Fails(t, 9, "no more", words("branches create doomed --copy data --json")...)
+	axm, project := newProject(t)
+	// The row can be computed only where it was made.
+	runSQL(t, axm, "main", `CREATE FUNCTION f() RETURNS int IMMUTABLE LANGUAGE sql AS $$SELECT 1 / (current_database() = '`+project.Main.Database+`')::int$$;
+		CREATE TABLE t (a int, b int GENERATED ALWAYS AS (a + f()) STORED); INSERT INTO t VALUES (1)`)
+	// A source in use is copied row by row, not file by file.
+	harness.Exec(t, harness.Connect(t, project.Main.DirectURL), "BEGIN; TABLE t")
+	outcome := axm.Fails(t, 9, "division by zero", words("branches create doomed --copy data --json")...)
 	var failure struct {
 		Error  string `json:"error"`
 		JobID  string `json:"job_id"`
@@ -89,5 +94,5 @@ func TestFailedJobAsJSON(t *testing.T) {
 	if err := json.Unmarshal([]byte(outcome.Stderr), &failure); err != nil || failure.Error != "PROVISIONING_FAILED" || failure.Status != 9 || outcome.Stdout != "" {
 		t.Fatalf("got %+v (%v)", outcome, err)
 	}
-	axm.Fails(t, 9, "no more", "jobs", "wait", failure.JobID)
+	axm.Fails(t, 9, "division by zero", "jobs", "wait", failure.JobID)
 }

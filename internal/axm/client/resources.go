@@ -98,12 +98,6 @@ type Rule struct {
 	CIDR      string    `json:"cidr"`
 	Label     string    `json:"label"`
 	Ports     string    `json:"ports"`
+	CreatedBy string    `json:"created_by"`
 	ExpiresAt time.Time `json:"expires_at"`
-}
-
-// CurrentIP is the caller's address, as the server sees it.
-type CurrentIP struct {
-	Original
-	IP            string `json:"ip"`
-	SuggestedCIDR string `json:"suggested_cidr"`
 }

@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"errors"
 	"os"
 	"time"
 
@@ -72,6 +73,18 @@ func (a *app) onBranch(run func(ctx context.Context, branch client.Branch, rest 
 		}
 		return run(ctx, branch, args[min(1, len(args)):])
 	})
+}
+
+// onBranchThen is onBranch for a command with a second argument, which people give alone by mistake.
+func (a *app) onBranchThen(run func(ctx context.Context, branch client.Branch, rest []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := a.onBranch(run)(cmd, args)
+		if len(args) == 1 && (errors.Is(err, errNoBranch) || errors.Is(err, errNotABranchName)) {
+			failure := a.explain(err)
+			return failure.withHint("The branch comes first: axm %s. %s", cmd.Use, failure.hint)
+		}
+		return err
+	}
 }
 
 func (a *app) connect() (err error) {

@@ -35,7 +35,13 @@ func (e auditEvent) details() string {
 			values[key] = text
 		}
 	}
-	return describeAssignments(values)
+	// A narrow terminal cuts the end, so the branch comes first.
+	slug := values["slug"]
+	delete(values, "slug")
+	if slug == "" {
+		return describeAssignments(values)
+	}
+	return strings.TrimSuffix("slug="+slug+", "+describeAssignments(values), ", ")
 }
 
 // auditSearch is what flags say of the events to list.
@@ -66,7 +72,8 @@ func (a *app) auditCommand() *cobra.Command {
 				return err
 			}
 			err = render.List(a.out, events, "No events found.", []string{"TIME", "EVENT", "ACTOR", "FROM", "DETAILS"}, func(e auditEvent) render.Row {
-				return render.Row{render.Clock(e.Timestamp), render.Name(e.Event), cmp.Or(e.ActorEmail, e.ActorID), e.ActorIP, e.details()}
+				actor := cmp.Or(e.ActorEmail, e.ActorID)
+				return render.Row{render.Time(e.Timestamp), render.Name(e.Event), render.Cell{Text: actor, Plain: actor, Whole: true}, e.ActorIP, e.details()}
 			})
 			if more {
 				a.out.Hint("There are earlier events. Raise --limit, or pass 0 for all.")

@@ -36,7 +36,7 @@ func (a *app) backupsRestoreCommand() *cobra.Command {
 	cmd.Flags().StringVar(&slug, "as", "", "the `name` of the new branch")
 	a.branchFlag(cmd, &inPlace, "in-place", "the `branch` whose content it replaces, which keeps its URLs")
 	end.addFlags(cmd)
-	cmd.MarkFlagsOneRequired("as", "in-place")
+	requireOneOf(cmd, "as", "in-place")
 	for _, other := range []string{"as", "lifespan", "expires"} {
 		cmd.MarkFlagsMutuallyExclusive("in-place", other)
 	}

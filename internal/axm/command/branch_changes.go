@@ -87,7 +87,7 @@ func (a *app) branchesUpdateCommand() *cobra.Command {
 	end.addFlags(cmd)
 	cmd.Flags().StringArrayVar(&set, "set", nil, "a setting as `NAME=VALUE`; repeatable")
 	cmd.Flags().StringArrayVar(&unset, "unset", nil, "the `NAME` of a setting to remove; repeatable")
-	cmd.MarkFlagsOneRequired("lifespan", "expires", "set", "unset")
+	requireOneOf(cmd, "lifespan", "expires", "set", "unset")
 	return cmd
 }
 

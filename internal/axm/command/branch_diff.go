@@ -17,6 +17,11 @@ type schemaDiff struct {
 	Identical bool   `json:"identical"`
 	Text      string `json:"diff"`
 	Truncated bool   `json:"truncated"`
+	Changes   []struct {
+		Kind   string `json:"kind"`
+		Name   string `json:"name"`
+		Change string `json:"change"`
+	} `json:"changes"`
 }
 
 func (a *app) branchesDiffCommand() *cobra.Command {
@@ -30,6 +35,9 @@ func (a *app) branchesDiffCommand() *cobra.Command {
 		Args:  arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
 		RunE: a.onBranch(func(ctx context.Context, branch client.Branch, _ []string) error {
 			request := client.Request{Method: http.MethodGet, Path: client.Path("branches", branch.ID, "diff")}
+			if against == "" && branch.SourceID == "" {
+				return usagef("%s has no source to be compared with", branch.Slug).withHint("Name another branch with --against.")
+			}
 			if against != "" {
 				other, err := a.branchIn(ctx, branch.ProjectID, against)
 				if err != nil {
@@ -59,6 +67,15 @@ func (a *app) branchesDiffCommand() *cobra.Command {
 }
 
 func (a *app) showDiff(diff schemaDiff) {
+	if a.out.Terminal() && len(diff.Changes) > 0 {
+		styles := map[string]render.Style{"added": render.Green, "removed": render.Red, "changed": render.Yellow}
+		var rows []render.Row
+		for _, c := range diff.Changes {
+			rows = append(rows, render.Row{render.Cell{Text: c.Change, Style: styles[c.Change]}, c.Kind, render.Name(c.Name)})
+		}
+		a.out.Table(nil, rows)
+		a.out.Println("")
+	}
 	styles := map[byte]render.Style{'+': render.Green, '-': render.Red, '@': render.Cyan}
 	for line := range strings.Lines(diff.Text) {
 		a.out.Styled(styles[line[0]], strings.TrimSuffix(line, "\n"))

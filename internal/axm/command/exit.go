@@ -156,7 +156,7 @@ func (a *app) hintFor(refusal *client.Error) string {
 	case "FORBIDDEN":
 		return "`axm whoami` shows who you are, and `axm team list` who owns the project."
 	case "BRANCH_ALREADY_EXISTS":
-		return "Choose another name. `axm branches list` shows those in use."
+		return "`axm branches list` shows the names in use. `axm branches create --if-not-exists` takes the branch that is there."
 	case "BRANCH_LIMIT_REACHED":
 		return "See `axm branches list`, and make room with `axm branches delete`."
 	case "STORAGE_QUOTA_EXCEEDED":

@@ -35,6 +35,16 @@ func arguments(least, most int) cobra.PositionalArgs {
 	}
 }
 
+// requireOneOf adds to a command's check of its arguments that one of these flags is given.
+func requireOneOf(cmd *cobra.Command, flags ...string) {
+	cmd.Args = cobra.MatchAll(cmd.Args, func(cmd *cobra.Command, _ []string) error {
+		if slices.ContainsFunc(flags, cmd.Flags().Changed) {
+			return nil
+		}
+		return fmt.Errorf("give --%s", strings.Join(flags, " or --"))
+	})
+}
+
 // mayBeEmpty annotates a flag for which "" is a value.
 const mayBeEmpty = "may-be-empty"
 
@@ -131,7 +141,7 @@ func (p *period) addFlags(cmd *cobra.Command) {
 type expiry struct{ lifespan, at string }
 
 func (e *expiry) addFlags(cmd *cobra.Command) {
-	enumFlag(cmd, &e.lifespan, "lifespan", "how long the branch lives (m is months)", lifespans()...)
+	enumFlag(cmd, &e.lifespan, "lifespan", "how long the branch lives (m is months; for others see --expires)", lifespans()...)
 	timeFlag(cmd, &e.at, "expires", "when the branch expires: a date, a time, or a duration from now such as 2h", fromNow)
 	cmd.MarkFlagsMutuallyExclusive("lifespan", "expires")
 }

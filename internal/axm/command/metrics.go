@@ -113,7 +113,7 @@ func (a *app) showHistory(ctx context.Context, branch client.Branch, span period
 	if a.out.JSON {
 		return a.out.Result(history, nil)
 	}
-	header := []string{"TIME", "STORAGE", "CONNECTIONS", "IN STATEMENTS", "INSERTED", "UPDATED", "DELETED", "COMMITS", "ROLLBACKS", "CACHE HITS"}
+	header := []string{"TIME", "STORAGE", "CONNS", "BUSY", "INSERTS", "UPDATES", "DELETES", "COMMITS", "ROLLBACKS", "CACHE"}
 	return render.List(a.out, history.Data, "There are no samples from that time.", header, func(s sample) render.Row {
 		m := s.Metrics
 		return render.Row{

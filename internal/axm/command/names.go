@@ -17,7 +17,10 @@ import (
 // An app_key may start with proj_ too.
 var projectIDPattern = regexp.MustCompile(`^proj_[a-z2-7]{16}$`)
 
-var errNoBranch = errors.New("has no branch")
+var (
+	errNoBranch       = errors.New("has no branch")
+	errNotABranchName = errors.New("is not the name of a branch")
+)
 
 func environments() []string { return []string{"dev", "staging", "prod"} }
 
@@ -29,6 +32,7 @@ func (a *app) chosenProject() string {
 // project finds shop/prod, shop if it has one environment, or an id.
 // Without a name it is the chosen project, or else the only one that the caller has.
 func (a *app) project(ctx context.Context, name string) (client.Project, error) {
+	typed := name != "" || a.projectFlag != ""
 	name = strings.ToLower(cmp.Or(name, a.chosenProject()))
 	if projectIDPattern.MatchString(name) {
 		return client.Get[client.Project](ctx, a.api, client.Path("projects", name))
@@ -54,6 +58,10 @@ func (a *app) project(ctx context.Context, name string) (client.Project, error) 
 		err = usagef("no project is chosen").withHint("Pass --project, or choose one with `axm projects use`. `axm projects list` shows them.")
 	case len(matches) > 1:
 		err = usagef("%s has several environments", name).withHint("Name one of %s.", strings.Join(matched, ", "))
+	case !typed && os.Getenv("AXIOMDB_PROJECT") != "":
+		err = failf(exitNotFound, "you have no project %q, which AXIOMDB_PROJECT names", name).withHint("%s`axm projects list` shows your projects.", suggest(name, known))
+	case !typed:
+		err = failf(exitNotFound, "you have no project %q, which was the current one", name).withHint("Choose another with `axm projects use`.")
 	default:
 		err = failf(exitNotFound, "you have no project %q", name).withHint("%s`axm projects list` shows your projects.", suggest(name, known))
 	}
@@ -75,7 +83,7 @@ func splitBranch(name string) (project, slug string, err error) {
 	case len(parts) == 3 && last != "":
 		return parts[0] + "/" + parts[1], last, nil
 	}
-	return "", "", usagef("%q is not the name of a branch", name).withHint("Write add-coupons or shop/prod/add-coupons. A branch's own name has no slash.")
+	return "", "", usagef("%q %w", name, errNotABranchName).withHint("Write add-coupons or shop/prod/add-coupons. A branch's own name has no slash.")
 }
 
 // branch finds a branch by a name as splitBranch takes it, or by its id. Without a name it is the current project's main.

@@ -3,7 +3,6 @@ package command
 import (
 	"context"
 	"encoding/json"
-	"maps"
 	"slices"
 	"strings"
 
@@ -124,8 +123,10 @@ func (a *app) changePolicy(ctx context.Context, scope policyScope, changes clien
 	if err != nil {
 		return err
 	}
-	changed := slices.Collect(maps.Keys(changes))
-	values = slices.DeleteFunc(values, func(p policyValue) bool { return !slices.Contains(changed, p.Name) })
+	values = slices.DeleteFunc(values, func(p policyValue) bool {
+		_, changed := changes[p.Name]
+		return !changed
+	})
 	return a.out.Result(values, func() {
 		for _, value := range values {
 			a.out.Done("%s is %s for %s.", value.Name, value.text(), scope.name)

@@ -112,16 +112,16 @@ func (a *app) projectsCreateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			body["app_key"], body["env"] = key, env
+			body["app_key"], body["env"] = strings.ToLower(key), env
 			if settings.name == "" {
 				body["name"] = key
 			}
 			if allowCurrent {
-				current, err := a.currentCIDR(ctx)
+				current, err := a.currentRanges(ctx)
 				if err != nil {
 					return err
 				}
-				allowed = append(allowed, current)
+				allowed = append(allowed, current...)
 			}
 			rules := []client.Fields{}
 			for _, cidr := range allowed {

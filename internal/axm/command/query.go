@@ -53,7 +53,7 @@ func (a *app) queryCommand() *cobra.Command {
   axm query add-coupons --role owner --file migration.sql`,
 		Args: arguments(1, 2), ValidArgsFunction: firstArgument(a.completeBranches),
 	}
-	cmd.RunE = a.onBranch(func(ctx context.Context, branch client.Branch, rest []string) error {
+	cmd.RunE = a.onBranchThen(func(ctx context.Context, branch client.Branch, rest []string) error {
 		sql, err := readSQL(ctx, first(rest), file)
 		if err != nil {
 			return err
@@ -98,7 +98,7 @@ func (a *app) query(ctx context.Context, branch client.Branch, body client.Field
 			err = nil
 		}
 	}
-	if client.HasCode(err, "FORBIDDEN") && a.mayRead(ctx, branch) {
+	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Code == "FORBIDDEN" && refusal.Field == "" && a.mayRead(ctx, branch) {
 		return a.explain(err).withHint("`axm network allow --current` lets this machine's address in.")
 	}
 	if errors.Is(err, context.Canceled) {

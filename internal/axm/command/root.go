@@ -20,10 +20,12 @@ func Main(version string, args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	a := &app{version: version, out: render.New(os.Stdout, os.Stderr)}
+	wantsJSON := false
 	for i, arg := range args {
 		if arg == "--" {
 			break
 		}
+		wantsJSON = wantsJSON || arg == "--json"
 		// JSON would carry such bytes as U+FFFD.
 		if !utf8.ValidString(arg) {
 			return a.report(usagef("argument %d is not UTF-8 text", i+1))
@@ -35,6 +37,7 @@ func Main(version string, args []string) int {
 	if err == nil {
 		err = a.out.Err()
 	} else if !a.started {
+		a.out.JSON = wantsJSON // Parsing may have stopped before the flag.
 		err = usagef("%w", err).withHint("See `%s --help`.", cmd.CommandPath())
 	}
 	return a.report(err)

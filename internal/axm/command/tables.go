@@ -68,7 +68,7 @@ func (a *app) tablesCommand() *cobra.Command {
 		Short:   "List a branch's tables and views, or one's columns",
 		Example: "  axm tables main\n  axm tables main public.orders",
 		Args:    arguments(0, 2), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(func(ctx context.Context, branch client.Branch, rest []string) error {
+		RunE: a.onBranchThen(func(ctx context.Context, branch client.Branch, rest []string) error {
 			tables, err := client.List[table](ctx, a.api, client.Path("branches", branch.ID, "tables"), nil)
 			if err != nil {
 				return err

@@ -47,7 +47,7 @@ func (p *Printer) Table(header []string, rows []Row) {
 	if header != nil {
 		titles := make([]Cell, len(header))
 		for i, title := range header {
-			titles[i] = Cell{Text: Line(title), Style: Dim}
+			titles[i] = Cell{Text: Line(title), Style: Dim, Whole: true}
 		}
 		grid = append(grid, titles)
 	}
