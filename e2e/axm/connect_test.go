@@ -4,6 +4,7 @@ import (
 	"encoding/pem"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -109,4 +110,39 @@ func TestConsoleLinkSignsInOnce(t *testing.T) {
 		}
 		response.Expect(t, status)
 	}
+}
+
+func TestCtrlCInPsqlCancelsOnlyTheQuery(t *testing.T) {
+	t.Parallel()
+	axm, project := newCIJob(t)
+	axm.Run(t, "branches", "create", "pr-42")
+	terminal := axm.InTerminal(t, 80, "psql", "pr-42", "--allow-current", "--", "--no-readline", "--pset=pager=off")
+	terminal.Type(t, "DO $$ BEGIN RAISE NOTICE 'asleep %', 6 * 7; PERFORM pg_sleep(600); END $$;\n")
+	terminal.Await(t, "asleep 42")
+	terminal.Type(t, "\x03")
+	terminal.Await(t, "canceling statement")
+	terminal.Type(t, "SELECT 1000 + 234 AS sum;\n\\q\n")
+	if screen := terminal.End(t, 0); !strings.Contains(screen, " 1234\n") {
+		t.Errorf("got %s", screen)
+	}
+	if _, rules := holdings(t, project); len(rules) > 0 {
+		t.Errorf("left behind: %v", rules)
+	}
+}
+
+func TestConsoleOpensTheBrowserFromATerminal(t *testing.T) {
+	t.Parallel()
+	axm := harness.Shared(t).Axm(t)
+	browser := filepath.Join(axm.Dir, "browser")
+	if err := os.WriteFile(browser, []byte("#!/bin/sh\necho \"$1\" >opening && mv opening opened\n"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	screen := axm.With("BROWSER", browser).InTerminal(t, 200, "console").End(t, 0)
+	harness.Eventually(t, func() error {
+		link, err := os.ReadFile(filepath.Join(axm.Dir, "opened"))
+		if err == nil && (!strings.Contains(string(link), "#link=") || !strings.Contains(screen, string(link))) {
+			t.Errorf("the browser got %q, and the terminal %q", link, screen)
+		}
+		return err
+	})
 }

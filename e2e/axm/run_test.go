@@ -273,3 +273,13 @@ func TestRunWithAnOperatorsCertificateAndAServerThatStops(t *testing.T) {
 	fmt.Fprintln(job.in)
 	job.expectEnd(t, 42, string(harness.ReadFile(t, files.CAFile)))
 }
+
+func TestCtrlCEndsTheCommandAndDeletesItsBranch(t *testing.T) {
+	t.Parallel()
+	axm, project := newCIJob(t)
+	terminal := axm.InTerminal(t, 80, "run", "--ephemeral", "--allow-current", "--", "sh", "-c", "echo ready; exec cat")
+	terminal.Await(t, "ready")
+	terminal.Type(t, "\x03")
+	terminal.End(t, 130)
+	expectNothingLeft(t, project)
+}

@@ -63,7 +63,8 @@ func (a *app) branchesCreateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			branch, created := client.Branch{}, true
+			var branch client.Branch
+			created := true
 			if ifNotExists {
 				branch, created, err = a.ensureBranch(ctx, project, slug, options)
 			} else {
