@@ -2,6 +2,7 @@ package console
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"os"
@@ -30,12 +31,12 @@ func TestABackupIsTakenDownloadedRestoredAndDeleted(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
 	project, b := newShop(t, server)
-	b.tolerate("status of 400")
 	page := "projects/" + project.ID + "/backups"
 	b.open(page)
 	b.click("Back up now")
+	b.choose("Keep it", "30 days")
 	b.click("Back up")
-	b.see("Backed up main.", "available")
+	b.see("Backed up main.", "available", "in 30 days")
 	b.checkLayout("backups")
 	id := server.Backups(t, project, "kind=manual")[0].ID
 	act := func(name string) {
@@ -79,6 +80,9 @@ func TestABackupIsTakenDownloadedRestoredAndDeleted(t *testing.T) {
 	viewer.click("Actions for " + id)
 	viewer.see("Details")
 	viewer.seeNo("Download")
+	viewer.click("Details")
+	viewer.see(fmt.Sprintf("%x", sha256.Sum256(archive)))
+	viewer.checkLayout("backup-details")
 
 	b.open(page)
 	act("Delete")

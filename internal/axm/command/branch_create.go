@@ -63,14 +63,18 @@ func (a *app) branchesCreateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			branch, created := client.Branch{}, true
+			var branch client.Branch
+			created := true
 			if ifNotExists {
 				branch, created, err = a.ensureBranch(ctx, project, slug, options)
 			} else {
 				branch, err = a.createBranch(ctx, project, slug, options)
 			}
 			if err == nil && allowCurrent {
-				err = a.allowForAWhile(ctx, "branches create", project.ID)
+				var credentials client.Credentials
+				if credentials, err = a.credentialsOf(ctx, branch); err == nil {
+					err = a.allowForAWhile(ctx, "branches create", project.ID, credentials)
+				}
 			}
 			if err != nil {
 				return err
