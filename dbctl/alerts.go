@@ -2,7 +2,6 @@ package dbctl
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"time"
 
@@ -12,10 +11,7 @@ import (
 	"axiomdb/internal/catalog/db"
 )
 
-const (
-	clusterCheckInterval = 3 * time.Second
-	diskCheckInterval    = 30 * time.Second
-)
+const diskCheckInterval = 30 * time.Second
 
 func (w *Worker) alertChores() []chore {
 	// An operator who samples more often than this wants to hear sooner too.
@@ -23,7 +19,6 @@ func (w *Worker) alertChores() []chore {
 	chores := []chore{
 		{"announce alerts", every(sweepInterval), w.notifier.Announce, w.lookout.alerts},
 		{"prune alerts", time.Hour, w.queries.PruneAlerts, nil},
-		{"watch cluster", every(clusterCheckInterval), w.notifier.Watch(alerts.ClusterDown, "default", w.checkCluster).Pass, nil},
 	}
 	if w.notifier.HasWebhook() {
 		chores = append(chores, chore{"deliver alerts", every(sweepInterval), w.notifier.Deliver, w.lookout.deliveries})
@@ -34,13 +29,6 @@ func (w *Worker) alertChores() []chore {
 		chores = append(chores, chore{"watch disk", every(diskCheckInterval), watch.Pass, nil})
 	}
 	return chores
-}
-
-func (w *Worker) checkCluster(ctx context.Context, _ bool) (string, error) {
-	if err := w.cluster.Ping(ctx); err != nil {
-		return fmt.Sprintf("the cluster does not answer: %s", storable(err.Error())), ctx.Err()
-	}
-	return "", nil
 }
 
 func alertOnBranch(ctx context.Context, tx catalog.Tx, branch db.Branch, message string) error {

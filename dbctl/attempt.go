@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/duration"
@@ -25,12 +26,12 @@ const (
 )
 
 // attempt returns what finishes the job, one way or the other, or an error if it should be tried again.
-func (w *Worker) attempt(ctx context.Context, job db.Job, t task) (record, error) {
-	s, err := w.loadSubject(ctx, job)
+func (w *Worker) attempt(ctx context.Context, at *site, job db.Job, t task) (record, error) {
+	s, err := w.loadSubject(ctx, at, job)
 	if err != nil {
 		return nil, err
 	}
-	result, failed, err := w.perform(ctx, s, t)
+	result, failed, err := w.performOnCluster(ctx, s, t)
 	if err != nil {
 		return nil, err
 	}
@@ -43,6 +44,30 @@ func (w *Worker) attempt(ctx context.Context, job db.Job, t task) (record, error
 		}
 		return tx.CompleteJob(ctx, job.ID)
 	}, nil
+}
+
+// performOnCluster is perform with the cluster's present primary. Without one, each step fails as in any other outage.
+func (w *Worker) performOnCluster(ctx context.Context, s subject, t task) (result record, failed *failure, err error) {
+	if t.offCluster {
+		return w.perform(ctx, s, t)
+	}
+	begun := false
+	outage := s.site.Use(ctx, func(ctx context.Context, c primary.Handle) error {
+		s.cluster, begun = c, true
+		result, failed, err = w.perform(ctx, s, t)
+		return err
+	})
+	if begun {
+		return result, failed, outage
+	}
+	t.apply = func(context.Context, subject) (record, error) { return nil, outage }
+	if t.settle != nil {
+		t.settle = t.apply
+	}
+	if t.undo != nil {
+		t.undo = func(context.Context, subject) error { return outage }
+	}
+	return w.perform(ctx, s, t)
 }
 
 // perform returns what records the task's result or its failure, or an error if it should be tried again.
@@ -68,7 +93,7 @@ func (w *Worker) perform(ctx context.Context, s subject, t task) (record, *failu
 	if cause == nil {
 		return result, nil, nil
 	}
-	stuck := t.patient && job.Setbacks+1 >= maxAttempts && w.cluster.TryLogin(ctx) == nil
+	stuck := t.patient && job.Setbacks+1 >= maxAttempts && !errors.Is(cause, primary.ErrUnusable) && s.site.acceptsLogins(ctx)
 	t.patient = t.patient && !stuck
 	if ctx.Err() != nil || t.mayPass(cause, job.Setbacks+1) {
 		return nil, nil, cause
@@ -85,7 +110,7 @@ func (w *Worker) perform(ctx context.Context, s subject, t task) (record, *failu
 
 // mayPass reports whether an error is worth another attempt, after so many that ended in one.
 func (t task) mayPass(err error, attempts int32) bool {
-	if catalog.IsUnavailable(err) || catalog.IsDeadlock(err) {
+	if catalog.IsUnavailable(err) || catalog.IsDeadlock(err) || errors.Is(err, primary.ErrUnusable) {
 		return t.patient || attempts < maxAttempts
 	}
 	// pg_dump and pg_restore exit alike whether the server refused them or ended their session.

@@ -27,16 +27,15 @@ const (
 
 func (w *Worker) backupChores() []chore {
 	every := min(backupCheckInterval, w.sampleInterval)
-	chores := []chore{{"tend retired databases", every, w.tendRetired, nil}}
 	if len(w.backups.Names()) == 0 {
-		return chores
+		return nil
 	}
-	return append(chores,
-		chore{"look for due backups", every, func(context.Context) error { w.backupsDue.raise(); return nil }, nil},
-		chore{"schedule backups", min(sweepInterval, every), w.scheduleBackups, w.backupsDue},
-		chore{"expire backups", every, w.expireBackups, nil},
-		chore{"delete leftover archives", every, w.sweepArchives, nil},
-	)
+	return []chore{
+		{"look for due backups", every, func(context.Context) error { w.backupsDue.raise(); return nil }, nil},
+		{"schedule backups", min(sweepInterval, every), w.scheduleBackups, w.backupsDue},
+		{"expire backups", every, w.expireBackups, nil},
+		{"delete leftover archives", every, w.sweepArchives, nil},
+	}
 }
 
 func isPauseOver(failures int64, secondsSinceLast float64) bool {

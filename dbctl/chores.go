@@ -2,6 +2,7 @@ package dbctl
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -17,6 +18,9 @@ const (
 	outagePoll = 250 * time.Millisecond
 
 	choreTimeout = time.Minute
+
+	// catalogTimeout bounds a short exchange with the catalog, whose host may have hung.
+	catalogTimeout = 15 * time.Second
 )
 
 // chore is a pass that every worker makes at its start and then at an interval. There
@@ -35,14 +39,13 @@ func (w *Worker) chores() []chore {
 		{"create audit partitions", time.Hour, w.queries.CreateAuditPartitions, nil},
 		{"expire branches", lookoutInterval, w.expireBranches, w.lookout.branches},
 		{"remove expired network rules", ruleExpiryInterval, w.removeExpiredRules, w.lookout.rules},
-		{"drop leftovers", leftoverInterval, w.sweepLeftovers, nil},
-		{"prune spares", leftoverInterval, w.pruneSpares, nil},
+		{"read clusters", min(clusterCheckInterval, w.sampleInterval), w.refreshSites, nil},
 		{"purge old records", time.Hour, w.purgeRecords, nil},
 	}, w.meteringChores(), w.backupChores())
 }
 
 // repeat logs only the first of a run of failures, as an outage fails every pass.
-func (w *Worker) repeat(ctx context.Context, c chore) {
+func repeat(ctx context.Context, logger *slog.Logger, c chore) {
 	ticker := time.NewTicker(c.interval)
 	defer ticker.Stop()
 	failing := false
@@ -51,7 +54,7 @@ func (w *Worker) repeat(ctx context.Context, c chore) {
 		err := c.pass(passCtx)
 		cancel()
 		if err != nil && !failing && ctx.Err() == nil {
-			w.logger.Warn("chore failed", "chore", c.name, "error", err)
+			logger.Warn("chore failed", "chore", c.name, "error", err)
 		}
 		failing = err != nil
 		select {

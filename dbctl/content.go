@@ -36,7 +36,9 @@ func (w *Worker) copyContent(ctx context.Context, s subject, req pgcopy.Request)
 	req.Project, req.Source, req.Target = s.roles, databaseOf(s.source), databaseOf(s.branch)
 	var fills []string
 	if s.job.BackupID != nil || takesData(s.job) {
-		fills = []string{w.spoolDir, w.clusterDir}
+		if fills = []string{w.spoolDir}; s.site.Default {
+			fills = append(fills, w.clusterDir)
+		}
 	}
 	var result pgcopy.Result
 	err := w.supervise(ctx, s, fills, func(ctx context.Context, report func(pgcopy.Progress)) (err error) {
@@ -46,10 +48,10 @@ func (w *Worker) copyContent(ctx context.Context, s subject, req pgcopy.Request)
 			result, err = w.restoreArchive(ctx, s, req)
 		case takesData(s.job):
 			req.Release = w.releaseBackendsOf(s.source)
-			result, err = pgcopy.Data(ctx, s.cluster, req)
+			result, err = pgcopy.Data(ctx, s.cluster.Cluster, req)
 		default:
-			req.CopyTables, req.Keep = s.project.CopyTables, w.blueprints.add
-			result, err = pgcopy.Schema(ctx, s.cluster, req)
+			req.CopyTables, req.Keep = s.project.CopyTables, s.site.blueprints.add
+			result, err = pgcopy.Schema(ctx, s.cluster.Cluster, req)
 		}
 		return err
 	})
@@ -72,7 +74,7 @@ func (w *Worker) restoreArchive(ctx context.Context, s subject, req pgcopy.Reque
 		return pgcopy.Result{}, err
 	}
 	req.Settings = s.inheritedSettings()
-	return pgcopy.Restore(ctx, s.cluster, req, archive, s.backup.Manifest)
+	return pgcopy.Restore(ctx, s.cluster.Cluster, req, archive, s.backup.Manifest)
 }
 
 func (w *Worker) releaseBackendsOf(branch db.Branch) func(context.Context) error {

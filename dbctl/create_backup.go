@@ -44,7 +44,7 @@ func (w *Worker) createBackup(ctx context.Context, s subject) (record, error) {
 			p.Step = stepBackup
 			report(p)
 		}}
-		dumped, err = pgcopy.Dump(ctx, s.cluster, req, func(write func(context.Context, io.Writer) error) (err error) {
+		dumped, err = pgcopy.Dump(ctx, s.cluster.Cluster, req, func(write func(context.Context, io.Writer) error) (err error) {
 			archive, err = w.backups.Put(ctx, at, write)
 			return err
 		})

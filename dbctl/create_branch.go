@@ -18,11 +18,11 @@ func (w *Worker) createBranch(ctx context.Context, s subject) (record, error) {
 	if s.branch.Status != catalog.Creating {
 		return nil, errProjectDeleting
 	}
-	if err := w.dropLeftoverDatabases(ctx, s.branch.DatabaseName); err != nil {
+	if err := w.dropLeftoverDatabases(ctx, s.cluster, s.branch.DatabaseName); err != nil {
 		return nil, err
 	}
 	var warnings []string
-	err := w.takeName(ctx, s.branch.DatabaseName, func() (err error) {
+	err := w.takeName(ctx, s.cluster, s.branch.DatabaseName, func() (err error) {
 		warnings, err = w.copyContent(ctx, s, pgcopy.Request{})
 		return err
 	})

@@ -16,7 +16,7 @@ func (w *Worker) createProjectTask() task {
 }
 
 func (w *Worker) createProject(ctx context.Context, s subject) (record, error) {
-	if err := w.dropLeftoverDatabases(ctx, s.branch.DatabaseName); err != nil {
+	if err := w.dropLeftoverDatabases(ctx, s.cluster, s.branch.DatabaseName); err != nil {
 		return nil, err
 	}
 	if err := w.dropLeftoverRoles(ctx, s); err != nil {
@@ -25,7 +25,7 @@ func (w *Worker) createProject(ctx context.Context, s subject) (record, error) {
 	if err := s.cluster.CreateRoles(ctx, s.roles); err != nil {
 		return nil, err
 	}
-	err := w.takeName(ctx, s.branch.DatabaseName, func() error { return s.cluster.CreateEmptyDatabase(ctx, s.roles, databaseOf(s.branch)) })
+	err := w.takeName(ctx, s.cluster, s.branch.DatabaseName, func() error { return s.cluster.CreateEmptyDatabase(ctx, s.roles, databaseOf(s.branch)) })
 	if err != nil {
 		return nil, err
 	}
@@ -39,12 +39,12 @@ func (w *Worker) createProject(ctx context.Context, s subject) (record, error) {
 
 // dropLeftoverRoles removes what an earlier project of this name could not.
 func (w *Worker) dropLeftoverRoles(ctx context.Context, s subject) error {
-	earlier, err := w.queries.ListProjectsToClean(ctx, s.project.AppKey, s.project.Env)
+	earlier, err := w.queries.ListProjectsToClean(ctx, s.cluster.ID, s.project.AppKey, s.project.Env)
 	if err != nil {
 		return fmt.Errorf("list leftover roles: %w", err)
 	}
 	for _, project := range earlier {
-		if err := w.cleanProject(ctx, project); err != nil {
+		if err := w.cleanProject(ctx, s.cluster, project); err != nil {
 			return err
 		}
 	}

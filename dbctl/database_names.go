@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 )
 
@@ -13,21 +14,21 @@ import (
 const nameAttempts = 3
 
 // takeName runs work that gives a branch's database this name, and moves scratch databases out of its way.
-func (w *Worker) takeName(ctx context.Context, name string, work func() error) error {
+func (w *Worker) takeName(ctx context.Context, c primary.Handle, name string, work func() error) error {
 	for attempt := 1; ; attempt++ {
 		err := work()
 		if attempt == nameAttempts || !errors.Is(err, cluster.ErrNameTaken) {
 			return err
 		}
-		if err := w.moveScratchAside(ctx, name); err != nil {
+		if err := w.moveScratchAside(ctx, c, name); err != nil {
 			return err
 		}
 	}
 }
 
 // moveScratchAside leaves alone a database that belongs to no project of this catalog.
-func (w *Worker) moveScratchAside(ctx context.Context, name string) error {
-	occupant, found, err := w.cluster.FindOccupant(ctx, name)
+func (w *Worker) moveScratchAside(ctx context.Context, c primary.Handle, name string) error {
+	occupant, found, err := c.FindOccupant(ctx, name)
 	if err != nil || !found {
 		return err
 	}
@@ -38,7 +39,7 @@ func (w *Worker) moveScratchAside(ctx context.Context, name string) error {
 	if err != nil {
 		return fmt.Errorf("read the project that has %s: %w", name, err)
 	}
-	aside, err := w.cluster.MoveAside(ctx, w.rolesOf(project), occupant)
+	aside, err := c.MoveAside(ctx, w.rolesOf(project), occupant)
 	if err != nil || aside == "" {
 		return err
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 func (w *Worker) deleteBackupTask() task {
-	return task{timeout: 5 * time.Minute, lane: storeLane, apply: w.deleteBackup, fail: failBackupDeletion}
+	return task{timeout: 5 * time.Minute, lane: storeLane, offCluster: true, apply: w.deleteBackup, fail: failBackupDeletion}
 }
 
 // deleteBackup lets go of a backup whose store is no longer configured. Its archive is deleted if that store comes back.

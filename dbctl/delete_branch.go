@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 )
@@ -14,22 +15,22 @@ func (w *Worker) deleteBranchTask() task {
 }
 
 func (w *Worker) deleteBranch(ctx context.Context, s subject) (record, error) {
-	if err := w.dropWithScratch(ctx, s.project, s.branch); err != nil {
+	if err := w.dropWithScratch(ctx, s.cluster, s.project, s.branch); err != nil {
 		return nil, err
 	}
 	return func(ctx context.Context, tx catalog.Tx) error { return recordDropped(ctx, tx, s.branch) }, nil
 }
 
 // dropWithScratch drops a branch's database and the scratch databases that belong to it.
-func (w *Worker) dropWithScratch(ctx context.Context, project db.Project, branch db.Branch) error {
-	if err := w.cluster.DropDatabase(ctx, databaseOf(branch)); err != nil {
+func (w *Worker) dropWithScratch(ctx context.Context, c primary.Handle, project db.Project, branch db.Branch) error {
+	if err := c.DropDatabase(ctx, databaseOf(branch)); err != nil {
 		return err
 	}
 	oids, err := w.queries.ListScratchOIDsOfBranch(ctx, branch.ID)
 	if err != nil {
 		return fmt.Errorf("list scratch databases: %w", err)
 	}
-	if err := w.cluster.DropOwnedDatabases(ctx, w.rolesOf(project), oids); err != nil {
+	if err := c.DropOwnedDatabases(ctx, w.rolesOf(project), oids); err != nil {
 		return err
 	}
 	// The rows' trigger locks the project, and everyone takes that lock before any row.

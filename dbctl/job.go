@@ -2,15 +2,20 @@ package dbctl
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/jobs"
 )
+
+// recordTimeout outlasts the 60 s for which a frozen process can keep a project locked.
+const recordTimeout = 90 * time.Second
 
 // task is one kind of job.
 type task struct {
@@ -27,6 +32,9 @@ type task struct {
 	// patient is set if the task outlasts any outage of the cluster. It is given up
 	// once it has been undone, or after maxAttempts setbacks with the cluster up.
 	patient bool
+
+	// offCluster is set if the task needs no cluster.
+	offCluster bool
 
 	// apply makes the cluster match the catalog. It may find any part of that done.
 	apply func(context.Context, subject) (record, error)
@@ -115,7 +123,13 @@ func (w *Worker) runLeased(ctx context.Context, leases *pgxpool.Pool, job db.Job
 	if lane == rowsLane && w.checkWanted(ctx, job) != nil {
 		lane = quickLane // It will only fail, and a deletion is waiting for that.
 	}
-	conn, err := leases.Acquire(ctx)
+	claimCtx, cancel := context.WithTimeout(ctx, catalogTimeout)
+	defer cancel()
+	at, err := w.siteOf(claimCtx, job.ProjectID)
+	if err != nil {
+		return false, err
+	}
+	conn, err := leases.Acquire(claimCtx)
 	if err != nil {
 		return false, fmt.Errorf("connect to catalog: %w", err)
 	}
@@ -123,20 +137,27 @@ func (w *Worker) runLeased(ctx context.Context, leases *pgxpool.Pool, job db.Job
 	defer l.release(ctx)
 	enter, leave := w.lanes.ticket(lane)
 	defer leave()
-	job, claimed, err := l.claim(ctx, job, t, enter)
+	enterShare, leaveShare := at.lanes.ticket(lane)
+	defer leaveShare()
+	job, claimed, err := l.claim(claimCtx, job, t, func() bool { return (len(w.sites.all()) == 1 || enterShare()) && enter() })
 	if err != nil || !claimed {
 		return false, err
 	}
 	var result record
 	err = l.guard(ctx, func(ctx context.Context) (err error) {
-		result, err = w.attempt(ctx, job, t)
+		result, err = w.attempt(ctx, at, job, t)
 		return err
 	})
 	if err != nil {
-		isSetback := !t.patient || w.cluster.TryLogin(ctx) == nil
+		at.LookSoon()
+		isSetback := !t.patient || !errors.Is(err, primary.ErrUnusable) && at.acceptsLogins(ctx)
+		ctx, cancel := context.WithTimeout(ctx, catalogTimeout)
+		defer cancel()
 		_ = db.New(conn).PostponeJob(ctx, isSetback, job.ID) // If this fails, the sweep resumes a running job too.
 		return false, err
 	}
+	ctx, cancel = context.WithTimeout(ctx, recordTimeout)
+	defer cancel()
 	// On the lease's connection, so that a worker that has lost the job cannot finish it.
 	err = catalog.InTx(ctx, conn, func(tx catalog.Tx) error {
 		if _, err := tx.LockProject(ctx, job.ProjectID); err != nil {

@@ -30,6 +30,15 @@ func newLanes() lanes {
 	}
 }
 
+// newClusterLanes are what one of several clusters may have of a worker's places: never all of them, in case it hangs.
+func newClusterLanes() lanes {
+	return lanes{
+		quickLane: make(chan struct{}, quickJobs),
+		rowsLane:  make(chan struct{}, rowsJobs-1),
+		storeLane: make(chan struct{}, storeJobs),
+	}
+}
+
 // ticket is for one job. enter takes a place if there is one, and leave frees whatever it took.
 func (l lanes) ticket(which lane) (enter func() bool, leave func()) {
 	entered := false

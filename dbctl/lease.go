@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	leaseIdleTime  = time.Minute
-	releaseTimeout = 5 * time.Second
+	leaseIdleTime     = time.Minute
+	leasePingInterval = 3 * time.Second
+	releaseTimeout    = 5 * time.Second
 )
 
 var errLeaseLost = errors.New("the connection that held the job's lock was lost")
@@ -105,8 +106,7 @@ func (l lease) guard(ctx context.Context, work func(context.Context) error) erro
 	defer watcher.Wait()
 	defer cancel(nil)
 	watcher.Go(func() {
-		// Nothing is listened for: this returns when the connection or ctx ends.
-		_ = l.conn.Conn().PgConn().WaitForNotification(ctx)
+		l.awaitLoss(ctx)
 		cancel(errLeaseLost)
 	})
 	err := work(ctx)
@@ -114,6 +114,27 @@ func (l lease) guard(ctx context.Context, work func(context.Context) error) erro
 		return context.Cause(ctx)
 	}
 	return err
+}
+
+// awaitLoss returns when ctx or the connection ends, or the catalog stops answering on it:
+// after a failover, the old primary may never say that its locks no longer count.
+func (l lease) awaitLoss(ctx context.Context) {
+	conn := l.conn.Conn().PgConn()
+	for {
+		quiet, cancel := context.WithTimeout(ctx, leasePingInterval)
+		_ = conn.WaitForNotification(quiet) // Nothing is listened for.
+		cancel()
+		if ctx.Err() != nil {
+			return
+		}
+		// Not under ctx, whose end would cost the connection, and so the result of the work.
+		ping, cancel := context.WithTimeout(context.WithoutCancel(ctx), catalogTimeout)
+		err := conn.Ping(ping)
+		cancel()
+		if err != nil {
+			return
+		}
+	}
 }
 
 // release frees the locks, by closing the connection if need be.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
@@ -15,16 +16,16 @@ import (
 const leftoverInterval = time.Minute
 
 // sweepLeftovers tries again to drop what failed jobs left in the cluster.
-func (w *Worker) sweepLeftovers(ctx context.Context) error {
-	branches, branchErr := w.queries.ListLeftoverBranches(ctx)
-	projects, projectErr := w.queries.ListLeftoverProjects(ctx)
+func (w *Worker) sweepLeftovers(ctx context.Context, c primary.Handle) error {
+	branches, branchErr := w.queries.ListLeftoverBranches(ctx, c.ID)
+	projects, projectErr := w.queries.ListLeftoverProjects(ctx, c.ID)
 	err := errors.Join(branchErr, projectErr)
 	for _, branch := range branches {
-		err = errors.Join(err, w.cleanBranch(ctx, branch))
+		err = errors.Join(err, w.cleanBranch(ctx, c, branch))
 	}
 	for _, project := range projects {
 		if project.Status == catalog.Deleted {
-			err = errors.Join(err, w.cleanProject(ctx, project))
+			err = errors.Join(err, w.cleanProject(ctx, c, project))
 		} else {
 			err = errors.Join(err, w.resumeDeletion(ctx, project.ID))
 		}
@@ -33,13 +34,13 @@ func (w *Worker) sweepLeftovers(ctx context.Context) error {
 }
 
 // dropLeftoverDatabases removes what earlier branches with this database name could not.
-func (w *Worker) dropLeftoverDatabases(ctx context.Context, name string) error {
-	earlier, err := w.queries.ListBranchesToClean(ctx, name)
+func (w *Worker) dropLeftoverDatabases(ctx context.Context, c primary.Handle, name string) error {
+	earlier, err := w.queries.ListBranchesToClean(ctx, c.ID, name)
 	if err != nil {
 		return fmt.Errorf("list leftover databases: %w", err)
 	}
 	for _, branch := range earlier {
-		if err := w.cleanBranch(ctx, branch); err != nil {
+		if err := w.cleanBranch(ctx, c, branch); err != nil {
 			return err
 		}
 	}
@@ -47,12 +48,12 @@ func (w *Worker) dropLeftoverDatabases(ctx context.Context, name string) error {
 }
 
 // cleanBranch also completes a deletion that had failed. A failed creation stays, to show its reason.
-func (w *Worker) cleanBranch(ctx context.Context, branch db.Branch) error {
+func (w *Worker) cleanBranch(ctx context.Context, c primary.Handle, branch db.Branch) error {
 	project, err := w.queries.GetProject(ctx, branch.ProjectID)
 	if err != nil {
 		return fmt.Errorf("read project: %w", err)
 	}
-	if err := w.dropWithScratch(ctx, project, branch); err != nil {
+	if err := w.dropWithScratch(ctx, c, project, branch); err != nil {
 		return err
 	}
 	return w.inProject(ctx, project.ID, func(tx catalog.Tx, _ db.Project) error {
@@ -68,8 +69,8 @@ func (w *Worker) cleanBranch(ctx context.Context, branch db.Branch) error {
 }
 
 // cleanProject drops the roles of a project whose creation failed.
-func (w *Worker) cleanProject(ctx context.Context, project db.Project) error {
-	if err := w.cluster.DropRoles(ctx, w.rolesOf(project)); err != nil {
+func (w *Worker) cleanProject(ctx context.Context, c primary.Handle, project db.Project) error {
+	if err := c.DropRoles(ctx, w.rolesOf(project)); err != nil {
 		return err
 	}
 	if err := w.queries.MarkProjectClean(ctx, project.ID); err != nil {

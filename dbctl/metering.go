@@ -11,7 +11,6 @@ import (
 
 func (w *Worker) meteringChores() []chore {
 	return append([]chore{
-		{"take samples", w.sampleInterval, w.sampleAll, nil},
 		{"note quota states", min(sweepInterval, w.sampleInterval), w.noteQuotaStates, w.lookout.quotas},
 		{"prune samples and usage", time.Hour, w.pruneMetering, nil},
 	}, w.alertChores()...)

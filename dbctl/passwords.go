@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 )
 
@@ -49,5 +50,9 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 	if err != nil {
 		return fmt.Errorf("read project: %w", err)
 	}
-	return w.cluster.ResetPasswords(ctx, w.rolesOf(project))
+	at, err := w.siteOf(ctx, projectID)
+	if err != nil {
+		return err
+	}
+	return at.Use(ctx, func(ctx context.Context, c primary.Handle) error { return c.ResetPasswords(ctx, w.rolesOf(project)) })
 }

@@ -20,10 +20,10 @@ func (w *Worker) renameBranch(ctx context.Context, s subject) (record, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read new name: %w", err)
 	}
-	if err := w.dropLeftoverDatabases(ctx, rename.DatabaseName); err != nil {
+	if err := w.dropLeftoverDatabases(ctx, s.cluster, rename.DatabaseName); err != nil {
 		return nil, err
 	}
-	err = w.takeName(ctx, rename.DatabaseName, func() error {
+	err = w.takeName(ctx, s.cluster, rename.DatabaseName, func() error {
 		return s.cluster.RenameDatabase(ctx, cluster.Database{BranchID: s.branch.ID, Name: rename.DatabaseName})
 	})
 	if err != nil {

@@ -97,7 +97,7 @@ func (w *Worker) settleSwap(ctx context.Context, s subject) (record, error) {
 		dropErr = s.cluster.DropRetired(tidyCtx, s.job.ID)
 	}
 	// The quota follows the new size at once, since a reset is a way to get back under it.
-	if err := errors.Join(dropErr, w.sampleOne(tidyCtx, s.branch, true)); err != nil && ctx.Err() == nil {
+	if err := errors.Join(dropErr, w.sampleOne(tidyCtx, s.cluster, s.branch, true)); err != nil && ctx.Err() == nil {
 		w.logger.Warn("tidying after a swap is left to a chore", "job_id", s.job.ID, "error", err)
 	}
 	return func(ctx context.Context, tx catalog.Tx) error { return tx.EndProgress(ctx, warnings, s.job.ID) }, nil

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
@@ -49,8 +50,8 @@ func (w *Worker) backUpRetired(ctx context.Context, s subject) (backup db.Backup
 }
 
 // tendRetired takes up the databases that finished jobs have left retired.
-func (w *Worker) tendRetired(ctx context.Context) error {
-	all, err := w.cluster.ListRetired(ctx)
+func (w *Worker) tendRetired(ctx context.Context, c primary.Handle) error {
+	all, err := c.ListRetired(ctx)
 	for _, retired := range all {
 		spent := false
 		err = errors.Join(err, w.inProject(ctx, retired.ProjectID, func(tx catalog.Tx, project db.Project) (err error) {
@@ -58,7 +59,7 @@ func (w *Worker) tendRetired(ctx context.Context) error {
 			return err
 		}))
 		if spent {
-			err = errors.Join(err, w.cluster.DropRetired(ctx, retired.JobID))
+			err = errors.Join(err, c.DropRetired(ctx, retired.JobID))
 		}
 	}
 	return err

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/limits"
@@ -25,18 +26,19 @@ type sampling struct {
 	branches     []db.ListBranchesToSampleRow
 	scratch      []db.ScratchDatabase
 
-	survey *cluster.Survey
+	cluster primary.Handle
+	survey  *cluster.Survey
 
 	unchanged []string // the branches whose last sample still holds, to be dated all at once
 }
 
-// sampleAll takes a round of samples, unless another worker has taken this interval's.
-func (w *Worker) sampleAll(ctx context.Context) error {
-	claimed, err := w.queries.ClaimSamplingRound(ctx, w.sampleInterval.Milliseconds())
+// sampleAll takes a round of one cluster's samples, unless another worker has taken this interval's.
+func (w *Worker) sampleAll(ctx context.Context, c primary.Handle) error {
+	claimed, err := w.queries.ClaimSamplingRound(ctx, c.ID, w.sampleInterval.Milliseconds())
 	if err != nil || claimed == 0 {
 		return err
 	}
-	projects, err := w.prepareSampling(ctx, nil)
+	projects, err := w.prepareSampling(ctx, c, nil)
 	if err != nil {
 		return err
 	}
@@ -98,14 +100,14 @@ func (w *Worker) sampleProject(ctx context.Context, s *sampling) error {
 }
 
 func (w *Worker) enforceAllowance(ctx context.Context, s *sampling) error {
-	return w.cluster.Enforce(ctx, s.roles, s.survey, cluster.Allowance{
+	return s.cluster.Enforce(ctx, s.roles, s.survey, cluster.Allowance{
 		ScratchDatabases: s.limits.MaxScratchDatabases, TempFileMiB: s.limits.TempFileLimitMiB,
 	})
 }
 
-// prepareSampling covers every project in service, or only one. The number of its queries is fixed.
-func (w *Worker) prepareSampling(ctx context.Context, only *string) ([]*sampling, error) {
-	projects, err := w.queries.ListProjectsToSample(ctx, only)
+// prepareSampling covers every project in service on the cluster, or only one. The number of its queries is fixed.
+func (w *Worker) prepareSampling(ctx context.Context, c primary.Handle, only *string) ([]*sampling, error) {
+	projects, err := w.queries.ListProjectsToSample(ctx, c.ID, only)
 	if err != nil || len(projects) == 0 {
 		return nil, err
 	}
@@ -113,7 +115,7 @@ func (w *Worker) prepareSampling(ctx context.Context, only *string) ([]*sampling
 	var roles []cluster.Project
 	byID := map[string]*sampling{}
 	for _, row := range projects {
-		s := &sampling{project: row.Project, roles: w.rolesOf(row.Project), peakThisHour: row.PeakThisHour}
+		s := &sampling{cluster: c, project: row.Project, roles: w.rolesOf(row.Project), peakThisHour: row.PeakThisHour}
 		ids, roles, byID[s.project.ID] = append(ids, s.project.ID), append(roles, s.roles), s
 	}
 	policies, err := catalog.LimitsOfProjects(ctx, w.queries, ids)
@@ -136,7 +138,7 @@ func (w *Worker) prepareSampling(ctx context.Context, only *string) ([]*sampling
 	for _, row := range scratch {
 		byID[row.ProjectID].scratch = append(byID[row.ProjectID].scratch, row)
 	}
-	surveys, err := w.cluster.Survey(ctx, roles, branchIDs)
+	surveys, err := c.Survey(ctx, roles, branchIDs)
 	if err != nil {
 		return nil, err
 	}
@@ -151,8 +153,8 @@ func (w *Worker) prepareSampling(ctx context.Context, only *string) ([]*sampling
 }
 
 // prepareOne is prepareSampling for a job. It returns nil if the project is out of service by now.
-func (w *Worker) prepareOne(ctx context.Context, projectID string) (*sampling, error) {
-	projects, err := w.prepareSampling(ctx, &projectID)
+func (w *Worker) prepareOne(ctx context.Context, c primary.Handle, projectID string) (*sampling, error) {
+	projects, err := w.prepareSampling(ctx, c, &projectID)
 	if err != nil || len(projects) == 0 {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/dbctl/internal/tally"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
@@ -14,12 +15,12 @@ import (
 
 // takeFirstSample serves a request for the metrics of a branch that no round has reached yet.
 func (w *Worker) takeFirstSample(ctx context.Context, job subject) (record, error) {
-	return recordNothing, w.sampleOne(ctx, job.branch, false)
+	return recordNothing, w.sampleOne(ctx, job.cluster, job.branch, false)
 }
 
 // sampleOne passes over a branch that has a sample, unless that is outdated.
-func (w *Worker) sampleOne(ctx context.Context, wanted db.Branch, outdated bool) error {
-	s, err := w.prepareOne(ctx, wanted.ProjectID)
+func (w *Worker) sampleOne(ctx context.Context, c primary.Handle, wanted db.Branch, outdated bool) error {
+	s, err := w.prepareOne(ctx, c, wanted.ProjectID)
 	if err != nil || s == nil {
 		return err
 	}
@@ -55,7 +56,7 @@ func (w *Worker) sampleBranch(ctx context.Context, s *sampling, branch db.ListBr
 	if t.Behind {
 		tableCounts, visitErr = w.visitBranch(ctx, s, branch.ID, found, &t)
 	}
-	sizeErr := w.sizeBranch(ctx, found, &t)
+	sizeErr := sizeBranch(ctx, s.cluster, found, &t)
 	if t.Totals.StorageBytes == 0 && branch.SampledAt == nil {
 		return 0, errors.Join(visitErr, sizeErr)
 	}
@@ -69,12 +70,12 @@ func (w *Worker) sampleBranch(ctx context.Context, s *sampling, branch db.ListBr
 
 // sizeBranch saves a look at every file of a database that has no session, and in which nothing,
 // not even autovacuum, has been counted since the last. A size that cannot be read stays as it was.
-func (w *Worker) sizeBranch(ctx context.Context, found cluster.Found, t *tally.Tally) error {
+func sizeBranch(ctx context.Context, c primary.Handle, found cluster.Found, t *tally.Tally) error {
 	// Every crash leaves the counts at zero, so those say nothing.
 	if t.Sized == t.Seen && t.Seen != (cluster.Activity{}) && !found.InUse {
 		return nil
 	}
-	size, err := w.cluster.Size(ctx, found)
+	size, err := c.Size(ctx, found)
 	if size > 0 {
 		t.Totals.StorageBytes, t.Sized = size, t.Seen
 	}
@@ -91,7 +92,7 @@ func (w *Worker) visitBranch(ctx context.Context, s *sampling, branchID string, 
 	if err != nil && !catalog.IsNotFound(err) {
 		return nil, fmt.Errorf("read last sample of %s: %w", branchID, err)
 	}
-	visit, visitErr := w.cluster.Visit(ctx, s.roles, found)
+	visit, visitErr := s.cluster.Visit(ctx, s.roles, found)
 	t.Add(visit, last)
 	if visit.Tables == nil {
 		return nil, visitErr

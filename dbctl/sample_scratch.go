@@ -14,7 +14,7 @@ import (
 )
 
 func (w *Worker) findScratchDatabases(ctx context.Context, job subject) (record, error) {
-	s, err := w.prepareOne(ctx, job.project.ID)
+	s, err := w.prepareOne(ctx, job.cluster, job.project.ID)
 	if err != nil || s == nil {
 		return recordNothing, err
 	}
@@ -36,7 +36,7 @@ func (w *Worker) sampleScratch(ctx context.Context, s *sampling) (total int64, e
 	for _, found := range s.survey.Scratch {
 		oid, name := int64(found.Activity.OID), storable(found.Name)
 		row, known := unseen[oid]
-		size, err := w.cluster.Size(ctx, found)
+		size, err := s.cluster.Size(ctx, found)
 		if err != nil {
 			// Its owner can deny an admin that is no superuser the size. It still counts, at the last one known.
 			w.logger.Debug("scratch database not sized", "project_id", s.project.ID, "error", err)

@@ -8,12 +8,13 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/limits"
 )
 
 const (
-	// maxBlueprints bounds the captures that a worker holds for spares that it has yet to build.
+	// maxBlueprints bounds the captures that a worker holds, for each cluster, for spares that it has yet to build.
 	maxBlueprints = 8
 
 	// sparePause lets the new branch's first client in before a spare takes a core.
@@ -69,29 +70,30 @@ func (q *blueprintQueue) close() {
 }
 
 // buildSpares works beside the jobs, and takes none of their places or locks. It begins no spare of a project that has a job.
-func (w *Worker) buildSpares(ctx context.Context) {
-	for w.blueprints.added.await(ctx) && cluster.Sleep(ctx, sparePause) == nil {
+func (w *Worker) buildSpares(ctx context.Context, s *site) {
+	for s.blueprints.added.await(ctx) && cluster.Sleep(ctx, sparePause) == nil {
 		busyProjects, err := w.queries.ListProjectsWithJobs(ctx)
 		if err != nil {
-			w.blueprints.close()
-		} else if b := w.blueprints.take(busyProjects); b != nil {
-			w.buildSpare(ctx, b)
+			s.blueprints.close()
+		} else if b := s.blueprints.take(busyProjects); b != nil {
+			w.buildSpare(ctx, s, b)
 		}
 	}
 }
 
-func (w *Worker) buildSpare(ctx context.Context, b *pgcopy.Blueprint) {
+func (w *Worker) buildSpare(ctx context.Context, s *site, b *pgcopy.Blueprint) {
 	defer b.Close()
 	buildCtx, cancel := context.WithTimeout(ctx, spareTimeout)
 	defer cancel()
+	err := s.Use(buildCtx, func(ctx context.Context, _ primary.Handle) error { return b.Build(ctx, w.sparePolicy) })
 	// No warning: deleting the source ends a build too, and the next copy does without.
-	if err := b.Build(buildCtx, w.sparePolicy); err != nil && ctx.Err() == nil {
+	if err != nil && ctx.Err() == nil {
 		w.logger.Info("spare not built", "project_id", b.Project.ID, "branch_id", b.Source.BranchID, "error", err)
 	}
 }
 
-func (w *Worker) pruneSpares(ctx context.Context) error {
-	return w.cluster.PruneSpares(ctx, w.sparePolicy)
+func (w *Worker) pruneSpares(ctx context.Context, c primary.Handle) error {
+	return c.PruneSpares(ctx, w.sparePolicy)
 }
 
 func (w *Worker) sparePolicy(ctx context.Context, projectIDs []string) (map[string]limits.Values, error) {

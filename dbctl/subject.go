@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
@@ -14,7 +15,8 @@ import (
 // subject is what a job is about, as the catalog had it when the attempt began.
 type subject struct {
 	job     db.Job
-	cluster *cluster.Cluster
+	site    *site
+	cluster primary.Handle
 	project db.Project
 	roles   cluster.Project
 
@@ -26,12 +28,12 @@ type subject struct {
 	backup db.Backup
 }
 
-func (w *Worker) loadSubject(ctx context.Context, job db.Job) (subject, error) {
+func (w *Worker) loadSubject(ctx context.Context, at *site, job db.Job) (subject, error) {
 	project, err := w.queries.GetProject(ctx, job.ProjectID)
 	if err != nil {
 		return subject{}, fmt.Errorf("read project: %w", err)
 	}
-	s := subject{job: job, cluster: w.cluster, project: project, roles: w.rolesOf(project)}
+	s := subject{job: job, site: at, project: project, roles: w.rolesOf(project)}
 	if job.BranchID != nil {
 		s.branch, err = w.queries.GetBranch(ctx, *job.BranchID)
 	} else {

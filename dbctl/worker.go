@@ -15,33 +15,38 @@ import (
 	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/notify"
 	"axiomdb/internal/alerts"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
 	"axiomdb/internal/pgtools"
 	"axiomdb/internal/secrets"
 )
 
 // Config is what a Worker needs. Logger may be nil.
 type Config struct {
-	Catalog    *pgxpool.Pool
-	Key        *secrets.MasterKey
-	ClusterURL string // of the default cluster's admin
-	Tools      pgtools.Tools
-	Logger     *slog.Logger
+	Catalog *pgxpool.Pool
+	Key     *secrets.MasterKey
+	Logger  *slog.Logger
+
+	// ClusterURL, if set, is that of the default cluster's admin, in place of what the catalog holds.
+	ClusterURL string
+	// Tools serve the clusters of their major version. For any other, the worker looks in ToolDirs, then on the machine.
+	Tools    pgtools.Tools
+	ToolDirs []string
+	// CertificateDir gets the CA certificates of clusters. The default is SpoolDir.
+	CertificateDir string
 
 	// ExpiryGrace is how long an expired branch can still be extended.
 	ExpiryGrace time.Duration
 	// SampleInterval is the time between samples of metrics and storage. The default is 60 s.
 	SampleInterval time.Duration
 
-	// Metrics, if set, gets the counter of alerts.
+	// Metrics, if set, gets the counter of alerts and the clusters' health.
 	Metrics prometheus.Registerer
 	// AlertWebhookURL and AlertWebhookSecret are both empty if alerts are only logged and counted.
 	AlertWebhookURL, AlertWebhookSecret string
@@ -52,7 +57,7 @@ type Config struct {
 	Backups *backupstore.Store
 	// SpoolDir holds large temporary files. The default is the system's temporary folder.
 	SpoolDir string
-	// ClusterDir, if set, is a folder on the cluster's disk. A copy is given up before it has filled that.
+	// ClusterDir, if set, is a folder on the default cluster's disk. A copy is given up before it has filled that.
 	ClusterDir string
 }
 
@@ -61,8 +66,12 @@ type Worker struct {
 	catalog *pgxpool.Pool
 	queries *db.Queries
 	key     *secrets.MasterKey
-	cluster *cluster.Cluster
 	logger  *slog.Logger
+
+	registry clusters.Registry
+	sites    sites
+	tools    pgtools.Tools
+	toolDirs []string
 
 	notifier *notify.Notifier
 	dataDir  string
@@ -71,15 +80,14 @@ type Worker struct {
 	backupsDue           signal
 	spoolDir, clusterDir string
 
-	lanes      lanes
-	called     signal // raised whenever a worker is called to a job
-	lookout    lookout
-	blueprints *blueprintQueue
+	lanes   lanes
+	called  signal // raised whenever a worker is called to a job
+	lookout lookout
 
 	expiryGrace, sampleInterval time.Duration
 }
 
-// New checks that the cluster can do the platform's work.
+// New checks that the cluster of ClusterURL can do the platform's work.
 func New(ctx context.Context, config Config) (*Worker, error) {
 	if config.Catalog == nil || config.Key == nil {
 		return nil, errors.New("a worker needs a catalog and a master key")
@@ -96,42 +104,38 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := cluster.Open(ctx, config.ClusterURL, config.Tools)
-	if err != nil {
-		return nil, err
-	}
-	if err := closeCatalogToTenants(ctx, c, config); err != nil {
-		c.Close()
-		return nil, err
-	}
 	queries := db.New(config.Catalog)
-	return &Worker{
-		catalog: config.Catalog, queries: queries, key: config.Key, cluster: c, logger: config.Logger,
+	w := &Worker{
+		catalog: config.Catalog, queries: queries, key: config.Key, logger: config.Logger,
+		sites: sites{changed: newSignal()}, tools: config.Tools, toolDirs: config.ToolDirs,
 		notifier: notifier, dataDir: config.DataDir,
 		backups: cmp.Or(config.Backups, &backupstore.Store{}), backupsDue: newSignal(),
 		spoolDir: cmp.Or(config.SpoolDir, os.TempDir()), clusterDir: config.ClusterDir,
-		lanes: newLanes(), called: newSignal(), lookout: newLookout(queries), blueprints: newBlueprintQueue(),
+		lanes: newLanes(), called: newSignal(), lookout: newLookout(queries),
 		expiryGrace: config.ExpiryGrace, sampleInterval: cmp.Or(config.SampleInterval, time.Minute),
-	}, nil
-}
-
-// closeCatalogToTenants matters where the catalog is a database of the cluster.
-func closeCatalogToTenants(ctx context.Context, c *cluster.Cluster, config Config) error {
-	server, err := pgx.ParseConfig(config.ClusterURL)
-	if err != nil {
-		return fmt.Errorf("read cluster URL: %w", err)
 	}
-	home := config.Catalog.Config().ConnConfig
-	if home.Host != server.Host || home.Port != server.Port {
-		return nil
+	w.registry = clusters.Registry{Catalog: w.catalog, Key: w.key, DefaultURL: config.ClusterURL, Dir: cmp.Or(config.CertificateDir, w.spoolDir)}
+	if config.Metrics != nil {
+		if err := config.Metrics.Register(&w.sites); err != nil {
+			return nil, fmt.Errorf("register the metrics of clusters: %w", err)
+		}
 	}
-	return c.CloseToTenants(ctx, home.Database)
+	if err := w.refreshSites(ctx); err != nil {
+		return nil, err
+	}
+	if err := w.openDefault(ctx); err != nil {
+		return nil, err
+	}
+	return w, nil
 }
 
 // Run works until ctx ends, then interrupts its jobs and waits for them to stop. Call it once.
 func (w *Worker) Run(ctx context.Context) error {
-	defer w.cluster.Close()
-	defer w.blueprints.close()
+	defer func() {
+		for _, s := range w.sites.all() {
+			s.close()
+		}
+	}()
 	leases, err := newLeasePool(ctx, w.catalog)
 	if err != nil {
 		return fmt.Errorf("start worker: %w", err)
@@ -139,10 +143,10 @@ func (w *Worker) Run(ctx context.Context) error {
 	defer leases.Close()
 	var chores sync.WaitGroup
 	for _, c := range w.chores() {
-		chores.Go(func() { w.repeat(ctx, c) })
+		chores.Go(func() { repeat(ctx, w.logger, c) })
 	}
 	chores.Go(func() { w.watchPasswords(ctx) })
-	chores.Go(func() { w.buildSpares(ctx) })
+	chores.Go(func() { w.tendSites(ctx) })
 	w.serveQueue(ctx, leases)
 	chores.Wait()
 	return nil

@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"slices"
 	"strconv"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"axiomdb/internal/pgurl"
 )
 
 const defaultConnectTimeout = 10 * time.Second
@@ -26,6 +29,7 @@ func parseAddress(adminURL string) (address, error) {
 	if !strings.HasPrefix(adminURL, "postgresql://") && !strings.HasPrefix(adminURL, "postgres://") {
 		return address{}, errors.New("the cluster URL must start with postgresql://")
 	}
+	// Not pgurl.Parse, whose connections move from host to host.
 	config, err := pgxpool.ParseConfig(adminURL)
 	if err != nil {
 		if parseErr, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
@@ -42,13 +46,8 @@ func parseAddress(adminURL string) (address, error) {
 		conn.ConnectTimeout = defaultConnectTimeout
 	}
 
-	hosts, ports := hostList(conn)
-	libpq := map[string]string{
-		"host":            strings.Join(hosts, ","),
-		"port":            strings.Join(ports, ","),
-		"connect_timeout": strconv.Itoa(int(conn.ConnectTimeout.Seconds())),
-	}
-	if len(hosts) > 1 {
+	libpq := map[string]string{"connect_timeout": strconv.Itoa(int(conn.ConnectTimeout.Seconds()))}
+	if len(pgurl.Hosts(conn)) > 1 {
 		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
 		libpq["target_session_attrs"] = "primary"
 	}
@@ -66,15 +65,15 @@ func parseAddress(adminURL string) (address, error) {
 	return address{config: config, libpq: libpq}, nil
 }
 
-// hostList undoes pgx's listing of each host once per TLS mode.
-func hostList(config *pgconn.Config) (hosts, ports []string) {
-	all := []pgconn.FallbackConfig{{Host: config.Host, Port: config.Port}}
-	for _, fallback := range config.Fallbacks {
-		all = append(all, pgconn.FallbackConfig{Host: fallback.Host, Port: fallback.Port})
-	}
-	for _, server := range slices.Compact(all) {
-		hosts = append(hosts, server.Host)
-		ports = append(ports, strconv.Itoa(int(server.Port)))
-	}
-	return hosts, ports
+func (a address) hosts() []pgurl.Host { return pgurl.Hosts(&a.config.ConnConfig.Config) }
+
+// only narrows the address to one of its hosts.
+func (a address) only(host pgurl.Host) address {
+	a.config, a.libpq = a.config.Copy(), maps.Clone(a.libpq)
+	conn := &a.config.ConnConfig.Config
+	ways := append([]*pgconn.FallbackConfig{{Host: conn.Host, Port: conn.Port, TLSConfig: conn.TLSConfig}}, conn.Fallbacks...)
+	ways = slices.DeleteFunc(ways, func(way *pgconn.FallbackConfig) bool { return way.Host != host.Name || way.Port != host.Port })
+	conn.Host, conn.Port, conn.TLSConfig, conn.Fallbacks = host.Name, host.Port, ways[0].TLSConfig, ways[1:]
+	a.libpq["host"], a.libpq["port"] = host.Name, strconv.Itoa(int(host.Port))
+	return a
 }

@@ -26,7 +26,8 @@ const (
 	poolSize     = 4
 	poolIdleTime = time.Minute
 
-	pingTimeout = 2 * time.Second
+	// openTimeouts is how many of the URL's connect_timeout Open may take.
+	openTimeouts = 3
 )
 
 // ErrNameTaken means that a role or database of the wanted name exists and is not ours.
@@ -46,7 +47,11 @@ type Database struct{ BranchID, Name string }
 
 // Cluster is an admin's handle on one PostgreSQL cluster. It is safe for concurrent use.
 type Cluster struct {
-	address   address
+	anyHost address
+	// address is the host that was the primary at Open. Work that holds a lock there must not go on elsewhere.
+	address address
+	opened  Status
+
 	tools     pgtools.Tools
 	pool      *pgxpool.Pool
 	major     int
@@ -59,15 +64,22 @@ type Cluster struct {
 // Open checks that the cluster, its admin role and the tools can do the
 // platform's work, and closes the cluster's own databases to tenants.
 func Open(ctx context.Context, adminURL string, tools pgtools.Tools) (*Cluster, error) {
+	return OpenFinding(ctx, adminURL, func(int) (pgtools.Tools, error) { return tools, nil })
+}
+
+// OpenFinding is Open for a cluster whose major version is not known beforehand.
+func OpenFinding(ctx context.Context, adminURL string, findTools func(major int) (pgtools.Tools, error)) (*Cluster, error) {
 	addr, err := parseAddress(adminURL)
 	if err != nil {
 		return nil, err
 	}
-	c := &Cluster{address: addr, tools: tools}
-	if err := c.check(ctx); err != nil {
+	c := &Cluster{anyHost: addr}
+	ctx, cancel := context.WithTimeout(ctx, openTimeouts*addr.config.ConnConfig.ConnectTimeout)
+	defer cancel()
+	if err := c.check(ctx, findTools); err != nil {
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
-	config := addr.config.Copy()
+	config := c.address.config.Copy()
 	config.ConnConfig = c.maintenance().config()
 	config.MaxConns, config.MinConns, config.MaxConnIdleTime = poolSize, 0, poolIdleTime
 	if c.pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
@@ -83,24 +95,31 @@ func Open(ctx context.Context, adminURL string, tools pgtools.Tools) (*Cluster, 
 // Close ends the cluster's idle connections.
 func (c *Cluster) Close() { c.pool.Close() }
 
-func (c *Cluster) check(ctx context.Context) error {
-	conn, err := c.maintenance().Connect(ctx)
+func (c *Cluster) check(ctx context.Context, findTools func(int) (pgtools.Tools, error)) error {
+	conn, at, err := c.connectToPrimary(ctx)
 	if err != nil {
 		return err
 	}
 	defer Disconnect(ctx, conn)
+	if c.opened, err = readStatus(ctx, conn, at); err != nil {
+		return err
+	}
+	c.address, c.major = at, c.opened.Primary.Major
+	if c.major < oldestMajor || c.major > newestMajor {
+		return fmt.Errorf("it runs PostgreSQL %d, and only %d to %d are supported", c.major, oldestMajor, newestMajor)
+	}
+	if c.tools, err = findTools(c.major); err != nil {
+		return err
+	}
 
 	var mayCreate, inherits bool
 	err = conn.QueryRow(ctx, `
-		SELECT current_setting('server_version_num')::int / 10000, rolsuper, rolcreatedb AND rolcreaterole, rolinherit,
-		       has_parameter_privilege('temp_file_limit', 'SET')
-		FROM pg_roles WHERE rolname = current_user`).Scan(&c.major, &c.superuser, &mayCreate, &inherits, &c.limitsTempFiles)
+		SELECT rolsuper, rolcreatedb AND rolcreaterole, rolinherit, has_parameter_privilege('temp_file_limit', 'SET')
+		FROM pg_roles WHERE rolname = current_user`).Scan(&c.superuser, &mayCreate, &inherits, &c.limitsTempFiles)
 	admin := conn.Config().User
 	switch {
 	case err != nil:
 		return err
-	case c.major < oldestMajor || c.major > newestMajor:
-		return fmt.Errorf("it runs PostgreSQL %d, and only %d to %d are supported", c.major, oldestMajor, newestMajor)
 	case c.major != c.tools.Major:
 		return fmt.Errorf("it runs PostgreSQL %d but the programs in %s are of %d: install PostgreSQL %[1]d's programs and name their folder with --pg-bin",
 			c.major, c.tools.Dir, c.tools.Major)
@@ -132,23 +151,4 @@ func (c *Cluster) CloseToTenants(ctx context.Context, databases ...string) error
 		return fmt.Errorf("close databases to tenants: %w", err)
 	}
 	return nil
-}
-
-// Ping returns an error if the cluster neither answers on an open connection nor accepts a new one.
-func (c *Cluster) Ping(ctx context.Context) error {
-	pooled, cancel := context.WithTimeout(ctx, pingTimeout)
-	defer cancel()
-	if c.pool.Ping(pooled) == nil {
-		return nil
-	}
-	return c.TryLogin(ctx)
-}
-
-// TryLogin returns an error if the cluster does not accept a new connection.
-func (c *Cluster) TryLogin(ctx context.Context) error {
-	conn, err := c.maintenance().Connect(ctx)
-	if err == nil {
-		Disconnect(ctx, conn)
-	}
-	return err
 }

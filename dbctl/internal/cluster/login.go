@@ -99,6 +99,11 @@ func (l Login) settings() map[string]string {
 		"client_min_messages":                 "error",
 		"jit":                                 "off",
 
+		// The locks of a worker whose machine has vanished are free in about 25 s, not in hours.
+		"tcp_keepalives_idle":     "10",
+		"tcp_keepalives_interval": "5",
+		"tcp_keepalives_count":    "3",
+
 		// How text becomes values and definitions.
 		"standard_conforming_strings": "on",
 		"DateStyle":                   "ISO,MDY",

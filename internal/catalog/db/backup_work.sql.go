@@ -42,12 +42,13 @@ func (q *Queries) CompleteBackup(ctx context.Context, arg CompleteBackupParams) 
 }
 
 const countScheduledBackupsUnderWay = `-- name: CountScheduledBackupsUnderWay :one
-SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id
+SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id JOIN projects p ON p.id = j.project_id
 WHERE j.finished_at IS NULL AND j.kind = 'create_backup' AND k.kind = 'scheduled'
   AND (j.status = 'running' OR j.created_at > now() - interval '1 minute')
+  AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '')
 `
 
-// One that has long been waiting behind its branch's other jobs holds up no other project's.
+// One that has long been waiting behind its branch's other jobs, or whose cluster is down, holds up no other project's.
 func (q *Queries) CountScheduledBackupsUnderWay(ctx context.Context) (int64, error) {
 	row := q.db.QueryRow(ctx, countScheduledBackupsUnderWay)
 	var count int64
@@ -186,7 +187,8 @@ WITH mains AS MATERIALIZED (
            coalesce((SELECT k.created_at FROM backups k WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL
                      ORDER BY k.seq DESC LIMIT 1), b.created_at) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
-    WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating'))
+    WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
+      AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
 SELECT m.id, m.project_id, extract(epoch FROM now() - m.made_at)::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m

@@ -342,11 +342,11 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 }
 
 const listBranchesToClean = `-- name: ListBranchesToClean :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE needs_cleanup AND database_name = $1
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.needs_cleanup AND p.cluster_id = $1 AND b.database_name = $2
 `
 
-func (q *Queries) ListBranchesToClean(ctx context.Context, databaseName string) ([]Branch, error) {
-	rows, err := q.db.Query(ctx, listBranchesToClean, databaseName)
+func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, databaseName string) ([]Branch, error) {
+	rows, err := q.db.Query(ctx, listBranchesToClean, clusterID, databaseName)
 	if err != nil {
 		return nil, err
 	}
@@ -477,12 +477,13 @@ func (q *Queries) ListDueBranches(ctx context.Context, graceSeconds float64, fai
 }
 
 const listLeftoverBranches = `-- name: ListLeftoverBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') ORDER BY random()
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE b.needs_cleanup AND b.status IN ('failed', 'deleted') AND p.cluster_id = $1 ORDER BY random()
 `
 
 // In any order, so that one whose drop hangs does not always come first.
-func (q *Queries) ListLeftoverBranches(ctx context.Context) ([]Branch, error) {
-	rows, err := q.db.Query(ctx, listLeftoverBranches)
+func (q *Queries) ListLeftoverBranches(ctx context.Context, clusterID string) ([]Branch, error) {
+	rows, err := q.db.Query(ctx, listLeftoverBranches, clusterID)
 	if err != nil {
 		return nil, err
 	}

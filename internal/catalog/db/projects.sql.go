@@ -147,12 +147,12 @@ func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (P
 }
 
 const listLeftoverProjects = `-- name: ListLeftoverProjects :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE needs_cleanup AND failure IS NOT NULL ORDER BY random()
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE needs_cleanup AND failure IS NOT NULL AND cluster_id = $1 ORDER BY random()
 `
 
 // Those whose creation could not be undone, and those whose deletion has failed.
-func (q *Queries) ListLeftoverProjects(ctx context.Context) ([]Project, error) {
-	rows, err := q.db.Query(ctx, listLeftoverProjects)
+func (q *Queries) ListLeftoverProjects(ctx context.Context, clusterID string) ([]Project, error) {
+	rows, err := q.db.Query(ctx, listLeftoverProjects, clusterID)
 	if err != nil {
 		return nil, err
 	}
@@ -274,11 +274,11 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 }
 
 const listProjectsToClean = `-- name: ListProjectsToClean :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE needs_cleanup AND app_key = $1 AND env = $2
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE needs_cleanup AND cluster_id = $1 AND app_key = $2 AND env = $3
 `
 
-func (q *Queries) ListProjectsToClean(ctx context.Context, appKey string, env string) ([]Project, error) {
-	rows, err := q.db.Query(ctx, listProjectsToClean, appKey, env)
+func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, appKey string, env string) ([]Project, error) {
+	rows, err := q.db.Query(ctx, listProjectsToClean, clusterID, appKey, env)
 	if err != nil {
 		return nil, err
 	}

@@ -9,13 +9,14 @@ import (
 )
 
 const claimSamplingRound = `-- name: ClaimSamplingRound :execrows
-UPDATE sampling_clock SET started_at = clock_timestamp(), interval_ms = $1::bigint
-WHERE abs(extract(epoch FROM clock_timestamp() - started_at)) * 1000 >= 0.9 * $1::bigint
+INSERT INTO sampling_clock AS c (cluster_id, started_at, interval_ms) VALUES ($1, clock_timestamp(), $2::bigint)
+ON CONFLICT (cluster_id) DO UPDATE SET started_at = excluded.started_at, interval_ms = excluded.interval_ms
+WHERE abs(extract(epoch FROM excluded.started_at - c.started_at)) * 1000 >= 0.9 * excluded.interval_ms
 `
 
 // A tenth of slack, or a tick that comes a moment early would skip a whole round.
-func (q *Queries) ClaimSamplingRound(ctx context.Context, intervalMs int64) (int64, error) {
-	result, err := q.db.Exec(ctx, claimSamplingRound, intervalMs)
+func (q *Queries) ClaimSamplingRound(ctx context.Context, clusterID string, intervalMs int64) (int64, error) {
+	result, err := q.db.Exec(ctx, claimSamplingRound, clusterID, intervalMs)
 	if err != nil {
 		return 0, err
 	}
@@ -24,7 +25,7 @@ func (q *Queries) ClaimSamplingRound(ctx context.Context, intervalMs int64) (int
 
 const getSampledSpan = `-- name: GetSampledSpan :one
 SELECT (SELECT min(h.sampled_at) FROM branch_samples h WHERE h.branch_id = s.branch_id)::timestamptz AS earliest,
-       s.sampled_at AS latest, (SELECT interval_ms FROM sampling_clock)::bigint AS interval_ms
+       s.sampled_at AS latest, (SELECT c.interval_ms FROM sampling_clock c ORDER BY c.started_at DESC LIMIT 1)::bigint AS interval_ms
 FROM branch_sampling s WHERE s.branch_id = $1
 `
 
@@ -165,7 +166,7 @@ func (q *Queries) ListBranchesToSample(ctx context.Context, projectIds []string)
 const listProjectsToSample = `-- name: ListProjectsToSample :many
 SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.quota_state, p.noted_quota_state, coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
 FROM projects p LEFT JOIN usage_hours u ON u.project_id = p.id AND u.hour = date_trunc('hour', now(), 'UTC')
-WHERE p.status IN ('active', 'updating') AND ($1::text IS NULL OR p.id = $1)
+WHERE p.status IN ('active', 'updating') AND p.cluster_id = $1 AND ($2::text IS NULL OR p.id = $2)
 ORDER BY random()
 `
 
@@ -175,8 +176,8 @@ type ListProjectsToSampleRow struct {
 }
 
 // In no fixed order, so that a round that runs out of time does not always miss the same ones.
-func (q *Queries) ListProjectsToSample(ctx context.Context, id *string) ([]ListProjectsToSampleRow, error) {
-	rows, err := q.db.Query(ctx, listProjectsToSample, id)
+func (q *Queries) ListProjectsToSample(ctx context.Context, clusterID string, iD *string) ([]ListProjectsToSampleRow, error) {
+	rows, err := q.db.Query(ctx, listProjectsToSample, clusterID, iD)
 	if err != nil {
 		return nil, err
 	}

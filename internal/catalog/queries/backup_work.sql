@@ -52,7 +52,8 @@ WITH mains AS MATERIALIZED (
            coalesce((SELECT k.created_at FROM backups k WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL
                      ORDER BY k.seq DESC LIMIT 1), b.created_at) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
-    WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating'))
+    WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
+      AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
 SELECT m.id, m.project_id, extract(epoch FROM now() - m.made_at)::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m
@@ -63,10 +64,11 @@ HAVING bool_or(tried.status = 'creating') IS NOT TRUE
 ORDER BY greatest(m.made_at, max(tried.finished_at));
 
 -- name: CountScheduledBackupsUnderWay :one
--- One that has long been waiting behind its branch's other jobs holds up no other project's.
-SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id
+-- One that has long been waiting behind its branch's other jobs, or whose cluster is down, holds up no other project's.
+SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id JOIN projects p ON p.id = j.project_id
 WHERE j.finished_at IS NULL AND j.kind = 'create_backup' AND k.kind = 'scheduled'
-  AND (j.status = 'running' OR j.created_at > now() - interval '1 minute');
+  AND (j.status = 'running' OR j.created_at > now() - interval '1 minute')
+  AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '');
 
 -- name: GetExpiryInDays :one
 SELECT (clock_timestamp() + make_interval(days => @days::integer))::timestamptz;

@@ -41,7 +41,7 @@ UPDATE branches SET status = 'deleted', updated_at = clock_timestamp(), deleted_
 WHERE branches.id = @id;
 
 -- name: ListBranchesToClean :many
-SELECT * FROM branches WHERE needs_cleanup AND database_name = $1;
+SELECT b.* FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.needs_cleanup AND p.cluster_id = $1 AND b.database_name = $2;
 
 -- name: MarkBranchClean :exec
 UPDATE branches SET needs_cleanup = false WHERE id = $1;
@@ -91,7 +91,8 @@ SELECT * FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_c
 
 -- name: ListLeftoverBranches :many
 -- In any order, so that one whose drop hangs does not always come first.
-SELECT * FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') ORDER BY random();
+SELECT b.* FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE b.needs_cleanup AND b.status IN ('failed', 'deleted') AND p.cluster_id = $1 ORDER BY random();
 
 -- name: ListScratchOIDsOfBranch :many
 SELECT database_oid FROM scratch_databases WHERE branch_id = @branch_id::text;

@@ -43,7 +43,7 @@ SET status = 'deleted', failure = @failure::text, needs_cleanup = @needs_cleanup
 WHERE id = @id;
 
 -- name: ListProjectsToClean :many
-SELECT * FROM projects WHERE needs_cleanup AND app_key = $1 AND env = $2;
+SELECT * FROM projects WHERE needs_cleanup AND cluster_id = $1 AND app_key = $2 AND env = $3;
 
 -- name: MarkProjectClean :exec
 UPDATE projects SET needs_cleanup = false WHERE id = $1;
@@ -65,4 +65,4 @@ WHERE projects.id = @id;
 
 -- name: ListLeftoverProjects :many
 -- Those whose creation could not be undone, and those whose deletion has failed.
-SELECT * FROM projects WHERE needs_cleanup AND failure IS NOT NULL ORDER BY random();
+SELECT * FROM projects WHERE needs_cleanup AND failure IS NOT NULL AND cluster_id = $1 ORDER BY random();

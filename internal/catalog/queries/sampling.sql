@@ -1,13 +1,14 @@
 -- name: ClaimSamplingRound :execrows
 -- A tenth of slack, or a tick that comes a moment early would skip a whole round.
-UPDATE sampling_clock SET started_at = clock_timestamp(), interval_ms = @interval_ms::bigint
-WHERE abs(extract(epoch FROM clock_timestamp() - started_at)) * 1000 >= 0.9 * @interval_ms::bigint;
+INSERT INTO sampling_clock AS c (cluster_id, started_at, interval_ms) VALUES (@cluster_id, clock_timestamp(), @interval_ms::bigint)
+ON CONFLICT (cluster_id) DO UPDATE SET started_at = excluded.started_at, interval_ms = excluded.interval_ms
+WHERE abs(extract(epoch FROM excluded.started_at - c.started_at)) * 1000 >= 0.9 * excluded.interval_ms;
 
 -- name: ListProjectsToSample :many
 -- In no fixed order, so that a round that runs out of time does not always miss the same ones.
 SELECT sqlc.embed(p), coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
 FROM projects p LEFT JOIN usage_hours u ON u.project_id = p.id AND u.hour = date_trunc('hour', now(), 'UTC')
-WHERE p.status IN ('active', 'updating') AND (sqlc.narg(id)::text IS NULL OR p.id = sqlc.narg(id))
+WHERE p.status IN ('active', 'updating') AND p.cluster_id = @cluster_id AND (sqlc.narg(id)::text IS NULL OR p.id = sqlc.narg(id))
 ORDER BY random();
 
 -- name: ListBranchesToSample :many
@@ -43,7 +44,7 @@ WHERE branch_id IN (SELECT s.branch_id FROM branch_sampling s WHERE s.branch_id 
 
 -- name: GetSampledSpan :one
 SELECT (SELECT min(h.sampled_at) FROM branch_samples h WHERE h.branch_id = s.branch_id)::timestamptz AS earliest,
-       s.sampled_at AS latest, (SELECT interval_ms FROM sampling_clock)::bigint AS interval_ms
+       s.sampled_at AS latest, (SELECT c.interval_ms FROM sampling_clock c ORDER BY c.started_at DESC LIMIT 1)::bigint AS interval_ms
 FROM branch_sampling s WHERE s.branch_id = $1;
 
 -- name: ListSamplesAt :many

@@ -1,0 +1,114 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pgurl"
+)
+
+const pooledStatusTimeout = 2 * time.Second
+
+// ErrStandby means that the server answers, but is not a primary.
+var ErrStandby = errors.New("the server is a standby, and takes no writes")
+
+// Primary tells one primary from the next. Locks and sessions do not outlast a change of it.
+type Primary struct {
+	Host     pgurl.Host
+	Timeline string // A promotion starts a new one, which shows a failover behind a single address.
+	Major    int
+}
+
+// Status is what a cluster's primary says of itself.
+type Status struct {
+	Primary                     Primary
+	Version                     string
+	StartedAt                   time.Time
+	Connections, MaxConnections int32
+}
+
+// Status asks on an open connection or, failing that, whichever of the URL's hosts is now the primary.
+func (c *Cluster) Status(ctx context.Context) (Status, error) {
+	pooled, cancel := context.WithTimeout(ctx, pooledStatusTimeout)
+	defer cancel()
+	if status, err := readStatus(pooled, c.pool, c.address); err == nil {
+		return status, nil
+	}
+	conn, at, err := c.connectToPrimary(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	defer Disconnect(ctx, conn)
+	ctx, cancel = context.WithTimeout(ctx, at.config.ConnConfig.ConnectTimeout)
+	defer cancel()
+	return readStatus(ctx, conn, at)
+}
+
+// Opened returns the status that Open found. All of the handle's connections go to that primary's host.
+func (c *Cluster) Opened() Status { return c.opened }
+
+func readStatus(ctx context.Context, db querier, at address) (Status, error) {
+	// An admin that is no superuser sees little of other roles' rows in pg_stat_activity.
+	rows, _ := db.Query(ctx, `
+		SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE left(pg_walfile_name(pg_current_wal_lsn()), 8) END,
+		       current_setting('server_version_num')::int / 10000, split_part(current_setting('server_version'), ' ', 1),
+		       pg_postmaster_start_time(), current_setting('max_connections')::int,
+		       (SELECT count(*) FROM pg_stat_activity WHERE datid IS NOT NULL AND usesysid IS NOT NULL)`)
+	return pgx.CollectOneRow(rows, func(row pgx.CollectableRow) (s Status, err error) {
+		s.Primary.Host = at.hosts()[0]
+		err = row.Scan(&s.Primary.Timeline, &s.Primary.Major, &s.Version, &s.StartedAt, &s.MaxConnections, &s.Connections)
+		if err == nil && s.Primary.Timeline == "" {
+			err = ErrStandby
+		}
+		return s, err
+	})
+}
+
+// connectToPrimary tries all hosts at once, so that one that hangs costs no time.
+func (c *Cluster) connectToPrimary(ctx context.Context) (*pgx.Conn, address, error) {
+	type answer struct {
+		conn *pgx.Conn
+		at   address
+		err  error
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	hosts := c.anyHost.hosts()
+	answers := make(chan answer)
+	for _, host := range hosts {
+		go func() {
+			candidate := Cluster{address: c.anyHost.only(host)}
+			conn, err := candidate.maintenance().Connect(ctx)
+			answers <- answer{conn, candidate.address, err}
+		}()
+	}
+	var first answer
+	var failures []error
+	for range hosts {
+		switch a := <-answers; {
+		case a.err != nil:
+			failures = append(failures, a.err)
+		case first.conn == nil:
+			first = a
+			cancel()
+		default:
+			Disconnect(ctx, a.conn)
+		}
+	}
+	if first.conn == nil {
+		return nil, address{}, errors.Join(failures...)
+	}
+	return first.conn, first.at, nil
+}
+
+// TryLogin returns an error if the handle's host does not accept a new connection.
+func (c *Cluster) TryLogin(ctx context.Context) error {
+	conn, err := c.maintenance().Connect(ctx)
+	if err == nil {
+		Disconnect(ctx, conn)
+	}
+	return err
+}
