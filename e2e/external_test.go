@@ -64,6 +64,7 @@ func TestExistingServersNeedOnlyTheMasterKey(t *testing.T) {
 	server.Stop(t)
 	harness.WriteFile(t, key, []byte(strings.Repeat("6d", 32)))
 	expectNoStart(t, server, "master key")
+	harness.WriteFile(t, key, []byte(strings.Repeat("5c", 32)))
 	server.Env["AXIOMDB_CLUSTER_URL"] = external.URL("absent")
 	expectNoStart(t, server, "--cluster-url", `"absent" does not exist`)
 	delete(server.Env, "AXIOMDB_CLUSTER_URL")

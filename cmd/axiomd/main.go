@@ -3,34 +3,26 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"runtime"
 
 	"github.com/spf13/cobra"
+
+	"axiomdb/internal/daemon"
 )
 
 // version is set by `make build`.
 var version = "unknown"
 
-func main() {
-	if err := newRootCommand().Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "axiomd:", err)
-		os.Exit(1)
-	}
-}
+func main() { daemon.Main(newRootCommand()) }
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "axiomd",
-		Short:         "AxiomDB: PostgreSQL projects and branches behind one gateway",
-		Version:       version,
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		Use:     "axiomd",
+		Short:   "AxiomDB: PostgreSQL projects and branches behind one gateway",
+		Version: version,
 	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w (see `%s --help`)", err, cmd.CommandPath())
-	})
-	root.AddCommand(newServeCommand(), newTokenCommand(), &cobra.Command{
+	root.AddCommand(newServerCommands()...)
+	root.AddCommand(newTokenCommand(), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
 		Args:  cobra.NoArgs,

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"axiomdb/internal/daemon"
 	"axiomdb/internal/datadir"
 	"axiomdb/internal/platform"
 )
@@ -25,7 +26,7 @@ func newTokenCommand() *cobra.Command {
 Give the settings that the server has. Their twins in the environment, such as AXIOMDB_DATA_DIR, count here too.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := applyEnvironment(cmd.Flags(), os.Getenv); err != nil {
+			if err := daemon.ApplyEnvironment(cmd.Flags(), os.Getenv); err != nil {
 				return err
 			}
 			if err := checkTokenFlags(cmd.Flags(), config); err != nil {
@@ -55,11 +56,11 @@ Give the settings that the server has. Their twins in the environment, such as A
 func checkTokenFlags(set *pflag.FlagSet, config platform.Config) (problems error) {
 	set.Visit(func(flag *pflag.Flag) {
 		if flag.Value.String() == "" {
-			problems = errors.Join(problems, settingError(flag.Name, errors.New("the value is empty")))
+			problems = errors.Join(problems, daemon.SettingError(flag.Name, errors.New("the value is empty")))
 		}
 	})
-	if err := checkURL(config.CatalogURL); err != nil {
-		problems = errors.Join(problems, settingError("catalog-url", err))
+	if err := daemon.CheckURL(config.CatalogURL); err != nil {
+		problems = errors.Join(problems, daemon.SettingError("catalog-url", err))
 	}
 	return problems
 }

@@ -5,33 +5,16 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"maps"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 )
 
-var buildAxm = sync.OnceValue(func() error {
-	if output, err := exec.Command("go", "build", "-o", axmPath(), "axiomdb/cmd/axm").CombinedOutput(); err != nil {
-		return fmt.Errorf("build axm: %w\n%s", err, output)
-	}
-	return nil
-})
-
-func axmPath() string { return filepath.Join(filepath.Dir(Binary()), "axm") }
-
 // AxmBinary returns the path of axm, which it builds at the first call. It lies beside Binary.
-func AxmBinary(t testing.TB) string {
-	t.Helper()
-	if err := buildAxm(); err != nil {
-		t.Fatal(err)
-	}
-	return axmPath()
-}
+var AxmBinary = builtOnDemand("axm")
 
 // Axm is one person's axm, with a home and a working folder of its own.
 type Axm struct {

@@ -7,6 +7,7 @@
 //	conn := harness.Connect(t, project.Main.DirectURL)
 //
 // A test that stops its server, or needs other flags, takes a private one from Start or New.
+// A Site runs the gateway, the API and the worker as separate programs.
 // AXIOMDB_PG_BIN picks the build of PostgreSQL for servers and clients.
 package harness
 
@@ -51,8 +52,8 @@ func run(m *testing.M) (code int, err error) {
 		return 0, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(suite.dir)) }()
-	if output, err := exec.Command("go", "build", "-o", Binary(), "axiomdb/cmd/axiomd").CombinedOutput(); err != nil {
-		return 0, fmt.Errorf("build axiomd: %w\n%s", err, output)
+	if err := build("axiomd"); err != nil {
+		return 0, err
 	}
 	// Some tests run it as another user.
 	if err := errors.Join(os.Chmod(suite.dir, 0o755), os.Chmod(Binary(), 0o755)); err != nil {
@@ -68,12 +69,33 @@ func run(m *testing.M) (code int, err error) {
 	return code, errors.Join(err, suite.shared.checkLogs())
 }
 
+func build(program string) error {
+	if output, err := exec.Command("go", "build", "-o", pathOf(program), "axiomdb/cmd/"+program).CombinedOutput(); err != nil {
+		return fmt.Errorf("build %s: %w\n%s", program, err, output)
+	}
+	return nil
+}
+
+// builtOnDemand returns a function that gives a program's path, and builds it at the first call.
+func builtOnDemand(program string) func(testing.TB) string {
+	once := sync.OnceValue(func() error { return build(program) })
+	return func(t testing.TB) string {
+		t.Helper()
+		if err := once(); err != nil {
+			t.Fatal(err)
+		}
+		return pathOf(program)
+	}
+}
+
 // Binary returns the path of the built axiomd.
-func Binary() string {
+func Binary() string { return pathOf("axiomd") }
+
+func pathOf(program string) string {
 	if suite.dir == "" {
 		panic("harness: the package's TestMain must call harness.Main")
 	}
-	return filepath.Join(suite.dir, "axiomd")
+	return filepath.Join(suite.dir, program)
 }
 
 // Shared returns the server that the package's tests have in common. They must not stop it.
@@ -81,6 +103,7 @@ func Shared(t testing.TB) *Server {
 	t.Helper()
 	suite.startShared.Do(func() {
 		suite.shared = newServer(filepath.Join(suite.dir, "shared"))
+		suite.shared.Command = []string{Binary(), "serve"}
 		suite.sharedErr = suite.shared.TryStart()
 	})
 	if suite.sharedErr != nil {

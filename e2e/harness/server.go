@@ -15,21 +15,22 @@ import (
 	"time"
 )
 
-// Server is an axiomd with a data folder of its own. Change its exported settings only while it is stopped.
+// Server is one of the server programs, by default `axiomd serve`, with a data folder of its own. Change its exported settings only while it is stopped.
 type Server struct {
 	DataDir string
-	// Args follow `axiomd serve`.
-	Args []string
+	// Command is the program and its subcommand. Args follow it.
+	Command []string
+	Args    []string
 	// Env holds the AXIOMDB_ variables, which Args override. It starts with free
 	// loopback ports, and keeps those that the first start got, so URLs survive a restart.
 	Env map[string]string
 	// User is who it runs as, if not the test's user.
 	User *syscall.Credential
 
-	// The addresses to connect to, known after a start.
-	APIURL, DirectAddr, PooledAddr string
+	// The addresses to connect to, known after a start. Those that the program lacks are empty.
+	APIURL, DirectAddr, PooledAddr, MetricsURL string
 
-	cmd          *exec.Cmd
+	process      *os.Process // The one that serves, which after Replace is no child of ours.
 	exited       chan struct{}
 	exitErr      error
 	stdout, logs output
@@ -51,7 +52,7 @@ func Start(t testing.TB, args ...string) *Server {
 func New(t testing.TB, args ...string) *Server {
 	t.Helper()
 	s := newServer(filepath.Join(t.TempDir(), "data"))
-	s.Args = args
+	s.Command, s.Args = []string{Binary(), "serve"}, args
 	s.showLogsOnFailure(t)
 	t.Cleanup(func() {
 		if s.running() {
@@ -103,14 +104,21 @@ func (s *Server) TryStart() error {
 		return nil
 	})
 	if ready == nil {
-		_ = s.cmd.Process.Kill()
+		_ = s.process.Kill()
 		<-s.exited
 		return fmt.Errorf("start axiomd: %w\n%s", errors.Join(err, s.exitErr), s.Logs()[from:])
 	}
 	s.noteKey()
-	s.APIURL = ready.Text("api_scheme") + "://" + s.keepPort("API", ready.Text("api"))
-	s.DirectAddr = s.keepPort("DIRECT", ready.Text("direct"))
-	s.PooledAddr = s.keepPort("POOLED", ready.Text("pooled"))
+	if ready["api"] != nil {
+		s.APIURL = ready.Text("api_scheme") + "://" + s.keepPort("API", ready.Text("api"))
+	}
+	if ready["direct"] != nil {
+		s.DirectAddr = s.keepPort("DIRECT", ready.Text("direct"))
+		s.PooledAddr = s.keepPort("POOLED", ready.Text("pooled"))
+	}
+	if ready["metrics"] != nil {
+		s.MetricsURL = "http://" + s.keepPort("METRICS", ready.Text("metrics"))
+	}
 	return nil
 }
 
@@ -119,7 +127,7 @@ func (s *Server) Launch() error {
 	if s.running() {
 		return errors.New("axiomd is running already")
 	}
-	cmd := exec.Command(Binary(), append([]string{"serve"}, s.Args...)...)
+	cmd := exec.Command(s.Command[0], slices.Concat(s.Command[1:], s.Args)...)
 	cmd.Env = append(cleanEnv(), "AXIOMDB_DATA_DIR="+s.DataDir)
 	for _, name := range slices.Sorted(maps.Keys(s.Env)) {
 		cmd.Env = append(cmd.Env, name+"="+s.Env[name])
@@ -127,13 +135,16 @@ func (s *Server) Launch() error {
 	fmt.Fprintln(&s.exchanged, s.Args, s.Env)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = "/", &s.stdout, &s.logs
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: s.User, Setpgid: true}
-	cmd.WaitDelay = time.Second
+	// A gateway has ended only when its successors, which share its output, have too.
+	if !slices.Contains(s.Command, "gateway") {
+		cmd.WaitDelay = time.Second
+	}
 	endWithTests(cmd.SysProcAttr)
 	if err := cmd.Start(); err != nil {
 		return err
 	}
 	exited := make(chan struct{})
-	s.cmd, s.exited = cmd, exited
+	s.process, s.exited = cmd.Process, exited
 	go func() {
 		s.exitErr = cmd.Wait()
 		close(exited)
@@ -163,7 +174,7 @@ func (s *Server) Stop(t testing.TB) {
 }
 
 func (s *Server) stop() error {
-	_ = s.cmd.Process.Signal(syscall.SIGTERM) // If it has ended, Wait says how.
+	_ = s.process.Signal(syscall.SIGTERM) // If it has ended, Wait says how.
 	return s.Wait()
 }
 
@@ -177,10 +188,18 @@ func (s *Server) Restart(t testing.TB) {
 // Kill ends axiomd, and only it, with SIGKILL.
 func (s *Server) Kill(t testing.TB) {
 	t.Helper()
-	if err := s.cmd.Process.Kill(); err != nil {
+	if err := s.process.Kill(); err != nil {
 		t.Fatal(err)
 	}
 	<-s.exited
+}
+
+// Signal sends a signal to the process that serves.
+func (s *Server) Signal(t testing.TB, signal syscall.Signal) {
+	t.Helper()
+	if err := s.process.Signal(signal); err != nil {
+		t.Fatal(err)
+	}
 }
 
 // Interrupt does what Ctrl-C does: it sends SIGINT to axiomd's process group.
@@ -196,7 +215,7 @@ func (s *Server) Wait() error {
 	select {
 	case <-s.exited:
 	case <-time.After(Timeout):
-		_ = s.cmd.Process.Signal(syscall.SIGQUIT) // Go then prints every goroutine.
+		_ = s.process.Signal(syscall.SIGQUIT) // Go then prints every goroutine.
 		<-s.exited
 		return fmt.Errorf("axiomd did not stop:\n%s", s.Logs())
 	}
@@ -207,13 +226,13 @@ func (s *Server) Wait() error {
 }
 
 // PID returns the id of the latest axiomd process.
-func (s *Server) PID() int { return s.cmd.Process.Pid }
+func (s *Server) PID() int { return s.process.Pid }
 
 // Path returns the path of a file in the data folder.
 func (s *Server) Path(name string) string { return filepath.Join(s.DataDir, name) }
 
 func (s *Server) running() bool {
-	if s.cmd == nil {
+	if s.process == nil {
 		return false
 	}
 	select {

@@ -169,11 +169,11 @@ func (g generator) newKey(name string) (*ecdsa.PrivateKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	der, err := x509.MarshalPKCS8PrivateKey(key)
+	text, err := encodeKey(key)
 	if err != nil {
 		return nil, err
 	}
-	return key, atomicfile.Write(g.join(name), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600)
+	return key, atomicfile.Write(g.join(name), text, 0o600)
 }
 
 func (g generator) sign(name string, template, issuer *x509.Certificate, key *ecdsa.PrivateKey, issuerKey any) error {

@@ -32,6 +32,8 @@ var ErrInUse = errors.New("it is in use")
 type Dir struct {
 	path string
 	lock *os.File
+	// shared is set if a predecessor or a successor may hold the same lock.
+	shared bool
 }
 
 // Default returns the data folder of a user who names none.
@@ -87,14 +89,39 @@ func acquire(lock *os.File) error {
 	if err != nil {
 		return err
 	}
-	// The id is only a courtesy, so a full disk must not stop the start here.
-	_ = lock.Truncate(0)
-	_, _ = fmt.Fprintln(lock, os.Getpid())
+	sign(lock)
 	return nil
 }
 
+// sign leaves our id as a courtesy, so a full disk must not stop the start here.
+func sign(lock *os.File) {
+	_ = lock.Truncate(0)
+	_, _ = lock.WriteAt(fmt.Appendln(nil, os.Getpid()), 0)
+}
+
+// ShareLock returns the lock for a successor. The folder is then free once the last of them has closed it.
+func (d *Dir) ShareLock() *os.File {
+	d.shared = true
+	return d.lock
+}
+
+// Inherit is Open for a process that has its predecessor's lock.
+func Inherit(path string, lock *os.File) (*Dir, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, fmt.Errorf("find the data folder: %w", err)
+	}
+	return &Dir{path: path, lock: lock, shared: true}, nil
+}
+
+// Claim names this process to those who find the folder in use.
+func (d *Dir) Claim() { sign(d.lock) }
+
 // Close lets another process have the folder.
 func (d *Dir) Close() error {
+	if d.shared {
+		return d.lock.Close()
+	}
 	// A child that is being started shares the descriptor for a moment, so closing alone may not unlock.
 	return errors.Join(syscall.Flock(int(d.lock.Fd()), syscall.LOCK_UN), d.lock.Close())
 }

@@ -16,7 +16,7 @@ func (p *Platform) startAPI(ctx context.Context) error {
 		CACertificate: p.certificates.CA,
 		Ready:         p.ready,
 		Metrics:       p.metrics,
-		Gateway:       gatewayClients{p.gateway},
+		Gateway:       p.ownClients(),
 		Backups:       p.backups,
 		ClusterURL:    p.databases.clusterURL,
 		Version:       p.config.Version,

@@ -17,8 +17,11 @@ func (p *Platform) backupsShareDisk() bool {
 	return sameFileSystem(p.backups.Folder(), p.databases.clusterDir)
 }
 
-func (p *Platform) warnIfBackupsShareDisk() {
-	if p.backupsShareDisk() {
+func (p *Platform) warnAboutBackups() {
+	if p.config.Program == Control && p.config.BackupDir == "" && p.config.BackupBucket == nil {
+		p.config.Logger.Warn("this API server cannot reach the workers' backups for download; give all of them the same --backup-dir or --backup-s3-url")
+	}
+	if p.config.Program.UsesBackups() && p.backupsShareDisk() {
 		p.config.Logger.Warn("backups share a disk with the data, and would be lost with it; set --backup-dir or --backup-s3-url", "folder", p.backups.Folder())
 	}
 }

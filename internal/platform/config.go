@@ -2,6 +2,7 @@ package platform
 
 import (
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"axiomdb/internal/backupstore"
@@ -9,8 +10,12 @@ import (
 	"axiomdb/internal/listeners"
 )
 
-// Config holds the checked settings of `axiomd serve`.
+// Config holds the checked settings of a program.
 type Config struct {
+	Program Program
+	// PIDFile is empty for none.
+	PIDFile string
+
 	DataDir string
 	// MasterKeyFile is empty for the data folder's own key.
 	MasterKeyFile string
@@ -18,6 +23,10 @@ type Config struct {
 	API, Direct, Pooled listeners.Address
 	// APIBehindProxy keeps the API on plain HTTP off loopback too.
 	APIBehindProxy bool
+	// Metrics is nil unless metrics and health have a listener of their own.
+	Metrics *listeners.Address
+	// TrustedProxies may name their clients, by the PROXY protocol or X-Forwarded-For.
+	TrustedProxies []netip.Prefix
 
 	// PublicHost and the public ports go into issued URLs. Port 0 means the listener's.
 	PublicHost                         string
@@ -26,7 +35,7 @@ type Config struct {
 	// TLSCert and TLSKey are both empty for a generated certificate.
 	TLSCert, TLSKey string
 
-	// The embedded cluster stands in for whichever URL is empty.
+	// Under Serve, the embedded cluster stands in for whichever URL is empty.
 	CatalogURL, ClusterURL string
 	PGBin                  string
 	PGOptions              []embedded.Option

@@ -10,6 +10,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/pgtools"
 )
@@ -25,14 +27,14 @@ type databases struct {
 	clusterURL string
 	clusterDir string        // Empty for an existing server, whose disk cannot be seen from here.
 	tools      pgtools.Tools // Of the cluster's version.
-	// probe has one connection to the cluster, so that calls of /readyz cannot use up the rest.
+	// probe has one connection to the cluster, so that calls of /readyz cannot use up the rest. Only Serve has it.
 	probe *pgxpool.Pool
 }
 
 func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	d := &p.databases
 	catalogURL, clusterURL := p.config.CatalogURL, p.config.ClusterURL
-	if catalogURL == "" || clusterURL == "" {
+	if p.config.Program == Serve && (catalogURL == "" || clusterURL == "") {
 		cluster, err := p.startEmbedded(ctx)
 		if err != nil {
 			return err
@@ -44,22 +46,52 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 		}
 	}
 
-	d.clusterURL = clusterURL
-	if d.probe, err = openProbe(ctx, clusterURL); err != nil {
-		return err
-	}
-	p.life.closeOnStop("cluster probe", d.probe.Close)
-	if p.config.ClusterURL != "" {
-		if d.tools, err = matchingTools(ctx, d.probe, p.config.PGBin); err != nil {
-			return err
-		}
-	}
-
 	if d.catalog, err = catalog.Open(ctx, catalogURL, p.key); err != nil {
 		return err
 	}
 	p.life.closeOnStop("catalog", d.catalog.Close)
-	return nil
+	d.clusterURL = clusterURL
+	return p.meetDefaultCluster(ctx)
+}
+
+func (p *Platform) meetDefaultCluster(ctx context.Context) (err error) {
+	d := &p.databases
+	registry := clusters.Registry{Catalog: d.catalog, Key: p.key, DefaultURL: p.config.ClusterURL, Dir: p.dir.Path()}
+	if d.clusterURL == "" {
+		id, err := db.New(d.catalog).GetDefaultClusterID(ctx)
+		if err != nil {
+			return fmt.Errorf("find the default cluster: %w", err)
+		}
+		published, err := registry.Get(ctx, id)
+		if err != nil {
+			return err
+		}
+		d.clusterURL = published.URL
+	}
+	probe, err := openProbe(ctx, d.clusterURL)
+	if err != nil {
+		return err
+	}
+	if p.config.Program == Serve {
+		d.probe = probe
+		p.life.closeOnStop("cluster probe", probe.Close)
+	} else {
+		defer probe.Close()
+	}
+	if p.config.Program.RunsWorker() && d.clusterDir == "" {
+		if d.tools, err = matchingTools(ctx, probe, p.config.PGBin); err != nil {
+			return err
+		}
+	}
+	if p.config.ClusterURL == "" {
+		return nil
+	}
+	// A mistyped URL must not reach the programs that depend on the published one.
+	if err := probe.Ping(ctx); err != nil {
+		p.config.Logger.Warn("the server of --cluster-url does not answer, so the other programs are not told of it", "error", err)
+		return nil
+	}
+	return registry.PublishDefault(ctx)
 }
 
 func (p *Platform) startEmbedded(ctx context.Context) (*embedded.Cluster, error) {
@@ -115,7 +147,7 @@ func (d *databases) ping(ctx context.Context) error {
 	if d.catalog.Ping(ctx) != nil {
 		return errors.New("the catalog does not answer")
 	}
-	if d.probe.Ping(ctx) != nil {
+	if d.probe != nil && d.probe.Ping(ctx) != nil {
 		return errors.New("the cluster does not answer")
 	}
 	return nil

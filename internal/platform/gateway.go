@@ -40,6 +40,13 @@ func (p *Platform) startGateway(context.Context) error {
 	return nil
 }
 
+func (p *Platform) ownClients() control.Gateway {
+	if p.gateway == nil {
+		return nil
+	}
+	return gatewayClients{p.gateway}
+}
+
 // gatewayClients shows the API the clients of this process's gateway.
 type gatewayClients struct{ *proxy.Gateway }
 

@@ -15,23 +15,34 @@ import (
 )
 
 const (
-	apiListener    = "api"
-	directListener = "direct"
-	pooledListener = "pooled"
+	apiListener     = "api"
+	directListener  = "direct"
+	pooledListener  = "pooled"
+	metricsListener = "metrics"
 )
 
-func (p *Platform) listen(ctx context.Context) (err error) {
-	p.listeners, err = listeners.Open(map[string]listeners.Address{
-		apiListener: p.config.API, directListener: p.config.Direct, pooledListener: p.config.Pooled,
-	}, p.dir, p.config.Logger)
-	if err != nil {
-		return err
+func (p *Platform) listen(ctx context.Context) error {
+	addresses := map[string]listeners.Address{}
+	if p.config.Program.RunsAPI() {
+		addresses[apiListener] = p.config.API
 	}
+	if p.config.Program.RunsGateway() {
+		addresses[directListener], addresses[pooledListener] = p.config.Direct, p.config.Pooled
+	}
+	if p.config.Metrics != nil {
+		addresses[metricsListener] = *p.config.Metrics
+	}
+	p.listeners = listeners.Set{}
 	p.life.onStop(func(context.Context) error {
 		p.listeners.Close()
 		return nil
 	})
-	p.warnIfUnreachable(ctx)
+	if err := p.bind(addresses); err != nil {
+		return err
+	}
+	if p.config.Program.RunsGateway() {
+		p.warnIfUnreachable(ctx)
+	}
 	return nil
 }
 
@@ -50,26 +61,14 @@ func (p *Platform) warnIfUnreachable(ctx context.Context) {
 	}
 }
 
-func (p *Platform) loadCertificate(context.Context) (err error) {
-	if p.config.TLSCert != "" {
-		p.certificates, err = certs.FromFiles(p.config.TLSCert, p.config.TLSKey, p.config.PublicHost, p.config.Logger)
-	} else {
-		p.certificates, err = certs.Generate(p.dir.Path(), p.config.PublicHost, p.config.Logger)
-	}
-	if err == nil {
-		p.life.run("certificate watcher", p.certificates.Run)
-	}
-	return err
-}
-
 func (p *Platform) bound(name string) netip.AddrPort { return listeners.Bound(p.listeners[name]) }
 
 func (p *Platform) endpoints() control.Endpoints {
-	return control.Endpoints{
-		Host:       p.config.PublicHost,
-		DirectPort: int(cmp.Or(p.config.PublicDirectPort, p.bound(directListener).Port())),
-		PooledPort: int(cmp.Or(p.config.PublicPooledPort, p.bound(pooledListener).Port())),
+	direct, pooled := p.config.PublicDirectPort, p.config.PublicPooledPort
+	if p.config.Program.RunsGateway() {
+		direct, pooled = cmp.Or(direct, p.bound(directListener).Port()), cmp.Or(pooled, p.bound(pooledListener).Port())
 	}
+	return control.Endpoints{Host: p.config.PublicHost, DirectPort: int(direct), PooledPort: int(pooled)}
 }
 
 func (p *Platform) apiUsesTLS() bool {

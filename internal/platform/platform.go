@@ -1,10 +1,13 @@
 // Package platform wires the gateway, the API, the worker and their databases
-// into one process, and starts and stops them in order.
+// into one process or several, and starts and stops them in order.
 package platform
 
 import (
 	"context"
 	"errors"
+	"maps"
+	"os"
+	"slices"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -13,17 +16,19 @@ import (
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/certs"
 	"axiomdb/internal/datadir"
+	"axiomdb/internal/handover"
 	"axiomdb/internal/listeners"
 	"axiomdb/internal/secrets"
 	"axiomdb/proxy"
 )
 
-// Platform is a running installation.
+// Platform is a running program. The parts that it lacks are nil.
 type Platform struct {
-	config  Config
-	life    *lifecycle
-	metrics *prometheus.Registry
-	serving atomic.Bool
+	config   Config
+	life     *lifecycle
+	metrics  *prometheus.Registry
+	stopping atomic.Bool
+	chain    *handover.Chain // Nil unless the program can be replaced.
 
 	dir          *datadir.Dir
 	key          *secrets.MasterKey
@@ -34,28 +39,54 @@ type Platform struct {
 	gateway      *proxy.Gateway
 }
 
-// Start returns once logins and API calls work. ctx bounds only the start; a failed one leaves nothing running.
+// Start returns once the program's parts work. ctx bounds only the start; a failed one leaves nothing running.
 func Start(ctx context.Context, config Config) (*Platform, error) {
 	p := &Platform{config: config, life: newLifecycle(), metrics: prometheus.NewRegistry()}
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
-	// What fails fast comes before PostgreSQL. The API comes before the gateway,
-	// so that /readyz can tell a balancer to stay away while the gateway drains.
-	for _, step := range []func(context.Context) error{
-		p.openDataDir, p.listen, p.loadCertificate, p.openBackups, p.openDatabases,
-		p.startWorker, p.prepareGateway, p.startAPI, p.announceAPI, p.startGateway,
+	// What fails fast comes before PostgreSQL. The gateway comes after all that
+	// answers /readyz, which can then tell a balancer to stay away while it drains.
+	program := config.Program
+	for _, step := range []struct {
+		wanted bool
+		start  func(context.Context) error
+	}{
+		{program == Gateway, p.joinChain},
+		{true, p.openDataDir},
+		{true, p.listen},
+		{config.TLSCert != "", p.loadCertificate},
+		{program.UsesBackups(), p.openBackups},
+		{true, p.openDatabases},
+		{program.HasClients() && config.TLSCert == "", p.generateCertificate},
+		{program.RunsWorker(), p.startWorker},
+		{program.RunsGateway(), p.prepareGateway},
+		{program.RunsAPI(), p.startAPI},
+		{program.RunsAPI(), p.announceAPI},
+		{config.Metrics != nil, p.startMetrics},
+		{program.RunsGateway(), p.startGateway},
+		{true, p.takeOver},
 	} {
-		if err := step(ctx); err != nil {
+		if !step.wanted {
+			continue
+		}
+		if err := step.start(ctx); err != nil {
 			return nil, errors.Join(err, p.life.stop(context.WithoutCancel(ctx)))
 		}
 	}
-	p.warnIfBackupsShareDisk()
-	p.serving.Store(true)
-	config.Logger.Info("ready",
-		"api_scheme", p.apiScheme(), "api", p.bound(apiListener).String(),
-		"direct", p.bound(directListener).String(), "pooled", p.bound(pooledListener).String(),
-		"data_dir", p.dir.Path())
+	p.warnAboutBackups()
+	p.logReady()
 	return p, nil
+}
+
+func (p *Platform) logReady() {
+	var attributes []any
+	if p.config.Program.RunsAPI() {
+		attributes = append(attributes, "api_scheme", p.apiScheme())
+	}
+	for _, name := range slices.Sorted(maps.Keys(p.listeners)) {
+		attributes = append(attributes, name, p.bound(name).String())
+	}
+	p.config.Logger.Info("ready", append(attributes, "data_dir", p.dir.Path(), "pid", os.Getpid(), "version", p.config.Version)...)
 }
 
 // Failed is closed when a part has given up. Stop then returns its error.
@@ -64,23 +95,26 @@ func (p *Platform) Failed() <-chan struct{} { return p.life.failed.Done() }
 // Stop drains the gateway, then stops the API, the worker and PostgreSQL. Once
 // hurry has ended it waits only for PostgreSQL, and the process should exit.
 func (p *Platform) Stop(hurry context.Context) error {
-	p.serving.Store(false)
+	p.standDown()
 	return p.life.stop(hurry)
 }
 
-// ready answers /readyz.
+// ready answers /readyz. A gateway serves without the catalog, and one cluster's fault is no reason to shun it.
 func (p *Platform) ready(ctx context.Context) error {
-	if !p.serving.Load() {
-		return errors.New("the server is starting or stopping")
+	switch {
+	case p.stopping.Load():
+		return errors.New("the server is stopping")
+	case p.config.Program == Gateway:
+		return nil
 	}
 	return p.databases.ping(ctx)
 }
 
 func (p *Platform) openDataDir(context.Context) (err error) {
-	if p.dir, err = datadir.Open(p.config.DataDir); err != nil {
+	if p.dir, err = p.lockDataDir(); err != nil {
 		return err
 	}
-	p.life.onStop(func(context.Context) error { return p.dir.Close() })
+	p.life.onStop(func(context.Context) error { return errors.Join(p.supervisor().Leave(), p.dir.Close()) })
 	if p.config.MasterKeyFile != "" {
 		p.key, err = datadir.ReadMasterKey(p.config.MasterKeyFile)
 	} else {

@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"errors"
@@ -12,7 +12,7 @@ import (
 	"axiomdb/internal/duration"
 )
 
-func (f *serveFlags) declareBackups(set *pflag.FlagSet) {
+func (f *settings) declareBackups(set *pflag.FlagSet) {
 	set.StringVar(&f.BackupDir, "backup-dir", "", "`folder` for new backups (default: backups in the data folder)")
 	set.StringVar(&f.bucket.URL, "backup-s3-url", "", "S3 bucket for new backups, as a `URL`: https://HOST/BUCKET[/PREFIX]")
 	set.StringVar(&f.bucket.Region, "backup-s3-region", "", "that bucket's `region` (default: asked of the server)")
@@ -26,7 +26,7 @@ func (f *serveFlags) declareBackups(set *pflag.FlagSet) {
 }
 
 // checkBackups returns the bucket, or nil if there is none.
-func (f *serveFlags) checkBackups(set *pflag.FlagSet, check func(flag string, err error)) *backupstore.Bucket {
+func (f *settings) checkBackups(set *pflag.FlagSet, check checker) *backupstore.Bucket {
 	if f.bucket.URL == "" {
 		set.Visit(func(flag *pflag.Flag) {
 			if strings.HasPrefix(flag.Name, "backup-s3-") && flag.Name != "backup-s3-url" {

@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"fmt"
@@ -17,14 +17,14 @@ func twinOf(flag string) string {
 	return "AXIOMDB_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-// applyEnvironment gives each flag that the command line left out the value of its twin. An empty twin counts as unset.
-func applyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err error) {
+// ApplyEnvironment gives each flag that the command line left out the value of its twin. An empty twin counts as unset.
+func ApplyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
 		if _, secret := flag.Annotations[twinOnly]; secret && flag.Changed {
 			err = fmt.Errorf("--%s: other users can see a command line: set %s instead", flag.Name, twinOf(flag.Name))
 		}
 		text := getenv(twinOf(flag.Name))
-		if err != nil || flag.Changed || flag.Name == "help" || text == "" {
+		if err != nil || flag.Changed || flag.Name == "help" || flag.Name == "version" || text == "" {
 			return
 		}
 		values := []string{text}
@@ -40,7 +40,7 @@ func applyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err err
 	return err
 }
 
-// settingError names both spellings, since either may be the one to correct.
-func settingError(flag string, cause error) error {
+// SettingError names both spellings, since either may be the one to correct.
+func SettingError(flag string, cause error) error {
 	return fmt.Errorf("--%s (%s): %w", flag, twinOf(flag), cause)
 }

@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"io"
@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"axiomdb/internal/listeners"
@@ -14,13 +15,17 @@ import (
 )
 
 func parse(env map[string]string, args ...string) (platform.Config, error) {
-	var flags serveFlags
+	return parseFor(platform.Serve, env, args...)
+}
+
+func parseFor(program platform.Program, env map[string]string, args ...string) (platform.Config, error) {
+	flags := settings{Config: platform.Config{Program: program}}
 	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
 	flags.declare(set)
 	if err := set.Parse(args); err != nil {
 		return platform.Config{}, err
 	}
-	if err := applyEnvironment(set, func(name string) string { return env[name] }); err != nil {
+	if err := ApplyEnvironment(set, func(name string) string { return env[name] }); err != nil {
 		return platform.Config{}, err
 	}
 	return flags.config(set, io.Discard)
@@ -68,6 +73,9 @@ func TestBadSettingNamesItselfButNoPassword(t *testing.T) {
 		"--alert-webhook-url=https://u:hunter2@h/":         "--alert-webhook-secret",
 		"--alert-webhook-url=ftp://u:hunter2@h/":           "--alert-webhook-url",
 		"--alert-webhook-secret=hunter2":                   "needs a URL",
+		"--metrics-listen=9090":                            "--metrics-listen",
+		"--trusted-proxies=10.0.0.0/8,lb.internal":         "is a host name",
+		"--trusted-proxies=::/0":                           "claim any address",
 		"--tls-key=k":                                      "go together",
 		"--master-key-file=":                               "the value is empty",
 		"--log-level=loud":                                 "debug, info, warn or error",
@@ -120,9 +128,35 @@ func TestEveryFlagIsInTheManual(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	newServeCommand().Flags().VisitAll(func(flag *pflag.Flag) {
+	Command(platform.Serve, "", &cobra.Command{}).Flags().VisitAll(func(flag *pflag.Flag) {
 		if !strings.Contains(string(manual), "`--"+flag.Name+"`") {
 			t.Errorf("docs/running.md lacks --%s", flag.Name)
 		}
 	})
+}
+
+func TestSeparateProgramsShareOneEnvironment(t *testing.T) {
+	env := map[string]string{
+		"AXIOMDB_CATALOG_URL": "postgres://h/a", "AXIOMDB_MASTER_KEY_FILE": "/key", "AXIOMDB_DEMO": "true",
+		"AXIOMDB_SAMPLE_INTERVAL": "5s", "AXIOMDB_TRUSTED_PROXIES": "10.0.0.0/8, 192.0.2.1;::1",
+	}
+	folders := map[string]bool{}
+	for program, foreign := range map[platform.Program]string{
+		platform.Gateway: "--api-listen=:1", platform.Control: "--pooled-listen=:1", platform.Worker: "--public-host=h",
+	} {
+		config, err := parseFor(program, env)
+		if err != nil || folders[config.DataDir] || program.HasClients() != (len(config.TrustedProxies) == 3) {
+			t.Errorf("got %+v, %v", config, err)
+		}
+		folders[config.DataDir] = true
+		if _, err := parseFor(program, env, foreign); err == nil {
+			t.Errorf("program %d takes %s", program, foreign)
+		}
+		if _, err := parseFor(program, nil); err == nil || strings.Count(err.Error(), "it is required") != 2 {
+			t.Errorf("without a catalog and a key: %v", err)
+		}
+	}
+	if _, err := parseFor(platform.Control, env, "--public-direct-port=0"); err == nil {
+		t.Error("an API server would issue URLs with port 0")
+	}
 }
