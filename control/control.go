@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -52,7 +53,10 @@ type Config struct {
 	// Ready says why the rest of the process cannot serve yet. /readyz checks the catalog itself.
 	Ready func(context.Context) error
 
-	// Gateway is whose clients are listed and ended.
+	// TrustedProxies are the networks whose X-Forwarded-For headers count.
+	TrustedProxies []netip.Prefix
+
+	// Gateway is whose clients are listed and ended. Without it, those of all gateways on the catalog are.
 	Gateway Gateway
 	// Metrics is served to admins at /metrics.
 	Metrics prometheus.Gatherer
@@ -99,7 +103,10 @@ func New(_ context.Context, config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	a, err := api.New(api.Config{Manager: m, CACertificate: config.CACertificate, Ready: config.ready, Metrics: config.Metrics, Logger: config.Logger})
+	a, err := api.New(api.Config{
+		Manager: m, CACertificate: config.CACertificate, Ready: config.ready, Metrics: config.Metrics, Logger: config.Logger,
+		TrustedProxies: config.TrustedProxies,
+	})
 	if err != nil {
 		return nil, err
 	}

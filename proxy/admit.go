@@ -3,7 +3,6 @@ package proxy
 import (
 	"context"
 	"crypto/sha256"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -12,13 +11,6 @@ import (
 	"axiomdb/proxy/internal/refusal"
 	"axiomdb/proxy/internal/wire"
 )
-
-// origin is where a client comes from and which port it came to.
-type origin struct {
-	addr       netip.Addr
-	port       netpolicy.Port
-	portNumber uint16
-}
 
 // route is where a client that has proved its password is going.
 type route struct {

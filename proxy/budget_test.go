@@ -2,8 +2,6 @@ package proxy_test
 
 import (
 	"fmt"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -76,28 +74,11 @@ func TestIdleBackendsGiveWayToAPoolThatNeedsThem(t *testing.T) {
 func TestBusyPoolsGiveUpBackendsToThoseWithFewer(t *testing.T) {
 	f := startTransactions(t, 20)
 	f.setBudget(10, 20)
-	var done atomic.Bool
-	var load sync.WaitGroup
-	defer load.Wait()
-	defer done.Store(true)
-	keepBusy := func(login string) {
-		for range 12 {
-			conn := f.connect(pooled, login)
-			load.Go(func() {
-				for !done.Load() {
-					if _, err := f.try(conn, "SELECT pg_sleep(0.05)"); err != nil {
-						t.Error(err)
-						return
-					}
-				}
-			})
-		}
-	}
-	keepBusy("")
+	defer f.keepBusy("")()
 	f.awaitBackends("true", 8)
 	f.leave(f.connect(direct))
 
-	keepBusy(f.addProject("second"))
+	defer f.keepBusy(f.addProject("second"))()
 	f.await("an even split", func() bool { return f.countBackends("true") <= "5" })
 	f.expect(f.connect(pooled, f.addProject("third")), "SELECT 1", "1")
 }

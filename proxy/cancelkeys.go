@@ -1,7 +1,9 @@
 package proxy
 
 import (
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"sync"
 
@@ -9,9 +11,15 @@ import (
 	"axiomdb/proxy/internal/wire"
 )
 
+// tagMask covers the bits of a key's secret that the peers can compute from the rest. A guess
+// is no likelier to be right for it, and hardly any wrong one is worth passing on to them.
+const tagMask = 1<<12 - 1
+
 // cancelKeys finds the session that a cancel request names. A backend's own key
 // never leaves the gateway, so a client cannot cancel its backend's next user.
 type cancelKeys struct {
+	secret []byte
+
 	mu       sync.Mutex
 	sessions map[wire.CancelKey]*relay.Client
 }
@@ -31,12 +39,23 @@ func (k *cancelKeys) issue(session *relay.Client, processID uint32) wire.CancelK
 			// Positive as an int32, and above any real one, so that it names no other client's backend.
 			key.ProcessID = binary.BigEndian.Uint32(random[:])>>2 | 1<<30
 		}
-		if k.sessions[key] == nil {
+		if key = k.tagged(key); k.sessions[key] == nil {
 			k.sessions[key] = session
 			return key
 		}
 	}
 }
+
+func (k *cancelKeys) tagged(key wire.CancelKey) wire.CancelKey {
+	key.Secret &^= tagMask
+	mac := hmac.New(sha256.New, k.secret)
+	mac.Write(binary.BigEndian.AppendUint64(nil, uint64(key.ProcessID)<<32|uint64(key.Secret)))
+	key.Secret |= binary.BigEndian.Uint32(mac.Sum(nil)) & tagMask
+	return key
+}
+
+// looksIssued is true for every key of a peer.
+func (k *cancelKeys) looksIssued(key wire.CancelKey) bool { return k.tagged(key) == key }
 
 func (k *cancelKeys) withdraw(key wire.CancelKey) {
 	k.mu.Lock()

@@ -38,7 +38,7 @@ func (g *Gateway) newClient(from origin, to route, settings backend.Settings) *c
 	c := &client{
 		origin:  from,
 		poolKey: poolKey{branchID: to.branch.ID, database: to.branch.Database, scratch: to.scratch, role: to.role, pooled: from.port == netpolicy.Pooled},
-		id:      names.ConnectionID.New(), serial: g.serials.Add(1), slug: to.branch.Slug, password: to.password,
+		id:      names.ConnectionID.New(), serial: g.nextSerial(), slug: to.branch.Slug, password: to.password,
 		applicationName: name[:min(len(name), longestName)], connectedAt: time.Now(),
 	}
 	if c.pooled && to.project.TransactionPooling {
@@ -47,6 +47,16 @@ func (g *Gateway) newClient(from origin, to route, settings backend.Settings) *c
 		c.mode = pool.Session
 	}
 	return c
+}
+
+// nextSerial follows the clock, so that serials also order the clients of several gateways.
+func (g *Gateway) nextSerial() int64 {
+	for {
+		last := g.lastSerial.Load()
+		if next := max(last+1, time.Now().UnixNano()); g.lastSerial.CompareAndSwap(last, next) {
+			return next
+		}
+	}
 }
 
 // startSession finishes the login. Unless it fails, the session owns conn.

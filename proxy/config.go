@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"log/slog"
+	"net/netip"
 	"time"
 )
 
@@ -13,6 +14,12 @@ type Config struct {
 
 	// Certificate is called for each login. It returns a new pointer when the certificate changes.
 	Certificate func() *tls.Certificate
+
+	// TrustedProxies are the networks whose connections may begin with a PROXY protocol header.
+	TrustedProxies []netip.Prefix
+
+	// Peers may be left out for a gateway that is the only one.
+	Peers Peers
 
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
@@ -38,6 +45,9 @@ type Config struct {
 }
 
 func (c Config) withDefaults() Config {
+	if c.Peers == nil {
+		c.Peers = alone{}
+	}
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	c.LoginTimeout = cmp.Or(c.LoginTimeout, 10*time.Second)
 	c.WaitTimeout = cmp.Or(c.WaitTimeout, 30*time.Second)

@@ -47,7 +47,7 @@ type Scratch struct {
 type Cluster struct {
 	ID     string
 	Config *pgconn.Config // from pgconn.ParseConfig; only its hosts and TLS settings count
-	// MaxBackends is how many connections this gateway may have to it.
+	// MaxBackends is how many connections all gateways together may have to it.
 	MaxBackends int
 	// Dial, if set, opens the socket to one of the hosts, or refuses to.
 	Dial pgconn.DialFunc

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"axiomdb/netpolicy"
@@ -47,10 +48,14 @@ type Gateway struct {
 	tenants    tenants
 	cancelKeys cancelKeys
 	budgets    budgets
-	serials    atomic.Int64 // of clients
+	lastSerial atomic.Int64 // of clients
+
+	forwards     *semaphore.Weighted // cancel requests that are with the peers
+	strayCancels login.Throttle      // those that no peer knew
 
 	logins   sync.WaitGroup
-	sessions sync.WaitGroup // also covers backends that are being closed
+	sessions sync.WaitGroup
+	closing  sync.WaitGroup // idle backends
 }
 
 // New returns a gateway that is not yet serving.
@@ -62,11 +67,14 @@ func New(config Config) *Gateway {
 		lobby:      login.NewLobby(config.MaxPendingLogins, lobbyPatience),
 		series:     meter.NewSeries(),
 		logBudget:  rate.NewLimiter(10, 100),
+		cancelKeys: cancelKeys{secret: config.Peers.CancelSecret()},
+		budgets:    budgets{peers: config.Peers},
+		forwards:   semaphore.NewWeighted(maxForwards),
 	}
 }
 
 // Serve accepts clients on two TCP listeners until ctx ends. It then closes the
-// listeners, lets open transactions finish for DrainTimeout, and returns when
+// listeners, lets logins and open transactions finish for DrainTimeout, and returns when
 // every client and backend is closed. Call it once.
 func (g *Gateway) Serve(ctx context.Context, direct, pooled net.Listener) error {
 	var err error
@@ -74,34 +82,34 @@ func (g *Gateway) Serve(ctx context.Context, direct, pooled net.Listener) error 
 		return errors.Join(err, direct.Close(), pooled.Close())
 	}
 	defer g.loops.Stop()
+	logins, abortLogins := context.WithCancel(context.WithoutCancel(ctx))
+	defer abortLogins()
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return g.accept(ctx, direct, netpolicy.Direct) })
-	group.Go(func() error { return g.accept(ctx, pooled, netpolicy.Pooled) })
-	group.Go(func() error {
-		ticker := time.NewTicker(reviewInterval)
-		defer ticker.Stop()
-		for {
-			select {
-			case now := <-ticker.C:
-				g.review(now)
-			case <-ctx.Done():
-				return nil
-			}
-		}
-	})
+	group.Go(func() error { return g.accept(ctx, logins, direct, netpolicy.Direct) })
+	group.Go(func() error { return g.accept(ctx, logins, pooled, netpolicy.Pooled) })
+	drained := make(chan struct{})
+	var reviews sync.WaitGroup
+	reviews.Go(func() { g.reviewUntil(drained) })
 	err = group.Wait()
-	g.logins.Wait()
-	g.drain()
+	g.drain(abortLogins)
+	close(drained)
+	reviews.Wait()
+
+	g.budgets.wait()
+	for _, t := range g.tenants.all() {
+		g.closeIdleBackends(t, time.Now())
+	}
+	g.closing.Wait()
 	return err
 }
 
-func (g *Gateway) accept(ctx context.Context, listener net.Listener, port netpolicy.Port) error {
+func (g *Gateway) accept(ctx, logins context.Context, listener net.Listener, port netpolicy.Port) error {
 	context.AfterFunc(ctx, func() { _ = listener.Close() })
 	for {
 		conn, err := listener.Accept()
 		switch {
 		case err == nil:
-			g.seat(ctx, conn, port)
+			g.seat(logins, conn, port)
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -116,8 +124,12 @@ func (g *Gateway) accept(ctx context.Context, listener net.Listener, port netpol
 }
 
 func (g *Gateway) seat(ctx context.Context, conn net.Conn, port netpolicy.Port) {
-	from := origin{port: port, addr: addrPortOf(conn.RemoteAddr()).Addr(), portNumber: addrPortOf(conn.LocalAddr()).Port()}
-	seat := g.lobby.Enter(ctx, conn, from.addr)
+	from := originOf(conn, port)
+	source := from.addr
+	if g.trusts(source) {
+		source = netip.Addr{} // Its header has yet to say.
+	}
+	seat := g.lobby.Enter(ctx, conn, source)
 	if seat == nil {
 		_ = conn.Close()
 		return
@@ -128,16 +140,26 @@ func (g *Gateway) seat(ctx context.Context, conn net.Conn, port netpolicy.Port) 
 	})
 }
 
-// addrPortOf gives the zero value, which no policy admits, for anything but TCP.
-func addrPortOf(addr net.Addr) netip.AddrPort {
-	tcp, _ := addr.(*net.TCPAddr)
-	addrPort := tcp.AddrPort()
-	return netip.AddrPortFrom(netpolicy.HostPrefix(addrPort.Addr()).Addr(), addrPort.Port())
+func (g *Gateway) reviewUntil(done <-chan struct{}) {
+	ticker := time.NewTicker(reviewInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case now := <-ticker.C:
+			g.review(now)
+		case <-done:
+			return
+		}
+	}
 }
 
 // review is one pass of housekeeping.
 func (g *Gateway) review(now time.Time) {
 	g.throttle.Sweep(now)
+	g.strayCancels.Sweep(now)
+	for _, closeOne := range g.budgets.divide() {
+		g.closing.Go(closeOne)
+	}
 	for _, t := range g.tenants.all() {
 		exists := t.enforce(now)
 		t.endIdleTransactions(now, g.config.IdleInTransactionTimeout)
@@ -150,29 +172,8 @@ func (g *Gateway) review(now time.Time) {
 
 func (g *Gateway) closeIdleBackends(t *tenant, cutoff time.Time) {
 	for _, closeOne := range t.trimPools(cutoff) {
-		g.sessions.Go(closeOne)
+		g.closing.Go(closeOne)
 	}
-}
-
-func (g *Gateway) drain() {
-	reason := refusal.ShuttingDown()
-	eachClient := func(do func(*client)) {
-		for _, t := range g.tenants.all() {
-			t.eachClient(do)
-		}
-	}
-	eachClient(func(c *client) { c.session.EndWhenIdle(reason) })
-	timeUp := time.AfterFunc(g.config.DrainTimeout, func() {
-		eachClient(func(c *client) { c.session.End(reason) })
-	})
-	g.sessions.Wait()
-	timeUp.Stop()
-	g.budgets.wait()
-
-	for _, t := range g.tenants.all() {
-		g.closeIdleBackends(t, time.Now())
-	}
-	g.sessions.Wait()
 }
 
 // report counts and logs a refusal.

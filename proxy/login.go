@@ -33,7 +33,13 @@ func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, se
 
 	conn := login.NewConn(socket.NewTransport(raw))
 	stopWatching := context.AfterFunc(ctx, func() { _ = raw.SetReadDeadline(time.Now()) })
-	found, startup, err := g.identify(loginCtx, conn, from)
+	var found route
+	var startup *wire.Startup
+	from, err := g.lookBehindProxy(conn, from)
+	if err == nil {
+		seat.MoveTo(from.addr)
+		found, startup, err = g.identify(loginCtx, conn, from)
+	}
 	if !stopWatching() {
 		err = ctx.Err()
 	}
@@ -61,9 +67,7 @@ func (g *Gateway) identify(ctx context.Context, conn *login.Conn, from origin) (
 	}
 	startup, ok := packet.(*wire.Startup)
 	if !ok {
-		if session := g.cancelKeys.find(packet.(wire.CancelKey)); session != nil {
-			session.Cancel()
-		}
+		g.cancelAnywhere(ctx, from, packet.(wire.CancelKey))
 		return route{}, nil, nil
 	}
 	found, err := g.admit(ctx, conn, from, startup)

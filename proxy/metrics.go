@@ -15,7 +15,10 @@ func (g *Gateway) Describe(out chan<- *prometheus.Desc) { g.series.Describe(out)
 
 // Collect implements prometheus.Collector.
 func (g *Gateway) Collect(out chan<- prometheus.Metric) {
-	g.series.Collect(out)
+	g.series.Collect(out, g.config.Peers.Count())
+	for id, budget := range g.budgets.all() {
+		g.series.CollectBudget(out, id, budget)
+	}
 	for _, t := range g.tenants.all() {
 		for id, reading := range t.readMeters(false) {
 			g.series.CollectBranch(out, t.projectID, id, reading)

@@ -10,18 +10,18 @@ import (
 func (p *Platform) startAPI(ctx context.Context) error {
 	logger := p.config.Logger.With("part", "api")
 	server, err := control.New(ctx, control.Config{
-		Catalog:       p.databases.catalog,
-		Key:           p.key,
-		Endpoints:     p.endpoints(),
-		CACertificate: p.certificates.CA,
-		Ready:         p.ready,
-		Metrics:       p.metrics,
-		Gateway:       p.ownClients(),
-		Backups:       p.backups,
-		ClusterURL:    p.databases.clusterURL,
-		Version:       p.config.Version,
-		Warnings:      p.backupWarnings(),
-		Logger:        logger,
+		Catalog:        p.databases.catalog,
+		Key:            p.key,
+		Endpoints:      p.endpoints(),
+		CACertificate:  p.certificates.CA,
+		Ready:          p.ready,
+		Metrics:        p.metrics,
+		TrustedProxies: p.config.TrustedProxies,
+		Backups:        p.backups,
+		ClusterURL:     p.databases.clusterURL,
+		Version:        p.config.Version,
+		Warnings:       p.backupWarnings(),
+		Logger:         logger,
 	})
 	if err != nil {
 		return fmt.Errorf("start the API: %w", err)

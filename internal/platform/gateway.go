@@ -4,13 +4,13 @@ import (
 	"context"
 	"fmt"
 
-	"axiomdb/control"
+	"axiomdb/internal/fleet"
 	"axiomdb/internal/metering"
 	"axiomdb/internal/routes"
 	"axiomdb/proxy"
 )
 
-// prepareGateway starts all of it but the listeners, so that the API can be given its clients.
+// prepareGateway starts all of it but the listeners, so that it stays among its peers while it drains.
 func (p *Platform) prepareGateway(ctx context.Context) error {
 	logger := p.config.Logger.With("part", "gateway")
 	directory, err := routes.Open(ctx, routes.Config{
@@ -25,7 +25,14 @@ func (p *Platform) prepareGateway(ctx context.Context) error {
 	}
 	p.life.run("route follower", directory.Run)
 
-	p.gateway = proxy.New(proxy.Config{Directory: directory, Certificate: p.certificates.Certificate, Logger: logger})
+	member, err := fleet.Join(ctx, p.databases.catalog, p.key, logger)
+	if err != nil {
+		return err
+	}
+	p.gateway = proxy.New(proxy.Config{
+		Directory: directory, Certificate: p.certificates.Certificate, TrustedProxies: p.config.TrustedProxies, Peers: member, Logger: logger,
+	})
+	p.life.run("link to the other gateways", func(ctx context.Context) error { return member.Run(ctx, gatewayClients{p.gateway}) })
 	if err := p.metrics.Register(p.gateway); err != nil {
 		return fmt.Errorf("register the gateway's meters: %w", err)
 	}
@@ -40,19 +47,12 @@ func (p *Platform) startGateway(context.Context) error {
 	return nil
 }
 
-func (p *Platform) ownClients() control.Gateway {
-	if p.gateway == nil {
-		return nil
-	}
-	return gatewayClients{p.gateway}
-}
-
-// gatewayClients shows the API the clients of this process's gateway.
+// gatewayClients shows the API servers the clients of this process's gateway.
 type gatewayClients struct{ *proxy.Gateway }
 
-func (g gatewayClients) Connections(projectID, branchID string) (connections []control.Connection) {
+func (g gatewayClients) Connections(projectID, branchID string) (connections []fleet.Connection) {
 	for _, connection := range g.Gateway.Connections(projectID, branchID) {
-		connections = append(connections, control.Connection(connection))
+		connections = append(connections, fleet.Connection(connection))
 	}
 	return connections
 }

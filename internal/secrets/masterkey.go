@@ -51,6 +51,9 @@ func (k *MasterKey) TokenSeed() []byte { return k.derive("token-signing") }
 // CursorKey authenticates pagination cursors.
 func (k *MasterKey) CursorKey() []byte { return k.derive("cursor") }
 
+// CancelSecret lets gateways recognize one another's cancel keys.
+func (k *MasterKey) CancelSecret() []byte { return k.derive("cancel") }
+
 // String keeps the key out of formatted text.
 func (k *MasterKey) String() string { return "master key " + k.ID() }
 

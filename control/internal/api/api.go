@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"maps"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -36,13 +37,14 @@ const (
 	stopTimeout  = 10 * time.Second
 )
 
-// Config is what an API serves. No field may be nil.
+// Config is what an API serves. Only TrustedProxies may be nil.
 type Config struct {
-	Manager       *manager.Manager
-	CACertificate func() []byte
-	Ready         func(context.Context) error
-	Metrics       prometheus.Gatherer
-	Logger        *slog.Logger
+	Manager        *manager.Manager
+	CACertificate  func() []byte
+	Ready          func(context.Context) error
+	Metrics        prometheus.Gatherer
+	Logger         *slog.Logger
+	TrustedProxies []netip.Prefix
 }
 
 // API is the HTTP face of a manager.

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/netip"
 	"net/url"
 	"runtime/debug"
 	"strings"
@@ -130,11 +129,6 @@ func (r *request) authenticate(operation *openapi.Operation) (manager.Caller, er
 		return manager.Caller{}, fault.New(fault.Unauthorized, "this route needs a token: send the header Authorization: Bearer paseto_v4_...")
 	}
 	return r.server.Manager.Authenticate(r.ctx, strings.TrimSpace(token), r.clientAddr())
-}
-
-func (r *request) clientAddr() netip.Addr {
-	addr, _ := netip.AddrFromSlice(r.http.RemoteIP())
-	return addr.Unmap()
 }
 
 // readPath decodes the path's parameters, which the router leaves percent-encoded.

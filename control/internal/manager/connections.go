@@ -3,12 +3,12 @@ package manager
 import (
 	"context"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/fleet"
 )
 
 // Connection is a client of the gateway.
@@ -27,19 +27,6 @@ type Connection struct {
 	ConnectedAt     time.Time  `json:"connected_at"`
 }
 
-// Gateway reaches the live clients of branches.
-type Gateway interface {
-	Connections(projectID, branchID string) []Connection
-	EndConnection(projectID, branchID, id string)
-}
-
-func (m *Manager) connectionsOf(a access) []Connection {
-	if m.gateway == nil {
-		return nil
-	}
-	return m.gateway.Connections(a.project.ID, a.branch.ID)
-}
-
 // ListConnections returns the live clients of a branch, oldest first.
 func (m *Manager) ListConnections(ctx context.Context, c Caller, branchID string, request PageRequest) (Page[Connection], error) {
 	a, err := m.openBranch(ctx, c, branchID, readConnections)
@@ -50,33 +37,39 @@ func (m *Manager) ListConnections(ctx context.Context, c Caller, branchID string
 	if err != nil {
 		return Page[Connection]{}, err
 	}
-	later := slices.DeleteFunc(m.connectionsOf(a), func(c Connection) bool { return c.Serial <= p.after })
-	return pageOf(p, later, func(c Connection) (Connection, int64) { return describeConnection(c), c.Serial }), nil
+	later, err := m.liveClients().List(ctx, a.project.ID, branchID, p.after, int(p.rowLimit()))
+	if err != nil {
+		return Page[Connection]{}, gatewayError(err)
+	}
+	return pageOf(p, later, func(c fleet.Connection) (Connection, int64) { return describeConnection(c), c.Serial }), nil
 }
 
 // EndConnection ends one client, and returns it as it was.
 func (m *Manager) EndConnection(ctx context.Context, c Caller, branchID, id string) (Connection, error) {
-	var found Connection
-	var projectID string
-	err := m.changeBranch(ctx, c, branchID, endConnection, func(tx catalog.Tx, a access) error {
-		projectID = a.project.ID
-		live := m.connectionsOf(a)
-		i := slices.IndexFunc(live, func(c Connection) bool { return c.ID == id })
-		if i < 0 {
+	a, err := m.openBranch(ctx, c, branchID, endConnection)
+	if err != nil {
+		return Connection{}, err
+	}
+	// The gateways are asked outside the transaction, which holds the project's lock.
+	found, err := m.liveClients().Find(ctx, a.project.ID, branchID, id)
+	if err != nil {
+		return Connection{}, gatewayError(err)
+	}
+	err = m.changeBranch(ctx, c, branchID, endConnection, func(tx catalog.Tx, a access) error {
+		if found == nil {
 			return notFound("connection", id)
 		}
-		found = describeConnection(live[i])
 		return a.record(ctx, tx, audit.ConnectionEnded{ConnectionID: id, Address: found.Address, Port: found.Port, Role: found.Role})
 	})
-	if err == nil {
-		m.gateway.EndConnection(projectID, branchID, id)
+	if err != nil {
+		return Connection{}, err
 	}
-	return found, err
+	return describeConnection(*found), gatewayError(m.liveClients().End(ctx, a.project.ID, branchID, id))
 }
 
 // describeConnection repairs the name, which is in the client's encoding.
-func describeConnection(c Connection) Connection {
+func describeConnection(c fleet.Connection) Connection {
 	c.ApplicationName = strings.ToValidUTF8(c.ApplicationName, "\ufffd")
 	c.ConnectedAt = c.ConnectedAt.UTC().Truncate(time.Microsecond)
-	return c
+	return Connection(c)
 }

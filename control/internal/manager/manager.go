@@ -33,8 +33,8 @@ type Config struct {
 	Catalog      *pgxpool.Pool
 	Key          *secrets.MasterKey
 	Endpoints    Endpoints
-	Gateway      Gateway            // nil if this process has none
-	Backups      *backupstore.Store // likewise
+	Gateway      Gateway            // nil for all gateways on the catalog
+	Backups      *backupstore.Store // nil if this process has none
 	ClusterURL   string             // empty if this process cannot reach the cluster
 	Installation Installation
 	Logger       *slog.Logger

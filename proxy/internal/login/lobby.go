@@ -45,6 +45,7 @@ func Source(addr netip.Addr) netip.Prefix {
 }
 
 // Enter seats a client, closing another's connection if need be. It returns nil if ctx ends first.
+// The zero addr is for a client whose address comes later, and who may so be of any source.
 func (l *Lobby) Enter(ctx context.Context, conn io.Closer, addr netip.Addr) *Seat {
 	seat := &Seat{lobby: l, source: Source(addr), conn: conn}
 	for {
@@ -66,7 +67,7 @@ func (l *Lobby) trySeat(seat *Seat) (left <-chan struct{}, retryIn time.Duration
 	defer l.mu.Unlock()
 	if l.count >= l.capacity {
 		victim := l.oldestOfBusiest()
-		if retryIn = l.patience - time.Since(victim.since); retryIn > 0 && victim.source == seat.source {
+		if retryIn = l.patience - time.Since(victim.since); retryIn > 0 && (victim.source == seat.source || !seat.source.IsValid()) {
 			if l.left == nil {
 				l.left = make(chan struct{})
 			}
@@ -75,13 +76,25 @@ func (l *Lobby) trySeat(seat *Seat) (left <-chan struct{}, retryIn time.Duration
 		l.remove(victim)
 		_ = victim.conn.Close()
 	}
+	seat.since = time.Now()
+	l.link(seat)
+	l.count++
+	return nil, 0
+}
+
+func (l *Lobby) link(seat *Seat) {
 	if l.sources[seat.source] == nil {
 		l.sources[seat.source] = list.New()
 	}
-	seat.since = time.Now()
 	seat.element = l.sources[seat.source].PushBack(seat)
-	l.count++
-	return nil, 0
+}
+
+func (l *Lobby) unlink(seat *Seat) {
+	seats := l.sources[seat.source]
+	if seats.Remove(seat.element); seats.Len() == 0 {
+		delete(l.sources, seat.source)
+	}
+	seat.element = nil
 }
 
 func (l *Lobby) oldestOfBusiest() (victim *Seat) {
@@ -95,6 +108,17 @@ func (l *Lobby) oldestOfBusiest() (victim *Seat) {
 	return victim
 }
 
+// MoveTo counts the client toward the source of addr from now on.
+func (s *Seat) MoveTo(addr netip.Addr) {
+	s.lobby.mu.Lock()
+	defer s.lobby.mu.Unlock()
+	if s.element != nil && s.source != Source(addr) {
+		s.lobby.unlink(s)
+		s.source = Source(addr)
+		s.lobby.link(s)
+	}
+}
+
 // Leave frees the seat. It may be called more than once.
 func (s *Seat) Leave() {
 	s.lobby.mu.Lock()
@@ -106,11 +130,7 @@ func (l *Lobby) remove(seat *Seat) {
 	if seat.element == nil {
 		return
 	}
-	seats := l.sources[seat.source]
-	if seats.Remove(seat.element); seats.Len() == 0 {
-		delete(l.sources, seat.source)
-	}
-	seat.element = nil
+	l.unlink(seat)
 	l.count--
 	if l.left != nil {
 		close(l.left)

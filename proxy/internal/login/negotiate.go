@@ -31,6 +31,15 @@ func NewConn(transport *socket.Transport) *Conn {
 	return &Conn{transport: transport, stream: transport}
 }
 
+// StartsWithProxyHeader waits for the first byte, and takes none.
+func (c *Conn) StartsWithProxyHeader() (bool, error) {
+	first, err := c.transport.Peek()
+	return err == nil && wire.StartsProxyHeader(first), err
+}
+
+// ReadProxyHeader comes before Negotiate.
+func (c *Conn) ReadProxyHeader() (wire.ProxyHeader, error) { return wire.ReadProxyHeader(c.transport) }
+
 // Negotiate settles encryption and returns what the client came for: a
 // wire.CancelKey, or a *wire.Startup that arrived inside TLS.
 func (c *Conn) Negotiate(identities *Identities) (wire.Packet, error) {

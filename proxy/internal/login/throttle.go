@@ -47,6 +47,16 @@ func (t *Throttle) Fail(addr netip.Addr, now time.Time) time.Duration {
 	return failureDelay
 }
 
+// Slowed reports whether the source's next failure would be held back.
+func (t *Throttle) Slowed(addr netip.Addr, now time.Time) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if limiter := t.sources[Source(addr)]; limiter != nil {
+		return limiter.TokensAt(now) < 1
+	}
+	return len(t.sources) >= maxThrottled
+}
+
 // Sweep forgets the sources that have no recent failures.
 func (t *Throttle) Sweep(now time.Time) {
 	t.mu.Lock()

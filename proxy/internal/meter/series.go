@@ -18,6 +18,7 @@ type Series struct {
 
 	open, total, connected, bytesIn, bytesOut, transactions *prometheus.Desc
 	backends, waiting, pinned                               *prometheus.Desc
+	peers, budget, budgetUsed                               *prometheus.Desc
 }
 
 // NewSeries returns the metrics of one gateway.
@@ -39,6 +40,9 @@ func NewSeries() *Series {
 		TransactionTime: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: prefix + "transaction_duration_seconds", Help: "Time from a transaction's first message to its end.", Buckets: buckets,
 		}),
+		peers:        prometheus.NewDesc(prefix+"peers", "Gateways that this one knows of, itself included.", nil, nil),
+		budget:       prometheus.NewDesc(prefix+"budget_backends", "This gateway's share of a cluster's backends.", []string{"cluster_id"}, nil),
+		budgetUsed:   prometheus.NewDesc(prefix+"budget_used_backends", "Backends that this gateway has on a cluster.", []string{"cluster_id"}, nil),
 		pinned:       perBranch("pool_pinned_clients", "Clients in transaction mode that keep their backends.", "role", "reason"),
 		open:         perBranch("open_connections", "Clients connected now.", "port"),
 		total:        perBranch("connections_total", "Clients that have logged in.", "port"),
@@ -57,17 +61,24 @@ func (s *Series) Describe(out chan<- *prometheus.Desc) {
 	s.LoginTime.Describe(out)
 	s.WaitTime.Describe(out)
 	s.TransactionTime.Describe(out)
-	for _, desc := range []*prometheus.Desc{s.open, s.total, s.connected, s.bytesIn, s.bytesOut, s.transactions, s.backends, s.waiting, s.pinned} {
+	for _, desc := range []*prometheus.Desc{s.open, s.total, s.connected, s.bytesIn, s.bytesOut, s.transactions, s.backends, s.waiting, s.pinned, s.peers, s.budget, s.budgetUsed} {
 		out <- desc
 	}
 }
 
 // Collect reports the series that belong to no branch.
-func (s *Series) Collect(out chan<- prometheus.Metric) {
+func (s *Series) Collect(out chan<- prometheus.Metric, peers int) {
+	out <- prometheus.MustNewConstMetric(s.peers, prometheus.GaugeValue, float64(peers))
 	s.Refusals.Collect(out)
 	s.LoginTime.Collect(out)
 	s.WaitTime.Collect(out)
 	s.TransactionTime.Collect(out)
+}
+
+// CollectBudget reports one cluster.
+func (s *Series) CollectBudget(out chan<- prometheus.Metric, clusterID string, budget *pool.Budget) {
+	out <- prometheus.MustNewConstMetric(s.budget, prometheus.GaugeValue, float64(budget.Size()), clusterID)
+	out <- prometheus.MustNewConstMetric(s.budgetUsed, prometheus.GaugeValue, float64(budget.Used()), clusterID)
 }
 
 // CollectBranch reports one branch.

@@ -36,9 +36,10 @@ type Budget struct {
 	pools     map[*Pool]struct{}
 	hungry    map[*Pool]struct{}
 	feeding   bool
+	shedding  bool // pools may have a surplus
 }
 
-// Resize sets the number of places. No backend is closed for it.
+// Resize sets the number of places. Only Shed closes backends for it.
 func (b *Budget) Resize(size int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -50,6 +51,13 @@ func (b *Budget) Size() int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.size
+}
+
+// Used returns the number of places that are taken.
+func (b *Budget) Used() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.used
 }
 
 // Wait returns when the budget has no goroutine, which is soon after no client waits.

@@ -35,6 +35,7 @@ type Pool struct {
 	hungry    bool      // the budget has refused a place, and will say when to ask again
 	lastKept  time.Time // when a backend last came back
 	yieldTo   *Pool     // gets the place of the next one that does
+	surplus   int       // this many of those that come back are closed, because the budget has shrunk
 	gift      bool      // the budget already counts one more place for this pool
 	open      map[*backend.Conn]struct{}
 	greetings map[unique.Handle[string]]Greeting
@@ -106,6 +107,11 @@ func (p *Pool) keep(conn *backend.Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.lastKept = now
+	if p.surplus > 0 {
+		p.surplus--
+		p.budget.feeder.Go(func() { p.close(conn) })
+		return
+	}
 	if heir := p.yieldTo; heir != nil {
 		p.yieldTo = nil
 		p.budget.feeder.Go(func() { p.handOver(conn, heir) })

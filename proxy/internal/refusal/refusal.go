@@ -63,6 +63,12 @@ func From(err error) *Error {
 // Protocol is for bytes that the protocol does not allow.
 func Protocol(problem string) *Error { return refuse("protocol", "08P01", "", "%s", problem) }
 
+// UntrustedProxy is for what looks like a PROXY header, from a peer that may not send one.
+func UntrustedProxy(peer netip.Addr) *Error {
+	return refuse("untrusted_proxy", "08P01", "If this is a balancer, the operator must add its network to --trusted-proxies.",
+		"the first bytes are not PostgreSQL's, and a PROXY header from %s is not trusted", peer)
+}
+
 // Plaintext is for a login outside TLS.
 func Plaintext() *Error {
 	return refuse("no_tls", "28000", "", "this server accepts only TLS connections: use sslmode=require")
@@ -153,7 +159,7 @@ func WaitTimeout(waited time.Duration, poolSize int) *Error {
 // ClusterBusy is for a client whose pool had room, but whose cluster had none for its project.
 func ClusterBusy(waited time.Duration, budget int) *Error {
 	return refuse("wait_timeout", "53300", "Close connections that are not in use, set pool_mode to transaction, or have the operator raise max_connections.",
-		"no backend became free within %s: the cluster's budget is %d backends, and this project has its share", waited, budget)
+		"no backend became free within %s: the cluster's budget is %d backends on this gateway, and this project has its share", waited, budget)
 }
 
 // OverQuota is for a project that stores more than twice its quota.
