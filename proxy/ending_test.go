@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -115,6 +116,23 @@ func TestShutdownLetsTransactionsFinishAndLeavesNoGoroutine(t *testing.T) {
 	f.stop()
 	f.expect(f.admin, "SELECT count(*) FROM t", "0")
 	goleak.VerifyNone(t, before)
+}
+
+func TestShutdownServesAClientThatWasAlreadyAccepted(t *testing.T) {
+	f := startParallel(t)
+	accepted := f.dial(pooled)
+	accepted.send(&pgproto3.GSSENCRequest{})
+	accepted.expectByte('N')
+	go f.stop()
+	f.await("the listener to close", func() bool {
+		conn, err := net.Dial("tcp", accepted.conn.RemoteAddr().String())
+		return err != nil || conn.Close() != nil
+	})
+
+	conn := must(f.connectOver(accepted.conn, pooled))
+	f.query(conn, "BEGIN")
+	f.query(conn, "COMMIT")
+	f.expectEnd(conn, "57P01", "shutting down")
 }
 
 func TestShutdownDoesNotWaitForEver(t *testing.T) {

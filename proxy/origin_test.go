@@ -37,10 +37,12 @@ func (c *headedConn) Write(p []byte) (int, error) {
 }
 
 func (f *fixture) connectAfter(header string, port netpolicy.Port, settings ...string) (*pgconn.PgConn, error) {
+	return f.connectOver(&headedConn{Conn: f.dial(port).conn, header: header}, port, settings...)
+}
+
+func (f *fixture) connectOver(conn net.Conn, port netpolicy.Port, settings ...string) (*pgconn.PgConn, error) {
 	config := must(pgconn.ParseConfig(f.dsn(port, settings...)))
-	config.DialFunc = func(context.Context, string, string) (net.Conn, error) {
-		return &headedConn{Conn: f.dial(port).conn, header: header}, nil
-	}
+	config.DialFunc = func(context.Context, string, string) (net.Conn, error) { return conn, nil }
 	return pgconn.ConnectConfig(f.ctx(), config)
 }
 
@@ -89,7 +91,7 @@ func TestBalancerMaySpeakForItself(t *testing.T) {
 		check.expectMessages("end")
 		f.leave(must(f.connectAfter(header, pooled)))
 	}
-	f.awaitMetric(0, "refusals_total")
+	f.awaitMetric(-1, "refusals_total") // No such series.
 }
 
 func TestClientCannotAddAHeaderOfItsOwn(t *testing.T) {

@@ -46,6 +46,22 @@ func TestBurstFromOneSourceQueues(t *testing.T) {
 	}
 }
 
+func TestClientsBehindABalancerCountTowardTheirOwnSources(t *testing.T) {
+	lobby := NewLobby(3, time.Hour)
+	conns := make([]closer, 3)
+	for i, addr := range []netip.Addr{other, staller, staller} {
+		lobby.Enter(t.Context(), &conns[i], netip.Addr{}).MoveTo(addr)
+	}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	if lobby.Enter(ended, &closer{}, netip.Addr{}) != nil {
+		t.Error("a client that may be part of the burst did not queue")
+	}
+	if lobby.Enter(t.Context(), &closer{}, other); conns[0].closed || !conns[1].closed {
+		t.Errorf("closed: %v", conns)
+	}
+}
+
 func TestThrottleSlowsOnlyTheFailingSource(t *testing.T) {
 	var throttle Throttle
 	now := time.Now()
