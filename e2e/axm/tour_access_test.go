@@ -37,6 +37,8 @@ func tourPeople(t *testing.T, admin *harness.Axm) {
 	prints(t, dev, "whoami", `(?s)\AUser\tdev@example.com\n.*^Project\tpeople/dev$.*from axm login`)
 	prints(t, dev, "audit --actor admin@localhost", `PROJECT_TEAM_MEMBER_ADDED`)
 	dev.Fails(t, 4, "takes the role member or owner", "credentials", "show", "main")
+	says(t, admin, "team add dev@example.com", "has the role viewer")
+	says(t, admin, "team remove dev@example.com --yes", "Removed")
 	says(t, admin, "team add dev@example.com", "has the role member")
 	says(t, dev, "network allow 192.0.2.7", "may connect")
 

@@ -42,6 +42,28 @@ func TestChangeWhoseAnswerIsLostIsMadeOnce(t *testing.T) {
 	lists(t, direct, "tokens list -p "+project.Name(), "once")
 }
 
+func TestWaitForAJobOutlastsAnOutage(t *testing.T) {
+	t.Parallel()
+	_, project := newProject(t)
+	var polls atomic.Int32
+	axm := through(t, func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+		if !strings.HasPrefix(r.URL.Path, "/v1/jobs/") {
+			server.ServeHTTP(w, r)
+			return
+		}
+		// The outage is longer than the tries of one request.
+		switch poll := polls.Add(1); {
+		case poll == 1:
+			fmt.Fprint(w, `{"status": "running"}`)
+		case poll <= 5:
+			http.Error(w, "the server is restarting", http.StatusBadGateway)
+		default:
+			server.ServeHTTP(w, r)
+		}
+	})
+	says(t, axm.In(project), "branches create patient", "Created")
+}
+
 func TestRateLimitIsWaitedOutWithinReason(t *testing.T) {
 	t.Parallel()
 	for wait, status := range map[string]int{"0": 0, "3600": 7} {

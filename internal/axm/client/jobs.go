@@ -2,12 +2,16 @@ package client
 
 import (
 	"context"
+	"errors"
 	"time"
 )
 
 const (
 	firstPoll   = 20 * time.Millisecond
 	longestPoll = time.Second
+
+	// outagePatience lets a wait outlast a restart of the server, as the job does.
+	outagePatience = time.Minute
 )
 
 // Accepted is the answer to an Async request: the resource as it stands. JobID is empty if no work was needed.
@@ -39,13 +43,19 @@ type Job struct {
 
 // Await polls a job until it ends, and shows report each look at it. A job that fails is an *Error.
 func (c *Client) Await(ctx context.Context, id string, report func(Job)) (Job, error) {
+	var lastSeen time.Time
 	for pause := firstPoll; ; pause = min(pause*3/2, longestPoll) {
 		job, err := Get[Job](ctx, c, Path("jobs", id))
+		_, unreachable := errors.AsType[*UnreachableError](err)
 		switch {
+		case (unreachable || HasCode(err, "UNAVAILABLE")) && time.Since(lastSeen) < outagePatience:
+			job.Progress.Step = "waiting for the server"
 		case err != nil || job.Status == "succeeded":
 			return job, err
 		case job.Status == "failed":
 			return job, &Error{Code: job.Code, Message: job.Failure, JobID: id}
+		default:
+			lastSeen = time.Now()
 		}
 		report(job)
 		if err := sleep(ctx, pause); err != nil {

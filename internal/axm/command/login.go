@@ -166,5 +166,10 @@ func (a *app) logout(ctx context.Context, revoke bool) (err error) {
 	if err := config.UpdateServer(a.target.URL, func(server *config.Server) { server.Token = "" }); err != nil {
 		return err
 	}
-	return a.out.Changed(map[string]any{"url": a.target.URL, "revoked": revoke}, "Logged out of %s.", a.target.URL)
+	return a.out.Result(map[string]any{"url": a.target.URL, "revoked": revoke}, func() {
+		a.out.Done("Logged out of %s.", a.target.URL)
+		if next, _ := config.Resolve(a.target.URL); next.Token != "" {
+			a.out.Hint("You can read the server's data folder, so axm now acts as its admin.")
+		}
+	})
 }

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -56,13 +57,21 @@ func (a *app) teamListCommand() *cobra.Command {
 }
 
 func (a *app) teamAddCommand() *cobra.Command {
-	role := "member"
+	var role string
 	cmd := &cobra.Command{
 		Use:     "add EMAIL",
 		Short:   "Add a user to the team, or change their role",
 		Example: "  axm team add dev@example.com --role viewer",
 		Args:    arguments(1, 1),
 		RunE: a.onProject(func(ctx context.Context, project client.Project, args []string) error {
+			if role == "" {
+				// Adding an owner again must not demote them.
+				present, err := a.member(ctx, project, args[0])
+				if err != nil && a.explain(err).status != exitNotFound {
+					return err
+				}
+				role = cmp.Or(present.Role, "member")
+			}
 			body := client.Fields{"role": role, "email": args[0]}
 			if isUserID(args[0]) {
 				body = client.Fields{"role": role, "user_id": args[0]}
@@ -74,7 +83,7 @@ func (a *app) teamAddCommand() *cobra.Command {
 			return a.out.Changed(added, "%s has the role %s in %s.", added.Email, added.Role, project.FullName())
 		}),
 	}
-	enumFlag(cmd, &role, "role", "what they may do", "viewer", "member", "owner")
+	enumFlag(cmd, &role, "role", "what they may do (default their present role, or member)", "viewer", "member", "owner")
 	return cmd
 }
 
