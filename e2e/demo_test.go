@@ -42,6 +42,7 @@ func paste(t *testing.T, welcome, program, more string) string {
 
 func TestDemoLinesCanBePasted(t *testing.T) {
 	t.Parallel()
+	axm := harness.AxmBinary(t)
 	for name, apiListen := range map[string]string{"plain": "127.0.0.1:0", "TLS": "0.0.0.0:0"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -52,12 +53,10 @@ func TestDemoLinesCanBePasted(t *testing.T) {
 			welcome := waitForWelcome(t, server, 0)
 			paste(t, welcome, "psql", "-c 'CREATE TABLE kept AS SELECT 42 AS answer'")
 
-			var created struct{ Credentials harness.Branch }
-			harness.Response{Body: []byte(paste(t, welcome, "curl", ""))}.Decode(t, &created)
-			if created.Credentials.Slug != "my-feature" {
-				t.Fatalf("curl created %+v", created)
-			}
-			harness.Psql(t, created.Credentials.DatabaseURL, "INSERT INTO kept VALUES (1)")
+			paste(t, welcome, axm, "")
+			var created harness.Branch
+			server.Axm(t).JSON(t, &created, "credentials", "show", "demo/dev/my-feature")
+			harness.Psql(t, created.DatabaseURL, "INSERT INTO kept VALUES (1)")
 
 			link := consoleLink.FindStringSubmatch(welcome)
 			if link == nil || !strings.HasPrefix(link[0], server.APIURL+"/") {

@@ -14,15 +14,11 @@ import (
 	"axiomdb/e2e/harness"
 )
 
-// These pages' examples still need ids that only a reader can fill in.
-const notYetRunnable = " README.md alerts.md api.md audit.md backups.md branches.md connecting.md development.md extensions.md" +
-	" limits.md metrics.md network.md performance.md pooling.md prisma.md projects.md rotation.md running.md sql.md team.md"
-
 // Each page has a server to itself, because examples use fixed names and change the platform's policy.
 func TestExamples(t *testing.T) {
 	t.Parallel()
 	for _, p := range manual(t) {
-		if len(p.steps) == 0 || strings.Contains(notYetRunnable, " "+path.Base(p.name)) {
+		if len(p.steps) == 0 {
 			continue
 		}
 		t.Run(path.Base(p.name), func(t *testing.T) {

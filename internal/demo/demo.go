@@ -17,8 +17,9 @@ const (
 	timeout      = 2 * time.Minute
 	pollInterval = 100 * time.Millisecond
 
-	appKey     = "demo"
-	newProject = `{"name": "Demo", "app_key": "` + appKey + `", "env": "dev", "network_rules": [
+	appKey      = "demo"
+	projectName = appKey + "/dev"
+	newProject  = `{"name": "Demo", "app_key": "` + appKey + `", "env": "dev", "network_rules": [
 		{"cidr": "127.0.0.0/8", "label": "loopback"}, {"cidr": "::1/128", "label": "loopback"}]}`
 )
 
@@ -64,7 +65,7 @@ func Run(ctx context.Context, access platform.Access, out io.Writer) error {
 	if err := api.call(ctx, http.MethodPost, "/v1/console/links", "", &link); err != nil {
 		return err
 	}
-	_, err = io.WriteString(out, welcome(access, id, urls, link.URL))
+	_, err = io.WriteString(out, welcome(access, urls, link.URL))
 	return err
 }
 

@@ -2,22 +2,20 @@ package demo
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 
 	"axiomdb/internal/platform"
 )
 
-func welcome(access platform.Access, projectID string, urls credentials, consoleLink string) string {
+func welcome(access platform.Access, urls credentials, consoleLink string) string {
 	// Homebrew keeps PostgreSQL off the PATH.
 	psql := "psql"
 	if _, err := exec.LookPath(psql); err != nil {
 		psql = access.Psql
-	}
-	curl := "curl -sS"
-	if access.CAFile != "" {
-		curl += " --cacert " + shellWord(access.CAFile)
 	}
 	return fmt.Sprintf(`
 AxiomDB is running. The demo project (%s) admits connections from this machine.
@@ -36,18 +34,28 @@ Open a SQL shell as the owner:
 
 Create a branch, with main's schema and URLs of its own:
 
-  %s -H "Authorization: Bearer $(cat %s)" -d '{"slug": "my-feature"}' %s
+  AXIOMDB_DATA_DIR=%s %s branches create %s/my-feature
 
   API          %s
   Admin token  %s
 
 Ctrl-C stops everything. The data stays.
 `,
-		projectID, shellWord(urls.DatabaseURL), shellWord(urls.DirectURL), shellWord(urls.ReadonlyURL),
+		projectName, shellWord(urls.DatabaseURL), shellWord(urls.DirectURL), shellWord(urls.ReadonlyURL),
 		consoleLink,
 		shellWord(psql), shellWord(urls.DirectURL),
-		curl, shellWord(access.TokenFile), shellWord(access.URL+"/v1/projects/"+projectID+"/branches"),
+		shellWord(filepath.Dir(access.TokenFile)), shellWord(axmProgram()), projectName,
 		access.URL, shellWord(access.TokenFile))
+}
+
+// axmProgram prefers the axm beside this program, since a checkout's bin/ is not on the PATH.
+func axmProgram() string {
+	if self, err := os.Executable(); err == nil {
+		if beside, err := exec.LookPath(filepath.Join(filepath.Dir(self), "axm")); err == nil {
+			return beside
+		}
+	}
+	return "axm"
 }
 
 var plainWord = regexp.MustCompile(`^[\w./:@-]+$`)
