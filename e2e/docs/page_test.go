@@ -131,6 +131,9 @@ func (r *pageReader) readMarker(node *ast.HTMLBlock) error {
 		r.serveArgs = strings.Fields(value)
 	case marker == "setup":
 		r.steps = append(r.steps, step{excerpt: excerpt{r.line(node), value + "\n"}})
+	case marker == "confirmed":
+		// An example that a reader may paste should not carry --yes.
+		r.steps = append(r.steps, step{excerpt: excerpt{r.line(node), `axm() { command axm --yes "$@"; }` + "\n"}})
 	case marker == "not run" && value != "" && aboveExample:
 		r.notRun = true
 	case marker == "fails" && aboveExample:
