@@ -121,7 +121,7 @@ func TestShutdownLetsTransactionsFinishAndLeavesNoGoroutine(t *testing.T) {
 func TestShutdownServesAClientThatWasAlreadyAccepted(t *testing.T) {
 	f := startParallel(t)
 	accepted := f.dial(pooled)
-	accepted.send(&pgproto3.GSSENCRequest{})
+	accepted.send(&pgproto3.GSSEncRequest{})
 	accepted.expectByte('N')
 	go f.stop()
 	f.await("the listener to close", func() bool {
