@@ -1,5 +1,6 @@
 PREFIX ?= /usr/local
 FUZZTIME ?= 10s
+SOAK ?= 30m
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 
 PROGRAMS := $(notdir $(wildcard cmd/*))
@@ -8,7 +9,7 @@ SQLC := bin/tools/sqlc
 TSC := tools/typescript/node_modules/.bin/tsc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
 
-.PHONY: help build install run test test-crash quick lint generate fuzz bench bench-full clean
+.PHONY: help build install run soak test test-crash quick lint generate fuzz bench bench-full clean
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -37,6 +38,10 @@ test: lint ## Install what is missing, then run every check and every test
 test-crash: ## Kill axiomd and PostgreSQL 50 times in the middle of random work
 	@scripts/require postgresql
 	AXIOMDB_CRASH_ROUNDS=$${AXIOMDB_CRASH_ROUNDS:-50} go test -count=1 -timeout 30m -v -run '^TestCrashes' ./e2e
+
+soak: ## Churn connections and branches for SOAK (30m), and fail if memory, goroutines, descriptors or series grow
+	@scripts/require postgresql
+	AXIOMDB_SOAK=$(SOAK) go test -count=1 -timeout 0 -v -run '^TestSoak$$' ./e2e/programs
 
 quick: ## Run the tests of the packages that changed, without e2e/ and linters
 	go test -timeout 10m $$(go list ./... | grep -v '^axiomdb/e2e')

@@ -67,6 +67,7 @@ func TestEachProgramRefusesACatalogThatItCannotUse(t *testing.T) {
 			expectRefusal(t, server, cause)
 		}
 	}
+	expectRefusal(t, site.Worker(t, "--pg-bin", t.TempDir()), "--pg-bin")
 	otherKey := filepath.Join(t.TempDir(), "key")
 	harness.WriteFile(t, otherKey, secrets.GenerateMasterKey())
 	expectAllToRefuse("another master key", "--master-key-file", otherKey)
@@ -79,12 +80,14 @@ func TestOneProgramsClusterURLServesAllUnlessItIsWrong(t *testing.T) {
 	site := harness.StartSite(t)
 	first, mistyped := site.Control(t), site.Control(t, "--cluster-url", site.Postgres.URL("absent"))
 	delete(site.Env, "AXIOMDB_CLUSTER_URL")
-	expectRefusal(t, site.Gateway(t), "give it --cluster-url")
+	gateway, early := site.Gateway(t), site.Worker(t)
+	harness.StartAll(t, gateway, early)
+	gateway.WaitForRecord(t, "the default cluster has no address yet")
 
 	first.Start(t)
 	mistyped.Start(t)
 	mistyped.WaitForRecord(t, "the server of --cluster-url does not answer")
-	startWith(t, site, site.Gateway(t))
+	harness.Psql(t, harness.Via(t, first.CreateProject(t, nil).Main.DirectURL, gateway.DirectAddr), "SELECT 1")
 }
 
 func TestAFoldersOwnAuthorityIsNeverReplaced(t *testing.T) {

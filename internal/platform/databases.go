@@ -10,10 +10,10 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/clusters"
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pgurl"
 )
 
 const (
@@ -24,9 +24,9 @@ const (
 // databases are the catalog and the cluster that holds the branches, embedded or not.
 type databases struct {
 	catalog    *pgxpool.Pool
-	clusterURL string
+	clusterURL string        // Empty if the catalog says where the default cluster is.
 	clusterDir string        // Empty for an existing server, whose disk cannot be seen from here.
-	tools      pgtools.Tools // Of the cluster's version.
+	tools      pgtools.Tools // Of the default cluster's version. Only Serve looks for them.
 	// probe has one connection to the cluster, so that calls of /readyz cannot use up the rest. Only Serve has it.
 	probe *pgxpool.Pool
 }
@@ -54,19 +54,12 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	return p.meetDefaultCluster(ctx)
 }
 
-func (p *Platform) meetDefaultCluster(ctx context.Context) (err error) {
+// meetDefaultCluster leaves it to the worker to judge whether a cluster that is down stops the start.
+func (p *Platform) meetDefaultCluster(ctx context.Context) error {
 	d := &p.databases
-	registry := clusters.Registry{Catalog: d.catalog, Key: p.key, DefaultURL: p.config.ClusterURL, Dir: p.dir.Path()}
+	registry := clusters.Registry{Catalog: d.catalog, Key: p.key, DefaultURL: d.clusterURL, Dir: p.dir.Path()}
 	if d.clusterURL == "" {
-		id, err := db.New(d.catalog).GetDefaultClusterID(ctx)
-		if err != nil {
-			return fmt.Errorf("find the default cluster: %w", err)
-		}
-		published, err := registry.Get(ctx, id)
-		if err != nil {
-			return err
-		}
-		d.clusterURL = published.URL
+		return p.warnIfUnpublished(ctx, registry)
 	}
 	probe, err := openProbe(ctx, d.clusterURL)
 	if err != nil {
@@ -78,20 +71,31 @@ func (p *Platform) meetDefaultCluster(ctx context.Context) (err error) {
 	} else {
 		defer probe.Close()
 	}
-	if p.config.Program.RunsWorker() && d.clusterDir == "" {
-		if d.tools, err = matchingTools(ctx, probe, p.config.PGBin); err != nil {
-			return err
-		}
-	}
 	if p.config.ClusterURL == "" {
 		return nil
 	}
 	// A mistyped URL must not reach the programs that depend on the published one.
 	if err := probe.Ping(ctx); err != nil {
-		p.config.Logger.Warn("the server of --cluster-url does not answer, so the other programs are not told of it", "error", err)
-		return nil
+		p.config.Logger.Warn("the server of --cluster-url does not answer; its URL is not recorded for other programs", "error", err)
+		return ctx.Err()
+	}
+	if p.config.Program == Serve {
+		if d.tools, err = matchingTools(ctx, probe, p.config.PGBin); err != nil {
+			return err
+		}
 	}
 	return registry.PublishDefault(ctx)
+}
+
+// warnIfUnpublished lets the start go on, since the program that has the URL may be starting too.
+func (p *Platform) warnIfUnpublished(ctx context.Context, registry clusters.Registry) error {
+	all, err := registry.All(ctx)
+	for _, cluster := range all {
+		if errors.Is(cluster.Err, clusters.ErrNoAddress) {
+			p.config.Logger.Warn("the default cluster has no address yet: give --cluster-url to this program or another")
+		}
+	}
+	return err
 }
 
 func (p *Platform) startEmbedded(ctx context.Context) (*embedded.Cluster, error) {
@@ -114,7 +118,7 @@ func (p *Platform) startEmbedded(ctx context.Context) (*embedded.Cluster, error)
 }
 
 func openProbe(ctx context.Context, url string) (*pgxpool.Pool, error) {
-	config, err := pgxpool.ParseConfig(url)
+	config, err := pgurl.Parse(url)
 	if err != nil {
 		return nil, fmt.Errorf("read the cluster's URL: %w", err)
 	}

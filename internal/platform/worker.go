@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl"
+	"axiomdb/internal/pgtools"
 )
 
 func (p *Platform) startWorker(ctx context.Context) error {
@@ -12,11 +13,19 @@ func (p *Platform) startWorker(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	var toolDirs []string
+	if p.config.PGBin != "" {
+		if _, err := pgtools.Find(p.config.PGBin, 0); err != nil {
+			return fmt.Errorf("check --pg-bin: %w", err)
+		}
+		toolDirs = []string{p.config.PGBin}
+	}
 	worker, err := dbctl.New(ctx, dbctl.Config{
 		Catalog:    p.databases.catalog,
 		Key:        p.key,
 		ClusterURL: p.databases.clusterURL,
 		Tools:      p.databases.tools,
+		ToolDirs:   toolDirs,
 		Logger:     p.config.Logger.With("part", "worker"),
 
 		ExpiryGrace:    p.config.ExpiryGrace,
@@ -27,9 +36,10 @@ func (p *Platform) startWorker(ctx context.Context) error {
 		AlertWebhookSecret: p.config.AlertWebhookSecret,
 		DataDir:            p.config.DataDir,
 
-		Backups:    p.backups,
-		SpoolDir:   spool,
-		ClusterDir: p.databases.clusterDir,
+		Backups:        p.backups,
+		CertificateDir: p.dir.Path(),
+		SpoolDir:       spool,
+		ClusterDir:     p.databases.clusterDir,
 	})
 	if err != nil {
 		return fmt.Errorf("start the worker: %w", err)
