@@ -62,9 +62,10 @@ func Start(ctx context.Context, config Config) (*Platform, error) {
 		{program.RunsGateway(), p.prepareGateway},
 		{program.RunsAPI(), p.startAPI},
 		{program.RunsAPI(), p.announceAPI},
+		{true, p.announceSelf}, // The last that can fail: a successor must not accept clients and then drop them.
 		{config.Metrics != nil, p.startMetrics},
 		{program.RunsGateway(), p.startGateway},
-		{true, p.takeOver},
+		{program == Gateway, p.releasePredecessor},
 	} {
 		if !step.wanted {
 			continue

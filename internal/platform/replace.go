@@ -28,7 +28,7 @@ func (p *Platform) Replace(ctx context.Context) error {
 	p.config.Logger.Info("starting a successor")
 	if err := p.chain.Replace(ctx); err != nil {
 		// The successor may have got as far as to give its own id.
-		return errors.Join(err, p.announceSelf())
+		return errors.Join(err, p.announceSelf(ctx))
 	}
 	p.config.Logger.Info("replaced; serving the present clients for a while", "pid", os.Getpid(), "grace", replacedGrace.String())
 	select {
@@ -100,15 +100,15 @@ func (p *Platform) supervisor() handover.Supervisor {
 	return handover.Supervisor{PIDFile: p.config.PIDFile}
 }
 
-// takeOver tells the supervisor first, which would take the predecessor's exit for the end of the service.
-func (p *Platform) takeOver(context.Context) error {
-	if err := p.announceSelf(); err != nil || p.chain == nil {
-		return err
+func (p *Platform) releasePredecessor(context.Context) error {
+	if err := p.chain.Ready(); err != nil {
+		p.config.Logger.Warn("the predecessor ended before this process was ready", "error", err)
 	}
-	return p.chain.Ready()
+	return nil
 }
 
-func (p *Platform) announceSelf() error {
+// announceSelf comes before a predecessor's exit, which the supervisor would take for the end of the service.
+func (p *Platform) announceSelf(context.Context) error {
 	p.dir.Claim()
 	err := p.supervisor().Ready()
 	if errors.Is(err, handover.ErrNotNotified) {
