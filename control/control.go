@@ -18,6 +18,7 @@ import (
 	"axiomdb/control/internal/api"
 	"axiomdb/control/internal/manager"
 	"axiomdb/internal/backupstore"
+	"axiomdb/internal/clusters"
 	"axiomdb/internal/secrets"
 )
 
@@ -64,9 +65,11 @@ type Config struct {
 	// Backups is where downloads come from.
 	Backups *backupstore.Store
 
-	// ClusterURL is the workers'. Without it the routes that look into a branch's
-	// database answer 503, and a copy is held against the quota by the last samples.
+	// ClusterURL is the default cluster's, in place of the one that the catalog holds. With neither, the routes that
+	// look into its branches answer 503, and a copy is held against the quota by the last samples.
 	ClusterURL string
+	// CertificateDir gets the CA certificates of registered clusters. Without it, a cluster that has one cannot be reached.
+	CertificateDir string
 
 	// Version and Warnings are served at /v1/platform.
 	Version  string
@@ -86,6 +89,11 @@ func New(_ context.Context, config Config) (*Server, error) {
 	if config.Catalog == nil || config.Key == nil {
 		return nil, errors.New("the control plane needs a catalog and a master key")
 	}
+	if config.ClusterURL != "" {
+		if _, err := pgxpool.ParseConfig(config.ClusterURL); err != nil {
+			return nil, errors.New("the cluster URL is malformed") // pgx's message may hold the password.
+		}
+	}
 	if config.CACertificate == nil {
 		config.CACertificate = func() []byte { return nil }
 	}
@@ -97,7 +105,8 @@ func New(_ context.Context, config Config) (*Server, error) {
 	}
 	m, err := manager.New(manager.Config{
 		Catalog: config.Catalog, Key: config.Key, Endpoints: manager.Endpoints(config.Endpoints), Gateway: config.Gateway,
-		Backups: config.Backups, ClusterURL: config.ClusterURL, Logger: config.Logger,
+		Backups: config.Backups, Logger: config.Logger,
+		Clusters:     clusters.Registry{Catalog: config.Catalog, Key: config.Key, DefaultURL: config.ClusterURL, Dir: config.CertificateDir},
 		Installation: manager.Installation{Version: config.Version, Warnings: config.Warnings},
 	})
 	if err != nil {

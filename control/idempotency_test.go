@@ -5,6 +5,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"axiomdb/internal/pgtest"
 )
 
 func (c client) keyed(key string) client { return c.with("Idempotency-Key", key) }
@@ -30,6 +32,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		"createUser":     {"/v1/users", object{"email": newEmail()}, 201},
 
 		"createConsoleLink": {"/v1/console/links", object{}, 201},
+		"registerCluster":   {"/v1/clusters", object{"name": "two", "url": pgtest.StartAnother(t).URL("postgres"), "accepts_projects": false}, 201},
 		"rotateCredentials": {"/v1/branches/" + child + "/credentials/rotate", object{}, 200},
 		"installExtension":  {"/v1/branches/" + child + "/extensions", object{"name": "pageinspect"}, 201},
 		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 200},

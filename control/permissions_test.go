@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"axiomdb/control"
+	"axiomdb/internal/pgtest"
 )
 
 // cast is a project with one caller of every kind.
@@ -133,6 +134,8 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	query := func(branch, role string) func(client) reply {
 		return post(branch+"/query", object{"sql": "SELECT 1", "role": role})
 	}
+	second, defaultCluster := object{"name": "two", "url": pgtest.StartAnother(t).URL("postgres"), "accepts_projects": false}, "/v1/clusters/"+c.text("cluster_id")
+	secondID := sync.OnceValue(func() string { return p.admin.get("/v1/clusters").text("data.1.id") })
 	p.admin.post(rules, object{"cidr": "127.0.0.1"}).is(201)
 	// Callers in neither list get 403.
 	table := []struct {
@@ -168,6 +171,11 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"signOut", everyone, "", func(as client) reply { return as.inConsole().delete("/v1/console/session") }},
 		{"getMetrics", "admin", "", get("/metrics")},
 		{"createUser", "admin", "", func(as client) reply { return as.post("/v1/users", object{"email": newEmail()}) }},
+		{"registerCluster", "admin", "", post("/v1/clusters", second)},
+		{"listClusters", "admin", "", get("/v1/clusters")},
+		{"getCluster", "admin", "", get(defaultCluster)},
+		{"updateCluster", "admin", "", patch(defaultCluster, object{"accepts_projects": true})},
+		{"removeCluster", "admin", "", remove("/v1/clusters/", secondID)},
 		{"listUsers", "admin", "", get("/v1/users")},
 		{"deleteUser", "admin", "", remove("/v1/users/", newUser)},
 		{"createToken", users, "", post("/v1/tokens", object{"name": "own"})},

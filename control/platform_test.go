@@ -71,7 +71,7 @@ func newPlatform(t *testing.T, adjust ...func(*control.Config)) *platform {
 	must(t, err)
 
 	config := control.Config{
-		Backups: p.store, ClusterURL: pgtest.URL("postgres"),
+		Backups: p.store, ClusterURL: pgtest.URL("postgres"), CertificateDir: t.TempDir(),
 		Catalog: p.catalog, Key: p.key, Logger: p.logger(), Metrics: prometheus.NewRegistry(),
 		Endpoints: control.Endpoints{Host: "db.example.com", DirectPort: 5432, PooledPort: 6432},
 	}

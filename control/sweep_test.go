@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"axiomdb/internal/pgtest"
 )
 
 // sweep derives bad requests from the served OpenAPI document, so a new route needs no line here.
@@ -129,7 +131,7 @@ func (p *platform) contents() []string {
 	return p.texts(p.catalog, `
 		SELECT tablename || ' ' || md5(query_to_xml(format(
 		       $$SELECT to_jsonb(t) - 'storage_used_bytes' FROM %I t WHERE NOT to_jsonb(t) @> '{"kind": "find_scratch_databases"}' ORDER BY 1$$, tablename), false, false, '')::text)
-		FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ '^river|sampl|^usage_hours' ORDER BY 1`)
+		FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ '^river|sampl|^usage_hours|^cluster_health' ORDER BY 1`)
 }
 
 func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
@@ -141,10 +143,11 @@ func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
 	p.admin.patch("/v1/policy", object{"api_requests_per_minute": 1_000_000}).is(200)
 	s := sweep{document: p.admin.get("/openapi.json"), known: object{
 		"/projects": shop.id, "/branches": child, "/users": userID, "/team": userID, "/tokens": user.get("/v1/me").text("token_id"),
-		"/jobs":    p.texts(p.catalog, "SELECT id FROM jobs")[0],
-		"/rules":   p.admin.post(shop.path+"/network/rules", object{"cidr": "192.0.2.1"}).text("id"),
-		"/backups": p.admin.post("/v1/branches/"+child+"/backups", nil).is(201).text("id"),
-		"app_key":  newAppKey(), "cidr": "192.0.2.2", "user_id": userID,
+		"/jobs":     p.texts(p.catalog, "SELECT id FROM jobs")[0],
+		"/rules":    p.admin.post(shop.path+"/network/rules", object{"cidr": "192.0.2.1"}).text("id"),
+		"/backups":  p.admin.post("/v1/branches/"+child+"/backups", nil).is(201).text("id"),
+		"/clusters": p.admin.get("/v1/clusters").text("data.0.id"), "url": pgtest.StartAnother(t).URL("postgres"),
+		"app_key": newAppKey(), "cidr": "192.0.2.2", "user_id": userID,
 	}}
 	document, err := loadDocument()
 	must(t, err)

@@ -48,7 +48,7 @@ type Registry struct {
 
 // All returns the clusters in the order of their registration.
 func (r Registry) All(ctx context.Context) ([]Cluster, error) {
-	rows, err := db.New(r.Catalog).ListClusterAddresses(ctx)
+	rows, err := db.New(r.Catalog).ListClusters(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("list clusters: %w", err)
 	}
@@ -76,7 +76,7 @@ func (r Registry) Get(ctx context.Context, id string) (Cluster, error) {
 // PublishDefault records DefaultURL for the programs that are given none.
 func (r Registry) PublishDefault(ctx context.Context) error {
 	queries := db.New(r.Catalog)
-	rows, err := queries.ListClusterAddresses(ctx)
+	rows, err := queries.ListClusters(ctx)
 	if err != nil {
 		return fmt.Errorf("list clusters: %w", err)
 	}
@@ -97,7 +97,8 @@ func SealURL(key *secrets.MasterKey, id, url string) []byte {
 
 func placeOf(id string) string { return "cluster/" + id }
 
-func (r Registry) urlOf(row db.ListClusterAddressesRow) (string, error) {
+// Stored returns a cluster's URL without the files that this machine adds to it.
+func (r Registry) Stored(row db.Cluster) (string, error) {
 	if row.IsDefault && r.DefaultURL != "" {
 		return r.DefaultURL, nil
 	}
@@ -105,8 +106,13 @@ func (r Registry) urlOf(row db.ListClusterAddressesRow) (string, error) {
 		return "", ErrNoAddress
 	}
 	url, err := r.Key.Open(row.SealedURL, placeOf(row.ID))
+	return string(url), err
+}
+
+func (r Registry) urlOf(row db.Cluster) (string, error) {
+	url, err := r.Stored(row)
 	if err != nil {
 		return "", err
 	}
-	return WithAuthority(string(url), row.CaCertificate, r.Dir)
+	return WithAuthority(url, row.CaCertificate, r.Dir)
 }

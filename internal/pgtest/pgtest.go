@@ -43,13 +43,23 @@ func run(m *testing.M, toolsDir string) (code int, err error) {
 		return 0, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	buffers, err := embedded.ParseOption("shared_buffers=64MB")
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	cluster, err = start(ctx, dir, toolsDir)
 	if err != nil {
 		return 0, err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
-	cluster, err = embedded.Start(ctx, embedded.Config{
+	code = m.Run()
+	cancel() // The data is not worth a checkpoint.
+	return code, cluster.Stop(ctx)
+}
+
+func start(ctx context.Context, dir, toolsDir string) (*embedded.Cluster, error) {
+	buffers, err := embedded.ParseOption("shared_buffers=64MB")
+	if err != nil {
+		return nil, err
+	}
+	return embedded.Start(ctx, embedded.Config{
 		Dir:        dir,
 		ToolsDir:   toolsDir,
 		Password:   rand.Text(),
@@ -57,12 +67,21 @@ func run(m *testing.M, toolsDir string) (code int, err error) {
 		Disposable: true,
 		Logger:     slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
 	})
+}
+
+// StartAnother returns a further cluster, which lasts until the test ends.
+func StartAnother(t testing.TB) *embedded.Cluster {
+	t.Helper()
+	another, err := start(t.Context(), t.TempDir(), os.Getenv("AXIOMDB_PG_BIN"))
 	if err != nil {
-		return 0, err
+		t.Fatal(err)
 	}
-	code = m.Run()
-	cancel() // The data is not worth a checkpoint.
-	return code, cluster.Stop(ctx)
+	t.Cleanup(func() {
+		if err := another.Stop(t.Context()); err != nil { // The context has ended, which spares the checkpoint.
+			t.Error(err)
+		}
+	})
+	return another
 }
 
 // URL returns the superuser's URL for a database, password included. The socket's folder is in ?host=.

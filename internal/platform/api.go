@@ -19,6 +19,7 @@ func (p *Platform) startAPI(ctx context.Context) error {
 		TrustedProxies: p.config.TrustedProxies,
 		Backups:        p.backups,
 		ClusterURL:     p.databases.clusterURL,
+		CertificateDir: p.dir.Path(),
 		Version:        p.config.Version,
 		Warnings:       p.backupWarnings(),
 		Logger:         logger,

@@ -75,6 +75,7 @@ func New(config Config) (*API, error) {
 		a.auditRoutes(),
 		a.backupRoutes(),
 		a.branchRoutes(),
+		a.clusterRoutes(),
 		a.connectionRoutes(),
 		a.consoleRoutes(),
 		a.credentialRoutes(),

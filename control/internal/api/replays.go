@@ -54,6 +54,9 @@ func (a *API) replays() map[string]replay {
 		"createConsoleLink": func(r *request, earlier manager.Outcome) error {
 			return r.linked(a.Manager.ReplayConsoleLink(r.ctx, r.caller, earlier))
 		},
+		"registerCluster": func(r *request, earlier manager.Outcome) error {
+			return r.created(a.Manager.GetCluster(r.ctx, r.caller, earlier.ResourceID))
+		},
 		"createUser": func(r *request, earlier manager.Outcome) error {
 			return r.created(a.Manager.ReplayUser(r.ctx, r.caller, earlier))
 		},

@@ -48,8 +48,8 @@ func (m *Manager) ListExtensions(ctx context.Context, c Caller, branchID string,
 	if err != nil {
 		return nil, err
 	}
-	visit, _, err := newVisit(m, a, func(ctx context.Context) (Extensions, error) {
-		all, err := sqlconsole.Extensions(ctx, m.login(a, a.branch, names.ReadOnly))
+	visit, _, err := newVisit(m, a, func(ctx context.Context, login logins) (Extensions, error) {
+		all, err := sqlconsole.Extensions(ctx, login(a.branch, names.ReadOnly))
 		list := Extensions{Page: Page[Extension]{Data: []Extension{}}, Available: []string{}}
 		for _, found := range all {
 			switch {
@@ -138,12 +138,12 @@ func (r NewExtension) check(a access) error {
 
 // workOnExtension has a Result that fails if the branch lacks the extension.
 func (m *Manager) workOnExtension(a access, request NewExtension) Work[Extension] {
-	find := func(ctx context.Context) (Extension, error) {
+	find := func(ctx context.Context, login logins) (Extension, error) {
 		branch, err := m.queries.GetBranch(ctx, a.branch.ID) // It may have been renamed since.
 		if err != nil {
 			return Extension{}, lookupError(err, "branch", a.branch.ID)
 		}
-		all, err := sqlconsole.Extensions(ctx, m.login(a, branch, names.ReadOnly))
+		all, err := sqlconsole.Extensions(ctx, login(branch, names.ReadOnly))
 		if err != nil {
 			return Extension{}, err
 		}

@@ -1,14 +1,9 @@
 package manager
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
-
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
@@ -22,21 +17,6 @@ const (
 	maxMeasurements = 2
 )
 
-// readClusterURL returns nil for an empty URL.
-func readClusterURL(url string) (*pgx.ConnConfig, error) {
-	if url == "" {
-		return nil, nil
-	}
-	config, err := pgxpool.ParseConfig(url) // It knows the pool's parameters, which the workers' URL may have.
-	if err != nil {
-		return nil, errors.New("the cluster URL is malformed") // pgx's message may hold the password.
-	}
-	admin := config.ConnConfig
-	admin.Database = cmp.Or(admin.Database, "postgres")
-	admin.RuntimeParams = map[string]string{"application_name": "axiomdb", "search_path": "pg_catalog"}
-	return admin, nil
-}
-
 // measurement holds the sizes of a project's databases by name, as they were some time after since.
 type measurement struct {
 	sizes map[string]int64
@@ -46,9 +26,9 @@ type measurement struct {
 // measure asks the cluster, because a sample can be a minute old and rows are often copied right
 // after they were loaded. Where it gets no answer, the samples have to do.
 func (m *Manager) measure(ctx context.Context, a access) measurement {
-	measured := measurement{sizes: map[string]int64{}, since: a.caller.seenAt}
+	measured := measurement{since: a.caller.seenAt}
 	branches, err := m.queries.ListFootprints(ctx, measured.since, a.project.ID)
-	if err != nil || m.admin == nil {
+	if err != nil {
 		return measured
 	}
 	var databases []string
@@ -59,22 +39,14 @@ func (m *Manager) measure(ctx context.Context, a access) measurement {
 	}
 	ctx, cancel := context.WithTimeout(ctx, measureTimeout)
 	defer cancel()
-	if m.measuring.Acquire(ctx, 1) != nil {
+	measuring := m.site(a.project.ClusterID).measuring
+	if measuring.Acquire(ctx, 1) != nil {
 		return measured
 	}
-	defer m.measuring.Release(1)
-	conn, err := pgx.ConnectConfig(ctx, m.admin)
-	if err != nil {
-		return measured
+	defer measuring.Release(1)
+	if cluster, err := m.reach(ctx, a.project.ClusterID); err == nil {
+		measured.sizes, _ = cluster.Sizes(ctx, databases)
 	}
-	defer conn.Close(ctx)
-	var name string
-	var size int64
-	rows, _ := conn.Query(ctx, "SELECT datname, coalesce(pg_database_size(oid), 0) FROM pg_database WHERE datname = ANY ($1)", databases)
-	_, _ = pgx.ForEachRow(rows, []any{&name, &size}, func() error {
-		measured.sizes[name] = size
-		return nil
-	})
 	return measured
 }
 

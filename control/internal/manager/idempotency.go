@@ -116,6 +116,8 @@ func resourceOf(subject audit.Subject, event audit.Event) string {
 		return event.LinkID
 	case audit.TokenCreated:
 		return event.TokenID
+	case audit.ClusterRegistered:
+		return event.ClusterID
 	case audit.UserCreated:
 		return event.UserID
 	}

@@ -10,15 +10,14 @@ package manager
 
 import (
 	"log/slog"
+	"sync"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
-	"golang.org/x/sync/semaphore"
 
-	"axiomdb/control/internal/tenant"
 	"axiomdb/control/internal/token"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
 	"axiomdb/internal/secrets"
 )
 
@@ -35,27 +34,26 @@ type Config struct {
 	Endpoints    Endpoints
 	Gateway      Gateway            // nil for all gateways on the catalog
 	Backups      *backupstore.Store // nil if this process has none
-	ClusterURL   string             // empty if this process cannot reach the cluster
+	Clusters     clusters.Registry
 	Installation Installation
 	Logger       *slog.Logger
 }
 
 // Manager is safe for concurrent use.
 type Manager struct {
-	pool              *pgxpool.Pool
-	queries           *db.Queries // outside any transaction; never use it inside one, or the pool can run dry
-	key               *secrets.MasterKey
-	signer            *token.Signer
-	endpoints         Endpoints
-	gateway           Gateway
-	backups           *backupstore.Store
-	cluster           *tenant.Cluster // nil if this process cannot reach it
-	admin             *pgx.ConnConfig // the same cluster, to measure databases
-	installation      Installation
-	logger            *slog.Logger
-	waiters           jobWaiters
-	measuring         *semaphore.Weighted
-	downloads, visits *places
+	pool         *pgxpool.Pool
+	queries      *db.Queries // outside any transaction; never use it inside one, or the pool can run dry
+	key          *secrets.MasterKey
+	signer       *token.Signer
+	endpoints    Endpoints
+	gateway      Gateway
+	backups      *backupstore.Store
+	registry     clusters.Registry
+	sites        sync.Map // *site by cluster id
+	installation Installation
+	logger       *slog.Logger
+	waiters      jobWaiters
+	downloads    *places
 }
 
 // New returns a Manager. Run WatchJobs beside it.
@@ -64,22 +62,11 @@ func New(config Config) (*Manager, error) {
 	if err != nil {
 		return nil, err
 	}
-	admin, err := readClusterURL(config.ClusterURL)
-	if err != nil {
-		return nil, err
-	}
-	var cluster *tenant.Cluster
-	if admin != nil {
-		if cluster, err = tenant.NewCluster(config.ClusterURL); err != nil {
-			return nil, err
-		}
-	}
 	return &Manager{
 		pool: config.Catalog, queries: db.New(config.Catalog), key: config.Key,
 		signer: signer, endpoints: config.Endpoints, gateway: config.Gateway, installation: config.Installation,
-		backups: config.Backups, cluster: cluster, admin: admin, measuring: semaphore.NewWeighted(maxMeasurements), logger: config.Logger,
+		backups: config.Backups, registry: config.Clusters, logger: config.Logger,
 		downloads: newPlaces("downloads", maxDownloads, maxDownloadsOfProject),
-		visits:    newPlaces("queries, diffs and listings", maxVisits, maxVisitsOfProject),
 	}, nil
 }
 

@@ -50,7 +50,7 @@ func (m *Manager) CreateProject(ctx context.Context, c Caller, request NewProjec
 			return err
 		}
 		a := access{standing: owner, caller: c, limits: policy}
-		if a.project, err = insertProject(ctx, tx, c, request, settings); err != nil {
+		if a.project, err = m.insertProject(ctx, tx, c, request, settings); err != nil {
 			return err
 		}
 		if work.Resource, err = m.furnishProject(ctx, tx, a, request); err != nil {
@@ -85,10 +85,10 @@ func lockProjectList(ctx context.Context, tx catalog.Tx) error {
 	return nil
 }
 
-func insertProject(ctx context.Context, tx catalog.Tx, c Caller, request NewProject, s Settings) (db.Project, error) {
-	clusterID, err := tx.GetDefaultClusterID(ctx)
+func (m *Manager) insertProject(ctx context.Context, tx catalog.Tx, c Caller, request NewProject, s Settings) (db.Project, error) {
+	clusterID, err := m.placeProject(ctx, tx)
 	if err != nil {
-		return db.Project{}, fmt.Errorf("choose cluster: %w", err)
+		return db.Project{}, err
 	}
 	project, err := tx.InsertProject(ctx, db.InsertProjectParams{
 		ID: names.ProjectID.New(), AppKey: request.AppKey, Env: request.Env, ClusterID: clusterID, CreatedBy: c.ID(),

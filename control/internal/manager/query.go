@@ -40,8 +40,8 @@ func (m *Manager) RunQuery(ctx context.Context, c Caller, branchID string, reque
 		if err != nil {
 			return err
 		}
-		admitted, place, err := newVisit(m, a, func(ctx context.Context) (*sqlconsole.Result, error) {
-			return explainResult(sqlconsole.Run(ctx, m.login(a, a.branch, role), query))
+		admitted, place, err := newVisit(m, a, func(ctx context.Context, login logins) (*sqlconsole.Result, error) {
+			return explainResult(sqlconsole.Run(ctx, login(a.branch, role), query))
 		})
 		if err != nil {
 			return err

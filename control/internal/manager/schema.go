@@ -32,9 +32,9 @@ func (m *Manager) ListTables(ctx context.Context, c Caller, branchID string, req
 	if err != nil {
 		return nil, err
 	}
-	visit, _, err := newVisit(m, a, func(ctx context.Context) (Page[sqlconsole.Table], error) {
+	visit, _, err := newVisit(m, a, func(ctx context.Context, login logins) (Page[sqlconsole.Table], error) {
 		after := sqlconsole.TableName{Schema: p.afterSchema, Name: p.afterName}
-		tables, more, err := sqlconsole.Tables(ctx, m.login(a, a.branch, names.ReadOnly), after, p.size)
+		tables, more, err := sqlconsole.Tables(ctx, login(a.branch, names.ReadOnly), after, p.size)
 		page := Page[sqlconsole.Table]{Data: tables}
 		if err == nil && more {
 			last := tables[len(tables)-1]
@@ -61,10 +61,10 @@ func (m *Manager) DiffBranch(ctx context.Context, c Caller, branchID string, req
 	if err := requireOpen(ctx, m.queries, c, other, "compared"); err != nil {
 		return nil, err
 	}
-	side := func(branch db.Branch) schemadiff.Branch {
-		return schemadiff.Branch{Label: branch.Slug, Login: m.login(a, branch, names.Owner)}
-	}
-	visit, _, err := newVisit(m, a, func(ctx context.Context) (BranchDiff, error) {
+	visit, _, err := newVisit(m, a, func(ctx context.Context, login logins) (BranchDiff, error) {
+		side := func(branch db.Branch) schemadiff.Branch {
+			return schemadiff.Branch{Label: branch.Slug, Login: login(branch, names.Owner)}
+		}
 		diff, err := schemadiff.Compare(ctx, side(other), side(a.branch))
 		return BranchDiff{BranchID: branchID, Against: other.ID, Diff: diff}, err
 	})

@@ -10,6 +10,7 @@ import (
 	"axiomdb/control/internal/tenant"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
 	"axiomdb/internal/jobs"
 	"axiomdb/internal/names"
 )
@@ -27,18 +28,23 @@ const (
 // its own, which are longer than the catalog's. It must be called, and only once.
 type Visit[T any] func(context.Context) (T, error)
 
+// logins returns the way into one of a project's branches as one of its roles.
+type logins func(db.Branch, names.Role) tenant.Login
+
 // newVisit takes one of the project's places. leave is for a visit that will not be made after all.
-func newVisit[T any](m *Manager, a access, visit Visit[T]) (_ Visit[T], leave func(), err error) {
-	if m.cluster == nil {
-		return nil, nil, fault.New(fault.Unavailable, "this server has not been given the cluster's URL, so it cannot look into a branch: ask its operator")
-	}
-	if leave, err = m.visits.enter(a.project.ID); err != nil {
+func newVisit[T any](m *Manager, a access, visit func(context.Context, logins) (T, error)) (_ Visit[T], leave func(), err error) {
+	if leave, err = m.site(a.project.ClusterID).visits.enter(a.project.ID); err != nil {
 		return nil, nil, err
 	}
-	return func(ctx context.Context) (T, error) {
+	return func(ctx context.Context) (none T, _ error) {
 		defer leave()
+		cluster, err := m.reach(ctx, a.project.ClusterID)
+		if err != nil {
+			return none, m.explainVisit(a, err)
+		}
+		login := func(branch db.Branch, role names.Role) tenant.Login { return m.login(cluster, a, branch, role) }
 		for start := time.Now(); ; time.Sleep(passwordPause) {
-			result, err := visit(ctx)
+			result, err := visit(ctx, login)
 			if !errors.Is(err, tenant.ErrPasswordChanged) || time.Since(start) > passwordPatience {
 				return result, m.explainVisit(a, err)
 			}
@@ -50,6 +56,9 @@ func newVisit[T any](m *Manager, a access, visit Visit[T]) (_ Visit[T], leave fu
 }
 
 func (m *Manager) explainVisit(a access, err error) error {
+	if errors.Is(err, clusters.ErrNoAddress) {
+		return fault.New(fault.Unavailable, "this server has not been given the cluster's URL, so it cannot look into a branch: ask its operator")
+	}
 	for _, known := range []struct {
 		err  error
 		code fault.Code
@@ -65,9 +74,9 @@ func (m *Manager) explainVisit(a access, err error) error {
 	return err
 }
 
-func (m *Manager) login(a access, branch db.Branch, role names.Role) tenant.Login {
+func (m *Manager) login(cluster *tenant.Cluster, a access, branch db.Branch, role names.Role) tenant.Login {
 	name := a.names().Role(role)
-	return m.cluster.Login(branch.DatabaseName, name, m.key.BackendPassword(a.project.ID, name)).Confirming(func(ctx context.Context) error {
+	return cluster.Login(branch.DatabaseName, name, m.key.BackendPassword(a.project.ID, name)).Confirming(func(ctx context.Context) error {
 		// The catalog gives a name to no other branch until this one's row has let go of it.
 		now, err := m.queries.GetBranch(ctx, branch.ID)
 		if err == nil && (now.DatabaseName != branch.DatabaseName || now.Status == catalog.Deleted) {

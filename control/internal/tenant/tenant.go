@@ -1,7 +1,7 @@
 // Package tenant connects the control plane to a branch's database, logged in as
 // one of the project's roles. PostgreSQL then enforces that role's rights itself.
 //
-// Make one Cluster for the process, and a Login for each request:
+// Make one Cluster for each address, and a Login for each request:
 //
 //	cluster, err := tenant.NewCluster(clusterURL)
 //	login := cluster.Login(databaseName, roleName, key.BackendPassword(projectID, roleName))
@@ -11,14 +11,13 @@ package tenant
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
+
+	"axiomdb/internal/pgurl"
 )
 
 const (
@@ -34,24 +33,37 @@ type Cluster struct {
 	slots *slots
 }
 
-// NewCluster takes the URL of the cluster's admin, whose login serves only to end backends.
+// NewCluster takes the URL of the cluster's admin, whose login serves only to end backends and read sizes.
 func NewCluster(adminURL string) (*Cluster, error) {
-	config, err := pgxpool.ParseConfig(adminURL) // The URL may have a pool's parameters.
+	config, err := pgurl.Parse(adminURL)
 	if err != nil {
-		return nil, errors.New("the cluster URL is malformed") // pgx's message may hold the password.
+		return nil, fmt.Errorf("read the cluster's URL: %w", err)
 	}
 	admin := config.ConnConfig
 	if admin.Database == "" {
 		admin.Database = "postgres"
 	}
-	for _, fallback := range admin.Fallbacks {
-		if fallback.Host != admin.Host || fallback.Port != admin.Port {
-			admin.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
-		}
-	}
 	admin.MaxProtocolMessageBodyLen = maxMessageBytes
 	admin.RuntimeParams = map[string]string{"application_name": "axiomdb", "search_path": "pg_catalog"}
 	return &Cluster{admin: admin, slots: newSlots()}, nil
+}
+
+// Sizes returns the bytes of those databases that exist, by name.
+func (c *Cluster) Sizes(ctx context.Context, databases []string) (map[string]int64, error) {
+	conn, err := pgx.ConnectConfig(ctx, c.admin)
+	if err != nil {
+		return nil, err
+	}
+	defer disconnect(ctx, conn)
+	sizes := map[string]int64{}
+	var name string
+	var size int64
+	rows, _ := conn.Query(ctx, "SELECT datname, coalesce(pg_database_size(oid), 0) FROM pg_database WHERE datname = ANY ($1)", databases)
+	_, err = pgx.ForEachRow(rows, []any{&name, &size}, func() error {
+		sizes[name] = size
+		return nil
+	})
+	return sizes, err
 }
 
 // Login is a way into one database as one role.

@@ -7,44 +7,6 @@ import (
 	"context"
 )
 
-const listClusterAddresses = `-- name: ListClusterAddresses :many
-SELECT id, name, is_default, sealed_url, ca_certificate FROM clusters WHERE deleted_at IS NULL ORDER BY seq
-`
-
-type ListClusterAddressesRow struct {
-	ID            string
-	Name          string
-	IsDefault     bool
-	SealedURL     []byte
-	CaCertificate string
-}
-
-func (q *Queries) ListClusterAddresses(ctx context.Context) ([]ListClusterAddressesRow, error) {
-	rows, err := q.db.Query(ctx, listClusterAddresses)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	items := []ListClusterAddressesRow{}
-	for rows.Next() {
-		var i ListClusterAddressesRow
-		if err := rows.Scan(
-			&i.ID,
-			&i.Name,
-			&i.IsDefault,
-			&i.SealedURL,
-			&i.CaCertificate,
-		); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}
-
 const setClusterURL = `-- name: SetClusterURL :exec
 UPDATE clusters SET sealed_url = $1 WHERE id = $2
 `

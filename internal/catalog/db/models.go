@@ -109,6 +109,19 @@ type BranchSample struct {
 	TransactionsRolledBack int64
 }
 
+type Cluster struct {
+	ID              string
+	Name            string
+	IsDefault       bool
+	CreatedAt       time.Time
+	Seq             int64
+	SealedURL       []byte
+	CaCertificate   string
+	AcceptsProjects bool
+	DeletedAt       *time.Time
+	SystemID        string
+}
+
 type ConsolePass struct {
 	ID        string
 	Kind      string

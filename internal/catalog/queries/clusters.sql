@@ -1,0 +1,46 @@
+-- name: InsertCluster :exec
+INSERT INTO clusters (id, name, sealed_url, ca_certificate, system_id, accepts_projects)
+VALUES (@id, @name, @sealed_url, @ca_certificate, @system_id, @accepts_projects);
+
+-- name: GetCluster :one
+SELECT * FROM clusters WHERE id = $1 AND deleted_at IS NULL;
+
+-- name: ListClusters :many
+SELECT * FROM clusters WHERE deleted_at IS NULL ORDER BY seq;
+
+-- name: ListClusterReports :many
+-- Workers renew their report every few seconds, so an older one means that none looks.
+SELECT sqlc.embed(c), h.checked_at, coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched,
+       coalesce(h.error, '') AS error, coalesce(h.version, '') AS version, coalesce(h.primary_host, '') AS primary_host,
+       coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections,
+       (SELECT count(*) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted') AS projects,
+       (SELECT count(*) FROM branches b JOIN projects p ON p.id = b.project_id
+        WHERE p.cluster_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
+       (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted')::bigint AS storage_bytes
+FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
+WHERE c.deleted_at IS NULL AND c.seq > @after AND (sqlc.narg(id)::text IS NULL OR c.id = sqlc.narg(id))
+ORDER BY c.seq LIMIT @row_limit;
+
+-- name: ListMainDatabasesOfCluster :many
+SELECT b.database_name FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE p.cluster_id = $1 AND p.status IN ('active', 'updating') AND b.protected ORDER BY p.seq LIMIT 100;
+
+-- name: SetClusterAddress :exec
+UPDATE clusters SET sealed_url = @sealed_url, ca_certificate = @ca_certificate WHERE id = @id;
+
+-- name: SetClusterSystemID :exec
+UPDATE clusters SET system_id = @system_id WHERE id = @id;
+
+-- name: SetClusterAcceptsProjects :exec
+UPDATE clusters SET accepts_projects = @accepts_projects WHERE id = @id;
+
+-- name: ForgetLeftoversOfCluster :one
+WITH of_projects AS (
+    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1 AND p.needs_cleanup RETURNING 1
+), of_branches AS (
+    UPDATE branches b SET needs_cleanup = false FROM projects p WHERE p.id = b.project_id AND p.cluster_id = $1 AND b.needs_cleanup RETURNING 1
+)
+SELECT count(*) FROM (SELECT FROM of_projects UNION ALL SELECT FROM of_branches) forgotten;
+
+-- name: RemoveCluster :exec
+UPDATE clusters SET deleted_at = now(), sealed_url = NULL, accepts_projects = false WHERE id = $1;
