@@ -6,15 +6,14 @@ import (
 	"axiomdb/proxy/internal/refusal"
 )
 
-// A client that arrived just before the listeners closed could not know better, and
-// must not be worse off than one that arrived just after and reached the next gateway.
-const (
-	// loginGrace is how long logins that are under way may go on.
-	loginGrace = 3 * time.Second
+// grace is for a client that arrived just before the listeners closed. It must not be
+// worse off than one that arrived just after, and reached another gateway.
+type grace struct {
+	login    time.Duration // for logins that are under way
+	newcomer time.Duration // for which a client that has just logged in is served as usual
+}
 
-	// newcomerGrace is how long a client that has just logged in is served as usual.
-	newcomerGrace = 2 * time.Second
-)
+var defaultGrace = grace{login: 3 * time.Second, newcomer: 2 * time.Second}
 
 // drain follows the closing of the listeners, and returns when every client has gone.
 func (g *Gateway) drain(abortLogins func()) {
@@ -22,15 +21,15 @@ func (g *Gateway) drain(abortLogins func()) {
 	endWhenIdle := func(c *client) { c.session.EndWhenIdle(reason) }
 	timeUp := time.Now().Add(g.config.DrainTimeout)
 
-	defer time.AfterFunc(min(loginGrace, g.config.DrainTimeout), abortLogins).Stop()
+	defer time.AfterFunc(min(g.grace.login, g.config.DrainTimeout), abortLogins).Stop()
 	g.logins.Wait()
 
 	g.eachClient(func(c *client) {
-		if time.Since(c.connectedAt) >= newcomerGrace {
+		if time.Since(c.connectedAt) >= g.grace.newcomer {
 			endWhenIdle(c)
 		}
 	})
-	defer time.AfterFunc(newcomerGrace, func() { g.eachClient(endWhenIdle) }).Stop()
+	defer time.AfterFunc(g.grace.newcomer, func() { g.eachClient(endWhenIdle) }).Stop()
 	defer time.AfterFunc(time.Until(timeUp), func() { g.eachClient(func(c *client) { c.session.End(reason) }) }).Stop()
 	g.sessions.Wait()
 }

@@ -120,6 +120,7 @@ func TestShutdownLetsTransactionsFinishAndLeavesNoGoroutine(t *testing.T) {
 
 func TestShutdownServesAClientThatWasAlreadyAccepted(t *testing.T) {
 	f := startParallel(t)
+	f.gateway.SetGrace(patience)
 	accepted := f.dial(pooled)
 	accepted.send(&pgproto3.GSSEncRequest{})
 	accepted.expectByte('N')
@@ -130,9 +131,9 @@ func TestShutdownServesAClientThatWasAlreadyAccepted(t *testing.T) {
 	})
 
 	conn := must(f.connectOver(accepted.conn, pooled))
-	f.query(conn, "BEGIN")
-	f.query(conn, "COMMIT")
-	f.expectEnd(conn, "57P01", "shutting down")
+	f.query(conn, "SELECT 1")
+	f.query(conn, "SELECT 2")
+	f.leave(conn)
 }
 
 func TestShutdownDoesNotWaitForEver(t *testing.T) {

@@ -4,7 +4,11 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"time"
 )
+
+// SetGrace must come before the shutdown.
+func (g *Gateway) SetGrace(d time.Duration) { g.grace = grace{login: d, newcomer: d} }
 
 // LockAllThatPoolsShare takes the locks of the gateway, of its projects and of its clusters.
 func (g *Gateway) LockAllThatPoolsShare() (unlock func()) {

@@ -43,6 +43,7 @@ type Gateway struct {
 	identities login.Identities
 	lobby      *login.Lobby
 	throttle   login.Throttle
+	grace      grace
 	series     *meter.Series
 	logBudget  *rate.Limiter // for lines that strangers can cause
 	tenants    tenants
@@ -65,6 +66,7 @@ func New(config Config) *Gateway {
 		config:     config,
 		identities: login.Identities{Certificate: config.Certificate},
 		lobby:      login.NewLobby(config.MaxPendingLogins, lobbyPatience),
+		grace:      defaultGrace,
 		series:     meter.NewSeries(),
 		logBudget:  rate.NewLimiter(10, 100),
 		cancelKeys: cancelKeys{secret: config.Peers.CancelSecret()},
