@@ -4,7 +4,6 @@ import (
 	"encoding/pem"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -88,6 +87,7 @@ func TestWeakTokenGetsOnlyItsOwnURL(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 	axm.Fails(t, 0, "may not have DIRECT_URL", "env", "main")
+	prints(t, axm, "env main --export", "^unset DIRECT_URL$")
 	axm.Run(t, "psql", "main", "--", "-c", "SELECT 1")
 	axm.Fails(t, 4, "may not connect as owner", "psql", "main", "--role", "owner")
 }
@@ -128,21 +128,4 @@ func TestCtrlCInPsqlCancelsOnlyTheQuery(t *testing.T) {
 	if _, rules := holdings(t, project); len(rules) > 0 {
 		t.Errorf("left behind: %v", rules)
 	}
-}
-
-func TestConsoleOpensTheBrowserFromATerminal(t *testing.T) {
-	t.Parallel()
-	axm := harness.Shared(t).Axm(t)
-	browser := filepath.Join(axm.Dir, "browser")
-	if err := os.WriteFile(browser, []byte("#!/bin/sh\necho \"$1\" >opening && mv opening opened\n"), 0o700); err != nil {
-		t.Fatal(err)
-	}
-	screen := axm.With("BROWSER", browser).InTerminal(t, 200, "console").End(t, 0)
-	harness.Eventually(t, func() error {
-		link, err := os.ReadFile(filepath.Join(axm.Dir, "opened"))
-		if err == nil && (!strings.Contains(string(link), "#link=") || !strings.Contains(screen, string(link))) {
-			t.Errorf("the browser got %q, and the terminal %q", link, screen)
-		}
-		return err
-	})
 }

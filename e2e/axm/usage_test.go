@@ -13,6 +13,8 @@ func TestMistakesNameTheirCause(t *testing.T) {
 	for line, message := range map[string]string{
 		"brunches":                               "branches",
 		"branches lsit":                          "did you mean list?",
+		"help nonsense":                          "unknown command",
+		"help branches lsit":                     "did you mean list?",
 		"branches get":                           "an argument is missing: axm branches get BRANCH",
 		"branches get a b":                       "too many arguments",
 		"branches list --nope":                   "See `axm branches list --help`.",
@@ -41,6 +43,8 @@ func TestMistakesNameTheirCause(t *testing.T) {
 			t.Errorf("axm %s printed %q", line, outcome.Stdout)
 		}
 	}
+	prints(t, axm, "help", "^Projects and branches:")
+	prints(t, axm, "help branches create", "--if-not-exists")
 	axm.Fails(t, 5, "Did you mean main?", "branches", "get", "mian")
 	axm.Fails(t, 5, "Did you mean "+project.Name()+"?", "projects", "get", project.AppKey+"/deb")
 }

@@ -3,6 +3,7 @@ package command
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -48,6 +49,9 @@ func (a *app) restoreInPlace(ctx context.Context, source backup, branchName stri
 	if err != nil {
 		return err
 	}
+	if err := a.requireInChosenProject(ctx, branch, branchName); err != nil {
+		return err
+	}
 	if err := a.confirm(ctx, branch.Slug, "replace everything in %s with the backup %s, and close its connections", branch.FullName(), source); err != nil {
 		return err
 	}
@@ -64,4 +68,18 @@ func (a *app) restoreInPlace(ctx context.Context, source backup, branchName stri
 			a.out.Hint("What it held before is in the backup %s.", restored.PreviousBackupID)
 		}
 	})
+}
+
+// requireInChosenProject refuses a short name for a branch of another project than the current one.
+// Whoever works in shop/dev and restores a backup of shop/prod into "main" does not mean to overwrite production.
+func (a *app) requireInChosenProject(ctx context.Context, branch client.Branch, name string) error {
+	if a.chosenProject() == "" || strings.Contains(name, "/") || isBranchID(name) {
+		return nil
+	}
+	project, err := a.project(ctx, "")
+	if err != nil || project.ID == branch.ProjectID {
+		return err
+	}
+	return usagef("%s is a branch of %s here, but a backup of %s can be restored only in that project", name, project.FullName(), branch.ProjectName()).
+		withHint("To overwrite %[1]s, write --in-place %[1]s.", branch.FullName())
 }

@@ -3,9 +3,11 @@ package command
 import (
 	"cmp"
 	"context"
+	"html"
 	"net/url"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"syscall"
@@ -13,7 +15,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"axiomdb/internal/atomicfile"
 	"axiomdb/internal/axm/client"
+	"axiomdb/internal/axm/config"
 	"axiomdb/internal/axm/render"
 )
 
@@ -63,11 +67,32 @@ func (a *app) openBrowser(link string) {
 	default:
 		return
 	}
-	// The browser outlives axm and its terminal, and has no use for the token.
-	browser := exec.CommandContext(context.Background(), opener, link)
-	browser.Env = append(os.Environ(), "AXIOMDB_TOKEN=")
-	browser.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	if err := browser.Start(); err != nil {
-		a.out.Warn("open the link yourself, since no browser starts: %v", err)
+	page, err := savePageThatOpens(link)
+	if err == nil {
+		// The browser outlives axm and its terminal, and has no use for the token.
+		browser := exec.CommandContext(context.Background(), opener, page)
+		browser.Env = append(os.Environ(), "AXIOMDB_TOKEN=")
+		browser.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+		err = browser.Start()
 	}
+	if err != nil {
+		a.out.Warn("open the link yourself, since no browser starts: %v", err)
+		return
+	}
+	a.out.Hint("If the browser does not show the console, give it the link yourself.")
+}
+
+// savePageThatOpens returns the URL of a private file that leads to link. The link must not be
+// in the browser's arguments, where every user of the machine could read it and use it first.
+func savePageThatOpens(link string) (string, error) {
+	dir, err := config.Dir()
+	if err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return "", err
+	}
+	page := url.URL{Scheme: "file", Path: filepath.Join(dir, "console.html")}
+	content := `<!doctype html><title>AxiomDB</title><meta http-equiv="refresh" content="0; url=` + html.EscapeString(link) + `">`
+	return page.String(), atomicfile.Write(page.Path, []byte(content), 0o600)
 }

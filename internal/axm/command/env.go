@@ -39,7 +39,7 @@ func (a *app) envCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if found.DirectURL == "" {
+			if found.DirectURL == "" && !export {
 				a.out.Warn("this token may not have DIRECT_URL, so one that was set before still leads where it did")
 			}
 			if file != "" {
@@ -85,6 +85,9 @@ func (a *app) printEnv(branch client.Branch, found access, export bool) error {
 			line = exportLine(variable.Name, variable.Value)
 		}
 		lines = append(lines, line)
+	}
+	if export && found.DirectURL == "" {
+		lines = append(lines, "unset DIRECT_URL") // Migrations would go to the branch of an earlier eval.
 	}
 	if export && found.nodeCAFile != "" {
 		lines = append(lines, exportLine(nodeCAVariable, found.nodeCAFile))

@@ -95,6 +95,10 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {
 		refuseUnknownCommands(completion)
 	}
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Args = requireTopic
+	}
 	completeNoFiles(root)
 	return root
 }
@@ -120,6 +124,15 @@ func refuseUnknownCommands(cmd *cobra.Command) {
 		}
 		return fmt.Errorf("%s has no command %q", cmd.CommandPath(), args[0])
 	}
+}
+
+// requireTopic is the Args of help, which cobra lets succeed for any words.
+func requireTopic(help *cobra.Command, args []string) error {
+	topic, rest, err := help.Root().Find(args)
+	if err != nil || !topic.HasSubCommands() {
+		return err
+	}
+	return topic.ValidateArgs(rest)
 }
 
 func (a *app) versionCommand() *cobra.Command {

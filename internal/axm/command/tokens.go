@@ -28,6 +28,12 @@ type token struct {
 	Text string `json:"token"` // Only of a new token.
 }
 
+// holder names the token's project or user, given names by id.
+func (t token) holder(known map[string]string) string {
+	id := cmp.Or(t.ProjectID, t.UserID)
+	return cmp.Or(known[id], id)
+}
+
 func (a *app) tokensCommand() *cobra.Command {
 	return group("tokens", "Make and revoke API tokens", []string{"token"}, a.tokensCreateCommand(), a.tokensListCommand(), a.tokensRevokeCommand())
 }
@@ -105,8 +111,7 @@ func (a *app) tokensListCommand() *cobra.Command {
 			}
 			holders := a.holderNames(ctx)
 			return render.List(a.out, tokens, "No tokens found.", []string{"NAME", "KIND", "FOR", "ROLE", "EXPIRES", "ID"}, func(t token) render.Row {
-				holder := cmp.Or(t.ProjectID, t.UserID)
-				return render.Row{t.Name, t.Kind, cmp.Or(holders[holder], holder), t.Role, render.Expiry(t.ExpiresAt), render.ID(t.ID)}
+				return render.Row{t.Name, t.Kind, t.holder(holders), t.Role, render.Expiry(t.ExpiresAt), render.ID(t.ID)}
 			})
 		}),
 	}
@@ -136,27 +141,25 @@ func (a *app) holderNames(ctx context.Context) map[string]string {
 }
 
 func (a *app) tokensRevokeCommand() *cobra.Command {
-	return &cobra.Command{
+	var userName string
+	cmd := &cobra.Command{
 		Use: "revoke NAME|ID", Aliases: []string{"rm", "delete"},
 		Short: "Revoke a token",
+		Long:  "Revoke a token. A NAME is that of one of yours, or of a service token of the current project.",
 		Args:  arguments(1, 1),
 		RunE: a.online(func(ctx context.Context, args []string) error {
-			name, id := args[0], args[0]
+			name, id, whose := args[0], args[0], ""
 			if _, err := config.ParseToken(name); err == nil {
 				return usagef("give the token's name or id, not its text").withHint("With that token in AXIOMDB_TOKEN, `axm whoami` shows its id.")
 			}
 			if !strings.HasPrefix(name, string(names.TokenID)) {
-				tokens, err := a.tokens(ctx, "", "")
+				found, err := a.tokenCalled(ctx, name, userName)
 				if err != nil {
 					return err
 				}
-				found, err := theOne(slices.DeleteFunc(tokens, func(t token) bool { return t.Name != name }), "token called "+name, "axm tokens list")
-				if err != nil {
-					return err
-				}
-				id = found.ID
+				id, whose = found.ID, " of "+found.holder(a.holderNames(ctx))
 			}
-			if err := a.confirm(ctx, name, "revoke the token %s, and shut out whatever uses it", name); err != nil {
+			if err := a.confirm(ctx, name, "revoke the token %s%s, and shut out whatever uses it", name, whose); err != nil {
 				return err
 			}
 			revoked, err := client.Delete[token](ctx, a.api, client.Path("tokens", id))
@@ -166,4 +169,34 @@ func (a *app) tokensRevokeCommand() *cobra.Command {
 			return a.out.Changed(revoked, "Revoked the token %s.", revoked.Name)
 		}),
 	}
+	cmd.Flags().StringVar(&userName, "user", "", "look for the name among the tokens of the user with this `email`, as an admin")
+	return cmd
+}
+
+// tokenCalled does not look in other projects or among other users' tokens unasked: theirs have names such as "deploy" too.
+func (a *app) tokenCalled(ctx context.Context, name, userName string) (token, error) {
+	tokens, err := a.tokens(ctx, "", userName)
+	if err != nil {
+		return token{}, err
+	}
+	tokens = slices.DeleteFunc(tokens, func(t token) bool { return t.Name != name })
+	if len(tokens) == 0 || userName != "" {
+		return theOne(tokens, "token called "+name, "axm tokens list")
+	}
+	me, err := client.Get[client.Identity](ctx, a.api, client.Path("me"))
+	if err != nil {
+		return token{}, err
+	}
+	var project client.Project
+	if slices.ContainsFunc(tokens, func(t token) bool { return t.ProjectID != "" }) {
+		if project, err = a.project(ctx, ""); err != nil {
+			return token{}, err
+		}
+	}
+	tokens = slices.DeleteFunc(tokens, func(t token) bool { return cmp.Or(t.ProjectID, t.UserID) != project.ID && t.UserID != me.ID })
+	if len(tokens) == 0 {
+		return token{}, failf(exitNotFound, "neither you nor the current project has a token called %s", name).
+			withHint("For someone else's, pass --project or --user, or its id from `axm tokens list`.")
+	}
+	return theOne(tokens, "token called "+name, "axm tokens list")
 }
