@@ -13,7 +13,7 @@ func TestMistakesNameTheirCause(t *testing.T) {
 	for line, message := range map[string]string{
 		"brunches":                               "branches",
 		"branches lsit":                          "did you mean list?",
-		"help nonsense":                          "unknown command",
+		"help nonsense":                          "See `axm --help`.",
 		"help branches lsit":                     "did you mean list?",
 		"branches get":                           "an argument is missing: axm branches get BRANCH",
 		"branches get a b":                       "too many arguments",

@@ -93,3 +93,24 @@ func TestABackupIsTakenDownloadedRestoredAndDeleted(t *testing.T) {
 		t.Errorf("still there: %v", left)
 	}
 }
+
+func TestTheBackupOfADeletedBranchIsNotAimedAtMain(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	project := server.CreateProject(t, nil)
+	branch := server.CreateBranch(t, project, "gone")
+	var backup struct{ ID string }
+	server.Call(t, http.MethodPost, "/v1/branches/"+branch.ID+"/backups", nil).Expect(t, http.StatusCreated).Decode(t, &backup)
+	server.Call(t, http.MethodDelete, "/v1/branches/"+branch.ID, nil).Expect(t, http.StatusOK)
+	b := signedIn(t, server, server.Token(t))
+
+	b.open("projects/" + project.ID + "/backups")
+	b.click("Actions for " + backup.ID)
+	b.click("Restore in place")
+	b.fill("Type", "main")
+	if evaluate[bool](b, `document.querySelector("dialog form").checkValidity()`) {
+		t.Error("the form can be sent before a branch is chosen")
+	}
+	b.choose("Branch to overwrite", "main")
+	b.waitUntil(`document.querySelector("dialog form").checkValidity()`)
+}

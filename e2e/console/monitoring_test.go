@@ -102,6 +102,8 @@ func TestTheAuditTrailIsFilteredAndPaged(t *testing.T) {
 	b.press(kb.Enter)
 	b.seeNo("Credentials viewed")
 	b.see(tagged)
+	b.resize(narrow)
+	b.waitUntil(`[...document.querySelectorAll("td time")].some(e => e.checkVisibility())`)
 	b.checkLayout("audit")
 	b.waitUntil(`!document.querySelector("td button").click()`)
 	b.see(`"cidr": "192.0.2.1/32"`)

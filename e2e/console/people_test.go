@@ -142,3 +142,33 @@ func TestAViewerCannotGetAPassword(t *testing.T) {
 	b.open("users")
 	b.see("Your role does not allow this")
 }
+
+func TestACITokenIsOfferedOnlyWhatItMayDo(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	project := server.CreateProject(t, nil)
+	theirs := server.CreateBranch(t, project, "theirs")
+	var created struct{ Token string }
+	server.Call(t, http.MethodPost, "/v1/tokens", harness.JSON{"name": "ci", "project_id": project.ID, "role": "ci"}).Expect(t, http.StatusCreated).Decode(t, &created)
+	b := signedIn(t, server, created.Token)
+
+	// A refused request would be an error in the browser's console.
+	for _, id := range []string{project.Main.ID, theirs.ID} {
+		b.open("branches/" + id)
+		b.see("This token cannot open this branch")
+		if got := evaluate[string](b, `[...document.querySelectorAll("main .tabs a, main [role=menuitem]")].map(e => e.textContent).join()`); got != "Branch from here,Connect,Details" {
+			t.Errorf("it is offered %s", got)
+		}
+	}
+	b.click("Branches")
+	b.click("New branch")
+	b.fill("Name", "its-own")
+	b.click("Create branch")
+	b.click("its-own")
+	b.see("Connection URLs", "SQL", "Metrics")
+	b.click("Actions")
+	b.click("Delete")
+	b.fill("Type", "its-own")
+	b.click("Delete branch")
+	b.see("Deleted its-own.")
+}

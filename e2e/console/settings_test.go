@@ -105,3 +105,14 @@ func TestSettingsSendOnlyWhatWasEdited(t *testing.T) {
 	b.open("projects/" + project.ID)
 	b.see("This project is deleted")
 }
+
+func TestThePlatformsPagesFitAPhone(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	b := signedIn(t, server, server.Token(t))
+	for page, text := range map[string]string{"policy": "allowed_extensions", "tokens": "Revoke"} {
+		b.open(page)
+		b.see(text)
+		b.checkLayout("platform-" + page)
+	}
+}

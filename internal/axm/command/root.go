@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"strings"
 	"syscall"
 	"unicode/utf8"
 
@@ -38,7 +39,7 @@ func Main(version string, args []string) int {
 		err = a.out.Err()
 	} else if !a.started {
 		a.out.JSON = wantsJSON // Parsing may have stopped before the flag.
-		err = usagef("%w", err).withHint("See `%s --help`.", cmd.CommandPath())
+		err = usagef("%w", err).withHint("See `%s --help`.", strings.TrimSuffix(cmd.CommandPath(), " help"))
 	}
 	return a.report(err)
 }

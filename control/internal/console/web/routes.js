@@ -1,4 +1,5 @@
 // Every page of the console, in the order of the navigation.
+import { mayWatch, mayWorkOn } from './lib/rights.js'
 import { apiReferencePage } from './pages/api-reference.js'
 import { platformAuditPage, projectAuditPage } from './pages/audit.js'
 import { backupsPage } from './pages/backups.js'
@@ -50,7 +51,7 @@ export const projectRoutes = [
 ]
 
 /** @param {BranchContext} context */
-const mayReadContent = ({ role }) => role !== 'viewer'
+const mayReadContent = (context) => mayWorkOn(context, context.branch)
 
 /** @type {Route<BranchContext>[]} */
 export const branchRoutes = [
@@ -58,8 +59,8 @@ export const branchRoutes = [
   { path: 'tables', title: 'Tables', page: tablesPage, listed: mayReadContent },
   { path: 'sql', title: 'SQL', page: sqlPage, listed: mayReadContent },
   { path: 'diff', title: 'Diff', page: diffPage, listed: mayReadContent },
-  { path: 'metrics', title: 'Metrics', page: metricsPage },
-  { path: 'connections', title: 'Connections', page: connectionsPage },
-  { path: 'extensions', title: 'Extensions', page: extensionsPage },
+  { path: 'metrics', title: 'Metrics', page: metricsPage, listed: mayWatch },
+  { path: 'connections', title: 'Connections', page: connectionsPage, listed: mayWatch },
+  { path: 'extensions', title: 'Extensions', page: extensionsPage, listed: mayWatch },
   { path: 'settings', title: 'Details', page: branchSettingsPage },
 ]

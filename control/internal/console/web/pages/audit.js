@@ -94,7 +94,10 @@ function trail(context, path, ownFilters) {
     eventNames.replaceChildren(...[...new Set(events.map(title))].sort().map((value) => h('option', { value })))
     if (events.length === 0) return empty('search', 'No events', filtered && 'None matches the filter. An event’s name must be whole, such as “Branch created”.')
     return table(events, [
-      { title: 'Event', cell: (event) => h('strong', { class: event.event.endsWith('FAILED') && 'bad toned' }, title(event)) },
+      { title: 'Event', cell: (event) => [
+        h('div', null, h('strong', { class: event.event.endsWith('FAILED') && 'bad toned' }, title(event))),
+        h('span', { class: 'hint narrow-only' }, time(event.timestamp)),
+      ] },
       { title: 'About', class: 'text', cell: about },
       { title: 'By', class: 'optional', cell: (event) => event.actor_email ?? event.actor_id },
       { title: 'When', class: 'optional', cell: (event) => time(event.timestamp) },

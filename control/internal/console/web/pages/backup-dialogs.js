@@ -42,11 +42,14 @@ export function restoreAsBranch(context, backup) {
  */
 export async function restoreInPlace(context, backup) {
   const branches = await branchesIn(context, 'active')
+  const target = select('branch_id', [['', 'Choose a branch'], ...branches.map(({ id, slug }) => /** @type {[string, string]} */ ([id, slug]))], backup.branch_id)
+  // If the backup's own branch is gone, none is chosen: the first in the list is main.
+  target.setAttribute('required', '')
   formDialog({
     title: 'Restore in place',
     description: `The branch will hold ${describe(backup)}. Its connections close, its URLs stay, and its present content becomes a backup.`,
     fields: [
-      field('Branch to overwrite', select('branch_id', branches.map(({ id, slug }) => [id, slug]), backup.branch_id)),
+      field('Branch to overwrite', target),
       field('Type that branch’s name to confirm', input('confirm', { required: true })),
     ],
     submit: 'Overwrite branch',

@@ -2,6 +2,7 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { plural, relative } from '../lib/format.js'
+import { mayWorkOn } from '../lib/rights.js'
 import { lifespans } from '../lib/vocabulary.js'
 import { formDialog } from '../ui/dialogs.js'
 import { choices, field, input, select } from '../ui/forms.js'
@@ -23,7 +24,7 @@ export function mayCreateBranches({ project, role, can }) {
 export function branchActions(context, branch, { changed, deleted }) {
   if (!mayCreateBranches(context)) return []
   const active = branch.status === 'active'
-  const child = !branch.protected
+  const child = !branch.protected && mayWorkOn(context, branch)
   return [
     active && { label: 'Branch from here', action: () => createBranch(context, branch.id, changed) },
     child && (active || branch.status === 'expired') && branch.expires_at !== null && { label: 'Extend', action: () => extendBranch(context, branch, changed) },

@@ -1,6 +1,7 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { bytes, sentence } from '../lib/format.js'
+import { mayWorkOn } from '../lib/rights.js'
 import { navigate, paths } from '../lib/router.js'
 import { button, menu } from '../ui/buttons.js'
 import { badge, notice, pageHeader, status, time } from '../ui/content.js'
@@ -25,7 +26,7 @@ export function branchHeader(context, tabs) {
       menu('Actions', branchActions(context, branch, { changed: refresh, deleted }), 'Actions')),
     branch.failure && notice('bad', sentence(branch.failure)),
     branch.status === 'expired' && notice('warn', 'This branch has expired. It refuses logins, and will soon be deleted unless it is extended.',
-      mayCreateBranches(context) && button('Extend', () => extendBranch(context, branch, refresh), { small: true })),
+      mayCreateBranches(context) && mayWorkOn(context, branch) && button('Extend', () => extendBranch(context, branch, refresh), { small: true })),
     branch.warnings?.length ? notice('warn', h('details', null, h('summary', null, 'The copy left something out.'), h('ul', null, branch.warnings.map((warning) => h('li', null, warning))))) : null,
     h('nav', { class: 'tabs', 'aria-label': 'Branch' }, tabs.map((tab) => h('a', { href: tab.href, 'aria-current': tab.current ? 'page' : null }, tab.title))),
   ]

@@ -2,6 +2,7 @@ import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { dateTime } from '../lib/format.js'
 import { actorNames } from '../lib/people.js'
+import { mayConfigure } from '../lib/rights.js'
 import { paths } from '../lib/router.js'
 import { card, facts } from '../ui/content.js'
 import { form } from '../ui/forms.js'
@@ -12,7 +13,7 @@ const commonSettings = ['search_path', 'statement_timeout', 'lock_timeout', 'idl
 
 /** @param {BranchContext} context */
 export async function branchSettingsPage(context) {
-  const { branch, project, signal, can } = context
+  const { branch, project, signal } = context
   /** @type {[(id: string) => string, Branch[]]} */
   const [nameOf, branches] = await Promise.all([actorNames(context), api.list(`/v1/projects/${project.id}/branches`, { signal })])
   const source = branches.find(({ id }) => id === branch.source_branch_id)
@@ -27,7 +28,7 @@ export async function branchSettingsPage(context) {
       ['Id', h('code', null, branch.id)],
     ])),
     card({ title: 'PostgreSQL settings', description: 'The defaults of new sessions. Branches that are made from this one start with them.' },
-      branch.status === 'active' && can(branch.protected ? 'owner' : 'member') ? settingsForm(context)
+      branch.status === 'active' && mayConfigure(context) ? settingsForm(context)
         : settings.length ? facts(settings) : h('p', { class: 'muted' }, 'None is set.')),
   ]
 }

@@ -1,6 +1,7 @@
 import { api } from '../lib/api.js'
 import { fill, h } from '../lib/dom.js'
 import { projectName, relative } from '../lib/format.js'
+import { mayWorkOn } from '../lib/rights.js'
 import { paths } from '../lib/router.js'
 import { recall, remember } from '../lib/storage.js'
 import { button } from '../ui/buttons.js'
@@ -17,6 +18,7 @@ import { snippets } from './snippets.js'
 export async function connectPage(context) {
   const { branch, project, role, can, signal } = context
   if (role === 'viewer') return empty('lock', 'Viewers cannot see passwords', 'To connect to this branch, ask one of the project’s owners to make you a member.')
+  if (!mayWorkOn(context, branch)) return empty('lock', 'This token cannot open this branch', 'A ci token opens only the branches that ci tokens made.')
   if (branch.status !== 'active') return empty('plug', `This branch is ${branch.status === 'failed' ? 'not usable' : branch.status}`, 'Only an active branch takes connections.')
 
   /** @type {[Credentials, boolean]} */

@@ -1,5 +1,6 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
+import { mayWorkOn } from '../lib/rights.js'
 import { button } from '../ui/buttons.js'
 import { badge, facts, table, time } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
@@ -45,7 +46,7 @@ export function connectionsPage(context) {
       {
         title: 'Actions',
         class: 'actions',
-        cell: (client) => context.can('member') && button('End', () => end(client), { kind: 'danger', small: true, name: `End ${client.id}` }),
+        cell: (client) => mayWorkOn(context, context.branch) && button('End', () => end(client), { kind: 'danger', small: true, name: `End ${client.id}` }),
       },
     ])
   }

@@ -1,5 +1,6 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
+import { mayConfigure } from '../lib/rights.js'
 import { button } from '../ui/buttons.js'
 import { card, table } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
@@ -7,7 +8,8 @@ import { field, input } from '../ui/forms.js'
 import { toast } from '../ui/toast.js'
 
 /** @param {BranchContext} context */
-export async function extensionsPage({ branch, can, signal, refresh }) {
+export async function extensionsPage(context) {
+  const { branch, signal, refresh } = context
   const path = `/v1/branches/${branch.id}/extensions`
   /** @type {{data: {name: string, schema: string, version: string}[], available: string[], pagination: {has_more: boolean}}} */
   const { data, available, pagination } = await api.get(path, { signal })
@@ -41,7 +43,7 @@ export async function extensionsPage({ branch, can, signal, refresh }) {
           {
             title: 'Actions',
             class: 'actions',
-            cell: (name) => can(branch.protected ? 'owner' : 'member') && button('Install', () => install(name), { small: true, name: `Install ${name}` }),
+            cell: (name) => mayConfigure(context) && button('Install', () => install(name), { small: true, name: `Install ${name}` }),
           },
         ])),
   ]

@@ -1,10 +1,11 @@
 // How each driver connects. The URLs come from the environment, so no snippet holds a password.
+// A test holds the texts between backticks to the examples of the manual.
 
 const nodeNote = 'This driver checks the server’s certificate. If the server made its own, save the CA certificate and start Node.js with NODE_EXTRA_CA_CERTS=/path/to/ca.crt. That has no effect in .env.'
 
 /** @type {{name: string, files: [name: string, text: string][], note?: string}[]} */
 export const snippets = [
-  { name: 'Prisma 7', note: nodeNote, files: [
+  { name: 'Prisma 7', note: `Prisma reads .env only through the dotenv package. ${nodeNote}`, files: [
     ['prisma.config.ts', `import 'dotenv/config'
 import { defineConfig, env } from 'prisma/config'
 
@@ -52,7 +53,12 @@ defer pool.Close()`],
     ['Main.java', `URI url = URI.create(System.getenv("DATABASE_URL"));
 String[] login = url.getUserInfo().split(":", 2);
 String jdbcUrl = "jdbc:postgresql://" + url.getHost() + ":" + url.getPort() + url.getRawPath() + "?" + url.getRawQuery();
-Connection conn = DriverManager.getConnection(jdbcUrl, login[0], login[1]);`],
+
+try (Connection conn = DriverManager.getConnection(jdbcUrl, login[0], login[1]);
+     PreparedStatement select = conn.prepareStatement("SELECT 40 + ?")) {
+    select.setInt(1, 2);
+    ResultSet rows = select.executeQuery();
+}`],
   ] },
   { name: 'Rails', note: 'Rails reads DATABASE_URL by itself. Migrations need the owner’s role.', files: [
     ['Shell', 'DATABASE_URL="$DIRECT_URL" bin/rails db:migrate'],
