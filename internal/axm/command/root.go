@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"strings"
 	"syscall"
 	"unicode/utf8"
 
@@ -38,7 +39,7 @@ func Main(version string, args []string) int {
 		err = a.out.Err()
 	} else if !a.started {
 		a.out.JSON = wantsJSON // Parsing may have stopped before the flag.
-		err = usagef("%w", err).withHint("See `%s --help`.", cmd.CommandPath())
+		err = usagef("%w", err).withHint("See `%s --help`.", strings.TrimSuffix(cmd.CommandPath(), " help"))
 	}
 	return a.report(err)
 }
@@ -95,6 +96,10 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {
 		refuseUnknownCommands(completion)
 	}
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Args = requireTopic
+	}
 	completeNoFiles(root)
 	return root
 }
@@ -120,6 +125,15 @@ func refuseUnknownCommands(cmd *cobra.Command) {
 		}
 		return fmt.Errorf("%s has no command %q", cmd.CommandPath(), args[0])
 	}
+}
+
+// requireTopic is the Args of help, which cobra lets succeed for any words.
+func requireTopic(help *cobra.Command, args []string) error {
+	topic, rest, err := help.Root().Find(args)
+	if err != nil || !topic.HasSubCommands() {
+		return err
+	}
+	return topic.ValidateArgs(rest)
 }
 
 func (a *app) versionCommand() *cobra.Command {
