@@ -33,6 +33,7 @@ func (w *Worker) backupChores() []chore {
 	return []chore{
 		{"look for due backups", every, func(context.Context) error { w.backupsDue.raise(); return nil }, nil},
 		{"schedule backups", min(sweepInterval, every), w.scheduleBackups, w.backupsDue},
+		w.sharedStoreChore(),
 		{"expire backups", every, w.expireBackups, nil},
 		{"delete leftover archives", every, w.sweepArchives, nil},
 	}

@@ -51,6 +51,7 @@ type Cluster struct {
 	// address is the host that was the primary at Open. Work that holds a lock there must not go on elsewhere.
 	address address
 	opened  Status
+	cut     context.CancelFunc // ends every connection
 
 	tools     pgtools.Tools
 	pool      *pgxpool.Pool
@@ -73,7 +74,9 @@ func OpenFinding(ctx context.Context, adminURL string, findTools func(major int)
 	if err != nil {
 		return nil, err
 	}
-	c := &Cluster{anyHost: addr}
+	life, cut := context.WithCancel(context.WithoutCancel(ctx))
+	addr.config.ConnConfig.DialFunc = dialUntil(life, addr.config.ConnConfig.DialFunc)
+	c := &Cluster{anyHost: addr, cut: cut}
 	ctx, cancel := context.WithTimeout(ctx, openTimeouts*addr.config.ConnConfig.ConnectTimeout)
 	defer cancel()
 	if err := c.check(ctx, findTools); err != nil {
@@ -92,8 +95,12 @@ func OpenFinding(ctx context.Context, adminURL string, findTools func(major int)
 	return c, nil
 }
 
-// Close ends the cluster's idle connections.
-func (c *Cluster) Close() { c.pool.Close() }
+// Close ends all of the handle's connections, and does not wait long for a server that hangs.
+func (c *Cluster) Close() {
+	defer c.cut()
+	defer time.AfterFunc(disconnectTimeout, c.cut).Stop()
+	c.pool.Close()
+}
 
 func (c *Cluster) check(ctx context.Context, findTools func(int) (pgtools.Tools, error)) error {
 	conn, at, err := c.connectToPrimary(ctx)
