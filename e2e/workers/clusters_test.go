@@ -72,11 +72,19 @@ func TestAJobOnAClusterThatNoWorkerCanUseFailsWithTheCause(t *testing.T) {
 	harness.Exec(t, in.catalog, "CREATE ROLE weak LOGIN PASSWORD 'weak-secret'; GRANT CONNECT ON DATABASE postgres TO weak")
 	in.register("far", "postgresql://weak:weak-secret@/postgres?"+harness.ParseURL(t, in.Postgres.URL("postgres")).RawQuery)
 	job := in.queueProject("shop", "far")
-	harness.Exec(t, in.catalog, "UPDATE jobs SET setbacks = 1000")
 	in.startWorker()
+	await(t, in.catalog, "jobs WHERE setbacks > 0")
+	// As when many workers try within one sweep.
+	harness.Exec(t, in.catalog, "UPDATE jobs SET setbacks = 1, attempts = 1, setback_at = now() + interval '1 hour'")
+	await(t, in.catalog, "jobs WHERE attempts > 1 AND status = 'pending' AND setbacks = 1")
+	harness.Exec(t, in.catalog, "UPDATE jobs SET setbacks = 1000")
 	in.api.AwaitJob(t, job, "failed")
 	expectCount(t, in.catalog, 1, "jobs WHERE failure LIKE 'cluster far cannot be used%CREATEDB CREATEROLE%'")
 	await(t, in.catalog, "cluster_health WHERE error LIKE '%CREATEDB CREATEROLE%'")
+
+	// What it may have left there is not for the same name on another cluster to clear.
+	in.api.CreateProject(t, harness.JSON{"app_key": "shop"})
+	expectCount(t, in.catalog, 1, "projects p JOIN branches b ON b.project_id = p.id WHERE p.needs_cleanup AND b.needs_cleanup")
 
 	harness.Exec(t, in.catalog, "ALTER ROLE weak CREATEDB CREATEROLE")
 	await(t, in.catalog, "cluster_health WHERE cluster_id = 'far' AND error = ''")

@@ -95,6 +95,8 @@ func TestACopyOutlastsAPrimaryThatHangs(t *testing.T) {
 		})
 		in.expectCopyToFinish(promoted, job)
 		awaitMetric(t, worker, "axiomdb_cluster_failovers_total", "default", 1)
+		worker.Stop(t) // While there is a catalog, or they wait for it.
+		in.api.Stop(t)
 	})
 	t.Run("behind one address", func(t *testing.T) {
 		t.Parallel()

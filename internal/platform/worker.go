@@ -28,9 +28,6 @@ func (p *Platform) startWorker(ctx context.Context) error {
 		ToolDirs:   toolDirs,
 		Logger:     p.config.Logger.With("part", "worker"),
 
-		ToolDirs:       []string{p.config.PGBin},
-		CertificateDir: p.dir.Path(),
-
 		ExpiryGrace:    p.config.ExpiryGrace,
 		SampleInterval: p.config.SampleInterval,
 

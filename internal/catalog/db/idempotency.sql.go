@@ -45,7 +45,7 @@ func (q *Queries) ClaimIdempotencyKey(ctx context.Context, arg ClaimIdempotencyK
 }
 
 const getCreationJob = `-- name: GetCreationJob :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE project_id = $1 AND kind = $2 AND ($3::text IS NULL OR branch_id = $3)
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE project_id = $1 AND kind = $2 AND ($3::text IS NULL OR branch_id = $3)
 ORDER BY seq LIMIT 1
 `
 
@@ -81,6 +81,7 @@ func (q *Queries) GetCreationJob(ctx context.Context, projectID string, kind str
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }

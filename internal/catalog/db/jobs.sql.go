@@ -28,7 +28,7 @@ func (q *Queries) FailJob(ctx context.Context, errorCode string, failure string,
 }
 
 const getJob = `-- name: GetJob :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE id = $1
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE id = $1
 `
 
 func (q *Queries) GetJob(ctx context.Context, id string) (Job, error) {
@@ -63,6 +63,7 @@ func (q *Queries) GetJob(ctx context.Context, id string) (Job, error) {
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }
@@ -71,7 +72,7 @@ const insertJob = `-- name: InsertJob :one
 INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip,
                   source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
-RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at
+RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at
 `
 
 type InsertJobParams struct {
@@ -138,6 +139,7 @@ func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, erro
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }
@@ -213,7 +215,7 @@ func (q *Queries) ListUnfinishedJobs(ctx context.Context) ([]string, error) {
 }
 
 const listUnfinishedJobsOfBranch = `-- name: ListUnfinishedJobsOfBranch :many
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE branch_id = $1::text AND finished_at IS NULL ORDER BY seq
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE branch_id = $1::text AND finished_at IS NULL ORDER BY seq
 `
 
 func (q *Queries) ListUnfinishedJobsOfBranch(ctx context.Context, branchID string) ([]Job, error) {
@@ -254,6 +256,7 @@ func (q *Queries) ListUnfinishedJobsOfBranch(ctx context.Context, branchID strin
 			&i.ProgressExpectedBytes,
 			&i.Warnings,
 			&i.SwappedAt,
+			&i.SetbackAt,
 		); err != nil {
 			return nil, err
 		}
@@ -290,9 +293,13 @@ func (q *Queries) ListWaitingJobs(ctx context.Context, projectID string) ([]stri
 }
 
 const postponeJob = `-- name: PostponeJob :exec
-UPDATE jobs SET status = 'pending', setbacks = setbacks + ($1::boolean)::integer WHERE id = $2
+UPDATE jobs SET status = 'pending',
+    setbacks = setbacks + ($1::boolean AND (setback_at > now() - interval '1.8 seconds') IS NOT TRUE)::integer,
+    setback_at = CASE WHEN setback_at > now() - interval '1.8 seconds' OR NOT $1::boolean THEN setback_at ELSE now() END
+WHERE id = $2
 `
 
+// Of the setbacks within one sweep's time, only the first counts.
 func (q *Queries) PostponeJob(ctx context.Context, isSetback bool, iD string) error {
 	_, err := q.db.Exec(ctx, postponeJob, isSetback, iD)
 	return err
@@ -310,7 +317,7 @@ func (q *Queries) PruneJobs(ctx context.Context, days int32) error {
 const startJob = `-- name: StartJob :one
 UPDATE jobs SET status = 'running', attempts = attempts + 1, started_at = coalesce(started_at, clock_timestamp())
 WHERE id = $1
-RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at
+RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at
 `
 
 func (q *Queries) StartJob(ctx context.Context, id string) (Job, error) {
@@ -345,6 +352,7 @@ func (q *Queries) StartJob(ctx context.Context, id string) (Job, error) {
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }

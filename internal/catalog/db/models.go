@@ -169,6 +169,7 @@ type Job struct {
 	ProgressExpectedBytes int64
 	Warnings              []string
 	SwappedAt             *time.Time
+	SetbackAt             *time.Time
 }
 
 type NetworkRule struct {

@@ -36,7 +36,7 @@ func (q *Queries) GetDeletionsOverJob(ctx context.Context, id string) (GetDeleti
 }
 
 const holdAttempt = `-- name: HoldAttempt :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs WHERE id = $1 AND attempts = $2 FOR NO KEY UPDATE
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE id = $1 AND attempts = $2 FOR NO KEY UPDATE
 `
 
 // Finds no row once another worker has taken the job. Until the commit, none can.
@@ -72,6 +72,7 @@ func (q *Queries) HoldAttempt(ctx context.Context, iD string, attempts int32) (J
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }

@@ -54,7 +54,7 @@ func (q *Queries) GetTableCounts(ctx context.Context, branchID string) ([]byte, 
 }
 
 const getWaitingJobOfKind = `-- name: GetWaitingJobOfKind :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at FROM jobs
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs
 WHERE project_id = $1 AND kind = $2 AND branch_id IS NOT DISTINCT FROM $3::text
   AND finished_at IS NULL AND status = 'pending'
 LIMIT 1
@@ -92,6 +92,7 @@ func (q *Queries) GetWaitingJobOfKind(ctx context.Context, projectID string, kin
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }

@@ -50,7 +50,7 @@ func (q *Queries) GetScratchByName(ctx context.Context, projectID string, name s
 }
 
 const getScratchDropJob = `-- name: GetScratchDropJob :one
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.source_branch_id, j.copy, j.backup_id, j.extension, j.extension_schema, j.pg_settings, j.reserved_bytes, j.progress_step, j.progress_done_bytes, j.progress_expected_bytes, j.warnings, j.swapped_at FROM scratch_drops d JOIN jobs j ON j.id = d.job_id
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.source_branch_id, j.copy, j.backup_id, j.extension, j.extension_schema, j.pg_settings, j.reserved_bytes, j.progress_step, j.progress_done_bytes, j.progress_expected_bytes, j.warnings, j.swapped_at, j.setback_at FROM scratch_drops d JOIN jobs j ON j.id = d.job_id
 WHERE j.project_id = $1 AND j.finished_at IS NULL AND d.name = $2 LIMIT 1
 `
 
@@ -86,6 +86,7 @@ func (q *Queries) GetScratchDropJob(ctx context.Context, projectID string, name 
 		&i.ProgressExpectedBytes,
 		&i.Warnings,
 		&i.SwappedAt,
+		&i.SetbackAt,
 	)
 	return i, err
 }

@@ -13,3 +13,6 @@ CREATE TABLE workers (
     -- For the operator: the folder and its machine, or the bucket.
     store_place  text NOT NULL
 );
+
+-- When a setback was last counted. More workers make more attempts, which must not use a job's up sooner.
+ALTER TABLE jobs ADD COLUMN setback_at timestamptz;

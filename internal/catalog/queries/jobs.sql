@@ -27,7 +27,11 @@ WHERE id = $1
 RETURNING *;
 
 -- name: PostponeJob :exec
-UPDATE jobs SET status = 'pending', setbacks = setbacks + (@is_setback::boolean)::integer WHERE id = @id;
+-- Of the setbacks within one sweep's time, only the first counts.
+UPDATE jobs SET status = 'pending',
+    setbacks = setbacks + (@is_setback::boolean AND (setback_at > now() - interval '1.8 seconds') IS NOT TRUE)::integer,
+    setback_at = CASE WHEN setback_at > now() - interval '1.8 seconds' OR NOT @is_setback::boolean THEN setback_at ELSE now() END
+WHERE id = @id;
 
 -- name: CompleteJob :exec
 UPDATE jobs SET status = 'succeeded', finished_at = clock_timestamp() WHERE id = $1;
