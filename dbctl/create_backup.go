@@ -48,7 +48,13 @@ func (w *Worker) createBackup(ctx context.Context, s subject) (record, error) {
 			archive, err = w.backups.Put(ctx, at, write)
 			return err
 		})
-		return err
+		if err != nil {
+			return err
+		}
+		made := backup
+		made.SizeBytes, made.Sha256, made.DatabaseBytes = &archive.Size, &archive.SHA256, dumped.DatabaseBytes
+		made.Manifest, made.PgSettings, made.Warnings = dumped.Manifest, settings, allStorable(dumped.Warnings)
+		return w.backups.PutRecord(ctx, w.key, at, made)
 	})
 	if err != nil {
 		return nil, err

@@ -78,6 +78,7 @@ type Worker struct {
 
 	backups              *backupstore.Store
 	backupsDue           signal
+	catalogBackups       *catalogBackups
 	spoolDir, clusterDir string
 
 	lanes   lanes
@@ -120,6 +121,9 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 			return nil, fmt.Errorf("register the metrics of clusters: %w", err)
 		}
 	}
+	if w.catalogBackups, err = newCatalogBackups(w, config.Metrics); err != nil {
+		return nil, err
+	}
 	if err := w.refreshSites(ctx); err != nil {
 		return nil, err
 	}
@@ -147,6 +151,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	}
 	chores.Go(func() { w.watchPasswords(ctx) })
 	chores.Go(func() { w.tendSites(ctx) })
+	chores.Go(func() { w.catalogBackups.run(ctx) })
 	w.serveQueue(ctx, leases)
 	chores.Wait()
 	return nil

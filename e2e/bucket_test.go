@@ -35,7 +35,7 @@ func TestBackupsInABucket(t *testing.T) {
 	server.Kill(t)
 	server.Start(t)
 	server.AwaitJob(t, job, "succeeded")
-	awaitKeys(t, bucket, key)
+	awaitKeys(t, bucket, key, recordOf(key))
 	if warnings := server.Records(sharedDiskWarning); len(warnings) != 1 {
 		t.Errorf("%d warnings of a shared disk, want one, from the start without a bucket", len(warnings))
 	}
@@ -53,7 +53,7 @@ func TestBackupsInABucket(t *testing.T) {
 	expectAnswer(t, server.RestoreAsBranch(t, before.ID, "before").DatabaseURL, readNote, "now")
 
 	server.Call(t, http.MethodDelete, "/v1/backups/"+remote.ID, nil).Expect(t, http.StatusOK)
-	if keys := bucket.Keys(t); len(keys) != 3 || slices.Contains(keys, key) {
+	if keys := bucket.Keys(t); len(keys) != 2*3 || slices.Contains(keys, key) || slices.Contains(keys, recordOf(key)) {
 		t.Errorf("after deleting %s, the bucket holds %q", key, keys)
 	}
 	server.Call(t, http.MethodDelete, "/v1/projects/"+project.ID, nil).Expect(t, http.StatusOK)

@@ -59,12 +59,15 @@ func awaitTexts(t *testing.T, server *harness.Server, sql string, want ...string
 	})
 }
 
-// awaitArchives waits until the data folder holds the archives of a project's available backups, and no other file of the project.
+// awaitArchives waits until the data folder holds the archives and records of a project's available backups, and no other file of the project.
 func awaitArchives(t *testing.T, server *harness.Server, project harness.Project) {
 	t.Helper()
 	harness.Eventually(t, func() error {
-		want := queryCatalog(t, server, pgx.RowTo[string],
-			`SELECT store_key FROM backups WHERE project_id = $1 AND status = 'available' AND store = 'local' ORDER BY store_key COLLATE "C"`, project.ID)
+		var want []string
+		for _, key := range queryCatalog(t, server, pgx.RowTo[string],
+			`SELECT store_key FROM backups WHERE project_id = $1 AND status = 'available' AND store = 'local' ORDER BY store_key COLLATE "C"`, project.ID) {
+			want = append(want, key, recordOf(key))
+		}
 		entries, err := os.ReadDir(server.Path("backups"))
 		var got []string
 		for _, entry := range entries {
@@ -78,6 +81,8 @@ func awaitArchives(t *testing.T, server *harness.Server, project harness.Project
 		return err
 	})
 }
+
+func recordOf(key string) string { return strings.TrimSuffix(key, ".dump") + ".record" }
 
 func archiveKey(t *testing.T, server *harness.Server, backup harness.Backup) string {
 	t.Helper()

@@ -22,7 +22,7 @@ func newRootCommand() *cobra.Command {
 		Version: version,
 	}
 	root.AddCommand(newServerCommands()...)
-	root.AddCommand(newTokenCommand(), &cobra.Command{
+	root.AddCommand(newTokenCommand(), newBackupCommand(), newRestoreCommand(), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
 		Args:  cobra.NoArgs,

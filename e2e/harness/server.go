@@ -122,16 +122,22 @@ func (s *Server) TryStart() error {
 	return nil
 }
 
+// Settings returns the variables that the server is started with, each as "NAME=value".
+func (s *Server) Settings() []string {
+	env := []string{"AXIOMDB_DATA_DIR=" + s.DataDir}
+	for _, name := range slices.Sorted(maps.Keys(s.Env)) {
+		env = append(env, name+"="+s.Env[name])
+	}
+	return env
+}
+
 // Launch runs the server without waiting for anything.
 func (s *Server) Launch() error {
 	if s.running() {
 		return errors.New("axiomd is running already")
 	}
 	cmd := exec.Command(s.Command[0], slices.Concat(s.Command[1:], s.Args)...)
-	cmd.Env = append(cleanEnv(), "AXIOMDB_DATA_DIR="+s.DataDir)
-	for _, name := range slices.Sorted(maps.Keys(s.Env)) {
-		cmd.Env = append(cmd.Env, name+"="+s.Env[name])
-	}
+	cmd.Env = append(cleanEnv(), s.Settings()...)
 	fmt.Fprintln(&s.exchanged, s.Args, s.Env)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = "/", &s.stdout, &s.logs
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: s.User, Setpgid: true}

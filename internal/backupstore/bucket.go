@@ -109,6 +109,28 @@ func (b *bucket) remove(ctx context.Context, key string) error {
 	return b.client.RemoveObject(ctx, b.name, key, minio.RemoveObjectOptions{})
 }
 
+// list stays out of deeper prefixes, which may be other installations'.
+func (b *bucket) list(ctx context.Context, prefix string, unfinished bool) (keys []string, err error) {
+	if b.prefix != "" {
+		prefix = b.prefix + "/" + prefix
+	}
+	note := func(key string, listErr error) {
+		if err = cmp.Or(err, listErr); !strings.HasSuffix(key, "/") {
+			keys = append(keys, key)
+		}
+	}
+	if unfinished {
+		for upload := range b.client.ListIncompleteUploads(ctx, b.name, prefix, false) {
+			note(upload.Key, upload.Err)
+		}
+	} else {
+		for object := range b.client.Client.ListObjects(ctx, b.name, minio.ListObjectsOptions{Prefix: prefix}) {
+			note(object.Key, object.Err)
+		}
+	}
+	return keys, cmp.Or(err, ctx.Err())
+}
+
 // abortUploads frees the parts that a killed process has left, which no listing of objects shows.
 func (b *bucket) abortUploads(ctx context.Context, key string) error {
 	err := b.client.RemoveIncompleteUpload(ctx, b.name, key)

@@ -17,9 +17,23 @@ func (s *Store) Fetch(ctx context.Context, a Archive, spoolDir string, progress 
 	if err != nil {
 		return nil, err
 	}
-	file, isLocal := checked.content.(*os.File)
+	return spool(checked.content, checked, spoolDir, progress)
+}
+
+// FetchUnchecked is Fetch for a file that carries its own checksum.
+func (s *Store) FetchUnchecked(ctx context.Context, at Location, spoolDir string) (*os.File, error) {
+	content, _, err := s.get(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	return spool(content, content, spoolDir, io.Discard)
+}
+
+// spool reads all of checked, which reads content.
+func spool(content io.ReadCloser, checked io.Reader, spoolDir string, progress io.Writer) (_ *os.File, err error) {
+	file, isLocal := content.(*os.File)
 	if !isLocal {
-		defer checked.Close()
+		defer content.Close()
 		if file, err = os.CreateTemp(spoolDir, "archive-"); err != nil {
 			return nil, fmt.Errorf("spool the archive: %w", err)
 		}

@@ -35,7 +35,9 @@ func (f folder) pathOf(key string) (string, error) {
 	return filepath.Join(string(f), key), nil
 }
 
-func partialPrefix(key string) string { return "." + key + ".partial-" }
+const partialMark = ".partial-"
+
+func partialPrefix(key string) string { return "." + key + partialMark }
 
 func (f folder) put(ctx context.Context, key string, content io.Reader) error {
 	path, err := f.pathOf(key)
@@ -100,6 +102,18 @@ func (f folder) removePartial(key string) error {
 		}
 	}
 	return err
+}
+
+func (f folder) list(_ context.Context, prefix string, unfinished bool) (keys []string, err error) {
+	entries, err := os.ReadDir(string(f))
+	for _, entry := range entries {
+		hidden, isHidden := strings.CutPrefix(entry.Name(), ".")
+		key, _, isPartial := strings.Cut(hidden, partialMark)
+		if strings.HasPrefix(key, prefix) && isHidden == unfinished && isPartial == unfinished && !entry.IsDir() {
+			keys = append(keys, key)
+		}
+	}
+	return keys, unlessGone(err)
 }
 
 func unlessGone(err error) error {

@@ -62,6 +62,8 @@ type place interface {
 	get(ctx context.Context, key string) (content io.ReadCloser, size int64, err error)
 	// remove also removes what an interrupted put has left.
 	remove(ctx context.Context, key string) error
+	// list returns the keys whose names begin with prefix: those that are complete, or those of interrupted puts.
+	list(ctx context.Context, prefix string, unfinished bool) ([]string, error)
 }
 
 // Store is safe for concurrent use.
@@ -73,6 +75,20 @@ type Store struct {
 // Open creates the folder for new archives if it is missing. It does not contact a
 // bucket, whose outage must not keep the platform from starting.
 func Open(config Config) (*Store, error) {
+	s, err := OpenAsIs(config)
+	if err != nil {
+		return nil, err
+	}
+	if path := s.Folder(); path != "" {
+		if err := folder(path).create(); err != nil {
+			return nil, fmt.Errorf("create the folder for backups: %w", err)
+		}
+	}
+	return s, nil
+}
+
+// OpenAsIs creates nothing until an archive is stored.
+func OpenAsIs(config Config) (*Store, error) {
 	s := &Store{places: map[string]place{}}
 	if config.DataDir != "" {
 		s.add(dataFolder, folder(config.DataDir))
@@ -90,11 +106,6 @@ func Open(config Config) (*Store, error) {
 	if s.current == "" {
 		return nil, errors.New("backups need a folder or a bucket")
 	}
-	if path := s.Folder(); path != "" {
-		if err := folder(path).create(); err != nil {
-			return nil, fmt.Errorf("create the folder for backups: %w", err)
-		}
-	}
 	return s, nil
 }
 
@@ -111,7 +122,12 @@ func (s *Store) Folder() string {
 
 // Locate returns where a new backup belongs. Record it before Put, so that a crash leaves nothing unexplained.
 func (s *Store) Locate(projectID, backupID string) Location {
-	return Location{Store: s.current, Key: s.places[s.current].keyOf(projectID + "." + backupID + ".dump")}
+	return s.LocateFile(projectID + "." + backupID + archiveSuffix)
+}
+
+// LocateFile returns where a new file of this name belongs.
+func (s *Store) LocateFile(name string) Location {
+	return Location{Store: s.current, Key: s.places[s.current].keyOf(name)}
 }
 
 func (s *Store) placeOf(at Location) (place, error) {
@@ -171,17 +187,25 @@ func (s *Store) Get(ctx context.Context, a Archive) (io.ReadCloser, error) {
 	return content, nil
 }
 
+func (s *Store) get(ctx context.Context, at Location) (io.ReadCloser, int64, error) {
+	p, err := s.placeOf(at)
+	if err != nil {
+		return nil, 0, err
+	}
+	content, size, err := p.get(ctx, at.Key)
+	if errors.Is(err, ErrMissing) {
+		return nil, 0, fmt.Errorf("%w: %q has no %s", ErrMissing, at.Store, at.Key)
+	}
+	if err != nil {
+		return nil, 0, &Error{"read the archive from", at.Store, err}
+	}
+	return content, size, nil
+}
+
 func (s *Store) open(ctx context.Context, a Archive) (*checkedReader, error) {
-	p, err := s.placeOf(a.Location)
+	content, size, err := s.get(ctx, a.Location)
 	if err != nil {
 		return nil, err
-	}
-	content, size, err := p.get(ctx, a.Key)
-	if errors.Is(err, ErrMissing) {
-		return nil, fmt.Errorf("%w: %q has no %s", ErrMissing, a.Store, a.Key)
-	}
-	if err != nil {
-		return nil, &Error{"read the archive from", a.Store, err}
 	}
 	if size != a.Size {
 		_ = content.Close()
@@ -190,14 +214,20 @@ func (s *Store) open(ctx context.Context, a Archive) (*checkedReader, error) {
 	return &checkedReader{ctx: ctx, content: content, want: a, got: newDigest()}, nil
 }
 
-// Delete removes an archive, or what an interrupted Put left of it. There need be neither.
+// Delete removes an archive and its record, or what an interrupted Put left of them. There need be neither.
 func (s *Store) Delete(ctx context.Context, at Location) error {
 	p, err := s.placeOf(at)
 	if err != nil {
 		return err
 	}
-	if err := p.remove(ctx, at.Key); err != nil {
-		return &Error{"delete the archive from", at.Store, err}
+	keys := []string{at.Key}
+	if record, isArchive := recordOf(at); isArchive {
+		keys = []string{record.Key, at.Key} // A record must not outlast what it describes.
+	}
+	for _, key := range keys {
+		if err := p.remove(ctx, key); err != nil {
+			return &Error{"delete the archive from", at.Store, err}
+		}
 	}
 	return nil
 }

@@ -61,6 +61,10 @@ const (
 // Open connects to the catalog and brings its schema up to date. It refuses a
 // catalog written by a newer version, or made under another master key.
 func Open(ctx context.Context, url string, key *secrets.MasterKey) (*pgxpool.Pool, error) {
+	return open(ctx, url, func(pool *pgxpool.Pool) error { return migrate(ctx, pool, key, false) })
+}
+
+func open(ctx context.Context, url string, prepare func(*pgxpool.Pool) error) (*pgxpool.Pool, error) {
 	config, err := poolConfig(url)
 	if err != nil {
 		return nil, fmt.Errorf("read catalog URL: %w", err)
@@ -69,7 +73,7 @@ func Open(ctx context.Context, url string, key *secrets.MasterKey) (*pgxpool.Poo
 	if err != nil {
 		return nil, fmt.Errorf("open catalog: %w", err)
 	}
-	if err := migrate(ctx, pool, key); err != nil {
+	if err := prepare(pool); err != nil {
 		pool.Close()
 		return nil, fmt.Errorf("open catalog: %w", err)
 	}

@@ -25,13 +25,16 @@ var migrations embed.FS
 // Not goose's default, which the schema copy would take for an application's history.
 const versionTable = "catalog_version"
 
+// MigrationLock names the advisory lock under which the catalog's tables are made or changed.
+const MigrationLock = "migration"
+
 // The reasons for which Open refuses a catalog that it can reach.
 var (
 	ErrNewer    = errors.New("a newer version of AxiomDB has written it")
 	ErrOtherKey = errors.New("it was made under another master key")
 )
 
-func migrate(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey) error {
+func migrate(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey, restoring bool) error {
 	// The lock has a connection of its own, and ends with it.
 	conn, err := pgx.ConnectConfig(ctx, pool.Config().ConnConfig)
 	if err != nil {
@@ -39,10 +42,10 @@ func migrate(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey) er
 	}
 	defer func() { _ = conn.Close(ctx) }()
 	queries := db.New(conn)
-	if err := queries.LockSession(ctx, "migration"); err != nil {
+	if err := queries.LockSession(ctx, MigrationLock); err != nil {
 		return fmt.Errorf("wait for another process's migration: %w", err)
 	}
-	if err := checkKey(ctx, queries, key); err != nil {
+	if err := checkOwnership(ctx, conn, key, restoring); err != nil {
 		return err
 	}
 	if err := migrateOurs(ctx, pool, conn); err != nil {

@@ -96,6 +96,18 @@ func (f *settings) config(set *pflag.FlagSet, logs io.Writer) (platform.Config, 
 		}
 	}
 
+	f.checkPresence(set, check)
+	f.checkNetwork(set, check)
+	f.checkDatabases(set, check)
+	if f.Program.RunsWorker() {
+		f.checkWorker(check)
+	}
+	f.BackupBucket = f.checkBackups(set, check)
+	f.checkLogs(set, logs, check)
+	return f.Config, errors.Join(problems...)
+}
+
+func (f *settings) checkPresence(set *pflag.FlagSet, check checker) {
 	// `--master-key-file "$UNSET"` must not fall back to a default.
 	set.Visit(func(flag *pflag.Flag) {
 		if flag.Value.String() == "" {
@@ -106,14 +118,6 @@ func (f *settings) config(set *pflag.FlagSet, logs io.Writer) (platform.Config, 
 		_, err := datadir.Default()
 		check("data-dir", err)
 	}
-	f.checkNetwork(set, check)
-	f.checkDatabases(set, check)
-	if f.Program.RunsWorker() {
-		f.checkWorker(check)
-	}
-	f.BackupBucket = f.checkBackups(set, check)
-	f.checkLogs(set, logs, check)
-	return f.Config, errors.Join(problems...)
 }
 
 func (f *settings) checkDatabases(set *pflag.FlagSet, check checker) {

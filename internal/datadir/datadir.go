@@ -136,7 +136,13 @@ func (d *Dir) ClusterPath() string { return ClusterPathIn(d.path) }
 func ClusterPathIn(path string) string { return filepath.Join(path, clusterName) }
 
 // BackupsPath returns the folder that holds backups unless the operator names another place.
-func (d *Dir) BackupsPath() string { return d.join(backupsName) }
+func (d *Dir) BackupsPath() string { return BackupsPathIn(d.path) }
+
+// BackupsPathIn is BackupsPath for a folder that need not be ours.
+func BackupsPathIn(path string) string { return filepath.Join(path, backupsName) }
+
+// SpoolPathIn returns where Spool lies in a folder that need not be ours.
+func SpoolPathIn(path string) string { return filepath.Join(path, spoolName) }
 
 // Spool returns a folder for large temporary files, which it creates if need be.
 func (d *Dir) Spool() (string, error) {

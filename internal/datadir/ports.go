@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"path/filepath"
 
 	"axiomdb/internal/atomicfile"
 )
@@ -12,8 +13,12 @@ import (
 const portsName = "ports.json"
 
 // Ports returns the remembered port of each listener, by name.
-func (d *Dir) Ports() (map[string]uint16, error) {
-	text, err := readSmall(d.join(portsName))
+func (d *Dir) Ports() (map[string]uint16, error) { return PortsIn(d.path) }
+
+// PortsIn is Ports for a folder that need not be ours.
+func PortsIn(folder string) (map[string]uint16, error) {
+	path := filepath.Join(folder, portsName)
+	text, err := readSmall(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -22,7 +27,7 @@ func (d *Dir) Ports() (map[string]uint16, error) {
 	}
 	var ports map[string]uint16
 	if err := json.Unmarshal(text, &ports); err != nil {
-		return nil, fmt.Errorf("read %s: %w: correct it, or delete it to go back to the default ports", d.join(portsName), err)
+		return nil, fmt.Errorf("read %s: %w: correct it, or delete it to go back to the default ports", path, err)
 	}
 	return ports, nil
 }

@@ -99,7 +99,7 @@ func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.F
 	if err != nil {
 		return Result{}, err
 	}
-	if img.publishes = req.ReplaceFor != "" && img.branchID == req.Target.BranchID; img.publishes {
+	if img.publishes = img.branchID == req.Target.BranchID; img.publishes {
 		img.warnings = withoutPublications(img.warnings)
 	}
 	fill := func(c copier, ctx context.Context, build *cluster.Build) (warnings, error) {

@@ -1,0 +1,66 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"axiomdb/internal/daemon"
+	"axiomdb/internal/recovery"
+)
+
+func newRestoreCommand() *cobra.Command {
+	var options recovery.Options
+	var choices []string
+	cmd := &cobra.Command{
+		Use:   "restore [CATALOG_BACKUP]",
+		Short: "Rebuild the platform from its backups and its master key",
+		Long: `Load a backup of the catalog into an empty database, and give each branch that has lost its database that of its newest backup.
+The old URLs and tokens then work. No database is ever replaced, and running it again finishes an interrupted restore.
+
+CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the stores.`,
+		Args: cobra.MaximumNArgs(1),
+	}
+	set := cmd.Flags()
+	set.StringArrayVar(&choices, "cluster", nil, "where a registered cluster is now, as `name=where`: a URL, same or skip; repeatable")
+	set.BoolVar(&options.KeepCatalog, "keep-catalog", false, "rebuild only lost branches, under the catalog as it is; the server may be running")
+	set.BoolVar(&options.AllowLoss, "allow-loss", false, "if a branch's newest backup cannot be restored, take an older one, or else leave the branch empty")
+	return daemon.RecoveryCommand(cmd, func(ctx context.Context, config recovery.Config, args []string) (err error) {
+		if len(args) > 0 {
+			if options.From = args[0]; options.From == "" || options.KeepCatalog {
+				return errors.New("CATALOG_BACKUP must not be empty, and does not go with --keep-catalog")
+			}
+		}
+		if options.Clusters, err = parseChoices(choices, config.ClusterURL); err != nil {
+			return daemon.SettingError("cluster", err)
+		}
+		return recovery.Restore(ctx, config, options)
+	})
+}
+
+// parseChoices quotes no value, which may hold a password.
+func parseChoices(texts []string, clusterURL string) (recovery.Choices, error) {
+	choices := recovery.Choices{}
+	for _, text := range texts {
+		name, where, _ := strings.Cut(text, "=")
+		switch {
+		case name == "" || where == "" || strings.Contains(name, ":"):
+			return nil, errors.New("write NAME=URL, NAME=same or NAME=skip")
+		case choices[name] != "":
+			return nil, fmt.Errorf("%.80q is given twice", name)
+		case name == recovery.DefaultCluster:
+			if where != recovery.Embedded || clusterURL != "" {
+				return nil, errors.New("the default cluster takes either --cluster-url or default=embedded")
+			}
+		case where != recovery.Same && where != recovery.Skip:
+			if err := daemon.CheckURL(where); err != nil {
+				return nil, fmt.Errorf("%.80q needs same, skip or a URL: %w", name, err)
+			}
+		}
+		choices[name] = where
+	}
+	return choices, nil
+}

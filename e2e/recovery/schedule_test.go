@@ -1,0 +1,90 @@
+package recovery
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"axiomdb/e2e/harness"
+	"axiomdb/internal/backupstore/s3test"
+	"axiomdb/internal/datadir"
+)
+
+const ageInstallation = "UPDATE installation SET created_at = created_at - interval '1 hour'"
+
+func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s", "--metrics-listen", "127.0.0.1:0")
+	key, err := datadir.ReadMasterKey(server.Path("master.key"))
+	must(t, err)
+	installedAt := harness.Value[time.Time](t, server.Catalog(t), "SELECT created_at - interval '1 hour' FROM installation")
+	ours := fmt.Sprint(key.ID(), ".", installedAt.Unix())
+	daysAgo := func(installation string, days int) string {
+		return "catalog." + installation + time.Now().UTC().AddDate(0, 0, -days).Format(".20060102T150405.000Z.backup")
+	}
+	expired, recent, others := daysAgo(ours, 8), daysAgo(ours, 2), daysAgo(key.ID()+".1000", 30)
+	interrupted := "." + daysAgo(ours, 1) + ".partial-1"
+
+	must(t, os.Remove(server.Path("backups")))
+	harness.WriteFile(t, server.Path("backups"), nil)
+	harness.Exec(t, server.Catalog(t), ageInstallation)
+	harness.Eventually(t, func() error {
+		if logs := server.Logs(); !strings.Contains(logs, "backup.failed") || !strings.Contains(logs, "the catalog's backup failed") {
+			return errors.New("there is no alert")
+		}
+		return nil
+	})
+
+	must(t, errors.Join(os.Remove(server.Path("backups")), os.Mkdir(server.Path("backups"), 0o700)))
+	for _, name := range []string{expired, recent, others, interrupted} {
+		harness.WriteFile(t, server.Path("backups/"+name), nil)
+	}
+	server.Restart(t) // The next try would be in 10 minutes.
+	harness.Eventually(t, func() error {
+		entries, err := os.ReadDir(server.Path("backups"))
+		var names []string
+		for _, entry := range entries {
+			names = append(names, entry.Name())
+		}
+		if has := func(name string) bool { return slices.Contains(names, name) }; len(names) != 3 || !has(recent) || !has(others) || has(expired) {
+			return fmt.Errorf("the folder holds %q", names)
+		}
+		return err
+	})
+	taken := server.Scrape(t)["axiomdb_catalog_backup_timestamp_seconds"].GetMetric()[0].GetGauge().GetValue()
+	if age := time.Since(time.Unix(int64(taken), 0)); age > time.Hour {
+		t.Errorf("by the metric, the newest backup is %s old", age)
+	}
+	expectWords(t, fails(t, server, "restore"), "several installations", others)
+}
+
+func TestRestoreFromTheScheduledBackupInABucket(t *testing.T) {
+	t.Parallel()
+	bucket := s3test.Start(t)
+	server := harness.New(t, "--sample-interval", "1s")
+	settings := bucket.Bucket
+	settings.URL += "/some/prefix"
+	server.UseBucket(settings)
+	server.Start(t)
+	shop := newProject(t, server, "shop", "in the bucket")
+	harness.Exec(t, server.Catalog(t), ageInstallation)
+	harness.Eventually(t, func() error {
+		if len(server.Records("backed the catalog up")) == 0 {
+			return errors.New("the catalog is not backed up")
+		}
+		return nil
+	})
+	server.CreateBackup(t, shop.Main)
+
+	key := harness.ReadFile(t, server.Path("master.key"))
+	server.Stop(t)
+	server.DataDir = t.TempDir()
+	harness.WriteFile(t, server.Path("master.key"), key)
+	succeeds(t, server, "restore")
+	server.Start(t)
+	expectNote(t, shop.Main, "in the bucket")
+}

@@ -1,0 +1,101 @@
+package backupstore
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/secrets"
+)
+
+const (
+	archiveSuffix = ".dump"
+	recordSuffix  = ".record"
+
+	maxRecordSize = 256 << 20
+)
+
+// record is a backup's row as it lies beside the archive, for a catalog that is restored from
+// before the backup. Every later release must read it, so its names in JSON never change.
+type record struct {
+	ID            string            `json:"id"`
+	ProjectID     string            `json:"project_id"`
+	BranchID      string            `json:"branch_id"`
+	BranchSlug    string            `json:"branch_slug"`
+	Kind          string            `json:"kind"`
+	RestoreJobID  *string           `json:"restore_job_id"`
+	SizeBytes     int64             `json:"size_bytes"`
+	SHA256        string            `json:"sha256"`
+	DatabaseBytes int64             `json:"database_bytes"`
+	Manifest      []byte            `json:"manifest"`
+	PgSettings    map[string]string `json:"pg_settings"`
+	Warnings      []string          `json:"warnings"`
+	CreatedBy     string            `json:"created_by"`
+	CreatedAt     time.Time         `json:"created_at"`
+	ExpiresAt     *time.Time        `json:"expires_at"`
+}
+
+// IDs returns what the name of a branch's archive says, or false for any other file.
+func (l Location) IDs() (projectID, backupID string, isArchive bool) {
+	stem, isDump := strings.CutSuffix(l.Name(), archiveSuffix)
+	projectID, backupID, hasBoth := strings.Cut(stem, ".")
+	return projectID, backupID, isDump && hasBoth
+}
+
+func recordOf(archive Location) (Location, bool) {
+	stem, isArchive := strings.CutSuffix(archive.Key, archiveSuffix)
+	return Location{archive.Store, stem + recordSuffix}, isArchive
+}
+
+func sealedPlace(record Location) string { return "backup/" + record.Name() }
+
+// PutRecord stores a finished backup's row beside its archive.
+func (s *Store) PutRecord(ctx context.Context, key *secrets.MasterKey, archive Location, b db.Backup) error {
+	text, err := json.Marshal(record{
+		ID: b.ID, ProjectID: b.ProjectID, BranchID: b.BranchID, BranchSlug: b.BranchSlug, Kind: b.Kind, RestoreJobID: b.RestoreJobID,
+		SizeBytes: *b.SizeBytes, SHA256: *b.Sha256, DatabaseBytes: b.DatabaseBytes, Manifest: b.Manifest, PgSettings: b.PgSettings,
+		Warnings: b.Warnings, CreatedBy: b.CreatedBy, CreatedAt: b.CreatedAt, ExpiresAt: b.ExpiresAt,
+	})
+	if err != nil {
+		return err
+	}
+	at, _ := recordOf(archive)
+	_, err = s.Put(ctx, at, func(_ context.Context, w io.Writer) error {
+		_, err := w.Write(key.Seal(text, sealedPlace(at)))
+		return err
+	})
+	return err
+}
+
+// GetRecord returns the backup that an archive belongs to. Its error is ErrMissing or ErrDamaged if the store itself works.
+func (s *Store) GetRecord(ctx context.Context, key *secrets.MasterKey, archive Location) (db.Backup, error) {
+	at, _ := recordOf(archive)
+	content, _, err := s.get(ctx, at)
+	if err != nil {
+		return db.Backup{}, err
+	}
+	defer content.Close()
+	sealed, err := io.ReadAll(io.LimitReader(content, maxRecordSize))
+	if err != nil {
+		return db.Backup{}, &Error{"read the backup's record from", at.Store, err}
+	}
+	var r record
+	text, err := key.Open(sealed, sealedPlace(at))
+	if err == nil {
+		err = json.Unmarshal(text, &r)
+	}
+	if err != nil {
+		return db.Backup{}, fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	return db.Backup{
+		ID: r.ID, ProjectID: r.ProjectID, BranchID: r.BranchID, BranchSlug: r.BranchSlug, Kind: r.Kind, RestoreJobID: r.RestoreJobID,
+		SizeBytes: &r.SizeBytes, Sha256: &r.SHA256, DatabaseBytes: r.DatabaseBytes, Manifest: r.Manifest, PgSettings: r.PgSettings,
+		Warnings: r.Warnings, CreatedBy: r.CreatedBy, CreatedAt: r.CreatedAt, ExpiresAt: r.ExpiresAt,
+		Status: catalog.Available, Store: &archive.Store, StoreKey: &archive.Key,
+	}, nil
+}

@@ -1,0 +1,56 @@
+-- name: GetCatalogBackupFacts :one
+-- newest_covered is when the youngest branch that has a backup was made: a catalog from before that could not restore it.
+SELECT clock_timestamp()::timestamptz AS now, i.created_at AS installed_at,
+       coalesce((SELECT max(b.created_at) FROM branches b JOIN backups k ON k.branch_id = b.id
+                 WHERE k.status = 'available' AND b.status = 'active'), 'epoch')::timestamptz AS newest_covered
+FROM installation i;
+
+-- name: ListLiveBranches :many
+-- Those that should have a database, with every main first, and the store of each one's newest backup.
+SELECT sqlc.embed(b), p.app_key, p.env, p.cluster_id,
+       coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
+FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
+ORDER BY b.protected DESC, p.seq, b.seq;
+
+-- name: ListBackupsToRebuildFrom :many
+-- The best comes first. What a restore in place has replaced is the last resort.
+SELECT * FROM backups WHERE branch_id = $1 AND status = 'available'
+ORDER BY kind = 'before_restore', created_at DESC;
+
+-- name: ListBackupPlaces :many
+SELECT id, status, store, store_key FROM backups;
+
+-- name: AdoptBackup :execrows
+-- One of a branch that the catalog does not know would be aged out at once, so it gets some days.
+INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256,
+                     database_bytes, manifest, pg_settings, warnings, created_by, created_at, finished_at, expires_at)
+SELECT @id, p.id, @branch_id::text, @branch_slug, @kind, 'available', sqlc.narg(restore_job_id), @store, @store_key, @size_bytes, @sha256,
+       @database_bytes, @manifest, @pg_settings, coalesce(@warnings::text[], '{}'), @created_by, @created_at::timestamptz, @created_at::timestamptz,
+       CASE WHEN sqlc.narg(expires_at)::timestamptz IS NULL OR EXISTS (SELECT FROM branches b WHERE b.id = @branch_id::text) THEN sqlc.narg(expires_at)::timestamptz
+            ELSE greatest(sqlc.narg(expires_at)::timestamptz, now() + interval '7 days') END
+FROM projects p WHERE p.id = @project_id AND p.status IN ('creating', 'active', 'updating')
+ON CONFLICT (id) DO UPDATE
+SET status = 'available', store = excluded.store, store_key = excluded.store_key, size_bytes = excluded.size_bytes, sha256 = excluded.sha256,
+    database_bytes = excluded.database_bytes, manifest = excluded.manifest, pg_settings = excluded.pg_settings, warnings = excluded.warnings,
+    finished_at = excluded.finished_at
+WHERE backups.status = 'creating';
+
+-- name: ListJobsNotToRepeat :many
+-- On a cluster that has survived, these would undo what has been done since.
+SELECT id FROM jobs WHERE finished_at IS NULL
+  AND kind NOT IN ('create_project', 'create_branch', 'delete_project', 'delete_branch', 'delete_backup');
+
+-- name: ForgetTransientState :exec
+WITH renames AS (DELETE FROM branch_renames), passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
+DELETE FROM alert_episodes;
+
+-- name: ReprieveBranches :execrows
+UPDATE branches SET status = 'active', expires_at = now() + make_interval(secs => @seconds::float8), updated_at = clock_timestamp()
+WHERE status IN ('creating', 'active', 'expired') AND expires_at < now() + make_interval(secs => @seconds::float8);
+
+-- name: DescribeRebuiltBranch :exec
+UPDATE branches SET pg_settings = @pg_settings, warnings = @warnings::text[], updated_at = clock_timestamp() WHERE id = @id;
+
+-- name: ForgetScratchOfProject :exec
+DELETE FROM scratch_databases WHERE project_id = $1;

@@ -1,0 +1,92 @@
+package catalogbackup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"axiomdb/internal/backupstore"
+)
+
+// A backup is called catalog.KEY_ID.INSTALLATION.TIME.backup. The key alone would not do: a server that
+// starts empty after a disaster may have it, and must neither age the old backups out nor pass for their successor.
+const (
+	namePrefix = "catalog."
+	nameEnd    = "20060102T150405.000Z.backup" // as a layout of time
+)
+
+// Stored is a backup as its name describes it.
+type Stored struct {
+	backupstore.Location
+	KeyID, Installation string
+	TakenAt             time.Time
+}
+
+// prefix knows an installation by the second of its first start, which a restore keeps.
+func (s Source) prefix(ctx context.Context) (string, error) {
+	var installedAt time.Time
+	if err := s.Catalog.QueryRow(ctx, "SELECT created_at FROM installation").Scan(&installedAt); err != nil {
+		return "", fmt.Errorf("read the catalog: %w", err)
+	}
+	return fmt.Sprintf("%s%s.%d.", namePrefix, s.Key.ID(), installedAt.Unix()), nil
+}
+
+// FindAll returns the backups of all stores and all master keys, newest first.
+func FindAll(ctx context.Context, store *backupstore.Store) ([]Stored, error) {
+	files, err := store.ListEverywhere(ctx, namePrefix)
+	return parseNames(files), err
+}
+
+// List returns the installation's backups in the store that gets new ones, newest first.
+func (s Source) List(ctx context.Context) ([]Stored, error) {
+	prefix, err := s.prefix(ctx)
+	if err != nil {
+		return nil, err
+	}
+	files, err := s.Store.List(ctx, s.Store.Current(), prefix)
+	return parseNames(files), err
+}
+
+func parseNames(files []backupstore.Location) (found []Stored) {
+	for _, at := range files {
+		keyID, rest, _ := strings.Cut(strings.TrimPrefix(at.Name(), namePrefix), ".")
+		installation, end, _ := strings.Cut(rest, ".")
+		if takenAt, err := time.Parse(nameEnd, end); err == nil {
+			found = append(found, Stored{at, keyID, installation, takenAt})
+		}
+	}
+	slices.SortStableFunc(found, func(a, b Stored) int { return b.TakenAt.Compare(a.TakenAt) })
+	return found
+}
+
+// Prune deletes the backups that are so many days older than the newest, and so none while new ones fail.
+func (s Source) Prune(ctx context.Context, days int) error {
+	all, err := s.List(ctx)
+	for _, old := range all {
+		if old.TakenAt.AddDate(0, 0, days).Before(all[0].TakenAt) {
+			err = errors.Join(err, s.Store.Delete(ctx, old.Location))
+		}
+	}
+	return err
+}
+
+// removeUnfinished is for the holder of the lock, beside whom nobody writes.
+func (s Source) removeUnfinished(ctx context.Context, prefix string) error {
+	unfinished, err := s.Store.ListUnfinished(ctx, s.Store.Current(), prefix)
+	if err != nil {
+		return err
+	}
+	complete, err := s.Store.List(ctx, s.Store.Current(), prefix)
+	if err != nil {
+		return err
+	}
+	for _, at := range unfinished {
+		if !slices.Contains(complete, at) {
+			err = errors.Join(err, s.Store.Delete(ctx, at))
+		}
+	}
+	return err
+}

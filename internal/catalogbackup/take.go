@@ -1,0 +1,104 @@
+package catalogbackup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/datadir"
+	"axiomdb/internal/pgtools"
+	"axiomdb/internal/secrets"
+)
+
+// Source is an installation whose catalog is backed up. That may be of an earlier release, about to be upgraded.
+type Source struct {
+	Catalog *pgxpool.Pool
+	Key     *secrets.MasterKey
+	Store   *backupstore.Store
+	// DataDir may be empty.
+	DataDir string
+	// FindTools returns the programs of a major version.
+	FindTools func(major int) (pgtools.Tools, error)
+}
+
+// Lock waits until no other process backs the catalog up, and keeps it so until unlock is called.
+func (s Source) Lock(ctx context.Context) (unlock func(), err error) {
+	config := s.Catalog.Config().ConnConfig
+	config.RuntimeParams["idle_session_timeout"] = "0"
+	conn, err := pgx.ConnectConfig(ctx, config)
+	if err != nil {
+		return nil, fmt.Errorf("reach the catalog: %w", err)
+	}
+	unlock = func() { _ = conn.Close(ctx) }
+	if err := db.New(conn).LockSession(ctx, "catalog backup"); err != nil {
+		unlock()
+		return nil, fmt.Errorf("wait for another backup of the catalog: %w", err)
+	}
+	return unlock, nil
+}
+
+// Take stores a new backup. The caller holds the lock.
+func (s Source) Take(ctx context.Context) (Stored, error) {
+	label, err := s.describe(ctx)
+	if err != nil {
+		return Stored{}, err
+	}
+	tools, err := s.FindTools(label.PostgresMajor)
+	if err != nil {
+		return Stored{}, fmt.Errorf("find pg_dump for the catalog's server: %w", err)
+	}
+	prefix, err := s.prefix(ctx)
+	if err == nil {
+		err = s.removeUnfinished(ctx, prefix)
+	}
+	if err != nil {
+		return Stored{}, err
+	}
+	at := s.Store.LocateFile(prefix + label.TakenAt.Format(nameEnd))
+	_, err = s.Store.Put(ctx, at, func(ctx context.Context, w io.Writer) error {
+		return write(w, s.Key, label, func(w io.Writer) error { return s.dump(ctx, tools, label, w) })
+	})
+	return Stored{Location: at, TakenAt: label.TakenAt}, err
+}
+
+func (s Source) dump(ctx context.Context, tools pgtools.Tools, label Label, w io.Writer) error {
+	err := run(ctx, s.Catalog.Config().ConnConfig, tools.Path("pg_dump"), nil, w,
+		"--format=custom", "--no-acl", "--no-tablespaces", "--lock-wait-timeout=60s", "--schema="+pgx.Identifier{label.Schema}.Sanitize())
+	if err != nil {
+		return err
+	}
+	// pg_dump takes its snapshot before its locks, and would miss the rows of a table that was rewritten in between.
+	after, err := s.describe(ctx)
+	if err == nil && after.SchemaVersion != label.SchemaVersion {
+		err = errors.New("the catalog was upgraded during its backup: take another")
+	}
+	return err
+}
+
+func (s Source) describe(ctx context.Context) (Label, error) {
+	label := Label{KeyID: s.Key.ID()}
+	// Earlier releases lack the columns that are read as JSON.
+	err := s.Catalog.QueryRow(ctx, `
+		SELECT date_trunc('milliseconds', clock_timestamp()), (SELECT max(version_id) FROM catalog_version),
+		       current_schema(), current_setting('server_version_num')::int / 10000,
+		       ARRAY(SELECT name FROM clusters c WHERE NOT is_default AND to_jsonb(c) ->> 'deleted_at' IS NULL ORDER BY name),
+		       EXISTS (SELECT FROM clusters c WHERE is_default AND to_jsonb(c) ->> 'sealed_url' IS NOT NULL)`,
+	).Scan(&label.TakenAt, &label.SchemaVersion, &label.Schema, &label.PostgresMajor, &label.Clusters, &label.ExternalDefault)
+	if err != nil {
+		return Label{}, fmt.Errorf("read the catalog: %w", err)
+	}
+	label.TakenAt = label.TakenAt.UTC()
+	if s.DataDir != "" {
+		label.Ports, _ = datadir.PortsIn(s.DataDir) // A broken file is the server's to report, and no reason to go without a backup.
+		_, err := os.Stat(datadir.MasterKeyPathIn(s.DataDir))
+		label.KeyInDataDir = err == nil
+	}
+	return label, nil
+}

@@ -1,0 +1,139 @@
+package recovery
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
+)
+
+// place is where a cluster is to be.
+type place struct {
+	db.Cluster
+	url   string // as the catalog stores it
+	moved bool
+
+	server *clusters.Inspection // nil unless it has answered
+}
+
+// placeClusters records the clusters' new URLs, once all have been checked: running programs follow at once.
+func (s *site) placeClusters(ctx context.Context, options Options) error {
+	places, err := s.readPlaces(ctx, options.Clusters)
+	if err != nil || !slices.ContainsFunc(places, func(p *place) bool { return p.moved }) {
+		return err
+	}
+	for i, p := range places {
+		if options.Clusters[p.Name] == Skip {
+			continue
+		}
+		if err := s.inspect(ctx, p); err != nil && p.moved {
+			return fmt.Errorf("the new server of the cluster %s: %w", p.Name, err)
+		}
+		for _, other := range places[:i] {
+			if p.server != nil && other.server != nil && p.server.StartedAt.Equal(other.server.StartedAt) {
+				return fmt.Errorf("the server for %s is the cluster %s too: each needs one of its own", p.Name, other.Name)
+			}
+		}
+	}
+	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
+		for _, p := range places {
+			if err := s.record(ctx, tx, p); err != nil {
+				return fmt.Errorf("move the cluster %s: %w", p.Name, err)
+			}
+		}
+		return nil
+	})
+}
+
+func (s *site) readPlaces(ctx context.Context, choices Choices) (places []*place, err error) {
+	all, err := s.queries.ListClusters(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	for _, c := range all {
+		p := &place{Cluster: c}
+		if c.SealedURL != nil {
+			if p.url, err = (clusters.Registry{Key: s.key}).Stored(c); err != nil {
+				return nil, err
+			}
+		}
+		switch choice := choices[c.Name]; {
+		case c.IsDefault && (s.ClusterURL != "" || choices[DefaultCluster] == Embedded):
+			p.url, p.moved = s.ClusterURL, p.url != s.ClusterURL
+		case !c.IsDefault && choice != "" && choice != Same && choice != Skip:
+			if err := p.moveTo(choice); err != nil {
+				return nil, fmt.Errorf("--cluster %s: %w", c.Name, err)
+			}
+		}
+		if places = append(places, p); !c.IsDefault {
+			names = append(names, c.Name)
+		}
+	}
+	return places, choices.within(names)
+}
+
+// moveTo holds a URL to the rules of a registration. A CA's file goes into the catalog, which all machines can read.
+func (p *place) moveTo(url string) error {
+	address, err := clusters.ParseAddress(url)
+	if err != nil {
+		return err
+	}
+	switch file := address["sslrootcert"]; file {
+	case "":
+	case "system":
+		p.CaCertificate = ""
+	default:
+		text, err := os.ReadFile(file)
+		if err != nil {
+			return err
+		}
+		if p.CaCertificate, err = clusters.ReadAuthority(string(text)); err != nil {
+			return fmt.Errorf("read %s: %w", file, err)
+		}
+		delete(address, "sslrootcert")
+	}
+	p.moved = true
+	p.url, err = clusters.Admit(address.URL(), p.CaCertificate != "")
+	return err
+}
+
+func (s *site) inspect(ctx context.Context, p *place) error {
+	dir, err := s.tempDir()
+	if err != nil {
+		return err
+	}
+	var url string
+	if p.url == "" {
+		url, err = s.embeddedURL(ctx, "postgres")
+	} else {
+		url, err = clusters.WithAuthority(p.url, p.CaCertificate, dir)
+	}
+	if err != nil {
+		return err
+	}
+	server, err := clusters.Inspect(ctx, url)
+	if err != nil {
+		return err
+	}
+	p.server = &server
+	return server.CheckRights()
+}
+
+func (s *site) record(ctx context.Context, tx catalog.Tx, p *place) error {
+	if !p.moved {
+		return nil
+	}
+	var sealed []byte
+	if p.url != "" {
+		sealed = clusters.SealURL(s.key, p.ID, p.url)
+	}
+	if err := tx.SetClusterAddress(ctx, sealed, p.CaCertificate, p.ID); err != nil {
+		return err
+	}
+	return tx.SetClusterSystemID(ctx, p.server.SystemID, p.ID)
+}

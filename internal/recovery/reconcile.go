@@ -1,0 +1,131 @@
+package recovery
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/jobs"
+)
+
+const (
+	// reprieve is the least time that a branch has left. It may have been extended after the catalog's backup.
+	reprieve = 24 * time.Hour
+
+	interruption     = "the platform was restored from a backup that was taken during this work"
+	failedBackupDays = 7
+)
+
+// reconcile makes a loaded catalog agree with the stores, and safe for clusters that have lived on without it.
+func (s *site) reconcile(ctx context.Context) error {
+	files, err := s.store.ListEverywhere(ctx, "")
+	if err != nil {
+		return err
+	}
+	if err := s.matchArchives(ctx, files); err != nil {
+		return fmt.Errorf("match the stores' archives with the catalog: %w", err)
+	}
+	if err := catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error { return abandonWork(ctx, tx) }); err != nil {
+		return fmt.Errorf("end the jobs that were under way: %w", err)
+	}
+	extended, err := s.queries.ReprieveBranches(ctx, reprieve.Seconds())
+	if extended > 0 {
+		s.say("Branches that were about to expire, and now have 24 hours: %d", extended)
+	}
+	return err
+}
+
+// matchArchives follows archives that were copied to another store, and adopts those that are newer than the catalog.
+func (s *site) matchArchives(ctx context.Context, files []backupstore.Location) error {
+	places := map[string][]backupstore.Location{}
+	for _, at := range files {
+		if _, id, isArchive := at.IDs(); isArchive {
+			places[id] = append(places[id], at)
+		}
+	}
+	known, err := s.queries.ListBackupPlaces(ctx)
+	if err != nil {
+		return err
+	}
+	for _, backup := range known {
+		found := places[backup.ID]
+		if backup.Status == catalog.Creating || len(found) == 0 {
+			continue
+		}
+		delete(places, backup.ID)
+		if backup.Store == nil || !slices.Contains(found, backupstore.Location{Store: *backup.Store, Key: *backup.StoreKey}) {
+			if err := s.queries.SetBackupLocation(ctx, found[0].Store, found[0].Key, backup.ID); err != nil {
+				return err
+			}
+		}
+	}
+	return s.adopt(ctx, places)
+}
+
+func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Location) error {
+	var newer []db.Backup
+	var unusable []string
+	for _, found := range places {
+		switch backup, err := s.store.GetRecord(ctx, s.key, found[0]); {
+		case backupstore.Damage(err) != nil:
+			unusable = append(unusable, found[0].Name())
+		case err != nil:
+			return err
+		default:
+			newer = append(newer, backup)
+		}
+	}
+	// Retention takes the order of the rows for that of the backups.
+	slices.SortFunc(newer, func(a, b db.Backup) int { return a.CreatedAt.Compare(b.CreatedAt) })
+	for _, b := range newer {
+		adopted, err := s.queries.AdoptBackup(ctx, db.AdoptBackupParams{
+			ID: b.ID, ProjectID: b.ProjectID, BranchID: b.BranchID, BranchSlug: b.BranchSlug, Kind: b.Kind, RestoreJobID: b.RestoreJobID,
+			Store: b.Store, StoreKey: b.StoreKey, SizeBytes: b.SizeBytes, Sha256: b.Sha256, DatabaseBytes: b.DatabaseBytes, Manifest: b.Manifest,
+			PgSettings: b.PgSettings, Warnings: b.Warnings, CreatedBy: b.CreatedBy, CreatedAt: b.CreatedAt, ExpiresAt: b.ExpiresAt,
+		})
+		if err != nil {
+			return err
+		}
+		if adopted == 0 {
+			unusable = append(unusable, backupstore.ArchiveOf(b).Name())
+		} else if _, err := s.queries.GetBranch(ctx, b.BranchID); catalog.IsNotFound(err) {
+			s.say("The branch %s of %s is younger than this catalog. Its backup %s can be restored into a new branch for 7 days or more.", b.BranchSlug, b.ProjectID, b.ID)
+		}
+	}
+	if len(unusable) > 0 {
+		slices.Sort(unusable)
+		s.say("These archives are of projects that this catalog lacks, or have no readable record. They stay, and pg_restore opens them: %s", someOf(unusable))
+	}
+	return nil
+}
+
+func abandonWork(ctx context.Context, tx catalog.Tx) error {
+	ids, err := tx.ListJobsNotToRepeat(ctx)
+	if err != nil {
+		return err
+	}
+	for _, id := range ids {
+		if _, err := tx.StartJob(ctx, id); err != nil { // Only a running job can fail.
+			return err
+		}
+		if err := tx.FailJob(ctx, jobs.InvalidState, interruption, id); err != nil {
+			return err
+		}
+	}
+	backups, err := tx.ListBackupPlaces(ctx)
+	if err != nil {
+		return err
+	}
+	for _, backup := range backups {
+		if backup.Status == catalog.Creating {
+			if _, err := tx.FailBackup(ctx, interruption, failedBackupDays, backup.ID); err != nil {
+				return err
+			}
+		}
+	}
+	return tx.ForgetTransientState(ctx)
+}
