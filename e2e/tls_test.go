@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 
@@ -64,6 +65,30 @@ func TestNewPublicHostReachesURLsAndCertificate(t *testing.T) {
 		t.Error("the authority changed")
 	}
 	harness.Psql(t, harness.WithParams(t, project.Main.DirectURL, "sslmode=verify-full", "sslrootcert="+server.Path("ca.crt")), "SELECT 1")
+}
+
+func TestEmbeddedCatalogKeepsTheFoldersLatestAuthority(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t)
+	restartWithout := func(names ...string) string {
+		t.Helper()
+		server.Stop(t)
+		for _, name := range names {
+			if err := os.Remove(server.Path(name)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		server.Start(t)
+		return string(harness.ReadFile(t, server.Path("ca.crt")))
+	}
+	first := string(harness.ReadFile(t, server.Path("ca.crt")))
+	second := restartWithout("ca.crt", "ca.key")
+	if second == first {
+		t.Error("a deleted authority, whose key may have leaked, came back")
+	}
+	if restartWithout("ca.crt", "ca.key", "server.crt", "server.key") != second {
+		t.Error("a folder without any certificate did not get the latest authority")
+	}
 }
 
 func TestAPIUsesTLSOffLoopbackUnlessAProxyDoes(t *testing.T) {

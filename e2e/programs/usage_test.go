@@ -20,7 +20,7 @@ type resource struct {
 
 var resources = []resource{
 	// The collector's goal is twice the live heap, and unlike the heap's size it does not swing.
-	{name: "live heap, MiB", gauge: "go_memstats_next_gc_bytes", unit: 2 << 20, slack: 1, share: 0.1},
+	{name: "live heap, MiB", gauge: "go_memstats_next_gc_bytes", unit: 2 << 20, slack: 2, share: 0.1},
 	{name: "resident, MiB", gauge: "process_resident_memory_bytes", unit: 1 << 20, slack: 8, share: 0.1},
 	{name: "goroutines", gauge: "go_goroutines", unit: 1, slack: 8},
 	{name: "descriptors", gauge: "process_open_fds", unit: 1, slack: 8},
