@@ -140,6 +140,17 @@ func TestReplacingTheBinaryRefusesNoClientAndCutsNoTransaction(t *testing.T) {
 		t.Errorf("there are %s rows for %s commits", got, want)
 	}
 
+	// The successor passes on what it inherited. It refuses until the first process has quite gone.
+	second := gateway.PID()
+	harness.Eventually(t, func() error {
+		err := gateway.TryReplace(t)
+		systemd.expectServing(t, gateway.PID())
+		return err
+	})
+	must(t, syscall.Kill(second, syscall.SIGTERM)) // It skips its grace.
+	harness.Psql(t, project.Main.DatabaseURL, "SELECT 1")
+	expectFolderHeldBy(gateway.PID())
+
 	// Only now does systemd hear of a stop, and the successor frees what it inherited.
 	gateway.Stop(t)
 	systemd.expect(t, "STOPPING=1\n")
