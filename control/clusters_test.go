@@ -81,10 +81,15 @@ func TestAClusterIsRegisteredUsedChangedAndRemoved(t *testing.T) {
 
 	p.texts(superuser, "ALTER ROLE keeper PASSWORD 'second-secret'")
 	equal(t, "warnings with a stale password", p.admin.get(path).warnings(), []string{"NOT_INSPECTED"})
+	waiting := p.admin.async().post(shop.path+"/branches", object{"slug": "meanwhile", "copy": "data"}).is(202).text("job_id")
+	eventually(t, "the job has met the stale password", func() bool {
+		return p.texts(p.catalog, "SELECT id FROM jobs WHERE id = $1 AND (setbacks > 0 OR finished_at IS NOT NULL)", waiting) != nil
+	})
 	p.admin.patch(path, object{"url": pgtest.URL("postgres")}).invalid("url", "moves no data")
 	p.admin.patch(path, object{"name": "other"}).invalid("name", "cannot change")
 	p.admin.patch(path, object{"url": changed(t, url, "password", "second-secret"), "accepts_projects": false}).is(200).has(object{"accepts_projects": false})
 	equal(t, "what changed", p.admin.get("/v1/audit?event=CLUSTER_UPDATED").at("data.0.metadata.changed"), any([]any{"url", "accepts_projects"}))
+	p.admin.awaitJob(waiting).has(object{"status": "succeeded"})
 	p.admin.newBranch(shop, "on-a-closed-cluster")
 
 	defaultPath := clustersPath + "/" + first.text("cluster_id")

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
@@ -93,6 +95,9 @@ func (w *Worker) perform(ctx context.Context, s subject, t task) (record, *failu
 	if cause == nil {
 		return result, nil, nil
 	}
+	if s.adminIsRefused(ctx, cause) {
+		cause = fmt.Errorf("the cluster %w until its URL has the admin's new password: %w", primary.ErrUnusable, cause)
+	}
 	stuck := t.patient && job.Setbacks+1 >= maxAttempts && !errors.Is(cause, primary.ErrUnusable) && s.site.acceptsLogins(ctx)
 	t.patient = t.patient && !stuck
 	if ctx.Err() != nil || t.mayPass(cause, job.Setbacks+1) {
@@ -106,6 +111,13 @@ func (w *Worker) perform(ctx context.Context, s subject, t task) (record, *failu
 	f.leftovers, f.stuck = undoErr != nil, stuck
 	w.logger.Error("job failed", "job_id", job.ID, "kind", job.Kind, "project_id", job.ProjectID, "error", errors.Join(cause, undoErr))
 	return func(ctx context.Context, tx catalog.Tx) error { return t.fail(ctx, tx, s, f) }, &f, nil
+}
+
+// adminIsRefused tells a change of the admin's password, which the registry learns of later, from one of a tenant's.
+func (s subject) adminIsRefused(ctx context.Context, cause error) bool {
+	const invalidPassword = "28P01"
+	refusal, refused := errors.AsType[*pgconn.PgError](cause)
+	return refused && refusal.Code == invalidPassword && s.cluster.Cluster != nil && s.cluster.TryLogin(ctx) != nil
 }
 
 // mayPass reports whether an error is worth another attempt, after so many that ended in one.

@@ -77,7 +77,8 @@ func StartAnother(t testing.TB) *embedded.Cluster {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
-		if err := another.Stop(t.Context()); err != nil { // The context has ended, which spares the checkpoint.
+		// The context has ended, which spares the checkpoint. The test may have stopped it already.
+		if err := another.Stop(t.Context()); err != nil && !errors.Is(err, os.ErrClosed) {
 			t.Error(err)
 		}
 	})
