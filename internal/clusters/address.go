@@ -133,7 +133,7 @@ func (a Address) checkParameters() error {
 	}
 	for key := range a {
 		if !slices.Contains(known, key) {
-			return fmt.Errorf("the URL has a parameter other than %s", strings.Join(known, ", "))
+			return fmt.Errorf("the URL has the parameter %.40q, and may have only %s", key, strings.Join(known, ", "))
 		}
 	}
 	return nil

@@ -72,6 +72,20 @@ interface Job {
   failure?: string
 }
 
+interface Cluster {
+  id: string
+  name: string
+  default: boolean
+  accepts_projects: boolean
+  hosts: string[]
+  admin_role: string
+  sslmode: string
+  has_ca_certificate: boolean
+  health: { status: string; error?: string; version?: string; primary_host?: string }
+  load: Record<'projects' | 'branches' | 'storage_bytes' | 'connections' | 'max_connections', number>
+  warnings?: { code: string; message: string }[]
+}
+
 interface User {
   id: string
   email: string

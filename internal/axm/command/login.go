@@ -94,16 +94,21 @@ func (a *app) chooseServer(ctx context.Context, url string) (err error) {
 	return err
 }
 
-func (a *app) readToken(ctx context.Context) (string, error) {
+// readSecret reads standard input, or asks for a line that the terminal does not show.
+func (a *app) readSecret(ctx context.Context, question string) (string, error) {
 	read := func() (string, error) { return config.Text(os.Stdin, "standard input") }
 	// The echo is off before the prompt shows, so a quick paste stays unseen too.
 	stdin := int(os.Stdin.Fd())
 	if state, err := term.MakeRaw(stdin); err == nil {
 		defer func() { _ = term.Restore(stdin, state); a.out.Prompt("\n") }()
-		a.out.Prompt(fmt.Sprintf("Paste your token for %s: ", a.target.URL))
+		a.out.Prompt(question)
 		read = readUnseen
 	}
-	text, err := interruptibly(ctx, read)
+	return interruptibly(ctx, read)
+}
+
+func (a *app) readToken(ctx context.Context) (string, error) {
+	text, err := a.readSecret(ctx, fmt.Sprintf("Paste your token for %s: ", a.target.URL))
 	if err != nil {
 		return "", err
 	}

@@ -35,9 +35,9 @@ func ID(text string) Cell { return Cell{Text: text, Plain: text, Style: Dim, Who
 func Status(status string) Cell {
 	cell := Cell{Text: status, Plain: status, Style: Yellow, Whole: true}
 	switch status {
-	case "active", "available", "succeeded":
+	case "active", "available", "succeeded", "healthy":
 		cell.Style = Green
-	case "failed", "expired":
+	case "failed", "expired", "unhealthy":
 		cell.Style = Red
 	case "deleted", "idle":
 		cell.Style = Dim

@@ -5,6 +5,7 @@ import { platformAuditPage, projectAuditPage } from './pages/audit.js'
 import { backupsPage } from './pages/backups.js'
 import { branchSettingsPage } from './pages/branch-settings.js'
 import { branchesPage } from './pages/branches.js'
+import { clustersPage } from './pages/clusters.js'
 import { connectPage } from './pages/connect.js'
 import { connectionsPage } from './pages/connections.js'
 import { diffPage } from './pages/diff.js'
@@ -31,6 +32,7 @@ const isOnTeam = ({ can }) => can('viewer')
 export const platformRoutes = [
   { path: '', title: 'Projects', icon: 'grid', page: projectsPage },
   { path: 'users', title: 'Users', icon: 'user', page: usersPage, listed: isAdmin },
+  { path: 'clusters', title: 'Clusters', icon: 'database', page: clustersPage, listed: isAdmin },
   { path: 'tokens', title: 'User tokens', icon: 'key', page: userTokensPage, listed: ({ me }) => me.kind === 'user' },
   { path: 'policy', title: 'Platform policy', icon: 'shield', page: platformPolicyPage, listed: isAdmin },
   { path: 'audit', title: 'Platform audit', icon: 'list', page: platformAuditPage, listed: isAdmin },

@@ -56,8 +56,8 @@ export function badge(text, tone = 'neutral') {
 
 /** @type {Record<string, Tone>} */
 const statusTones = {
-  active: 'good', succeeded: 'good', ready: 'good', creating: 'info', pending: 'info', running: 'info',
-  expired: 'warn', deleting: 'warn', failed: 'bad', damaged: 'bad',
+  active: 'good', succeeded: 'good', ready: 'good', healthy: 'good', creating: 'info', pending: 'info', running: 'info',
+  expired: 'warn', deleting: 'warn', failed: 'bad', damaged: 'bad', unhealthy: 'bad',
 }
 
 /** @param {string} name */
