@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -81,6 +82,9 @@ func (a *app) onCluster(verb, short string, run func(context.Context, cluster) e
 func (a *app) setAddress(ctx context.Context, body client.Fields, caFile string, withURL bool) error {
 	if caFile != "" {
 		certificates, err := config.ReadCA(caFile)
+		if errors.Is(err, config.ErrNoCertificate) {
+			return usagef("%s holds no PEM certificate: give that of the CA that signed the PostgreSQL servers' own", caFile)
+		}
 		if err != nil {
 			return usagef("%w", err)
 		}

@@ -19,6 +19,9 @@ import (
 // MaxTextSize bounds what is read from a file or a pipe. It is also the API's limit on a request.
 const MaxTextSize = 1 << 20
 
+// ErrNoCertificate is for a file that is readable, but no CA's.
+var ErrNoCertificate = errors.New("holds no PEM certificate: use ca.crt from the server's data folder")
+
 var tokenPattern = regexp.MustCompile(`^paseto_v4_[\w.-]+$`)
 
 // ReadText reads a file as Text does.
@@ -78,7 +81,7 @@ func ReadCA(path string) ([]byte, error) {
 		}
 	}
 	if certificates == nil {
-		return nil, fmt.Errorf("%s holds no PEM certificate: use ca.crt from the server's data folder", path)
+		return nil, fmt.Errorf("%s %w", path, ErrNoCertificate)
 	}
 	return certificates, nil
 }

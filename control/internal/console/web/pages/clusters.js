@@ -13,6 +13,7 @@ const pathOf = (cluster) => `/v1/clusters/${cluster.id}`
 
 /** @param {Context} context */
 export function clustersPage(context) {
+  /** @type {ReturnType<typeof live>} */
   const list = live(context, () => api.list('/v1/clusters', { signal: context.signal }), render, 5000)
 
   /** @param {Cluster[]} clusters */
