@@ -164,7 +164,7 @@ func (i Inspection) Warnings() []Warning {
 	}
 	const safeDumpsSince = 18
 	warn(!i.limitsTempFiles, "NO_TEMP_FILE_LIMIT",
-		"temporary files are not capped: as a superuser, run GRANT SET ON PARAMETER temp_file_limit TO "+i.admin)
+		"temporary files are not capped without this right, which workers read when they start: as a superuser, run GRANT SET ON PARAMETER temp_file_limit TO "+i.admin)
 	warn(!i.superuser, "NO_UNTRUSTED_EXTENSIONS",
 		"untrusted extensions can be installed only as far as the server lets this role: the rest takes a superuser as admin")
 	warn(!i.bypassesPolicy, "NO_DUMPS_UNDER_FORCED_RLS",
