@@ -39,10 +39,9 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 		return err
 	}
 	var branchesErr error
-	if withBranches {
-		if !upToDate {
-			return errOtherRelease
-		}
+	if withBranches && !upToDate {
+		branchesErr = fmt.Errorf("the branches were not backed up: %w", errOtherRelease)
+	} else if withBranches {
 		branchesErr = s.backUpBranches(ctx) // The others' backups need the catalog's all the same.
 	}
 	if err := s.backUpCatalog(ctx); err != nil || !upToDate {
