@@ -9,7 +9,7 @@ SQLC := bin/tools/sqlc
 TSC := tools/typescript/node_modules/.bin/tsc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
 
-.PHONY: help build install run soak test test-crash quick lint generate fuzz bench bench-full clean
+.PHONY: help build install run soak test test-cluster test-crash quick lint generate fuzz bench bench-full clean
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -27,13 +27,17 @@ run: build ## Start the platform with a demo project (more flags: ARGS='...')
 	@exec bin/axiomd serve --demo $(ARGS)
 
 test: lint ## Install what is missing, then run every check and every test
-	@scripts/require postgresql cc curl jq ps chromium clients
+	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd
 	pg18=$$(scripts/postgresql-18) && export AXIOMDB_TEST_PG18_BIN="$$pg18" && \
 		weed=$$(scripts/seaweedfs) && export AXIOMDB_TEST_WEED="$$weed" && \
 		go test -count=1 -timeout 20m ./... && \
 		CGO_ENABLED=1 go test -count=1 -timeout 20m -race -cpu 4 ./proxy/... && \
 		go test -count=1 -tags portable ./proxy/internal/socket && \
 		{ [ -z "$$pg18" ] || AXIOMDB_PG_BIN="$$pg18" go test -count=1 -timeout 20m ./proxy ./dbctl/internal/... ./control/internal/... ./e2e/drivers ./e2e/frameworks; }
+
+test-cluster: ## Break a whole installation behind HAProxy and on Patroni, and hold it to its time limits
+	@scripts/require postgresql ps haproxy patroni etcd
+	AXIOMDB_CLUSTER_TEST=full go test -count=1 -timeout 30m -v ./e2e/cluster
 
 test-crash: ## Kill axiomd and PostgreSQL 50 times in the middle of random work
 	@scripts/require postgresql

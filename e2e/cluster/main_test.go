@@ -1,0 +1,60 @@
+//go:build linux
+
+// Package cluster breaks an installation of several machines, each of which is a loopback address.
+// HAProxy, Patroni and etcd run on the files in deploy/.
+package cluster
+
+import (
+	"os"
+	"testing"
+	"time"
+
+	"axiomdb/e2e/harness"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }
+
+// full adds the failures that take long, and the time limits, which a busy machine would miss.
+var full = os.Getenv("AXIOMDB_CLUSTER_TEST") == "full"
+
+// The steps share one installation, and each leaves it whole.
+func TestInstallation(t *testing.T) {
+	site := startInstallation(t)
+	for _, step := range []struct {
+		name string
+		run  func(*installation, *testing.T)
+		slow bool
+	}{
+		{name: "a cancel at the other gateway", run: (*installation).cancelAtOtherGateway},
+		{name: "true client addresses", run: (*installation).checkAddresses},
+		{name: "revocation", run: (*installation).revoke},
+		{name: "a replaced gateway", run: (*installation).replaceGateway},
+		{name: "a killed gateway", run: (*installation).killGateway},
+		{name: "a killed API server", run: (*installation).killControl},
+		{name: "a killed worker", run: (*installation).killWorker},
+		{name: "a killed primary", run: (*installation).killPrimary},
+		{name: "a hung primary", run: (*installation).freezePrimary},
+		{name: "a switchover", run: (*installation).switchOver, slow: true},
+		{name: "a dead machine", run: (*installation).killMachine, slow: true},
+		{name: "a stopped catalog", run: (*installation).stopCatalog},
+	} {
+		if (full || !step.slow) && !t.Run(step.name, func(t *testing.T) { step.run(site, t) }) {
+			return
+		}
+	}
+}
+
+func expectPromptly(t *testing.T, what string, took time.Duration) {
+	t.Helper()
+	const limit = 2 * time.Second
+	if t.Logf("%s: %s", what, took.Round(time.Millisecond)); full && took > limit {
+		t.Errorf("that is more than %s", limit)
+	}
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
