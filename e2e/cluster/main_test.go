@@ -14,7 +14,7 @@ import (
 
 func TestMain(m *testing.M) { harness.Main(m) }
 
-// full adds the failures that take long, and the time limits, which a busy machine would miss.
+// full adds the failures that take long, and the true time limits, which a busy machine would miss.
 var full = os.Getenv("AXIOMDB_CLUSTER_TEST") == "full"
 
 // The steps share one installation, and each leaves it whole.
@@ -46,8 +46,11 @@ func TestInstallation(t *testing.T) {
 
 func expectPromptly(t *testing.T, what string, took time.Duration) {
 	t.Helper()
-	const limit = 2 * time.Second
-	if t.Logf("%s: %s", what, took.Round(time.Millisecond)); full && took > limit {
+	limit := 30 * time.Second // Still less than the minute after which a gateway reloads all routes anyway.
+	if full {
+		limit = 2 * time.Second
+	}
+	if t.Logf("%s: %s", what, took.Round(time.Millisecond)); took > limit {
 		t.Errorf("that is more than %s", limit)
 	}
 }
