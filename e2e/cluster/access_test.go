@@ -33,7 +33,15 @@ func tryLogin(t *testing.T, url string, dial pgconn.DialFunc) error {
 
 func (s *installation) cancelAtOtherGateway(t *testing.T) {
 	here, there := s.gateways[0], s.gateways[1]
-	for url, balanced := range map[string]string{
+	for _, gateway := range s.gateways {
+		harness.Eventually(t, func() error {
+			if peers := gateway.Scrape(t)["axiomdb_gateway_peers"].GetMetric(); len(peers) != 1 || peers[0].GetGauge().GetValue() != 2 {
+				return fmt.Errorf("the gateway knows of %v", peers)
+			}
+			return nil
+		})
+	}
+	for url, other := range map[string]string{
 		harness.Via(t, s.sessions.Main.DirectURL, here.DirectAddr):        there.DirectAddr,
 		harness.Via(t, s.transactions.Main.DatabaseURL, there.PooledAddr): here.PooledAddr,
 	} {
@@ -41,7 +49,7 @@ func (s *installation) cancelAtOtherGateway(t *testing.T) {
 		session := statement.conn.PgConn()
 		request, err := (&pgproto3.CancelRequest{ProcessID: session.PID(), SecretKey: session.SecretKey()}).Encode(nil)
 		check(t, err)
-		conn, err := dialerAt(clientIP).Dial("tcp", balanced)
+		conn, err := dialerAt(clientIP).Dial("tcp", other)
 		check(t, err)
 		_, err = conn.Write(request)
 		check(t, errors.Join(err, conn.Close()))
