@@ -56,7 +56,9 @@ func startInstallation(t *testing.T) *installation {
 	s.startBalancer(t, balancer, map[string]string{"DIRECT_LISTEN": direct, "POOLED_LISTEN": pooled, "API_LISTEN": api})
 
 	s.sessions, s.transactions = s.createProject(t, "session"), s.createProject(t, "transaction")
-	s.api.Call(t, http.MethodPost, "/v1/clusters", harness.JSON{"name": "plain", "url": s.ca.url(admin, "postgres", plain)}).Expect(t, http.StatusCreated)
+	s.api.Call(t, http.MethodPost, "/v1/clusters", harness.JSON{
+		"name": "plain", "url": "postgresql://" + admin + "@" + plain + "/postgres?sslmode=verify-full", "ca_certificate": string(s.ca.pem),
+	}).Expect(t, http.StatusCreated)
 	s.elsewhere = s.createProject(t, "transaction")
 	if host := harness.Value[string](t, connect(t, s.elsewhere.Main.DirectURL), "SELECT host(inet_server_addr()) || ':' || inet_server_port()"); host != plain {
 		t.Fatalf("the third project is at %s, not on the empty cluster", host)
