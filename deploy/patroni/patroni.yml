@@ -1,7 +1,9 @@
 # /etc/patroni/config.yml, the same on every machine of a cluster. patroni.env has the rest.
 scope: axiomdb
 
-etcd3:
+# Not etcd3: there, Patroni 3.0.2 (Debian 12) renews the leader key without checking whose it is. A primary that
+# wakes from a freeze can take it back, and all that was committed since the failover is then discarded.
+etcd:
   protocol: https
 
 restapi:

@@ -74,6 +74,7 @@ func (s *installation) freezePrimary(t *testing.T) {
 	}
 	writers.awaitCommits(t, time.Now().Add(time.Second)) // By then each gateway has heard from both.
 	signal(frozen, syscall.SIGCONT)
+	s.patroni.awaitRole(t, s.patroni.standby, "replica")
 	writers.expectUndisturbed(t)
 }
 

@@ -4,7 +4,6 @@ package cluster
 
 import (
 	"context"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -92,7 +91,7 @@ func (p *patroni) newNode(t *testing.T, name, ip string) *node {
 	n := &node{machine: m, name: name, postgres: m.freeAddress(t), api: m.freeAddress(t)}
 	_, password, _ := strings.Cut(superuser, ":")
 	m.configure(t, "patroni/patroni.env", "/var/lib/postgresql/axiomdb", map[string]string{
-		"PATRONI_NAME": name, "PATRONI_ETCD3_HOSTS": strings.TrimPrefix(p.etcd, "https://"),
+		"PATRONI_NAME": name, "PATRONI_ETCD_HOSTS": strings.TrimPrefix(p.etcd, "https://"),
 		"PATRONI_RESTAPI_LISTEN": n.api, "PATRONI_RESTAPI_CONNECT_ADDRESS": n.api,
 		"PATRONI_POSTGRESQL_LISTEN": n.postgres, "PATRONI_POSTGRESQL_CONNECT_ADDRESS": n.postgres,
 		"PATRONI_POSTGRESQL_BIN_DIR": harness.Tools(t).Dir,
@@ -173,7 +172,6 @@ func (p *patroni) failOver(t *testing.T, harm func()) (promoted time.Time) {
 // expireLeader does to a primary that has stopped renewing its lease what etcd would do after Patroni's ttl.
 func (p *patroni) expireLeader(t *testing.T) {
 	for _, key := range []string{"members/" + p.primary.name, "leader"} {
-		encoded := base64.StdEncoding.EncodeToString([]byte("/service/axiomdb/" + key))
-		check(t, p.request(http.MethodPost, p.etcd+"/v3/kv/deleterange", `{"key": "`+encoded+`"}`))
+		check(t, p.request(http.MethodDelete, p.etcd+"/v2/keys/service/axiomdb/"+key, ""))
 	}
 }
