@@ -58,6 +58,7 @@ func Start(ctx context.Context, config Config) (*Platform, error) {
 		{program.UsesBackups(), p.openBackups},
 		{true, p.openDatabases},
 		{program.HasClients() && config.TLSCert == "", p.generateCertificate},
+		{true, p.registerVitals},
 		{program.RunsWorker(), p.startWorker},
 		{program.RunsGateway(), p.prepareGateway},
 		{program.RunsAPI(), p.startAPI},
