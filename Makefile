@@ -2,6 +2,9 @@ PREFIX ?= /usr/local
 FUZZTIME ?= 10s
 SOAK ?= 30m
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+GOARCH ?= $(shell go env GOARCH)
+# The programs are static. The test of the installation says 1, to reuse what `go test` has compiled.
+CGO := 0
 
 PROGRAMS := $(notdir $(wildcard cmd/*))
 LINTER := bin/tools/golangci-lint
@@ -9,25 +12,30 @@ SQLC := bin/tools/sqlc
 TSC := tools/typescript/node_modules/.bin/tsc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
 
-.PHONY: help build install run soak test test-cluster test-crash quick lint generate fuzz bench bench-full clean
+.PHONY: help build install package run soak test test-cluster test-crash quick lint generate fuzz bench bench-full clean
 .NOTPARALLEL:
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build the programs into bin/
-	CGO_ENABLED=0 go build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/...
+	CGO_ENABLED=$(CGO) go build -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/...
 
 install: build ## Copy the programs to PREFIX/bin (honours DESTDIR)
 	install -d "$(DESTDIR)$(PREFIX)/bin"
 	install -m 755 $(addprefix bin/,$(PROGRAMS)) "$(DESTDIR)$(PREFIX)/bin"
+
+package: ## Make a Debian package and a tarball in bin/dist/ (GOARCH=arm64 for another machine)
+	rm -rf bin/linux
+	CGO_ENABLED=$(CGO) GOOS=linux GOARCH=$(GOARCH) go build -ldflags '-s -w -X main.version=$(VERSION)' -o bin/linux/ ./cmd/...
+	@scripts/package bin/linux '$(VERSION)' '$(GOARCH)' bin/dist
 
 run: build ## Start the platform with a demo project (more flags: ARGS='...')
 	@scripts/require postgresql
 	@exec bin/axiomd serve --demo $(ARGS)
 
 test: lint ## Install what is missing, then run every check and every test
-	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd
+	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd git prometheus systemd
 	pg18=$$(scripts/postgresql-18) && export AXIOMDB_TEST_PG18_BIN="$$pg18" && \
 		weed=$$(scripts/seaweedfs) && export AXIOMDB_TEST_WEED="$$weed" && \
 		go test -count=1 -timeout 20m ./... && \
