@@ -92,7 +92,7 @@ func TestEachAlertIsTestedAndExplained(t *testing.T) {
 func TestRulesAndDashboardReadRealMetrics(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--metrics-listen", "127.0.0.1:0")
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.JSON{"pool_mode": "transaction"})
 	// Some series begin with a pinned client, or with a refusal.
 	harness.Exec(t, harness.Connect(t, project.Main.DatabaseURL), "SELECT pg_advisory_lock(1)")
 	if _, err := harness.TryConnect(t, harness.WithParams(t, project.Main.DatabaseURL, "password=wrong")); err == nil {
