@@ -16,6 +16,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
+	"axiomdb/internal/pgtools"
 )
 
 const (
@@ -40,13 +41,17 @@ func awaitLogin(t *testing.T, url string) (conn *pgx.Conn) {
 
 // startPlainCluster returns the address of a PostgreSQL without replication.
 func startPlainCluster(t *testing.T, ca *authority) string {
-	m, tools := newMachine(t, "127.0.8.24", ca), harness.Tools(t)
+	return newMachine(t, "127.0.8.24", ca).startPostgres(t, ca, harness.Tools(t))
+}
+
+func (m *machine) startPostgres(t *testing.T, ca *authority, tools pgtools.Tools, flags ...string) string {
 	_, password, _ := strings.Cut(superuser, ":")
 	m.run(t, tools.Path("initdb"), "-D", "data", "-U", "postgres", "--no-sync", "--auth=scram-sha-256", "--pwfile", m.write(t, "password", []byte(password)))
 	address := m.freeAddress(t)
 	_, port, _ := net.SplitHostPort(address)
 	m.command = []string{tools.Path("postgres"), "-D", "data", "-h", m.ip, "-p", port, "-k", "", "-c", "max_connections=200",
 		"-c", "ssl=on", "-c", "ssl_cert_file=../tls/server.crt", "-c", "ssl_key_file=../tls/server.key"}
+	m.command = append(m.command, flags...)
 	m.start(t)
 	harness.Exec(t, awaitLogin(t, ca.url(superuser, "postgres", address)), createAdmin)
 	return address
