@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -83,6 +84,13 @@ func TestAdminWhoMayNotReadTheTimeline(t *testing.T) {
 	behindHungHost(t, config)
 	if term := must(connect(t, config)).Conn().(*followedConn).term; term.Done() == nil {
 		t.Error("the host was not found to be the primary")
+	}
+}
+
+func TestRepeatedHostCountsOnce(t *testing.T) {
+	config := must(Parse("postgresql://admin@a:1,b:2,a:1/postgres?sslmode=prefer"))
+	if hosts := Hosts(&config.ConnConfig.Config); !slices.Equal(hosts, []Host{{"a", 1}, {"b", 2}}) {
+		t.Errorf("the hosts are %v", hosts)
 	}
 }
 

@@ -32,11 +32,13 @@ func Parse(url string) (*pgxpool.Config, error) {
 	return config, nil
 }
 
-// Hosts undoes pgx's listing of each host once per TLS mode.
+// Hosts names each host once. pgx lists one for each TLS mode, and a URL may repeat it.
 func Hosts(config *pgconn.Config) []Host {
 	hosts := []Host{{config.Host, config.Port}}
 	for _, fallback := range config.Fallbacks {
-		hosts = append(hosts, Host{fallback.Host, fallback.Port})
+		if host := (Host{fallback.Host, fallback.Port}); !slices.Contains(hosts, host) {
+			hosts = append(hosts, host)
+		}
 	}
-	return slices.Compact(hosts)
+	return hosts
 }
