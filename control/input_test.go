@@ -98,7 +98,7 @@ func TestABadQueryOrPathIsRefusedByName(t *testing.T) {
 	} {
 		p.admin.get("/v1/projects?"+c.query).invalid(c.field, c.words)
 	}
-	for _, path := range []string{"/", "/v1/projects/", "/V1/projects", "/v1//projects", "/v1/projects/%00", "/v1/branches/%ff", "/v1/jobs/a%2Fb"} {
+	for _, path := range []string{"/v1", "/v1/projects/", "/V1/projects", "/v1//projects", "/v1/projects/%00", "/v1/branches/%ff", "/v1/jobs/a%2Fb"} {
 		p.admin.get(path).fails(404, "NOT_FOUND")
 	}
 	refused := p.admin.do(http.MethodPut, "/v1/projects", nil).fails(405, "METHOD_NOT_ALLOWED").says("GET")
