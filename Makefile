@@ -45,7 +45,7 @@ test: lint ## Install what is missing, then run every check and every test
 
 test-cluster: ## Break a whole installation behind HAProxy and on Patroni, and hold it to its time limits
 	@scripts/require postgresql ps haproxy patroni etcd
-	AXIOMDB_CLUSTER_TEST=full go test -count=1 -timeout 30m -v ./e2e/cluster
+	pg18=$$(scripts/postgresql-18) && AXIOMDB_TEST_PG18_BIN="$$pg18" AXIOMDB_CLUSTER_TEST=full go test -count=1 -timeout 30m -v ./e2e/cluster
 
 test-crash: ## Kill axiomd and PostgreSQL 50 times in the middle of random work
 	@scripts/require postgresql
