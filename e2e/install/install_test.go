@@ -77,6 +77,7 @@ func TestInstalledFromAClone(t *testing.T) {
 		control, worker := asUnit(t, root, "usr/local", "control", site.Control(t)), asUnit(t, root, "usr/local", "worker", site.Control(t))
 		harness.StartAll(t, control, worker)
 		runMainJob(t, local, control)
+		expectStopToDrain(t, gateway, control.CreateProject(t, nil).Main.DatabaseURL)
 	})
 }
 

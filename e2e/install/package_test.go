@@ -16,7 +16,7 @@ func newRoot(t *testing.T) string {
 	root := t.TempDir()
 	harness.WriteFile(t, filepath.Join(mkdir(t, root, "var/lib/dpkg"), "status"), nil)
 	harness.WriteFile(t, filepath.Join(mkdir(t, root, "etc/systemd/system"), "sysinit.target"), []byte("[Unit]\nDefaultDependencies=no\n"))
-	run(t, "", nil, "cp", "/bin/kill", mkdir(t, root, "bin"))
+	run(t, "", nil, "cp", "/bin/kill", "/bin/sh", mkdir(t, root, "bin"))
 	return root
 }
 
