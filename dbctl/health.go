@@ -16,6 +16,7 @@ import (
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/clusters"
 )
 
 const (
@@ -46,8 +47,19 @@ func (w *Worker) newHealthReport(s *site) *healthReport {
 	if s.Default {
 		subject = "default" // as in the episodes that earlier versions have begun
 	}
-	r.alert = w.notifier.Watch(alerts.ClusterDown, subject, func(context.Context, bool) (string, error) { return troubleOf(r.health), nil })
+	r.alert = w.notifier.Watch(alerts.ClusterDown, subject, r.alarm)
 	return r
+}
+
+// alarm is silent about a default cluster that has neither an address nor a project:
+// the program that has its URL may start later, or all projects may be meant for others.
+func (r *healthReport) alarm(ctx context.Context, _ bool) (string, error) {
+	if errors.Is(r.health.Err, clusters.ErrNoAddress) {
+		if used, err := r.worker.queries.IsClusterUsed(ctx, r.site.ID); err != nil || !used {
+			return "", err
+		}
+	}
+	return troubleOf(r.health), nil
 }
 
 func (r *healthReport) pass(ctx context.Context) error {
@@ -123,7 +135,7 @@ func (*sites) Describe(out chan<- *prometheus.Desc) {
 func (s *sites) Collect(out chan<- prometheus.Metric) {
 	for _, site := range s.all() {
 		health := site.Health()
-		if !health.Looked {
+		if !health.Looked || errors.Is(health.Err, clusters.ErrNoAddress) {
 			continue
 		}
 		gauge := func(metric *prometheus.Desc, value int32) {

@@ -1,6 +1,9 @@
 package proxy
 
-import "context"
+import (
+	"context"
+	"crypto/rand"
+)
 
 // Peers are the gateways that serve the same projects.
 type Peers interface {
@@ -20,4 +23,4 @@ type alone struct{}
 
 func (alone) Count() int                                  { return 1 }
 func (alone) Cancel(context.Context, uint32, uint32) bool { return false }
-func (alone) CancelSecret() []byte                        { return nil }
+func (alone) CancelSecret() []byte                        { return []byte(rand.Text()) }

@@ -30,9 +30,10 @@ func TestASilentClusterIsReportedOnceAndItsWorkResumes(t *testing.T) {
 	network.leadTo(t, far)
 	in := install(t, harness.StartSite(t))
 	in.register("far", urlVia(t, far, "postgres", network)+"&connect_timeout=2")
-	created := in.queueProject("shop", "far")
+	created, backedUp := in.queueProject("shop", "far"), in.queueProject("blog", "far")
 	first, second := in.startWorker(), in.startWorker()
 	in.api.AwaitJob(t, created, "succeeded")
+	in.api.AwaitJob(t, backedUp, "succeeded")
 	onFar := harness.Connect(t, far.URL("postgres"))
 	expectCount(t, onFar, 3, "pg_roles WHERE rolname LIKE 'shop%'")
 	expectCount(t, in.catalog, 0, "pg_roles WHERE rolname LIKE 'shop%'")
@@ -47,13 +48,18 @@ func TestASilentClusterIsReportedOnceAndItsWorkResumes(t *testing.T) {
 		awaitMetric(t, worker, "axiomdb_cluster_up", "far", 0)
 		awaitMetric(t, worker, "axiomdb_cluster_up", "default", 1)
 	}
-	deletion := in.api.StartJob(t, http.MethodDelete, "/v1/projects/"+harness.Value[string](t, in.catalog, "SELECT id FROM projects"), nil)
-	in.api.CreateProject(t, nil)
+	deletion := in.api.StartJob(t, http.MethodDelete, "/v1/projects/"+harness.Value[string](t, in.catalog, "SELECT id FROM projects WHERE app_key = 'shop'"), nil)
+	near := in.api.CreateProject(t, nil)
+	harness.Exec(t, in.catalog, "UPDATE branches SET created_at = now() - interval '2 days' WHERE project_id = $1 OR database_name = 'sq_blog_dev'", near.ID)
+	const backups = "backups k JOIN projects p ON p.id = k.project_id WHERE k.kind = 'scheduled' AND "
+	await(t, in.catalog, backups+"p.id = $1 AND k.status = 'available'", near.ID)
+	expectCount(t, in.catalog, 0, backups+"p.app_key = 'blog'")
 	await(t, in.catalog, "jobs WHERE id = $1 AND attempts > 1 AND setbacks = 0", deletion)
 	expectCount(t, in.catalog, 1, "alerts WHERE kind = 'cluster.down' AND message LIKE 'cluster far %'")
 
 	network.leadTo(t, far)
 	in.api.AwaitJob(t, deletion, "succeeded")
+	await(t, in.catalog, backups+"p.app_key = 'blog' AND k.status = 'available'")
 	expectCount(t, onFar, 0, "pg_roles WHERE rolname LIKE 'shop%'")
 	await(t, in.catalog, healthy, network.Addr().String())
 
@@ -88,4 +94,19 @@ func TestAJobOnAClusterThatNoWorkerCanUseFailsWithTheCause(t *testing.T) {
 
 	harness.Exec(t, in.catalog, "ALTER ROLE weak CREATEDB CREATEROLE")
 	await(t, in.catalog, "cluster_health WHERE cluster_id = 'far' AND error = ''")
+}
+
+func TestADefaultClusterWithoutAnAddressAlarmsOnlyOnceItHasAProject(t *testing.T) {
+	t.Parallel()
+	site := harness.StartSite(t)
+	delete(site.Env, "AXIOMDB_CLUSTER_URL")
+	in := install(t, site)
+	worker := in.startWorker()
+	await(t, in.catalog, "cluster_health WHERE error LIKE '%--cluster-url%'")
+	expectCount(t, in.catalog, 0, "alerts WHERE kind = 'cluster.down'")
+	if series := worker.Scrape(t)["axiomdb_cluster_up"]; series != nil {
+		t.Errorf("the worker reports %v", series)
+	}
+	in.api.StartJob(t, http.MethodPost, "/v1/projects", harness.JSON{"name": "shop", "app_key": "shop", "env": "dev"})
+	await(t, in.catalog, "alerts WHERE kind = 'cluster.down' AND message LIKE '%--cluster-url%'")
 }

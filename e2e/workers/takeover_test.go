@@ -95,7 +95,8 @@ func TestACopyOutlastsAPrimaryThatHangs(t *testing.T) {
 		})
 		in.expectCopyToFinish(promoted, job)
 		awaitMetric(t, worker, "axiomdb_cluster_failovers_total", "default", 1)
-		worker.Stop(t) // While there is a catalog, or they wait for it.
+		second.hang() // Both must stop without a catalog.
+		worker.Stop(t)
 		in.api.Stop(t)
 	})
 	t.Run("behind one address", func(t *testing.T) {

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -41,8 +42,10 @@ func newSite(t *testing.T) site {
 	return site{t, pool, key}
 }
 
-func (s site) join() *Member {
-	return must(Join(s.Context(), s.pool, s.key, slog.New(slog.NewTextHandler(s.Output(), nil))))
+func (s site) join() *Member { return s.joinAt(Home{Name: rand.Text(), Vacant: true}) }
+
+func (s site) joinAt(home Home) *Member {
+	return must(Join(s.Context(), s.pool, s.key, home, slog.New(slog.NewTextHandler(s.Output(), nil))))
 }
 
 func (s site) run(m *Member, gateway Gateway) (stop func()) {
@@ -66,7 +69,7 @@ func (s site) await(what string, condition func() bool) {
 }
 
 func (s site) letAllFallSilent() {
-	must(s.pool.Exec(s.Context(), "UPDATE gateways SET seen_at = seen_at - interval '10s'"))
+	must(s.pool.Exec(s.Context(), "UPDATE gateways SET seen_at = now() - interval '10s'"))
 }
 
 // serials is a gateway whose clients have these serials, and their own as ids and cancel keys.
@@ -97,9 +100,24 @@ func TestGatewaysCountOneAnother(t *testing.T) {
 	s.await("the second to be forgotten", func() bool { return first.Count() == 1 })
 }
 
+func TestARestartReplacesAKilledRunButASuccessorCountsItsPredecessor(t *testing.T) {
+	s := newSite(t)
+	s.joinAt(Home{Name: "elsewhere", Vacant: true})
+	for _, step := range []struct {
+		vacant bool
+		want   int
+	}{{true, 2}, {true, 2}, {false, 3}, {true, 2}} {
+		must(s.pool.Exec(t.Context(), "UPDATE gateways SET seen_at = 'infinity'"))
+		if got := s.joinAt(Home{Name: "here", Vacant: step.vacant}).Count(); got != step.want {
+			t.Fatalf("%+v: counts %d", step, got)
+		}
+	}
+}
+
 func TestOutageOfTheCatalogChangesNoShareButDeathDoes(t *testing.T) {
 	s := newSite(t)
 	s.join()
+	must(s.pool.Exec(t.Context(), "UPDATE gateways SET seen_at = 'infinity'"))
 	m := s.join()
 	away, cancel := context.WithCancel(t.Context())
 	cancel()

@@ -3,6 +3,7 @@ package fleet
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -33,17 +34,31 @@ type Member struct {
 	queries      *db.Queries
 	cancelSecret []byte
 	logger       *slog.Logger
-	id           string
+	id, home     string
 	others       roster
 }
 
+// Home is where a gateway runs.
+type Home struct {
+	// Name is that of its machine and data folder. If two share one by chance, they miscount for a second.
+	Name string
+	// Vacant is set if no other process held the folder, so that every earlier run there has ended.
+	Vacant bool
+}
+
 // Join makes a gateway known, and counts the others. Run must follow.
-func Join(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey, logger *slog.Logger) (*Member, error) {
+func Join(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey, home Home, logger *slog.Logger) (*Member, error) {
 	m := &Member{
 		catalog: pool, queries: db.New(pool), cancelSecret: key.CancelSecret(), logger: logger,
-		id: names.GatewayID.New(), others: roster{missed: map[string]int{}},
+		id: names.GatewayID.New(), home: home.Name, others: roster{missed: map[string]int{}},
 	}
-	err := m.beat(ctx, true)
+	var err error
+	if home.Vacant {
+		err = m.removeEarlierRuns(ctx)
+	}
+	if err == nil {
+		err = m.beat(ctx, true)
+	}
 	if err == nil {
 		err = message{Kind: joined, From: m.id}.send(ctx, m.queries)
 	}
@@ -51,6 +66,15 @@ func Join(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey, logge
 		return nil, fmt.Errorf("join the other gateways: %w", err)
 	}
 	return m, nil
+}
+
+// removeEarlierRuns keeps a gateway that was killed from sharing the budget with its own next run.
+func (m *Member) removeEarlierRuns(ctx context.Context) error {
+	dead, err := m.queries.RemoveGatewaysAt(ctx, m.home)
+	for _, id := range dead {
+		err = errors.Join(err, message{Kind: left, From: id}.send(ctx, m.queries))
+	}
+	return err
 }
 
 // Count returns the number of gateways, this one included. It stays as it is while the catalog is away.
@@ -95,7 +119,7 @@ func (m *Member) Run(ctx context.Context, gateway Gateway) error {
 func (m *Member) beat(ctx context.Context, prune bool) error {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	alive, err := m.queries.RenewGateway(ctx, m.id)
+	alive, err := m.queries.RenewGateway(ctx, m.id, m.home)
 	if err != nil {
 		return err
 	}

@@ -34,6 +34,9 @@ func Join() (*Chain, error) {
 	return &Chain{upgrader: upgrader}, nil
 }
 
+// HasPredecessor reports whether this process was started to replace another.
+func (c *Chain) HasPredecessor() bool { return c.upgrader.HasParent() }
+
 // InheritedFile returns the predecessor's file of that name, or nil. A successor gets it in turn.
 func (c *Chain) InheritedFile(name string) (*os.File, error) { return c.upgrader.File(name) }
 

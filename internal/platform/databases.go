@@ -144,11 +144,17 @@ func matchingTools(ctx context.Context, cluster *pgxpool.Pool, dir string) (pgto
 	return tools, nil
 }
 
+func (d *databases) catalogAnswers(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
+	defer cancel()
+	return d.catalog.Ping(ctx) == nil
+}
+
 // ping leaves the cause out of its errors, which callers without a token may read.
 func (d *databases) ping(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
-	if d.catalog.Ping(ctx) != nil {
+	if !d.catalogAnswers(ctx) {
 		return errors.New("the catalog does not answer")
 	}
 	if d.probe != nil && d.probe.Ping(ctx) != nil {

@@ -3,6 +3,7 @@ package platform
 import (
 	"context"
 	"fmt"
+	"os"
 
 	"axiomdb/internal/fleet"
 	"axiomdb/internal/metering"
@@ -23,9 +24,9 @@ func (p *Platform) prepareGateway(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("load the gateway's routes: %w", err)
 	}
-	p.life.run("route follower", directory.Run)
+	p.life.runBriefly("route follower", directory.Run)
 
-	member, err := fleet.Join(ctx, p.databases.catalog, p.key, logger)
+	member, err := fleet.Join(ctx, p.databases.catalog, p.key, p.home(), logger)
 	if err != nil {
 		return err
 	}
@@ -38,6 +39,11 @@ func (p *Platform) prepareGateway(ctx context.Context) error {
 	}
 	p.life.run("meter reporter", metering.NewReporter(p.databases.catalog, p.gateway.Usage, logger).Run)
 	return nil
+}
+
+func (p *Platform) home() fleet.Home {
+	host, _ := os.Hostname() // Without one, the folder must do.
+	return fleet.Home{Name: fmt.Sprintf("%+q", host+":"+p.dir.Path()), Vacant: p.chain == nil || !p.chain.HasPredecessor()}
 }
 
 func (p *Platform) startGateway(context.Context) error {

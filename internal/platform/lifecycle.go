@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 )
+
+const stopPatience = 2 * time.Second
 
 // lifecycle stops parts in the reverse of the order in which they started.
 type lifecycle struct {
@@ -28,6 +31,16 @@ func (l *lifecycle) onStop(stop func(hurry context.Context) error) {
 
 // run starts a part that works until its context ends. In a hurry it is told to stop but not waited for.
 func (l *lifecycle) run(name string, part func(context.Context) error) {
+	l.runAndWait(name, part, func(context.Context) bool { return true })
+}
+
+// runBriefly is for a part that has only connections to close. For each to a server that hangs, pgx takes 15 s.
+func (l *lifecycle) runBriefly(name string, part func(context.Context) error) {
+	l.runAndWait(name, part, func(context.Context) bool { return false })
+}
+
+// runAndWait is run for a part that may be left behind: while it is slow to stop, worthWaiting is asked now and then.
+func (l *lifecycle) runAndWait(name string, part func(context.Context) error, worthWaiting func(context.Context) bool) {
 	ctx, cancel := context.WithCancel(context.Background())
 	result := make(chan error, 1)
 	go func() {
@@ -48,18 +61,24 @@ func (l *lifecycle) run(name string, part func(context.Context) error) {
 	}()
 	l.onStop(func(hurry context.Context) error {
 		cancel()
-		select {
-		case err := <-result:
-			return err
-		case <-hurry.Done():
-			return nil
+		for {
+			select {
+			case err := <-result:
+				return err
+			case <-hurry.Done():
+				return nil
+			case <-time.After(stopPatience):
+				if !worthWaiting(hurry) {
+					return nil
+				}
+			}
 		}
 	})
 }
 
 // closeOnStop is for a resource whose Close waits for its users, whom a hurry may have left running.
 func (l *lifecycle) closeOnStop(name string, closeIt func()) {
-	l.run(name, func(ctx context.Context) error {
+	l.runBriefly(name, func(ctx context.Context) error {
 		<-ctx.Done()
 		closeIt()
 		return nil

@@ -30,6 +30,25 @@ func TestFailedPartIsReportedAndTheRestStopInReverse(t *testing.T) {
 	}
 }
 
+func TestAStopLeavesBehindOnlyThePartsThatAreNotWorthWaitingFor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		life, hung, began := newLifecycle(), make(chan struct{}), time.Now()
+		defer close(hung)
+		life.closeOnStop("pool", func() { <-hung })
+		life.runAndWait("worker", func(context.Context) error {
+			<-hung
+			return nil
+		}, func(context.Context) bool { return time.Since(began) < time.Minute+3*stopPatience })
+		life.run("gateway", func(context.Context) error {
+			time.Sleep(time.Minute) // On synctest's clock.
+			return context.Canceled
+		})
+		if err := life.stop(t.Context()); err != nil || time.Since(began) != time.Minute+4*stopPatience {
+			t.Errorf("stopped after %s: %v", time.Since(began), err)
+		}
+	})
+}
+
 func TestAdminTokenIsReplacedWhileRunning(t *testing.T) {
 	dir, err := datadir.Open(t.TempDir())
 	if err != nil {

@@ -44,6 +44,7 @@ func (p *Platform) startWorker(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("start the worker: %w", err)
 	}
-	p.life.run("worker", worker.Run)
+	// Without a catalog the queue keeps trying to record its end. Any job can be repeated, so nothing depends on that.
+	p.life.runAndWait("worker", worker.Run, p.databases.catalogAnswers)
 	return nil
 }

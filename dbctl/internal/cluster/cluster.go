@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -60,6 +61,7 @@ type Cluster struct {
 
 	// limitsTempFiles is whether the admin role may set temp_file_limit.
 	limitsTempFiles bool
+	hidesTimeline   atomic.Bool
 }
 
 // Open checks that the cluster, its admin role and the tools can do the
@@ -108,7 +110,7 @@ func (c *Cluster) check(ctx context.Context, findTools func(int) (pgtools.Tools,
 		return err
 	}
 	defer Disconnect(ctx, conn)
-	if c.opened, err = readStatus(ctx, conn, at); err != nil {
+	if c.opened, err = c.readStatus(ctx, conn, at); err != nil {
 		return err
 	}
 	c.address, c.major = at, c.opened.Primary.Major

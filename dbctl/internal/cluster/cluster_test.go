@@ -59,6 +59,22 @@ func TestAdminWithTooFewRightsIsToldTheRemedy(t *testing.T) {
 	}
 }
 
+func TestAServerThatHidesItsTimelineCanBeUsed(t *testing.T) {
+	superuser := ct.Superuser(t, "postgres")
+	adminURL := ct.AdminURL(t, "CREATEDB CREATEROLE")
+	name, _, _ := strings.Cut(strings.TrimPrefix(adminURL, "postgresql://"), ":")
+	ct.Exec(t, superuser, "CREATE DATABASE "+name+" OWNER "+name)
+	ct.Exec(t, ct.Superuser(t, name), "REVOKE EXECUTE ON FUNCTION pg_current_wal_lsn FROM PUBLIC")
+	c, err := cluster.Open(t.Context(), adminURL+"&dbname="+name, pgtest.Tools())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	if status, err := c.Status(t.Context()); err != nil || status.Primary != c.Opened().Primary || status.Primary.Timeline != "0" {
+		t.Errorf("got %+v, %v", status, err)
+	}
+}
+
 func TestBadURLIsRefusedWithoutShowingItsPassword(t *testing.T) {
 	for _, adminURL := range []string{
 		"host=/nonexistent password=hunter2",

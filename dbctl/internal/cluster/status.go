@@ -34,7 +34,7 @@ type Status struct {
 func (c *Cluster) Status(ctx context.Context) (Status, error) {
 	pooled, cancel := context.WithTimeout(ctx, pooledStatusTimeout)
 	defer cancel()
-	if status, err := readStatus(pooled, c.pool, c.address); err == nil {
+	if status, err := c.readStatus(pooled, c.pool, c.address); err == nil {
 		return status, nil
 	}
 	conn, at, err := c.connectToPrimary(ctx)
@@ -44,16 +44,28 @@ func (c *Cluster) Status(ctx context.Context) (Status, error) {
 	defer Disconnect(ctx, conn)
 	ctx, cancel = context.WithTimeout(ctx, at.config.ConnConfig.ConnectTimeout)
 	defer cancel()
-	return readStatus(ctx, conn, at)
+	return c.readStatus(ctx, conn, at)
 }
 
 // Opened returns the status that Open found. All of the handle's connections go to that primary's host.
 func (c *Cluster) Opened() Status { return c.opened }
 
-func readStatus(ctx context.Context, db querier, at address) (Status, error) {
+// readStatus does without the timeline where the admin may not see it. It notes that, since PostgreSQL logs each refusal.
+func (c *Cluster) readStatus(ctx context.Context, db querier, at address) (Status, error) {
+	if !c.hidesTimeline.Load() {
+		status, err := queryStatus(ctx, db, at, pgurl.TimelineSQL)
+		if !pgurl.HidesTimeline(err) {
+			return status, err
+		}
+		c.hidesTimeline.Store(true)
+	}
+	return queryStatus(ctx, db, at, "'0'")
+}
+
+func queryStatus(ctx context.Context, db querier, at address, timelineSQL string) (Status, error) {
 	// An admin that is no superuser sees little of other roles' rows in pg_stat_activity.
 	rows, _ := db.Query(ctx, `
-		SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE left(pg_walfile_name(pg_current_wal_lsn()), 8) END,
+		SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE `+timelineSQL+` END,
 		       current_setting('server_version_num')::int / 10000, split_part(current_setting('server_version'), ' ', 1),
 		       pg_postmaster_start_time(), current_setting('max_connections')::int,
 		       (SELECT count(*) FROM pg_stat_activity WHERE datid IS NOT NULL AND usesysid IS NOT NULL)`)

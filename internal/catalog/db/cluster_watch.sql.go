@@ -30,6 +30,17 @@ func (q *Queries) GetClusterOfProject(ctx context.Context, id string) (string, e
 	return cluster_id, err
 }
 
+const isClusterUsed = `-- name: IsClusterUsed :one
+SELECT EXISTS (SELECT FROM projects WHERE cluster_id = $1 AND status <> 'deleted')
+`
+
+func (q *Queries) IsClusterUsed(ctx context.Context, clusterID string) (bool, error) {
+	row := q.db.QueryRow(ctx, isClusterUsed, clusterID)
+	var exists bool
+	err := row.Scan(&exists)
+	return exists, err
+}
+
 const saveClusterFault = `-- name: SaveClusterFault :exec
 INSERT INTO cluster_health AS h (cluster_id, checked_at, error) VALUES ($1, clock_timestamp(), $2)
 ON CONFLICT (cluster_id) DO UPDATE SET checked_at = excluded.checked_at, error = excluded.error

@@ -26,16 +26,40 @@ func (q *Queries) RemoveGateway(ctx context.Context, id string) error {
 	return err
 }
 
+const removeGatewaysAt = `-- name: RemoveGatewaysAt :many
+DELETE FROM gateways WHERE home = $1 RETURNING id
+`
+
+func (q *Queries) RemoveGatewaysAt(ctx context.Context, home string) ([]string, error) {
+	rows, err := q.db.Query(ctx, removeGatewaysAt, home)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []string{}
+	for rows.Next() {
+		var id string
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const renewGateway = `-- name: RenewGateway :many
 WITH renewed AS (
-    INSERT INTO gateways (id) VALUES ($1) ON CONFLICT (id) DO UPDATE SET seen_at = clock_timestamp()
+    INSERT INTO gateways (id, home) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET seen_at = clock_timestamp()
 )
 SELECT g.id FROM live_gateways g WHERE g.id <> $1
 `
 
 // Returns the other gateways.
-func (q *Queries) RenewGateway(ctx context.Context, id string) ([]string, error) {
-	rows, err := q.db.Query(ctx, renewGateway, id)
+func (q *Queries) RenewGateway(ctx context.Context, iD string, home string) ([]string, error) {
+	rows, err := q.db.Query(ctx, renewGateway, iD, home)
 	if err != nil {
 		return nil, err
 	}

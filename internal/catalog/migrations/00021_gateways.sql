@@ -4,6 +4,8 @@
 -- Each run of a gateway renews its row every second.
 CREATE UNLOGGED TABLE gateways (
     id      text PRIMARY KEY,
+    -- Its machine and data folder.
+    home    text NOT NULL,
     seen_at timestamptz NOT NULL DEFAULT clock_timestamp()
 );
 

@@ -14,5 +14,8 @@ WHERE h.error <> '' OR h.checked_at <= excluded.checked_at - make_interval(secs 
 -- name: GetClusterOfProject :one
 SELECT cluster_id FROM projects WHERE id = $1;
 
+-- name: IsClusterUsed :one
+SELECT EXISTS (SELECT FROM projects WHERE cluster_id = $1 AND status <> 'deleted');
+
 -- name: GetCatalogStart :one
 SELECT pg_postmaster_start_time()::timestamptz;

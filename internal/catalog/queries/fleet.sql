@@ -1,12 +1,15 @@
 -- name: RenewGateway :many
 -- Returns the other gateways.
 WITH renewed AS (
-    INSERT INTO gateways (id) VALUES (@id) ON CONFLICT (id) DO UPDATE SET seen_at = clock_timestamp()
+    INSERT INTO gateways (id, home) VALUES (@id, @home) ON CONFLICT (id) DO UPDATE SET seen_at = clock_timestamp()
 )
 SELECT g.id FROM live_gateways g WHERE g.id <> @id;
 
 -- name: RemoveGateway :exec
 DELETE FROM gateways WHERE id = $1;
+
+-- name: RemoveGatewaysAt :many
+DELETE FROM gateways WHERE home = $1 RETURNING id;
 
 -- name: PruneGateways :exec
 WITH unread AS (DELETE FROM gateway_answers WHERE answered_at < now() - interval '1min')
