@@ -126,6 +126,12 @@ func TestTwoGatewaysActAsOne(t *testing.T) {
 	}
 	awaitValue(t, "the last gateway's share", whole, func() int { return gauge(t, first, "budget_backends") })
 	harness.Exec(t, a, "SELECT 1")
+
+	first.Kill(t)
+	first.Start(t)
+	if peers := gauge(t, first, "peers"); peers != 1 {
+		t.Errorf("a gateway that was killed counts %d with its last run", peers)
+	}
 }
 
 func TestOnlyTrustedProxiesNameTheirClients(t *testing.T) {
