@@ -15,9 +15,7 @@ func (p *Platform) registerVitals(context.Context) error {
 		prometheus.Labels{"version": p.config.Version}, func() float64 { return 1 })
 	// A gateway that has lost the catalog stays ready, so nothing else shows that its routes are ageing.
 	gauge("axiomdb_catalog_up", "Whether the catalog answers this process.", nil, func() float64 {
-		ctx, cancel := context.WithTimeout(context.Background(), pingTimeout)
-		defer cancel()
-		if p.databases.catalog.Ping(ctx) != nil {
+		if !p.databases.catalogAnswers(context.Background()) {
 			return 0
 		}
 		return 1
