@@ -82,7 +82,7 @@ func (c *catalogBackups) pass(ctx context.Context) error {
 	}
 	defer unlock()
 	// Another process may have added one, and anyone may have removed some.
-	stored, err := c.source.List(ctx)
+	stored, postdated, err := c.source.List(ctx)
 	if err != nil {
 		return err
 	}
@@ -97,6 +97,9 @@ func (c *catalogBackups) pass(ctx context.Context) error {
 	}
 	if err := c.source.Prune(ctx, policy.BackupRetentionDays); err != nil {
 		return fmt.Errorf("delete old ones: %w", err)
+	}
+	if len(postdated) > 0 {
+		return fmt.Errorf("%s is dated in the future, so a restore would take it for the newest: check the clock of the catalog's server, and delete the file", postdated[0].Name())
 	}
 	return nil
 }

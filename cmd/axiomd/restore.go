@@ -47,7 +47,7 @@ func parseChoices(texts []string, clusterURL string) (recovery.Choices, error) {
 	for _, text := range texts {
 		name, where, _ := strings.Cut(text, "=")
 		switch {
-		case name == "" || where == "" || strings.Contains(name, ":"):
+		case name == "" || where == "" || strings.ContainsAny(name, ":@/?"):
 			return nil, errors.New("write NAME=URL, NAME=same or NAME=skip")
 		case choices[name] != "":
 			return nil, fmt.Errorf("%.80q is given twice", name)

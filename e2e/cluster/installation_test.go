@@ -27,6 +27,7 @@ const (
 type installation struct {
 	ca                          *authority
 	patroni                     *patroni
+	plainAddress                string
 	gateways, controls, workers []*harness.Server
 	api                         *harness.Server // stands for both API servers, behind HAProxy
 
@@ -37,7 +38,7 @@ type installation struct {
 func startInstallation(t *testing.T) *installation {
 	s := &installation{ca: newAuthority(t)}
 	s.patroni = startPatroni(t, s.ca)
-	plain := startPlainCluster(t, s.ca)
+	s.plainAddress = startPlainCluster(t, s.ca)
 
 	balancer := newMachine(t, balancerIP, s.ca)
 	direct, pooled, api := balancer.freeAddress(t), balancer.freeAddress(t), balancer.freeAddress(t)
@@ -57,10 +58,10 @@ func startInstallation(t *testing.T) *installation {
 
 	s.sessions, s.transactions = s.createProject(t, "session"), s.createProject(t, "transaction")
 	s.api.Call(t, http.MethodPost, "/v1/clusters", harness.JSON{
-		"name": "plain", "url": "postgresql://" + admin + "@" + plain + "/postgres?sslmode=verify-full", "ca_certificate": string(s.ca.pem),
+		"name": "plain", "url": "postgresql://" + admin + "@" + s.plainAddress + "/postgres?sslmode=verify-full", "ca_certificate": string(s.ca.pem),
 	}).Expect(t, http.StatusCreated)
 	s.elsewhere = s.createProject(t, "transaction")
-	if host := harness.Value[string](t, connect(t, s.elsewhere.Main.DirectURL), "SELECT host(inet_server_addr()) || ':' || inet_server_port()"); host != plain {
+	if host := harness.Value[string](t, connect(t, s.elsewhere.Main.DirectURL), "SELECT host(inet_server_addr()) || ':' || inet_server_port()"); host != s.plainAddress {
 		t.Fatalf("the third project is at %s, not on the empty cluster", host)
 	}
 	return s

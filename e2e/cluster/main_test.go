@@ -32,6 +32,7 @@ func TestInstallation(t *testing.T) {
 		{name: "a killed gateway", run: (*installation).killGateway},
 		{name: "a killed API server", run: (*installation).killControl},
 		{name: "a killed worker", run: (*installation).killWorker},
+		{name: "a restored catalog", run: (*installation).restoreCatalog},
 		{name: "a killed primary", run: (*installation).killPrimary},
 		{name: "a hung primary", run: (*installation).freezePrimary},
 		{name: "a switchover", run: (*installation).switchOver, slow: true},

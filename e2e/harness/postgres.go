@@ -3,6 +3,7 @@ package harness
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"log/slog"
 	"os"
 	"testing"
@@ -25,7 +26,7 @@ func StartPostgres(t testing.TB) *embedded.Cluster {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
-		if err := cluster.Stop(context.Background()); err != nil {
+		if err := cluster.Stop(context.Background()); err != nil && !errors.Is(err, os.ErrClosed) { // The test may have stopped it.
 			t.Error(err)
 		}
 	})

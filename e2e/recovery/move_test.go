@@ -46,10 +46,19 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	expectNote(t, shop.Main, "main")
 	expectNote(t, child, "child")
 	expectNote(t, blog.Main, "old")
+	expectAnswer(t, postgres.URL("axiomdb"), "SELECT id FROM backups WHERE kind = 'scheduled' AND expires_at IS NULL", newer)
 	get(t, server, token, "/v1/projects/"+shop.ID)
 	expectNote(t, server.CopyBranch(t, shop, harness.JSON{"slug": "later", "copy": "data"}), "main")
 
+	// And back again, into an embedded cluster.
+	writeNote(t, child, "on the existing server")
+	server.Stop(t)
 	expectWords(t, succeeds(t, server, "backup", "--branches"), "shop/dev/later: backed up")
+	delete(server.Env, "AXIOMDB_CATALOG_URL")
 	delete(server.Env, "AXIOMDB_CLUSTER_URL")
 	expectWords(t, fails(t, server, "restore"), "default cluster was an existing server")
+	expectWords(t, succeeds(t, server, "restore", "--cluster", "default=embedded"), "4 restored", "add and delete backups in "+server.Path("backups"))
+	must(t, postgres.Stop(t.Context()))
+	server.Start(t)
+	expectNote(t, child, "on the existing server")
 }

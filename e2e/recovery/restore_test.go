@@ -88,6 +88,7 @@ func checkRefusals(t *testing.T, server *harness.Server, restore []string, archi
 		"neither a file": {"catalog.mistyped"},
 		"not a file":     {filepath.Dir(archive)},
 		"has no cluster": {"--cluster", "east=same"},
+		"NAME=same":      {"--cluster", "end-of-password@host/postgres?sslmode=require"},
 		"NAME=URL":       {"--cluster", "postgresql://admin:secret@host/postgres?sslmode=require"},
 	} {
 		expectWords(t, fails(t, server, slices.Concat(restore, more)...), phrase)

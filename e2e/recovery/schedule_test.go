@@ -27,7 +27,7 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 		return "catalog." + installation + time.Now().UTC().AddDate(0, 0, -days).Format(".20060102T150405.000Z.backup")
 	}
 	expired, recent, others := daysAgo(ours, 8), daysAgo(ours, 2), daysAgo(key.ID()+".1000", 30)
-	interrupted := "." + daysAgo(ours, 1) + ".partial-1"
+	interrupted, postdated := "."+daysAgo(ours, 1)+".partial-1", daysAgo(ours, -400)
 
 	must(t, os.Remove(server.Path("backups")))
 	harness.WriteFile(t, server.Path("backups"), nil)
@@ -40,7 +40,7 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 	})
 
 	must(t, errors.Join(os.Remove(server.Path("backups")), os.Mkdir(server.Path("backups"), 0o700)))
-	for _, name := range []string{expired, recent, others, interrupted} {
+	for _, name := range []string{expired, recent, others, interrupted, postdated} {
 		harness.WriteFile(t, server.Path("backups/"+name), nil)
 	}
 	server.Restart(t) // The next try would be in 10 minutes.
@@ -50,13 +50,16 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 		for _, entry := range entries {
 			names = append(names, entry.Name())
 		}
-		if has := func(name string) bool { return slices.Contains(names, name) }; len(names) != 3 || !has(recent) || !has(others) || has(expired) {
+		if has := func(name string) bool { return slices.Contains(names, name) }; len(names) != 4 || !has(recent) || !has(others) || has(expired) {
 			return fmt.Errorf("the folder holds %q", names)
+		}
+		if !strings.Contains(server.Logs(), postdated+" is dated in the future") {
+			return errors.New("there is no alert for the backup from the future")
 		}
 		return err
 	})
 	taken := server.Scrape(t)["axiomdb_catalog_backup_timestamp_seconds"].GetMetric()[0].GetGauge().GetValue()
-	if age := time.Since(time.Unix(int64(taken), 0)); age > time.Hour {
+	if age := time.Since(time.Unix(int64(taken), 0)); age.Abs() > time.Hour {
 		t.Errorf("by the metric, the newest backup is %s old", age)
 	}
 	expectWords(t, fails(t, server, "restore"), "several installations", others)

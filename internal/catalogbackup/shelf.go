@@ -40,14 +40,25 @@ func FindAll(ctx context.Context, store *backupstore.Store) ([]Stored, error) {
 	return parseNames(files), err
 }
 
-// List returns the installation's backups in the store that gets new ones, newest first.
-func (s Source) List(ctx context.Context) ([]Stored, error) {
+// List returns the installation's backups in the store that gets new ones, newest first. Those that a wrong
+// clock has dated ahead come apart: taken for the newest, one would stop new backups and age all others out.
+func (s Source) List(ctx context.Context) (found, postdated []Stored, err error) {
 	prefix, err := s.prefix(ctx)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	files, err := s.Store.List(ctx, s.Store.Current(), prefix)
-	return parseNames(files), err
+	if err != nil {
+		return nil, nil, err
+	}
+	var latest time.Time
+	if err := s.Catalog.QueryRow(ctx, "SELECT clock_timestamp() + interval '1 hour'").Scan(&latest); err != nil {
+		return nil, nil, fmt.Errorf("read the catalog: %w", err)
+	}
+	for found = parseNames(files); len(found) > 0 && found[0].TakenAt.After(latest); found = found[1:] {
+		postdated = append(postdated, found[0])
+	}
+	return found, postdated, nil
 }
 
 func parseNames(files []backupstore.Location) (found []Stored) {
@@ -64,7 +75,7 @@ func parseNames(files []backupstore.Location) (found []Stored) {
 
 // Prune deletes the backups that are so many days older than the newest, and so none while new ones fail.
 func (s Source) Prune(ctx context.Context, days int) error {
-	all, err := s.List(ctx)
+	all, _, err := s.List(ctx)
 	for _, old := range all {
 		if old.TakenAt.AddDate(0, 0, days).Before(all[0].TakenAt) {
 			err = errors.Join(err, s.Store.Delete(ctx, old.Location))

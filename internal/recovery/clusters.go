@@ -17,6 +17,8 @@ type place struct {
 	url   string // as the catalog stores it
 	moved bool
 
+	formerURL, formerAuthority string
+
 	server *clusters.Inspection // nil unless it has answered
 }
 
@@ -36,6 +38,13 @@ func (s *site) placeClusters(ctx context.Context, options Options) error {
 		for _, other := range places[:i] {
 			if p.server != nil && other.server != nil && p.server.StartedAt.Equal(other.server.StartedAt) {
 				return fmt.Errorf("the server for %s is the cluster %s too: each needs one of its own", p.Name, other.Name)
+			}
+		}
+	}
+	for _, p := range places {
+		if p.moved && options.KeepCatalog {
+			if err := s.checkLost(ctx, p); err != nil {
+				return err
 			}
 		}
 	}
@@ -62,6 +71,7 @@ func (s *site) readPlaces(ctx context.Context, choices Choices) (places []*place
 				return nil, err
 			}
 		}
+		p.formerURL, p.formerAuthority = p.url, c.CaCertificate
 		switch choice := choices[c.Name]; {
 		case c.IsDefault && (s.ClusterURL != "" || choices[DefaultCluster] == Embedded):
 			p.url, p.moved = s.ClusterURL, p.url != s.ClusterURL
@@ -95,6 +105,9 @@ func (p *place) moveTo(url string) error {
 		if p.CaCertificate, err = clusters.ReadAuthority(string(text)); err != nil {
 			return fmt.Errorf("read %s: %w", file, err)
 		}
+		if p.CaCertificate == "" {
+			return fmt.Errorf("%s is empty: give the CA's certificate", file)
+		}
 		delete(address, "sslrootcert")
 	}
 	p.moved = true
@@ -103,25 +116,41 @@ func (p *place) moveTo(url string) error {
 }
 
 func (s *site) inspect(ctx context.Context, p *place) error {
-	dir, err := s.tempDir()
-	if err != nil {
-		return err
-	}
-	var url string
-	if p.url == "" {
-		url, err = s.embeddedURL(ctx, "postgres")
-	} else {
-		url, err = clusters.WithAuthority(p.url, p.CaCertificate, dir)
-	}
-	if err != nil {
-		return err
-	}
-	server, err := clusters.Inspect(ctx, url)
+	server, err := s.ask(ctx, p.url, p.CaCertificate)
 	if err != nil {
 		return err
 	}
 	p.server = &server
 	return server.CheckRights()
+}
+
+// checkLost keeps a wrong name from taking clients off a working cluster and onto its backups.
+func (s *site) checkLost(ctx context.Context, p *place) error {
+	mains, err := s.queries.ListMainDatabasesOfCluster(ctx, p.ID)
+	if err != nil || p.formerURL == "" && !s.hasEmbedded() {
+		return err
+	}
+	if former, err := s.ask(ctx, p.formerURL, p.formerAuthority, mains...); err == nil && former.Holds && !former.StartedAt.Equal(p.server.StartedAt) {
+		return fmt.Errorf("the cluster %s is not lost: its server answers and has its databases, which may be newer than their backups. Check the name, or stop that server first", p.Name)
+	}
+	return ctx.Err()
+}
+
+// ask takes an empty URL for the embedded cluster's.
+func (s *site) ask(ctx context.Context, url, authority string, databases ...string) (clusters.Inspection, error) {
+	dir, err := s.tempDir()
+	if err != nil {
+		return clusters.Inspection{}, err
+	}
+	if url == "" {
+		url, err = s.embeddedURL(ctx, "postgres")
+	} else {
+		url, err = clusters.WithAuthority(url, authority, dir)
+	}
+	if err != nil {
+		return clusters.Inspection{}, err
+	}
+	return clusters.Inspect(ctx, url, databases...)
 }
 
 func (s *site) record(ctx context.Context, tx catalog.Tx, p *place) error {

@@ -7,14 +7,17 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sync/errgroup"
 
 	"axiomdb/internal/audit"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/diskspace"
 	"axiomdb/internal/jobs"
 )
 
@@ -27,7 +30,7 @@ type rebuilder struct {
 	worker jobs.Manual
 	since  time.Time // what was rebuilt later may be an interrupted run's work
 
-	kept, restored, empty, failed atomic.Int32
+	kept, restored, empty, failed, givenUp atomic.Int32
 }
 
 // rebuild gives every branch a database. It goes on past a failure, so that one run shows them all.
@@ -36,12 +39,21 @@ func (s *site) rebuild(ctx context.Context, options Options, since time.Time) er
 	if err != nil {
 		return err
 	}
+	// Under a live catalog the list comes first, or a branch made in between would pass for lost.
 	branches, err := s.queries.ListLiveBranches(ctx)
 	if err != nil {
 		return err
 	}
 	r := &rebuilder{site: s, Options: options, worker: worker, since: since}
 	held, surveyErr := r.survey(ctx)
+	if !options.KeepCatalog {
+		if err := s.completeCreations(ctx, held); err != nil {
+			return err
+		}
+		if branches, err = s.queries.ListLiveBranches(ctx); err != nil {
+			return err
+		}
+	}
 	var group errgroup.Group
 	group.SetLimit(atOnce)
 	for _, b := range branches {
@@ -60,7 +72,8 @@ func (s *site) rebuild(ctx context.Context, options Options, since time.Time) er
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	s.say("Branches: %d restored from backups, %d empty, %d found in their clusters, %d failed.", r.restored.Load(), r.empty.Load(), r.kept.Load(), r.failed.Load())
+	s.say("Branches: %d restored from backups, %d empty, %d found in their clusters, %d failed.",
+		r.restored.Load(), r.empty.Load(), r.kept.Load(), r.failed.Load()+r.givenUp.Load())
 	if r.failed.Load() > 0 {
 		err = errors.New("not every branch is back: remove the causes above (a store that was not given may be one), or accept older or empty databases with --allow-loss")
 	}
@@ -108,28 +121,44 @@ func (r *rebuilder) bringBack(ctx context.Context, b db.ListLiveBranchesRow, dat
 		return err
 	}
 	for _, backup := range backups {
-		if err = r.rebuildFrom(ctx, b, &backup); !r.accepts(ctx, err) {
+		if err = r.rebuildFrom(ctx, b, &backup); !r.accepts(ctx, b, err) {
 			return err
 		}
-		r.say("%s: passing over %s: %v", nameOf(b), backup.ID, err)
+		// Its rows may be nowhere else, and the next backup of the stand-in would age it out.
+		if err := r.queries.KeepBackupForGood(ctx, backup.ID); err != nil {
+			return err
+		}
+		r.say("%s: passing over %s, which now stays until it is deleted: %v", nameOf(b), backup.ID, err)
 	}
-	if err = r.rebuildFrom(ctx, b, nil); !r.accepts(ctx, err) {
+	if err = r.rebuildFrom(ctx, b, nil); !r.accepts(ctx, b, err) {
 		return err
 	}
+	r.givenUp.Add(1)
 	r.say("%s: LEFT WITHOUT A DATABASE: %v", nameOf(b), err)
 	return nil
 }
 
-// accepts reports whether err is a loss that the operator has allowed. An outage never is one.
-func (r *rebuilder) accepts(ctx context.Context, err error) bool {
+// accepts reports whether err is a loss that the operator has allowed. An outage or a full disk never is one.
+func (r *rebuilder) accepts(ctx context.Context, b db.ListLiveBranchesRow, err error) bool {
+	if err == nil || !r.AllowLoss || ctx.Err() != nil || isPassing(err) {
+		return false
+	}
+	_, err = r.worker.Databases(ctx, b.ClusterID) // pg_restore's own failure does not show that the server went away.
+	return err == nil
+}
+
+func isPassing(err error) bool {
+	const insufficientResources = "53"
 	_, ofStore := errors.AsType[*backupstore.Error](err)
-	return err != nil && r.AllowLoss && ctx.Err() == nil && !ofStore && !catalog.IsUnavailable(err)
+	refusal, refused := errors.AsType[*pgconn.PgError](err)
+	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) ||
+		refused && strings.HasPrefix(refusal.Code, insufficientResources)
 }
 
 func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow, database string) error {
 	// Under a live catalog, another name is that of a rename in progress.
 	if !r.KeepCatalog && database != b.Branch.DatabaseName {
-		if err := r.worker.Rename(ctx, b.Branch); r.accepts(ctx, err) {
+		if err := r.worker.Rename(ctx, b.Branch); r.accepts(ctx, b, err) {
 			r.say("%s: OUT OF REACH, as %s: %v", nameOf(b), database, err)
 		} else if err != nil {
 			return err

@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -101,6 +102,33 @@ func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Locati
 		s.say("These archives are of projects that this catalog lacks, or have no readable record. They stay, and pg_restore opens them: %s", someOf(unusable))
 	}
 	return nil
+}
+
+// completeCreations ends those that had succeeded after the catalog's backup. Repeated, one would
+// ignore the branch's backups, and if it failed it would drop a database that has been in use.
+func (s *site) completeCreations(ctx context.Context, held map[string]map[string]string) error {
+	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
+		creations, err := tx.ListCreationsUnderWay(ctx)
+		if err != nil {
+			return err
+		}
+		for _, c := range creations {
+			if c.BackedUp || held[c.ClusterID][*c.Job.BranchID] != "" {
+				if err := completeCreation(ctx, tx, c.Job); err != nil {
+					return fmt.Errorf("complete the creation of %s: %w", *c.Job.BranchID, err)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+func completeCreation(ctx context.Context, tx catalog.Tx, job db.Job) error {
+	if _, err := tx.StartJob(ctx, job.ID); err != nil {
+		return err
+	}
+	return errors.Join(tx.InheritSettings(ctx, job.ID), tx.ActivateBranch(ctx, nil, *job.BranchID), tx.ActivateProject(ctx, job.ProjectID),
+		tx.EndProgress(ctx, nil, job.ID), tx.CompleteJob(ctx, job.ID))
 }
 
 func abandonWork(ctx context.Context, tx catalog.Tx) error {

@@ -54,6 +54,8 @@ func Restore(ctx context.Context, config Config, options Options) (err error) {
 		return fmt.Errorf("%w\nThe restore is not finished, and no server starts until it is. Run it again: it keeps what it has done", err)
 	}
 	s.say("Restored. What was changed after %s is undone: revoke again any token, password or network rule that was revoked since.", clock(archive.TakenAt))
+	s.say("The server will add and delete backups in %s. If this is a rehearsal, that must be a copy, which no other installation uses.",
+		s.store.Describe(s.store.LocateFile("")))
 	s.say("Start the server with this command's settings, and with its old public host and ports.")
 	return nil
 }

@@ -119,6 +119,27 @@ func (q *Queries) GetCatalogBackupFacts(ctx context.Context) (GetCatalogBackupFa
 	return i, err
 }
 
+const inheritSettings = `-- name: InheritSettings :exec
+UPDATE branches b SET pg_settings = coalesce(k.pg_settings, source.pg_settings, b.pg_settings)
+FROM jobs j LEFT JOIN backups k ON k.id = j.backup_id LEFT JOIN branches source ON source.id = j.source_branch_id
+WHERE j.id = $1 AND b.id = j.branch_id
+`
+
+// Gives a creation's branch the settings of its backup or source.
+func (q *Queries) InheritSettings(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, inheritSettings, id)
+	return err
+}
+
+const keepBackupForGood = `-- name: KeepBackupForGood :exec
+UPDATE backups SET expires_at = NULL WHERE id = $1 AND status = 'available'
+`
+
+func (q *Queries) KeepBackupForGood(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, keepBackupForGood, id)
+	return err
+}
+
 const listBackupPlaces = `-- name: ListBackupPlaces :many
 SELECT id, status, store, store_key FROM backups
 `
@@ -194,6 +215,71 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 			&i.FinishedAt,
 			&i.ExpiresAt,
 			&i.DeletedAt,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.source_branch_id, j.copy, j.backup_id, j.extension, j.extension_schema, j.pg_settings, j.reserved_bytes, j.progress_step, j.progress_done_bytes, j.progress_expected_bytes, j.warnings, j.swapped_at, j.setback_at, p.cluster_id,
+       EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
+WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting'
+`
+
+type ListCreationsUnderWayRow struct {
+	Job       Job
+	ClusterID string
+	BackedUp  bool
+}
+
+func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnderWayRow, error) {
+	rows, err := q.db.Query(ctx, listCreationsUnderWay)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListCreationsUnderWayRow{}
+	for rows.Next() {
+		var i ListCreationsUnderWayRow
+		if err := rows.Scan(
+			&i.Job.ID,
+			&i.Job.Seq,
+			&i.Job.Kind,
+			&i.Job.ProjectID,
+			&i.Job.BranchID,
+			&i.Job.Status,
+			&i.Job.Attempts,
+			&i.Job.Setbacks,
+			&i.Job.ErrorCode,
+			&i.Job.Failure,
+			&i.Job.CreatedBy,
+			&i.Job.ActorEmail,
+			&i.Job.ActorIP,
+			&i.Job.CreatedAt,
+			&i.Job.StartedAt,
+			&i.Job.FinishedAt,
+			&i.Job.SourceBranchID,
+			&i.Job.Copy,
+			&i.Job.BackupID,
+			&i.Job.Extension,
+			&i.Job.ExtensionSchema,
+			&i.Job.PgSettings,
+			&i.Job.ReservedBytes,
+			&i.Job.ProgressStep,
+			&i.Job.ProgressDoneBytes,
+			&i.Job.ProgressExpectedBytes,
+			&i.Job.Warnings,
+			&i.Job.SwappedAt,
+			&i.Job.SetbackAt,
+			&i.ClusterID,
+			&i.BackedUp,
 		); err != nil {
 			return nil, err
 		}

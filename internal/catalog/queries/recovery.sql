@@ -18,6 +18,21 @@ ORDER BY b.protected DESC, p.seq, b.seq;
 SELECT * FROM backups WHERE branch_id = $1 AND status = 'available'
 ORDER BY kind = 'before_restore', created_at DESC;
 
+-- name: KeepBackupForGood :exec
+UPDATE backups SET expires_at = NULL WHERE id = $1 AND status = 'available';
+
+-- name: ListCreationsUnderWay :many
+SELECT sqlc.embed(j), p.cluster_id,
+       EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
+WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting';
+
+-- name: InheritSettings :exec
+-- Gives a creation's branch the settings of its backup or source.
+UPDATE branches b SET pg_settings = coalesce(k.pg_settings, source.pg_settings, b.pg_settings)
+FROM jobs j LEFT JOIN backups k ON k.id = j.backup_id LEFT JOIN branches source ON source.id = j.source_branch_id
+WHERE j.id = $1 AND b.id = j.branch_id;
+
 -- name: ListBackupPlaces :many
 SELECT id, status, store, store_key FROM backups;
 
