@@ -15,7 +15,7 @@ func (s *installation) restoreCatalog(t *testing.T) {
 	url := func(database string) string {
 		return s.ca.url(admin, database, s.patroni.standby.postgres, s.patroni.primary.postgres)
 	}
-	env := slices.Concat(s.workers[0].Settings(), []string{"AXIOMDB_DATA_DIR=" + t.TempDir(), "AXIOMDB_BACKUP_DIR=" + t.TempDir()})
+	env := slices.Concat(s.workers[0].Settings(), []string{"AXIOMDB_DATA_DIR=" + t.TempDir(), "AXIOMDB_BACKUP_DIR=" + t.TempDir(), "AXIOMDB_PG_OPTION="})
 	run := func(database string, succeeds bool, phrase string, args ...string) {
 		t.Helper()
 		output, err := harness.RunIn("/", append(env, "AXIOMDB_CATALOG_URL="+url(database)), harness.Binary(), args...)

@@ -21,7 +21,7 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	token := server.Token(t)
 	server.Stop(t)
 	report := succeeds(t, server, "backup", "--branches")
-	expectWords(t, report, "shop/dev/main: backed up", "shop/dev/child: backed up")
+	expectWords(t, report, "shop/dev/main: backed up", "shop/dev/child: backed up", "would be lost with it")
 
 	postgres := harness.StartPostgres(t)
 	superuser := harness.Connect(t, postgres.URL("postgres"))
@@ -53,11 +53,12 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	// And back again, into an embedded cluster.
 	writeNote(t, child, "on the existing server")
 	server.Stop(t)
-	expectWords(t, succeeds(t, server, "backup", "--branches"), "shop/dev/later: backed up")
+	server.Env["AXIOMDB_BACKUP_DIR"] = t.TempDir()
+	expectWords(t, succeeds(t, server, "backup", "--branches"), "shop/dev/later: backed up", "another store")
 	delete(server.Env, "AXIOMDB_CATALOG_URL")
 	delete(server.Env, "AXIOMDB_CLUSTER_URL")
 	expectWords(t, fails(t, server, "restore"), "default cluster was an existing server")
-	expectWords(t, succeeds(t, server, "restore", "--cluster", "default=embedded"), "4 restored", "add and delete backups in "+server.Path("backups"))
+	expectWords(t, succeeds(t, server, "restore", "--cluster", "default=embedded"), "4 restored", "add and delete backups in "+server.Env["AXIOMDB_BACKUP_DIR"])
 	must(t, postgres.Stop(t.Context()))
 	server.Start(t)
 	expectNote(t, child, "on the existing server")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -38,6 +39,12 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 	if err != nil {
 		return err
 	}
+	var earlier []db.ListLiveBranchesRow
+	if upToDate {
+		if earlier, err = s.queries.ListLiveBranches(ctx); err != nil {
+			return err
+		}
+	}
 	var branchesErr error
 	if withBranches && !upToDate {
 		branchesErr = fmt.Errorf("the branches were not backed up: %w", errOtherRelease)
@@ -47,7 +54,7 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 	if err := s.backUpCatalog(ctx); err != nil || !upToDate {
 		return errors.Join(branchesErr, err)
 	}
-	return errors.Join(branchesErr, s.reportGaps(ctx))
+	return errors.Join(branchesErr, s.reportGaps(ctx, earlier))
 }
 
 func (s *site) backUpCatalog(ctx context.Context) error {
@@ -62,31 +69,37 @@ func (s *site) backUpCatalog(ctx context.Context) error {
 		return fmt.Errorf("back the catalog up: %w", err)
 	}
 	s.say("The catalog is backed up in %s", s.store.Describe(taken.Location))
+	if s.BackupDir == "" && s.BackupBucket == nil {
+		s.say("That is in the data folder, and would be lost with it: copy the folder elsewhere, or set --backup-dir or --backup-s3-url.")
+	}
 	s.say("A restore also needs the master key, which is in no backup: keep a copy of %s elsewhere.", s.keyFile())
 	return nil
 }
 
-// reportGaps says what a restore from this store alone would not bring back.
-func (s *site) reportGaps(ctx context.Context) error {
+// reportGaps says what a restore from this store alone would not bring back. The branches as they
+// were earlier show where the server keeps backups, which this command's own have hidden since.
+func (s *site) reportGaps(ctx context.Context, earlier []db.ListLiveBranchesRow) error {
 	branches, err := s.queries.ListLiveBranches(ctx)
 	if err != nil {
 		return err
 	}
 	var without, elsewhere []string
 	for _, b := range branches {
-		switch b.BackupStore {
-		case "":
+		if b.BackupStore == "" {
 			without = append(without, nameOf(b))
-		case s.store.Current():
-		default:
+		}
+	}
+	for _, b := range slices.Concat(earlier, branches) {
+		if b.BackupStore != "" && b.BackupStore != s.store.Current() {
 			elsewhere = append(elsewhere, nameOf(b))
 		}
 	}
+	elsewhere = slices.Compact(slices.Sorted(slices.Values(elsewhere)))
 	if len(without) > 0 {
 		s.say("These branches have no backup, and would come back empty (--branches backs all up): %s", someOf(without))
 	}
 	if len(elsewhere) > 0 {
-		s.say("The newest backups of these branches are in another store (did this command get the server's --backup-dir or --backup-s3-url?): %s", someOf(elsewhere))
+		s.say("These branches were last backed up to another store (did this command get the server's --backup-dir or --backup-s3-url?): %s", someOf(elsewhere))
 	}
 	return nil
 }
