@@ -29,7 +29,7 @@ func (s *installation) restoreCatalog(t *testing.T) {
 	plain := "plain=postgresql://" + admin + "@" + s.plainAddress + "/postgres?sslrootcert="
 	empty := t.TempDir() + "/empty.crt"
 	harness.WriteFile(t, empty, nil)
-	run("restored", false, "is empty", "restore", "--cluster", plain+empty)
+	run("restored", false, "holds no PEM", "restore", "--cluster", plain+empty)
 	run("restored", false, "unknown authority", "restore", "--cluster", plain+newAuthority(t).file)
 	run("restored", true, "plain is skipped", "restore", "--cluster", "plain=skip")
 	run("restored", true, "0 restored from backups, 0 empty", "restore", "--keep-catalog", "--cluster", plain+s.ca.file)

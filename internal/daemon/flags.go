@@ -187,6 +187,9 @@ func CheckURL(url string) error {
 		if unreadable, ok := errors.AsType[*fs.PathError](err); ok {
 			return unreadable // A certificate that it names.
 		}
+		if strings.Contains(err.Error(), "unable to add CA") {
+			return errors.New("the file of its sslrootcert holds no PEM certificate")
+		}
 		return errors.New("the URL or one of its parameters is malformed: " + form)
 	}
 	return nil

@@ -105,9 +105,6 @@ func (p *place) moveTo(url string) error {
 		if p.CaCertificate, err = clusters.ReadAuthority(string(text)); err != nil {
 			return fmt.Errorf("read %s: %w", file, err)
 		}
-		if p.CaCertificate == "" {
-			return fmt.Errorf("%s is empty: give the CA's certificate", file)
-		}
 		delete(address, "sslrootcert")
 	}
 	p.moved = true
