@@ -5,17 +5,26 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-const relistenDelay = 250 * time.Millisecond
+const (
+	relistenDelay = 250 * time.Millisecond
+	// A listener that has heard nothing for this long tries its connection, and waits as long for the answer.
+	listenPatience = 10 * time.Second
+)
 
 // Listen calls notified with each payload sent on channel, until ctx ends. It uses
 // a connection outside the pool and replaces it when it is lost. What was sent
 // meanwhile is gone, so it calls listening each time it has begun to listen.
 func Listen(ctx context.Context, pool *pgxpool.Pool, channel string, listening func(), notified func(payload string)) {
+	listen(ctx, pool, channel, listenPatience, listening, notified)
+}
+
+func listen(ctx context.Context, pool *pgxpool.Pool, channel string, patience time.Duration, listening func(), notified func(string)) {
 	for {
-		listenOnce(ctx, pool, channel, listening, notified)
+		listenOnce(ctx, pool, channel, patience, listening, notified)
 		select {
 		case <-ctx.Done():
 			return
@@ -24,21 +33,31 @@ func Listen(ctx context.Context, pool *pgxpool.Pool, channel string, listening f
 	}
 }
 
-func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, listening func(), notified func(string)) {
+func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, patience time.Duration, listening func(), notified func(string)) {
 	conn, err := pgx.ConnectConfig(ctx, pool.Config().ConnConfig)
 	if err != nil {
 		return
 	}
 	defer func() { _ = conn.Close(ctx) }()
-	if _, err := conn.Exec(ctx, "LISTEN "+pgx.Identifier{channel}.Sanitize()); err != nil {
+	// Repeating it changes nothing, and shows a server that has vanished minutes before TCP would.
+	subscribe := func() bool {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		_, err := conn.Exec(ctx, "LISTEN "+pgx.Identifier{channel}.Sanitize())
+		return err == nil
+	}
+	if !subscribe() {
 		return
 	}
 	listening()
 	for {
-		notification, err := conn.WaitForNotification(ctx)
-		if err != nil {
+		waiting, cancel := context.WithTimeout(ctx, patience)
+		notification, err := conn.WaitForNotification(waiting)
+		cancel()
+		if err == nil {
+			notified(notification.Payload)
+		} else if !pgconn.Timeout(err) || !subscribe() {
 			return
 		}
-		notified(notification.Payload)
 	}
 }

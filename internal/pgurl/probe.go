@@ -65,16 +65,13 @@ func (p *probe) ask(ctx context.Context) (timeline uint32, objection error) {
 			return 0, cmp.Or(errors.Unwrap(err), err) // The caller's error names the user and the database.
 		}
 	}
-	const undefinedFunction, noPrivilege, unsupported, wrongState = "42883", "42501", "0A000", "55000"
-	// Unlike the control file, the name of the current WAL file shows a promotion at once.
-	hexTimeline := "left(pg_walfile_name(pg_current_wal_lsn()), 8)"
+	hexTimeline := TimelineSQL
 	if p.hidesTimeline {
 		hexTimeline = "'0'"
 	}
 	answer := p.conn.ExecParams(ctx, "SELECT "+hexTimeline+" WHERE NOT pg_is_in_recovery()", nil, nil, nil, nil).Read()
-	refusal, refused := errors.AsType[*pgconn.PgError](answer.Err)
 	switch {
-	case refused && !p.hidesTimeline && slices.Contains([]string{undefinedFunction, noPrivilege, unsupported, wrongState}, refusal.Code):
+	case !p.hidesTimeline && HidesTimeline(answer.Err):
 		p.hidesTimeline = true
 		return p.ask(ctx)
 	case answer.Err != nil:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -34,6 +35,8 @@ type databases struct {
 func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	d := &p.databases
 	catalogURL, clusterURL := p.config.CatalogURL, p.config.ClusterURL
+	warnIfUnverified(p.config.Logger, "--catalog-url", catalogURL)
+	warnIfUnverified(p.config.Logger, "--cluster-url", clusterURL)
 	if p.config.Program == Serve && (catalogURL == "" || clusterURL == "") {
 		cluster, err := p.startEmbedded(ctx)
 		if err != nil {
@@ -52,6 +55,13 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	p.life.closeOnStop("catalog", d.catalog.Close)
 	d.clusterURL = clusterURL
 	return p.meetDefaultCluster(ctx)
+}
+
+// warnIfUnverified does not refuse, because existing installations may use such a URL.
+func warnIfUnverified(logger *slog.Logger, flag, url string) {
+	if address, err := clusters.ParseAddress(url); err == nil && address.Exposed() {
+		logger.Warn("connections to a remote server do not verify it: add sslmode=verify-full to its URL", "flag", flag)
+	}
 }
 
 // meetDefaultCluster leaves it to the worker to judge whether a cluster that is down stops the start.
