@@ -9,6 +9,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/jobs"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -46,10 +47,9 @@ func (w *Worker) chores() []chore {
 
 // repeat logs only the first of a run of failures, as an outage fails every pass.
 func repeat(ctx context.Context, logger *slog.Logger, c chore) {
-	ticker := time.NewTicker(c.interval)
-	defer ticker.Stop()
 	failing := false
 	for {
+		next := pulse.After(c.interval)
 		passCtx, cancel := context.WithTimeout(ctx, choreTimeout)
 		err := c.pass(passCtx)
 		cancel()
@@ -60,13 +60,10 @@ func repeat(ctx context.Context, logger *slog.Logger, c chore) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-next:
 		}
-		if c.due != nil {
-			if !c.due.await(ctx) {
-				return
-			}
-			ticker.Reset(c.interval)
+		if c.due != nil && !c.due.await(ctx) {
+			return
 		}
 	}
 }

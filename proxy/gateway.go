@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
+	"axiomdb/internal/pulse"
 	"axiomdb/netpolicy"
 	"axiomdb/proxy/internal/login"
 	"axiomdb/proxy/internal/meter"
@@ -143,11 +144,9 @@ func (g *Gateway) seat(ctx context.Context, conn net.Conn, port netpolicy.Port) 
 }
 
 func (g *Gateway) reviewUntil(done <-chan struct{}) {
-	ticker := time.NewTicker(reviewInterval)
-	defer ticker.Stop()
 	for {
 		select {
-		case now := <-ticker.C:
+		case now := <-pulse.After(reviewInterval):
 			g.review(now)
 		case <-done:
 			return

@@ -7,6 +7,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -51,7 +53,7 @@ func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, patienc
 	}
 	listening()
 	for {
-		waiting, cancel := context.WithTimeout(ctx, patience)
+		waiting, cancel := context.WithTimeout(ctx, pulse.Until(patience))
 		notification, err := conn.WaitForNotification(waiting)
 		cancel()
 		if err == nil {

@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"sync/atomic"
 	"time"
+
+	"axiomdb/internal/pulse"
 )
 
 // Store holds the certificate to serve. Its getters are safe for concurrent use.
@@ -47,13 +49,11 @@ func (s *Store) CA() []byte { return s.current.Load().caPEM }
 
 // Run reloads or renews the certificate until ctx ends.
 func (s *Store) Run(ctx context.Context) error {
-	ticker := time.NewTicker(s.interval)
-	defer ticker.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-ticker.C:
+		case <-pulse.After(s.interval):
 			s.refresh(time.Now())
 		}
 	}

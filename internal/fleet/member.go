@@ -15,6 +15,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
+	"axiomdb/internal/pulse"
 	"axiomdb/internal/secrets"
 )
 
@@ -96,13 +97,11 @@ func (m *Member) Run(ctx context.Context, gateway Gateway) error {
 	defer listener.Wait()
 	listener.Go(func() { m.listen(ctx, gateway) })
 
-	ticker := time.NewTicker(beatInterval)
-	defer ticker.Stop()
 	for failing, pruned := false, time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-ticker.C:
+		case <-pulse.After(beatInterval):
 		}
 		prune := time.Since(pruned) > pruneInterval
 		if prune {

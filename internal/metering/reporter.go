@@ -12,6 +12,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
+	"axiomdb/internal/pulse"
 	"axiomdb/proxy"
 )
 
@@ -45,11 +46,9 @@ func NewReporter(catalog *pgxpool.Pool, read func() []proxy.Usage, logger *slog.
 
 // Run reports until ctx ends, and once more then.
 func (r *Reporter) Run(ctx context.Context) error {
-	ticker := time.NewTicker(checkInterval)
-	defer ticker.Stop()
 	for ctx.Err() == nil {
 		select {
-		case <-ticker.C:
+		case <-pulse.After(checkInterval):
 		case <-ctx.Done():
 			r.lastReport = time.Time{}
 		}

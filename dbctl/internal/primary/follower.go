@@ -12,6 +12,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/clusters"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -149,7 +150,7 @@ func (f *Follower) Watch(ctx context.Context, interval time.Duration, looked fun
 		select {
 		case <-ctx.Done():
 		case <-f.due:
-		case <-time.After(pause):
+		case <-pulse.After(pause):
 		}
 	}
 }
