@@ -12,7 +12,7 @@ SQLC := bin/tools/sqlc
 TSC := tools/typescript/node_modules/.bin/tsc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
 
-.PHONY: help build install package run soak test test-cluster test-crash quick lint generate fuzz bench bench-full clean
+.PHONY: help build install package run needs soak test test-cluster test-crash quick lint generate fuzz bench bench-full clean
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -34,8 +34,10 @@ run: build ## Start the platform with a demo project (more flags: ARGS='...')
 	@scripts/require postgresql
 	@exec bin/axiomd serve --demo $(ARGS)
 
-test: lint ## Install what is missing, then run every check and every test
+needs:
 	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd git prometheus systemd
+
+test: lint needs ## Install what is missing, then run every check and every test
 	pg18=$$(scripts/postgresql-18) && export AXIOMDB_TEST_PG18_BIN="$$pg18" && \
 		weed=$$(scripts/seaweedfs) && export AXIOMDB_TEST_WEED="$$weed" && \
 		go test -count=1 -timeout 20m ./... && \
