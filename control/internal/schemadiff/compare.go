@@ -34,9 +34,11 @@ func compare(from, to schema) []difference {
 				differences = from.appendUnmatched(differences, to, difference{key: k, from: old})
 			}
 		case k.kind == kindColumnOrder:
-			if a, b := commonLines(old, current), commonLines(current, old); a.definition != b.definition {
+			if a, b := commonLines(old, current), commonLines(current, old); a.definition != b.definition && !followsParent(from, to, k) {
 				differences = append(differences, difference{key: k, from: a, to: b, root: to.root(k)})
 			}
+		case old.Operators != current.Operators && old.definition != "" && current.definition != "":
+			differences = append(differences, difference{key: k, from: old.withOperators(), to: current.withOperators(), root: to.root(k)})
 		case !equivalent(old, current):
 			differences = append(differences, difference{key: k, from: old, to: current, root: to.root(k)})
 		}
@@ -99,4 +101,28 @@ func commonLines(o, other *object) *object {
 	}
 	lines := slices.DeleteFunc(strings.Split(o.definition, "\n"), func(line string) bool { return !shared[line] })
 	return &object{definition: strings.Join(lines, "\n")}
+}
+
+// followsParent reports whether a table's columns moved only as those of its parent did, which is reported there.
+func followsParent(from, to schema, k key) bool {
+	parent := key{kindColumnOrder, from[k].Inherits}
+	if from[parent] == nil || to[parent] == nil || from[k].Inherits != to[k].Inherits {
+		return false
+	}
+	before, after := commonLines(from[parent], to[parent]), commonLines(to[parent], from[parent])
+	old, current := commonLines(from[k], to[k]), commonLines(to[k], from[k])
+	sameOwn := slices.Equal(without(old, before), without(current, after))
+	return before.definition != after.definition && sameOwn &&
+		commonLines(old, before).definition == before.definition && commonLines(current, after).definition == after.definition
+}
+
+// without returns the lines of o that other lacks.
+func without(o, other *object) []string {
+	theirs := strings.Split(other.definition, "\n")
+	return slices.DeleteFunc(strings.Split(o.definition, "\n"), func(line string) bool { return slices.Contains(theirs, line) })
+}
+
+// withOperators has no replay, which would only show that the two print alike.
+func (o *object) withOperators() *object {
+	return &object{definition: strings.TrimSuffix(o.definition+"\n"+o.Operators, "\n")}
 }

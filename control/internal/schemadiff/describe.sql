@@ -15,7 +15,13 @@ SELECT coalesce(o.kind, ''), coalesce(o.name, ''), coalesce(o.whole_kind, ''), c
        concat_ws(E'\n', o.definition, (
            SELECT string_agg(format('SECURITY LABEL FOR %I IS %L', provider, label), E'\n' ORDER BY provider)
            FROM pg_seclabel WHERE objoid = o.objid AND classoid = o.classid AND objsubid = o.subid)),
-       coalesce(o.traits::jsonb, '{}'),
+       coalesce(o.traits::jsonb, '{}') || jsonb_build_object('operators', (
+           SELECT string_agg(DISTINCT 'USES OPERATOR ' || d.refobjid::regoperator::text COLLATE "C", E'\n')
+           FROM (SELECT o.classid, o.objid WHERE o.subid = 0
+                 UNION ALL SELECT tableoid, oid FROM pg_attrdef WHERE o.kind = 'column' AND adrelid = o.objid AND adnum = o.subid
+                 UNION ALL SELECT tableoid, oid FROM pg_rewrite WHERE o.kind IN ('view', 'materialized_view') AND ev_class = o.objid AND rulename = '_RETURN'
+           ) holder (classid, objid), LATERAL (
+               SELECT refobjid FROM pg_depend WHERE classid = holder.classid AND objid = holder.objid AND refclassid = 'pg_operator'::regclass OFFSET 0) d)),
        (SELECT description FROM pg_description WHERE objoid = o.objid AND classoid = o.classid AND objsubid = o.subid),
        CASE WHEN o.kind <> 'sequence' OR o.whole_kind IS NULL THEN keeper::regrole::text END,
        CASE WHEN o.acl_type IS NOT NULL THEN (

@@ -37,7 +37,9 @@ type traits struct {
 	Uncopied bool `json:"uncopied"`
 	// Verbatim marks a definition that holds users' text outside quotes.
 	Verbatim bool `json:"verbatim"`
-	// Inherits names the column that this one comes from.
+	// Operators lists those that it uses, other than PostgreSQL's own. USING, NULLIF and the like print the same for any.
+	Operators string `json:"operators"`
+	// Inherits names the column that this one comes from, or the first parent of a table whose order of columns this is.
 	Inherits string `json:"inherits"`
 	// Replay creates a temporary twin, after Setup. Options holds what the twin lacks.
 	Setup   string `json:"setup"`
@@ -88,7 +90,7 @@ func (b *builder) addRow(r row) error {
 
 func (b *builder) add(k key, o object) {
 	b.schema[k] = &o
-	b.bytes += len(k.name) + len(o.whole.name) + len(o.definition) + len(o.Replay)
+	b.bytes += len(k.name) + len(o.whole.name) + len(o.definition) + len(o.Replay) + len(o.Operators)
 }
 
 // finish empties the columns that only repeat their parent's, so that a change to a
@@ -96,7 +98,7 @@ func (b *builder) add(k key, o object) {
 func (b *builder) finish() schema {
 	var repeated []*object
 	for k, o := range b.schema {
-		if parent := b.schema[key{k.kind, o.Inherits}]; parent != nil && equivalent(parent, o) {
+		if parent := b.schema[key{k.kind, o.Inherits}]; k.kind != kindColumnOrder && parent != nil && equivalent(parent, o) {
 			repeated = append(repeated, o)
 		}
 	}

@@ -50,6 +50,28 @@ func TestWhatACopyLeavesOutIsNoChange(t *testing.T) {
 	}
 }
 
+func TestOperatorThatPrintsAlikeIsAChange(t *testing.T) {
+	from, to := newBranches(t)
+	const definitions = `
+		CREATE TABLE public.a (m public.citext, ann bool GENERATED ALWAYS AS (m IS NOT DISTINCT FROM 'ann') STORED);
+		CREATE TABLE public.b (m public.citext);
+		CREATE VIEW public.v AS SELECT 1 FROM public.a JOIN public.b USING (m);
+		CREATE MATERIALIZED VIEW public.w AS SELECT 1 FROM public.a NATURAL JOIN public.b;
+		CREATE FUNCTION public.f() RETURNS bigint RETURN (SELECT count(*) FROM public.a JOIN public.b USING (m));
+		CREATE POLICY p ON public.b USING (EXISTS (SELECT FROM public.a JOIN public.a other USING (m)))`
+	from.Migrate(t, "CREATE EXTENSION citext;"+definitions)
+	to.Migrate(t, "CREATE EXTENSION citext; SET search_path = '';"+definitions)
+	diff := mustCompare(t, from, to)
+	var got []string
+	for _, c := range diff.Changes {
+		got = append(got, c.Change+" "+c.Kind+" "+c.Name)
+	}
+	const want = "changed column public.a.ann, changed policy public.b.p, changed function public.f(), changed view public.v, changed materialized_view public.w"
+	if strings.Join(got, ", ") != want || strings.Count(diff.Text, "\n-USES OPERATOR public.=(public.citext,public.citext)\n") != len(got) {
+		t.Errorf("got %q, want %s\n%s", got, want, diff.Text)
+	}
+}
+
 func TestTextIsAUnifiedDiffWhateverTheNames(t *testing.T) {
 	from, to := newBranches(t)
 	from.Migrate(t, "CREATE TYPE mood AS ENUM ('sad'); CREATE TABLE t ()")

@@ -16,8 +16,8 @@ CREATE TABLE orders (
     EXCLUDE (id WITH =) WHERE (state IN ('a', 'b'))
 ) WITH (toast.autovacuum_enabled = off, fillfactor = 70, autovacuum_enabled = off);
 ALTER TABLE orders DROP gone;
-CREATE TABLE rush_orders (courier text) INHERITS (orders);
 ALTER TABLE orders ADD note text DEFAULT 'none';
+CREATE TABLE rush_orders (courier text) INHERITS (orders);
 SELECT nextval('orders_id_seq'), nextval('billing.invoice_number');
 CREATE INDEX orders_open ON orders ((state IN ('x', 'y'))) WHERE state IN ('new', 'paid') AND id BETWEEN 1 AND 5 AND open;
 CREATE STATISTICS orders_states ON (state IN ('x', 'y')), (id BETWEEN 1 AND 5 AND open) FROM orders;

@@ -23,9 +23,9 @@ SELECT c.kind, c.name, NULL::text, NULL::text, concat_ws(E'\n',
     NULL::jsonb, c.classid, c.oid, 0, c.relowner, 'r', c.relacl
 FROM relation c WHERE c.oid = ANY($1) AND c.relkind IN ('r', 'p', 'f')
 UNION ALL
--- Inherited columns are left out: a dump puts them first, wherever they stood.
 SELECT 'column_order', c.name, c.kind, c.name,
     (SELECT string_agg(to_json(attname)::text, E'\n' ORDER BY attnum) FROM pg_attribute
-     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attinhcount = 0),
-    NULL, NULL, NULL, 0, NULL, NULL, NULL
+     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+    (SELECT jsonb_build_object('inherits', inhparent::regclass::text) FROM pg_inherits WHERE inhrelid = c.oid ORDER BY inhseqno LIMIT 1),
+    NULL, NULL, 0, NULL, NULL, NULL
 FROM relation c WHERE c.oid = ANY($1) AND c.relkind IN ('r', 'p', 'f', 'c')
