@@ -73,7 +73,7 @@ func TestARestoreNeedsAClearTargetInItsOwnProject(t *testing.T) {
 	p.finishJobs()
 
 	p.exec("UPDATE backups SET database_bytes = 2 ^ 30")
-	restore(object{"slug": "large"}).fails(409, "STORAGE_QUOTA_EXCEEDED")
+	restore(object{"slug": "large"}).is(202)
 	restore(inPlace).fails(409, "STORAGE_QUOTA_EXCEEDED")
 	restore(object{"branch_id": "br_main", "confirm": "main"}).is(202).has(object{"id": shop.mainID})
 }

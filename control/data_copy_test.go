@@ -141,11 +141,12 @@ func TestAFailureThatQuotesARowIsShownOnlyToThoseWhoMayReadRows(t *testing.T) {
 	child := "/v1/branches/" + p.admin.newBranch(shop, "child").text("id")
 	const card = "4111111111111111"
 	// The open session keeps the database from being copied as files, so the column is generated again for each row.
+	// A copy works around most errors, but not around one that says that the server is at fault.
 	p.asOwner(shop, "main", `
 		CREATE FUNCTION valid(text) RETURNS boolean IMMUTABLE LANGUAGE sql AS 'SELECT true';
 		CREATE TABLE cards (number text, is_valid boolean GENERATED ALWAYS AS (valid(number)) STORED);
 		INSERT INTO cards VALUES ('`+card+`');
-		CREATE OR REPLACE FUNCTION valid(text) RETURNS boolean IMMUTABLE LANGUAGE sql AS 'SELECT $1::int > 0'`)
+		CREATE OR REPLACE FUNCTION valid(text) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS $$BEGIN RAISE data_corrupted USING MESSAGE = $1; END$$`)
 	creation := p.admin.post(shop.path+"/branches", object{"slug": "rows", "copy": "data"}).fails(500, "PROVISIONING_FAILED").says(card)
 	reset := p.admin.post(child+"/reset", object{"copy": "data"}).fails(500, "PROVISIONING_FAILED").says(card)
 	p.admin.get(child).has(object{"status": "active", "copy": "schema"})

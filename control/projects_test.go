@@ -12,7 +12,7 @@ func TestANewProjectHasItsDefaultsRolesAndMainBranch(t *testing.T) {
 	key := shop.text("app_key")
 	shop.has(object{
 		"name": "Café 店 <b>", "status": "active", "default_lifespan": "7d", "max_branches": 10, "network_mode": "restricted",
-		"storage_quota_gib": 0.25, "tags": object{}, "pool_mode": "session", "pool_size": 20, "copy_tables": []string{},
+		"storage_quota_gib": 0.25, "tags": object{}, "pool_mode": "transaction", "pool_size": 20, "copy_tables": []string{},
 		"team": []object{{"user_id": userID, "role": "owner"}}, "branch_count": 1, "created_by": userID,
 		"main_branch.slug": "main", "main_branch.status": "active", "main_branch.protected": true, "main_branch.lifespan": "forever",
 		"main_branch.expires_at": nil, "main_branch.database_name": "sq_" + key + "_dev", "credentials.role": key + "_dev_rw",

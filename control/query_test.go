@@ -72,10 +72,23 @@ func TestAQueryIsAdmittedAsALoginOfItsRoleWouldBe(t *testing.T) {
 	p.admin.patch(shop.path, object{"network_mode": "public_all"}).is(200)
 
 	p.exec("UPDATE projects SET storage_used_bytes = 1.5 * storage_quota_gib * 2 ^ 30")
-	expect("writing to a child over the quota", "200 400 400", child, write)
+	expect("writing to a child over the quota", "400 400 400", child, write)
+	expect("freeing space there", "200 200 400", child, "DELETE FROM orders")
 	expect("writing to main over the quota", "200 200 400", shop.mainID, write)
 	p.exec("UPDATE projects SET storage_used_bytes = 2 * storage_used_bytes")
-	expect("over twice the quota", "200 409 409", shop.mainID, read)
+	expect("writing to main over twice the quota", "200 200 400", shop.mainID, write)
+	expect("reading a child over twice the quota", "200 409 409", child, read)
+	expect("freeing space there", "200 409 409", child, "BEGIN READ WRITE; DELETE FROM orders; TRUNCATE orders; COMMIT")
+	for _, sql := range []string{
+		write, "BEGIN READ WRITE; " + write + "; COMMIT", "DELETE FROM orders; " + write, "SET transaction_read_only = off; SELECT 1 AS n INTO more",
+	} {
+		expect(sql, "409 409 409", child, sql)
+	}
+	expect("a query that writes there", "400 409 409", child, "SELECT 1 AS n INTO more")
+	p.exec("UPDATE branches SET quota_exempt_until = now() + '1 hour' WHERE id = $1", child)
+	expect("writing to an exempt child", "200 200 400", child, write)
+	p.exec("UPDATE branches SET quota_exempt_until = now() WHERE id = $1", child)
+	expect("writing after the exemption", "409 409 409", child, write)
 	p.exec("UPDATE projects SET storage_used_bytes = 0")
 
 	p.exec("UPDATE branches SET expires_at = now() WHERE id = $1", child)
@@ -107,6 +120,25 @@ func TestAProjectHasOnlySoManyQueriesUnderWay(t *testing.T) {
 	for _, r := range replies {
 		r.is(200)
 	}
+	p.admin.query(shop.mainID, "owner", "SELECT 1").is(200)
+}
+
+func TestQueriesOfAChildBranchLeaveRoomForMain(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProject(loopbackRule())
+	child := p.admin.newBranch(shop, "child").text("id")
+	holder := p.asOwner(shop, "child", "SELECT pg_advisory_lock(1)")
+	var waiting sync.WaitGroup
+	defer waiting.Wait()
+	defer holder.Close(t.Context())
+	for range 8 {
+		waiting.Go(func() { p.admin.query(child, "owner", "SELECT pg_advisory_xact_lock_shared(1)") })
+	}
+	eventually(t, "the child's queries are under way", func() bool {
+		return len(p.texts(p.catalog, "SELECT id FROM audit_events WHERE event = 'QUERY_RUN'")) == 8 &&
+			len(p.texts(holder, "SELECT pid::text FROM pg_locks WHERE NOT granted AND database = (SELECT oid FROM pg_database WHERE datname = current_database())")) >= 3
+	})
+	p.admin.query(child, "owner", "SELECT 1").fails(429, "RATE_LIMITED")
 	p.admin.query(shop.mainID, "owner", "SELECT 1").is(200)
 }
 

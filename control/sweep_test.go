@@ -141,6 +141,7 @@ func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
 	p.admin.get("/v1/branches/" + child + "/metrics").is(200) // so that there is a history to ask about
 	userID, user := p.newMember(shop, "member")
 	p.admin.patch("/v1/policy", object{"api_requests_per_minute": 1_000_000}).is(200)
+	p.exec("ALTER TABLE backups ALTER next_trial_at SET DEFAULT now() + '1 day'") // A trial would change the backup's row.
 	s := sweep{document: p.admin.get("/openapi.json"), known: object{
 		"/projects": shop.id, "/branches": child, "/users": userID, "/team": userID, "/tokens": user.get("/v1/me").text("token_id"),
 		"/jobs":     p.texts(p.catalog, "SELECT id FROM jobs")[0],

@@ -2,13 +2,11 @@ package dbctl
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"reflect"
+	"log/slog"
 	"time"
 
 	"axiomdb/internal/audit"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/jobs"
@@ -16,6 +14,9 @@ import (
 
 const (
 	backupCheckInterval = time.Minute
+
+	// firstBackupAfter gives a new project the time to get its schema and its first rows. No later interval is shorter.
+	firstBackupAfter = 30 * time.Minute
 
 	// scheduledAtOnce leaves room for what people are waiting for, however many projects fall due together.
 	scheduledAtOnce = rowsJobs / 2
@@ -34,8 +35,13 @@ func (w *Worker) backupChores() []chore {
 		{"look for due backups", every, func(context.Context) error { w.backupsDue.raise(); return nil }, nil},
 		{"schedule backups", min(sweepInterval, every), w.scheduleBackups, w.backupsDue},
 		w.sharedStoreChore(),
-		{"expire backups", every, w.expireBackups, nil},
 		{"delete leftover archives", every, w.sweepArchives, nil},
+	}
+}
+
+func (w *Worker) repeatOnArchives(ctx context.Context, logger *slog.Logger, name string, pass func(context.Context) error) {
+	if len(w.backups.Names()) > 0 {
+		repeat(ctx, logger, chore{name, min(backupCheckInterval, w.sampleInterval), pass, nil}, archiveChoreTimeout)
 	}
 }
 
@@ -61,7 +67,7 @@ func (w *Worker) scheduleBackups(ctx context.Context) error {
 			w.backupsDue.raise()
 			return nil
 		}
-		schedules, err := tx.ListBackupSchedules(ctx)
+		schedules, err := tx.ListBackupSchedules(ctx, firstBackupAfter.Seconds())
 		if err != nil || len(schedules) == 0 {
 			return err
 		}
@@ -76,7 +82,7 @@ func (w *Worker) scheduleBackups(ctx context.Context) error {
 		for _, main := range schedules {
 			policy := policies[main.ProjectID]
 			interval := time.Duration(policy.BackupIntervalHours) * time.Hour
-			if interval == 0 || main.SinceMade < interval.Seconds() || !isPauseOver(main.Failures, main.SinceFailure) {
+			if interval == 0 || !main.IsFirst && main.SinceMade < interval.Seconds() || !isPauseOver(main.Failures, main.SinceFailure) {
 				continue
 			}
 			if underWay++; underWay > scheduledAtOnce {
@@ -104,39 +110,4 @@ func scheduleBackup(ctx context.Context, tx catalog.Tx, main db.ListBackupSchedu
 		_, _, err = jobs.EnqueueBackup(ctx, tx, audit.System(), branch, catalog.ScheduledBackup, &expiry)
 	}
 	return err
-}
-
-// expireBackups checks each again under its project's lock, which a restore and a deletion also take.
-func (w *Worker) expireBackups(ctx context.Context) error {
-	expired, err := w.queries.ListExpiredBackups(ctx, nil)
-	for _, backup := range expired {
-		if backup.SuccessorID != nil {
-			if checkErr := w.checkArchive(ctx, *backup.SuccessorID); checkErr != nil {
-				err = errors.Join(err, fmt.Errorf("keep backup %s: %w", backup.ID, checkErr))
-				continue
-			}
-		}
-		err = errors.Join(err, w.inProject(ctx, backup.ProjectID, func(tx catalog.Tx, _ db.Project) error {
-			still, err := tx.ListExpiredBackups(ctx, &backup.ID)
-			if err != nil || len(still) == 0 || !reflect.DeepEqual(still[0], backup) {
-				return err
-			}
-			_, _, err = jobs.EnqueueBackupDeletion(ctx, tx, audit.System(), backup.ID, audit.BackupExpired)
-			return err
-		}))
-	}
-	return err
-}
-
-// checkArchive finds one that is missing or of the wrong size. Only reading all of it would find an altered one.
-func (w *Worker) checkArchive(ctx context.Context, backupID string) error {
-	backup, err := w.queries.GetBackup(ctx, backupID)
-	if err != nil {
-		return err
-	}
-	archive, err := w.backups.Get(ctx, backupstore.ArchiveOf(backup))
-	if err != nil {
-		return errors.Join(err, backupstore.RecordDamage(ctx, w.catalog, backup, err))
-	}
-	return archive.Close()
 }

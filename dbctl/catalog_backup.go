@@ -48,7 +48,7 @@ func newCatalogBackups(w *Worker, metrics prometheus.Registerer) (*catalogBackup
 
 func (c *catalogBackups) run(ctx context.Context) {
 	w := c.worker
-	for more := len(w.backups.Names()) > 0; more; more = cluster.Sleep(ctx, min(backupCheckInterval, w.sampleInterval)) == nil {
+	for more := len(w.backups.Names()) > 0 && !w.backups.IsRehearsal(); more; more = cluster.Sleep(ctx, min(backupCheckInterval, w.sampleInterval)) == nil {
 		if !isPauseOver(c.failures, time.Since(c.failedAt).Seconds()) {
 			continue
 		}
@@ -88,6 +88,9 @@ func (c *catalogBackups) pass(ctx context.Context) error {
 	}
 	c.note(stored...)
 	if isCatalogBackupDue(facts, policy, c.newest) {
+		if err := c.worker.saveAllRoleSettings(ctx); err != nil {
+			c.worker.logger.Warn("the catalog's backup has earlier settings of some roles", "error", err)
+		}
 		taken, err := c.source.Take(ctx)
 		if err != nil {
 			return err

@@ -19,6 +19,8 @@ const (
 	outagePoll = 250 * time.Millisecond
 
 	choreTimeout = time.Minute
+	// archiveChoreTimeout is for the chores that read whole archives.
+	archiveChoreTimeout = 48 * time.Hour
 
 	// catalogTimeout bounds a short exchange with the catalog, whose host may have hung.
 	catalogTimeout = 15 * time.Second
@@ -42,15 +44,16 @@ func (w *Worker) chores() []chore {
 		{"remove expired network rules", ruleExpiryInterval, w.removeExpiredRules, w.lookout.rules},
 		{"read clusters", min(clusterCheckInterval, w.sampleInterval), w.refreshSites, nil},
 		{"purge old records", time.Hour, w.purgeRecords, nil},
+		w.storeOwnerChore(),
 	}, w.meteringChores(), w.backupChores())
 }
 
 // repeat logs only the first of a run of failures, as an outage fails every pass.
-func repeat(ctx context.Context, logger *slog.Logger, c chore) {
+func repeat(ctx context.Context, logger *slog.Logger, c chore, timeout time.Duration) {
 	failing := false
 	for {
 		next := pulse.After(c.interval)
-		passCtx, cancel := context.WithTimeout(ctx, choreTimeout)
+		passCtx, cancel := context.WithTimeout(ctx, timeout)
 		err := c.pass(passCtx)
 		cancel()
 		if err != nil && !failing && ctx.Err() == nil {

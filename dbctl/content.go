@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
+	"os"
 	"time"
 
 	"axiomdb/dbctl/internal/pgcopy"
@@ -35,10 +37,12 @@ func (s subject) inheritedSettings() db.Settings {
 func (w *Worker) copyContent(ctx context.Context, s subject, req pgcopy.Request) ([]string, error) {
 	req.Project, req.Source, req.Target = s.roles, databaseOf(s.source), databaseOf(s.branch)
 	var fills []string
-	if s.job.BackupID != nil || takesData(s.job) {
-		if fills = []string{w.spoolDir}; s.site.Default {
-			fills = append(fills, w.clusterDir)
-		}
+	hasRows := s.job.BackupID != nil || takesData(s.job)
+	if hasRows {
+		fills = append(fills, w.spoolDir)
+	}
+	if s.site.Default && (hasRows || s.branch.Status == catalog.Creating) { // A reset to the schema alone frees space.
+		fills = append(fills, w.clusterDir)
 	}
 	var result pgcopy.Result
 	err := w.supervise(ctx, s, fills, func(ctx context.Context, report func(pgcopy.Progress)) (err error) {
@@ -63,18 +67,27 @@ func (w *Worker) restoreArchive(ctx context.Context, s subject, req pgcopy.Reque
 	if s.backup.Manifest == nil {
 		return pgcopy.Result{}, fmt.Errorf("backup %s is %s", s.backup.ID, s.backup.Status)
 	}
-	stored := backupstore.ArchiveOf(s.backup)
-	req.Progress(pgcopy.Progress{Step: stepFetch, Expected: stored.Size})
-	archive, err := w.backups.Fetch(ctx, stored, w.spoolDir, &fetchProgress{expected: stored.Size, report: req.Progress})
+	size := *s.backup.SizeBytes
+	req.Progress(pgcopy.Progress{Step: stepFetch, Expected: size})
+	archive, err := w.fetchArchive(ctx, s.backup, &fetchProgress{expected: size, report: req.Progress})
 	if err != nil {
-		return pgcopy.Result{}, fmt.Errorf("read backup %s: %w", s.backup.ID, errors.Join(err, backupstore.RecordDamage(ctx, w.catalog, s.backup, err)))
-	}
-	defer archive.Close()
-	if err := w.queries.MarkBackupWhole(ctx, s.backup.ID); err != nil {
 		return pgcopy.Result{}, err
 	}
+	defer archive.Close()
 	req.Settings = s.inheritedSettings()
 	return pgcopy.Restore(ctx, s.cluster.Cluster, req, archive, s.backup.Manifest)
+}
+
+// fetchArchive records whether the archive was found whole.
+func (w *Worker) fetchArchive(ctx context.Context, backup db.Backup, progress io.Writer) (*os.File, error) {
+	archive, err := w.backups.Fetch(ctx, backupstore.ArchiveOf(backup), w.spoolDir, progress)
+	if err != nil {
+		return nil, fmt.Errorf("read backup %s: %w", backup.ID, errors.Join(err, backupstore.RecordDamage(ctx, w.catalog, backup, err)))
+	}
+	if err := w.queries.MarkBackupWhole(ctx, backup.ID); err != nil {
+		return nil, errors.Join(err, archive.Close())
+	}
+	return archive, nil
 }
 
 func (w *Worker) releaseBackendsOf(branch db.Branch) func(context.Context) error {

@@ -73,7 +73,7 @@ func (w *Worker) deleteBackupsOf(ctx context.Context, project db.Project) error 
 			err := w.deleteArchive(ctx, backup.Store, backup.StoreKey)
 			switch stays = err != nil; {
 			case errors.Is(err, backupstore.ErrNotConfigured):
-				w.logger.Warn("a deleted project's archive stays in a store that is not configured", "store", *backup.Store, "key", *backup.StoreKey)
+				w.logger.Warn("a deleted project's archive stays in a store that is not configured, or is another installation's", "store", *backup.Store, "key", *backup.StoreKey)
 			case err != nil && backup.Made:
 				return fmt.Errorf("delete backup %s: %w", backup.ID, err)
 			case err != nil:

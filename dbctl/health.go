@@ -100,6 +100,9 @@ func (r *healthReport) save(ctx context.Context) (err error) {
 
 func troubleOf(health primary.Health) string {
 	if health.Err == nil {
+		if missing := health.Status.MissingRights; missing != "" {
+			return shorten(fmt.Sprintf("cluster %s needs a grant: %s", health.Name, missing))
+		}
 		return ""
 	}
 	trouble := "cannot be used by a worker"

@@ -84,7 +84,7 @@ func (w *Worker) taskOf(kind jobs.Kind) (task, bool) {
 	case jobs.InstallExtension:
 		return installExtensionTask(), true
 	case jobs.CreateBackup:
-		return w.createBackupTask(), true
+		return w.withRoleSettings(w.createBackupTask()), true
 	case jobs.DeleteBackup:
 		return w.deleteBackupTask(), true
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -24,7 +25,8 @@ type manual struct {
 }
 
 // Manual takes the place of Run in axiomd's own commands. The worker then does no chores, and follows no queue.
-func (w *Worker) Manual(ctx context.Context) (jobs.Manual, error) {
+// It never connects to the clusters that skipped names.
+func (w *Worker) Manual(ctx context.Context, skipped ...string) (jobs.Manual, error) {
 	leases, err := newLeasePool(ctx, w.catalog)
 	if err != nil {
 		return nil, fmt.Errorf("start worker: %w", err)
@@ -32,6 +34,10 @@ func (w *Worker) Manual(ctx context.Context) (jobs.Manual, error) {
 	m := &manual{Worker: w, leases: leases}
 	ctx, m.stop = context.WithCancel(ctx)
 	for _, at := range w.sites.all() {
+		if slices.Contains(skipped, at.Health().Name) {
+			at.Close()
+			continue
+		}
 		m.watchers.Go(func() { at.Watch(ctx, clusterCheckInterval, func() {}) })
 	}
 	return m, nil
@@ -64,6 +70,16 @@ func (m *manual) Rename(ctx context.Context, branch db.Branch) error {
 	return m.onBranch(ctx, branch, func(ctx context.Context, s subject) error {
 		return s.cluster.RenameDatabase(ctx, databaseOf(branch))
 	})
+}
+
+func (m *manual) SaveRoleSettings(ctx context.Context) error { return m.saveAllRoleSettings(ctx) }
+
+func (m *manual) RebuildRoles(ctx context.Context, branch db.Branch) (warnings []string, err error) {
+	err = m.onBranch(ctx, branch, func(ctx context.Context, s subject) (err error) {
+		warnings, err = m.rebuildRoles(ctx, s)
+		return err
+	})
+	return warnings, err
 }
 
 func (m *manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backup) (warnings []string, err error) {

@@ -31,28 +31,36 @@ var (
 // supervise runs work and saves its progress on the job. It stops the work once a deletion
 // has made it pointless, or once one of the folders that it fills has no more room.
 func (w *Worker) supervise(ctx context.Context, s subject, fills []string, work func(context.Context, func(pgcopy.Progress)) error) error {
-	if err := w.checkWorthwhile(ctx, s, fills); err != nil {
+	var latest atomic.Pointer[pgcopy.Progress]
+	check := func(ctx context.Context) error {
+		if p := latest.Swap(nil); p != nil { // An outage is the lease's to notice.
+			_ = w.queries.SaveProgress(ctx, db.SaveProgressParams{ID: s.job.ID, Step: p.Step, Done: p.Done, Expected: p.Expected})
+		}
+		return w.checkWorthwhile(ctx, s, fills)
+	}
+	return watchOver(ctx, check, func(ctx context.Context) error { return work(ctx, func(p pgcopy.Progress) { latest.Store(&p) }) })
+}
+
+// watchOver runs work, and calls check before that and every progressInterval. An error of check stops the work, and is returned.
+func watchOver(ctx context.Context, check, work func(context.Context) error) error {
+	if err := check(ctx); err != nil {
 		return err
 	}
 	workCtx, stop := context.WithCancelCause(ctx)
-	var latest atomic.Pointer[pgcopy.Progress]
-	var supervisor sync.WaitGroup
-	defer supervisor.Wait()
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
 	defer stop(nil)
-	supervisor.Go(func() {
+	watcher.Go(func() {
 		for cluster.Sleep(workCtx, progressInterval) == nil {
-			// Not under workCtx, whose end would cost the pool a connection. An outage is the lease's to notice.
-			stepCtx, cancel := context.WithTimeout(ctx, releaseTimeout)
-			if p := latest.Swap(nil); p != nil {
-				_ = w.queries.SaveProgress(stepCtx, db.SaveProgressParams{ID: s.job.ID, Step: p.Step, Done: p.Done, Expected: p.Expected})
-			}
-			if err := w.checkWorthwhile(stepCtx, s, fills); err != nil {
+			// Not under workCtx, whose end would cost the pool a connection.
+			checkCtx, cancel := context.WithTimeout(ctx, releaseTimeout)
+			if err := check(checkCtx); err != nil {
 				stop(err)
 			}
 			cancel()
 		}
 	})
-	err := work(workCtx, func(p pgcopy.Progress) { latest.Store(&p) })
+	err := work(workCtx)
 	if err != nil && workCtx.Err() != nil && ctx.Err() == nil {
 		return context.Cause(workCtx)
 	}

@@ -8,6 +8,7 @@ import (
 	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/quota"
 )
 
 const gibibyte = 1 << 30
@@ -46,6 +47,9 @@ func (w *Worker) noteQuotaStates(ctx context.Context) error {
 
 func noteQuotaState(ctx context.Context, tx catalog.Tx, projectID string) error {
 	project, err := tx.LockProject(ctx, projectID)
+	if err == nil {
+		err = tx.NoteGrowthWhileBlocked(ctx, projectID)
+	}
 	if err != nil || project.QuotaState == project.NotedQuotaState {
 		return err
 	}
@@ -59,7 +63,7 @@ func noteQuotaState(ctx context.Context, tx catalog.Tx, projectID string) error 
 		Old: project.NotedQuotaState, New: project.QuotaState,
 		StorageUsedBytes: project.StorageUsedBytes, StorageQuotaGiB: project.StorageQuotaGib,
 	})
-	if err != nil || project.QuotaState == catalog.QuotaOK {
+	if err != nil || quota.State(project.QuotaState) == quota.OK {
 		return err
 	}
 	return alerts.Raise(ctx, tx, quotaAlert(project))
@@ -67,11 +71,11 @@ func noteQuotaState(ctx context.Context, tx catalog.Tx, projectID string) error 
 
 func quotaAlert(project db.Project) alerts.Alert {
 	kind, effect := alerts.QuotaWarning, "nothing is restricted yet"
-	switch project.QuotaState {
-	case catalog.QuotaExceeded:
-		kind, effect = alerts.QuotaExceeded, "new branches are refused, and the rw role is read-only on child branches"
-	case catalog.QuotaBlocked:
-		kind, effect = alerts.QuotaBlocked, "only the owner role can log in, on the direct port"
+	switch quota.State(project.QuotaState) {
+	case quota.Exceeded:
+		kind, effect = alerts.QuotaExceeded, "new branches are refused, and child branches are read-only except to free space. main is not restricted"
+	case quota.Blocked:
+		kind, effect = alerts.QuotaBlocked, "child branches are closed, except to the owner role for freeing space. main is not restricted"
 	}
 	return alerts.Alert{Kind: kind, ProjectID: &project.ID, Message: fmt.Sprintf(
 		"project %s in %s uses %.3f GiB of its storage quota of %g GiB: %s. Free some space or raise storage_quota_gib",

@@ -35,6 +35,18 @@ type storeCheck struct {
 	startedAt          time.Time // by the catalog's clock
 }
 
+// storeOwnerChore keeps the store this installation's, and raises an alert once it is another's.
+func (w *Worker) storeOwnerChore() chore {
+	watch := w.notifier.Watch(alerts.BackupFailed, "owner of the store", func(ctx context.Context, _ bool) (string, error) {
+		err := w.backups.Renew(ctx)
+		if _, isAnothers := errors.AsType[*backupstore.NotOwnerError](err); isAnothers {
+			return shorten("no backup can be made or deleted: " + err.Error()), nil
+		}
+		return "", err
+	})
+	return chore{"renew the claim on the backup store", min(backupCheckInterval, w.sampleInterval), watch.Pass, nil}
+}
+
 func (w *Worker) sharedStoreChore() chore {
 	c := &storeCheck{queries: w.queries, store: w.backups, id: rand.Text(), place: w.backups.Locate("", "").Store}
 	if folder := w.backups.Folder(); folder != "" {

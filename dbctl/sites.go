@@ -115,9 +115,15 @@ func (w *Worker) tend(ctx context.Context, s *site) {
 	logger := w.logger.With("cluster_id", s.ID)
 	chores.Go(func() { s.Watch(ctx, min(clusterCheckInterval, w.sampleInterval), looked.raise) })
 	chores.Go(func() { w.buildSpares(ctx, s) })
+	chores.Go(func() { guardLockTable(ctx, s, logger) })
 	for _, c := range w.clusterChores(s, looked) {
-		chores.Go(func() { repeat(ctx, logger, c) })
+		chores.Go(func() { repeat(ctx, logger, c, choreTimeout) })
 	}
+	chores.Go(func() {
+		w.repeatOnArchives(ctx, logger, "try backups", func(ctx context.Context) error {
+			return s.Use(ctx, func(ctx context.Context, c primary.Handle) error { return w.tryBackups(ctx, s, c) })
+		})
+	})
 	chores.Wait()
 	if w.sites.get(s.ID) != s {
 		s.close()

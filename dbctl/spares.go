@@ -10,6 +10,7 @@ import (
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/diskspace"
 	"axiomdb/internal/limits"
 )
 
@@ -83,6 +84,9 @@ func (w *Worker) buildSpares(ctx context.Context, s *site) {
 
 func (w *Worker) buildSpare(ctx context.Context, s *site, b *pgcopy.Blueprint) {
 	defer b.Close()
+	if room, err := diskspace.Spare(w.clusterDir); s.Default && err == nil && room <= 0 {
+		return
+	}
 	buildCtx, cancel := context.WithTimeout(ctx, spareTimeout)
 	defer cancel()
 	err := s.Use(buildCtx, func(ctx context.Context, _ primary.Handle) error { return b.Build(ctx, w.sparePolicy) })

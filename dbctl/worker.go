@@ -147,8 +147,9 @@ func (w *Worker) Run(ctx context.Context) error {
 	defer leases.Close()
 	var chores sync.WaitGroup
 	for _, c := range w.chores() {
-		chores.Go(func() { repeat(ctx, w.logger, c) })
+		chores.Go(func() { repeat(ctx, w.logger, c, choreTimeout) })
 	}
+	chores.Go(func() { w.repeatOnArchives(ctx, w.logger, "expire backups", w.expireBackups) })
 	chores.Go(func() { w.watchPasswords(ctx) })
 	chores.Go(func() { w.tendSites(ctx) })
 	chores.Go(func() { w.catalogBackups.run(ctx) })

@@ -6,7 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"axiomdb/internal/pgdefaults"
+	"axiomdb/internal/quota"
 	"axiomdb/netpolicy"
+	"axiomdb/proxy/internal/backend"
 	"axiomdb/proxy/internal/login"
 	"axiomdb/proxy/internal/refusal"
 	"axiomdb/proxy/internal/wire"
@@ -19,6 +22,14 @@ type route struct {
 	role     string
 	password [sha256.Size]byte // its stored key
 	scratch  string            // the name of a scratch database of the branch, or empty for its own
+}
+
+// startupSettings puts main's guarded settings first, so that the client's own still win.
+func (r route) startupSettings(own map[string]string) backend.Settings {
+	if r.branch.Main && r.scratch == "" {
+		own["options"] = pgdefaults.OfMain(r.project.Cluster.Settings, r.branch.Settings).Options() + own["options"]
+	}
+	return backend.NewSettings(own)
 }
 
 // maintenanceDatabase is where tools go to create and drop others. It leads to the password's branch.
@@ -90,8 +101,8 @@ func (g *Gateway) findRoute(ctx context.Context, from origin, startup *wire.Star
 	if status := branch.statusAt(time.Now()); status != statusActive {
 		return route{}, signature, refusal.BranchUnavailable(branch.Slug, branch.ID, status)
 	}
-	if reason := project.quotaRefusal(startup.User, from.port); reason != nil {
-		return route{}, signature, reason
+	if project.quotaVerdict(branch, startup.User, from.port, time.Now()) == quota.Refuse {
+		return route{}, signature, refusal.OverQuota(project.StorageUsedBytes, project.StorageQuotaBytes)
 	}
 	if found.scratch == "" {
 		return found, signature, nil

@@ -86,6 +86,18 @@ func TestConnectionCapNamesItself(t *testing.T) {
 	})
 }
 
+func TestConnectionCapsAreForEachBranch(t *testing.T) {
+	onEachPort(t, func(f *fixture, port netpolicy.Port) {
+		f.change(func(p *proxy.Project) { p.MaxDirectClients, p.MaxPooledClients = 2, 2 })
+		for _, login := range []string{f.addChild("first"), f.addChild("second"), ""} {
+			f.expect(f.connect(port, login), "SELECT 1", "1")
+			f.connect(port, login)
+			_, err := f.tryConnect(port, login)
+			f.expectError(err, "53300", "for this branch")
+		}
+	})
+}
+
 func TestClusterDownIsReportedWithoutItsDetails(t *testing.T) {
 	onEachPort(t, func(f *fixture, port netpolicy.Port) {
 		up := f.project.Load()

@@ -96,3 +96,27 @@ func TestDirectClientsCountTowardTheBudget(t *testing.T) {
 		return err == nil
 	})
 }
+
+// addChild makes a child branch on the fixture's database, and returns the settings that log in to it.
+func (f *fixture) addChild(slug string) string {
+	return "dbname=postgres password=" + f.addBranch(proxy.Branch{ID: "br_" + slug, Slug: slug, Database: f.database, Status: "active"})
+}
+
+func TestChildBranchesLeaveBackendsForMain(t *testing.T) {
+	inEachMode(t, proxy.Config{WaitTimeout: 300 * time.Millisecond}, func(f *fixture) {
+		f.setBudget(20, 100)
+		idle := f.connect(pooled)
+		backend := f.query(idle, backendID)
+		f.leave(idle)
+
+		own := len(f.holdAll(f.addChild("first"))) + len(f.holdAll(f.addChild("second")))
+		others := len(f.holdAll(f.addProject("one"))) + len(f.holdAll(f.addProject("two"))) // Their branch is a child too.
+		if own != 12 || others != 2 {
+			f.Errorf("the project's children hold %d of 20 backends, and those of other projects %d", own, others)
+		}
+		f.expect(f.admin, "SELECT count(*) FROM pg_stat_activity WHERE pid = "+backend, "1")
+		if held := len(f.holdAll("")); held != 5 {
+			f.Errorf("main holds %d of the 6 backends that are left", held)
+		}
+	})
+}

@@ -63,7 +63,7 @@ func (g *Gateway) nextSerial() int64 {
 func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origin, to route, settings backend.Settings) error {
 	c := g.newClient(from, to, settings)
 	t := g.tenants.hold(g, to)
-	if err := t.reserve(c, to.project); err != nil {
+	if err := t.reserve(c, to.project, to.branch); err != nil {
 		g.tenants.release(t)
 		return err
 	}
@@ -84,6 +84,8 @@ func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origi
 		if own != nil {
 			borrower.Release(own, false)
 		}
+		borrower.Depart()
+		borrower.Leave()
 		t.leave(c)
 		finish()
 		return err
@@ -92,11 +94,11 @@ func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origi
 		Conn: adopted, Borrower: borrower, Told: told, Session: session.Config{ApplicationName: settings.Name},
 		Meter: &c.meter.Branch, WaitTime: g.series.WaitTime, TransactionTime: g.series.TransactionTime,
 	}
-	if c.mode == pool.Transaction {
-		config.Session.Shared = &c.pool.Shared
+	if c.pooled {
+		config.Session.Shared, config.Session.KeepsBackend = &c.pool.Shared, c.mode == pool.Session
 	}
 	c.session = relay.New(config)
-	c.session.SetReadOnly(c.mustOnlyRead(to.project, to.branch, time.Now()))
+	c.restrict(to.project, to.branch, time.Now())
 
 	var processID uint32
 	if own != nil {

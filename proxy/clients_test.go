@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"runtime"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 
 	"axiomdb/netpolicy"
 )
@@ -37,6 +39,15 @@ func (f *fixture) connect(port netpolicy.Port, settings ...string) *pgconn.PgCon
 }
 
 func (f *fixture) leave(conn *pgconn.PgConn) { _ = conn.Close(f.ctx()) }
+
+// leaveAndWait returns when the gateway has hung up, so that the next client does not overlap with this one.
+func (f *fixture) leaveAndWait(conn *pgconn.PgConn) {
+	conn.Frontend().Send(&pgproto3.Terminate{})
+	_ = conn.Frontend().Flush()
+	_ = conn.Conn().SetReadDeadline(time.Now().Add(patience))
+	_, _ = io.Copy(io.Discard, conn.Conn())
+	f.leave(conn)
+}
 
 // ctx also works during cleanup.
 func (f *fixture) ctx() context.Context {

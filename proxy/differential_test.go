@@ -128,20 +128,22 @@ func TestRandomScriptsGetPostgresOwnAnswersOnEveryPath(t *testing.T) {
 	postgres.RuntimeParams = map[string]string{"lock_timeout": "90000", "application_name": "script"}
 	owner := must(pgconn.ConnectConfig(f.ctx(), postgres))
 	defer f.leave(owner)
-	// The lock shows that the client's last session has gone.
-	freshTable := func(client int) {
-		f.query(owner, fmt.Sprintf(`SELECT pg_advisory_xact_lock(%[1]d + 1); DROP TABLE IF EXISTS t%[1]d; DROP SEQUENCE IF EXISTS t%[1]d_seq;
-			CREATE UNLOGGED TABLE t%[1]d (n int); CREATE SEQUENCE t%[1]d_seq`, client))
-	}
+	// The lock shows that the client's last session has gone. New code also makes what the pool knows stale.
+	freshObjects := func(w scriptWriter) { f.query(owner, w.fill("SELECT pg_advisory_xact_lock(@);"+scriptObjects)) }
 
 	for seed := first; seed < first+count && !t.Failed(); seed++ {
+		roomy, poolSize := seed%3 == 0, 2
+		if roomy {
+			poolSize = scriptClients
+		}
+		var writers [scriptClients]scriptWriter
 		var scripts [scriptClients][][]message
 		var traces [scriptClients][][]string
 		for i := range scripts {
-			writer := scriptWriter{Rand: rand.New(rand.NewPCG(seed, uint64(i))), client: i, pins: i%3 == 0}
+			writers[i] = scriptWriter{Rand: rand.New(rand.NewPCG(seed, uint64(i))), client: i, pins: roomy || i%3 == 0, roomy: roomy}
 			f.await("a script that PostgreSQL plays to its end", func() bool {
-				freshTable(i)
-				scripts[i] = writer.script(scriptRounds)
+				freshObjects(writers[i])
+				scripts[i] = writers[i].script(scriptRounds)
 				client := f.hijack(must(pgconn.ConnectConfig(f.ctx(), postgres)))
 				defer client.conn.Close()
 				traces[i] = record(client, scripts[i])
@@ -149,9 +151,10 @@ func TestRandomScriptsGetPostgresOwnAnswersOnEveryPath(t *testing.T) {
 			})
 		}
 		for _, path := range paths {
-			f.change(func(p *proxy.Project) { p.PoolSize, p.TransactionPooling = 2, path.transactions })
-			for i := range scripts {
-				freshTable(i)
+			f.change(func(p *proxy.Project) { p.PoolSize, p.TransactionPooling = poolSize, path.transactions })
+			f.await("the last clients to have left", func() bool { return f.metric("open_connections") <= 0 && f.metric("pool_backends", "active") <= 0 })
+			for _, writer := range writers {
+				freshObjects(writer)
 			}
 			var clients sync.WaitGroup
 			for i := range scripts {

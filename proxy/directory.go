@@ -7,8 +7,9 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"axiomdb/internal/pgdefaults"
+	"axiomdb/internal/quota"
 	"axiomdb/netpolicy"
-	"axiomdb/proxy/internal/refusal"
 )
 
 // Directory tells the gateway which projects exist. All that it returns is immutable.
@@ -49,6 +50,8 @@ type Cluster struct {
 	Config *pgconn.Config // from pgconn.ParseConfig; only its hosts and TLS settings count
 	// MaxBackends is how many connections all gateways together may have to it.
 	MaxBackends int
+	// Settings are what pgdefaults.OfCluster read; nil until the cluster has answered.
+	Settings pgdefaults.Settings
 	// Dial, if set, opens the socket to one of the hosts, or refuses to.
 	Dial pgconn.DialFunc
 }
@@ -62,16 +65,15 @@ type Project struct {
 	Branches []*Branch
 
 	PoolSize            int // backends for each branch and role
-	MaxDirectClients    int
-	MaxPooledClients    int
+	MaxDirectClients    int // for each branch
+	MaxPooledClients    int // for each branch
 	MaxScratchDatabases int
 
 	// TransactionPooling applies to the pooled clients that log in from now on.
 	TransactionPooling bool
 
-	// Over its quota, a project's child branches are read-only for its application role.
-	// Over twice the quota, only its owner role on the direct port is served. 0 is no quota.
-	StorageUsedBytes, StorageQuotaBytes int64
+	QuotaState                          quota.State
+	StorageUsedBytes, StorageQuotaBytes int64 // for the text of a refusal
 }
 
 // Branch is one database of a project.
@@ -80,6 +82,9 @@ type Branch struct {
 	Status             string    // as in the API; only "active" takes logins
 	ExpiresAt          time.Time // zero for never
 	Main               bool
+	Settings           pgdefaults.Settings // its pg_settings
+	QuotaExemptUntil   time.Time           // zero for no exemption
+	GrewWhileBlocked   bool                // as in quota.Client
 
 	// ReplacedAt is when a reset or restore last gave it another database; zero for never.
 	ReplacedAt time.Time
@@ -89,7 +94,7 @@ type Branch struct {
 
 // Role is one PostgreSQL role with the passwords that its users have.
 type Role struct {
-	Owner, Application bool // which of the project's roles it is; the read-only one is neither
+	Owner bool // it is the project's owner role
 
 	Salt            []byte // of all its passwords
 	Iterations      int
@@ -133,17 +138,11 @@ func (p *Project) branch(id string) *Branch {
 	return nil
 }
 
-// overQuota reports whether the project stores more than this many times its quota.
-func (p *Project) overQuota(times int64) bool {
-	return p.StorageQuotaBytes > 0 && p.StorageUsedBytes > times*p.StorageQuotaBytes
-}
-
-// quotaRefusal is nil for a client that the quota lets in.
-func (p *Project) quotaRefusal(role string, port netpolicy.Port) *refusal.Error {
-	if !p.overQuota(2) || p.Roles[role].Owner && port == netpolicy.Direct {
-		return nil
-	}
-	return refusal.OverQuota(p.StorageUsedBytes, p.StorageQuotaBytes)
+func (p *Project) quotaVerdict(branch *Branch, role string, port netpolicy.Port, now time.Time) quota.Verdict {
+	return quota.Decide(p.QuotaState, quota.Client{
+		OnMain: branch.Main, ExemptUntil: branch.QuotaExemptUntil, GrewWhileBlocked: branch.GrewWhileBlocked,
+		DirectOwner: p.Roles[role].Owner && port == netpolicy.Direct,
+	}, now)
 }
 
 // workingPasswords returns their stored keys. p may be nil.
@@ -159,7 +158,7 @@ func (p *Project) workingPasswords(now time.Time) map[[sha256.Size]byte]bool {
 	return keys
 }
 
-// nextChange returns the first time after now at which a rule, a branch or a password expires, or zero.
+// nextChange returns the first time after now at which a rule, a branch, an exemption or a password expires, or zero.
 func (p *Project) nextChange(now time.Time) time.Time {
 	next := p.Policy.NextExpiry(now)
 	consider := func(expiry time.Time) {
@@ -169,6 +168,7 @@ func (p *Project) nextChange(now time.Time) time.Time {
 	}
 	for _, branch := range p.Branches {
 		consider(branch.ExpiresAt)
+		consider(branch.QuotaExemptUntil)
 	}
 	for _, role := range p.Roles {
 		for _, password := range role.Passwords {

@@ -3,6 +3,7 @@ package proxy
 import (
 	"time"
 
+	"axiomdb/internal/quota"
 	"axiomdb/proxy/internal/pool"
 	"axiomdb/proxy/internal/refusal"
 )
@@ -64,15 +65,16 @@ func (c *client) enforce(project *Project, passwordWorks bool, now time.Time) {
 		c.session.End(refusal.BranchReplaced(c.slug))
 	} else if !project.Policy.Admit(c.addr, c.port, now).Admitted() {
 		c.session.End(refusal.NoLongerAdmitted(c.addr, c.port))
-	} else if reason := project.quotaRefusal(c.role, c.port); reason != nil {
-		c.session.End(reason)
+	} else if project.quotaVerdict(branch, c.role, c.port, now) == quota.Refuse {
+		c.session.End(refusal.OverQuota(project.StorageUsedBytes, project.StorageQuotaBytes))
 	} else {
-		c.session.SetReadOnly(c.mustOnlyRead(project, branch, now))
+		c.restrict(project, branch, now)
 	}
 }
 
-func (c *client) mustOnlyRead(project *Project, branch *Branch, now time.Time) bool {
-	return branch.statusAt(now) == statusExpired || project.overQuota(1) && project.Roles[c.role].Application && !branch.Main
+func (c *client) restrict(project *Project, branch *Branch, now time.Time) {
+	c.session.SetReadOnly(branch.statusAt(now) == statusExpired)
+	c.session.SetQuota(project.quotaVerdict(branch, c.role, c.port, now))
 }
 
 // servingBranch returns the pool's branch if sessions opened on it under this name may go on, else nil.
@@ -93,7 +95,7 @@ func (t *tenant) endIdleTransactions(now time.Time, limit time.Duration) {
 	defer t.mu.Unlock()
 	anyHeld := false
 	for key, p := range t.pools {
-		anyHeld = anyHeld || key.pooled && p.Stats().Active > 0
+		anyHeld = anyHeld || key.pooled && (p.Stats().Active > 0 || p.Stats().Waiting > 0)
 	}
 	if !anyHeld {
 		return
@@ -107,6 +109,8 @@ func (t *tenant) endIdleTransactions(now time.Time, limit time.Duration) {
 		}
 		if c.session.IdleInTransaction(now) >= limit {
 			c.session.End(refusal.IdleInTransaction(limit))
+		} else if c.session.NotReading(now) >= limit {
+			c.session.End(refusal.NotReading(limit))
 		}
 	}
 }

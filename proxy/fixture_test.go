@@ -100,7 +100,7 @@ func start(t *testing.T, config proxy.Config) *fixture {
 		Roles:    map[string]*proxy.Role{f.role: {Salt: f.key.LoginSalt(f.role), Iterations: secrets.LoginIterations, BackendPassword: backendPassword}},
 		PoolSize: 1, MaxDirectClients: 20, MaxPooledClients: 1000,
 	})
-	f.password = f.addBranch(proxy.Branch{ID: "br_main", Slug: "main", Database: f.database, Status: "active"})
+	f.password = f.addBranch(proxy.Branch{ID: "br_main", Slug: "main", Database: f.database, Status: "active", Main: true})
 	f.certificate.Store(selfSigned(must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))))
 
 	config.Directory, config.Certificate, config.Logger = f, f.certificate.Load, slog.New(slog.NewTextHandler(t.Output(), nil))

@@ -165,6 +165,7 @@ func (g *Gateway) review(now time.Time) {
 		exists := t.enforce(now)
 		t.endIdleTransactions(now, g.config.IdleInTransactionTimeout)
 		g.closeIdleBackends(t, now.Add(-g.config.IdleBackendTimeout))
+		t.reviewPools()
 		if !exists {
 			g.tenants.removeIfUnused(t)
 		}

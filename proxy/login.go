@@ -7,7 +7,6 @@ import (
 	"runtime/debug"
 	"time"
 
-	"axiomdb/proxy/internal/backend"
 	"axiomdb/proxy/internal/login"
 	"axiomdb/proxy/internal/refusal"
 	"axiomdb/proxy/internal/socket"
@@ -45,7 +44,7 @@ func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, se
 	}
 	if err == nil && startup != nil {
 		seat.Leave()
-		if err = g.startSession(loginCtx, conn, from, found, backend.NewSettings(startup.Settings)); err == nil {
+		if err = g.startSession(loginCtx, conn, from, found, found.startupSettings(startup.Settings)); err == nil {
 			g.series.LoginTime.WithLabelValues(from.port.String()).Observe(time.Since(started).Seconds())
 			return
 		}

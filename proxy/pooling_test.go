@@ -38,12 +38,12 @@ func testNextClientsSession(f *fixture) {
 		"SELECT pg_advisory_lock(1)":        true,
 		"BEGIN; SET LOCAL work_mem = '9MB'": true,
 		"BEGIN; SELECT 1/0":                 true,
-		"CREATE TEMP TABLE t AS SELECT 1":   f.project.Load().TransactionPooling,
+		"CREATE TEMP TABLE t AS SELECT 1":   false,
 	} {
 		first := f.connect(pooled)
 		pid := f.query(first, backendID)
 		_, _ = f.try(first, mess)
-		f.leave(first)
+		f.leaveAndWait(first)
 
 		second := f.connect(pooled)
 		if got := f.query(second, describeSession); got != want {
@@ -52,7 +52,7 @@ func testNextClientsSession(f *fixture) {
 		if reused := f.query(second, backendID) == pid; reused != reusable {
 			t.Errorf("after %s: reused = %v", mess, reused)
 		}
-		f.leave(second)
+		f.leaveAndWait(second)
 	}
 }
 

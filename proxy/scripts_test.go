@@ -19,6 +19,26 @@ type scriptWriter struct {
 	*rand.Rand
 	client int
 	pins   bool // whether it makes state that cannot move
+	roomy  bool // whether it has a backend to itself, and so may do what no other backend could take over
+}
+
+// scriptObjects are a client's table and the code that leaves state, with @ for the client's number.
+const scriptObjects = `DROP TABLE IF EXISTS TABLE, TABLE_log CASCADE; DROP SEQUENCE IF EXISTS TABLE_seq CASCADE;
+	CREATE UNLOGGED TABLE TABLE (n int); CREATE SEQUENCE TABLE_seq;
+	CREATE OR REPLACE FUNCTION TABLE_tenant(n int) RETURNS text LANGUAGE sql AS $$SELECT set_config('app.tenant', 'function-@-' || n, false)$$;
+	CREATE OR REPLACE FUNCTION TABLE_memory(n int) RETURNS void LANGUAGE plpgsql AS $$BEGIN EXECUTE format('SET work_mem = %s@00', n); END$$;
+	CREATE OR REPLACE FUNCTION TABLE_listen() RETURNS void LANGUAGE plpgsql AS 'BEGIN LISTEN TABLE; END';
+	CREATE OR REPLACE FUNCTION TABLE_lock() RETURNS void RETURN pg_advisory_lock(@);
+	CREATE OR REPLACE FUNCTION TABLE_scratch() RETURNS void LANGUAGE sql AS 'CREATE TEMP table scratch AS SELECT @';
+	CREATE OR REPLACE FUNCTION TABLE_logged() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN SET app.who = 'trigger-@'; RETURN NULL; END$$;
+	CREATE UNLOGGED TABLE TABLE_log (n int); CREATE TRIGGER logged AFTER INSERT ON TABLE_log EXECUTE FUNCTION TABLE_logged();
+	CREATE OR REPLACE VIEW TABLE_who AS SELECT set_config('app.who', 'view-@', false);
+	CREATE VIEW TABLE_next AS SELECT nextval('TABLE_seq')`
+
+// fill puts the client's names and numbers in a text.
+func (w scriptWriter) fill(text string) string {
+	text = strings.NewReplacer("ALTER TABLE", "ALTER table", "TEMP TABLE", "TEMP table", "DROP TABLE", "DROP table", "UNLOGGED TABLE", "UNLOGGED table").Replace(text)
+	return strings.NewReplacer("TABLE", w.table(), "#", fmt.Sprint(1+w.IntN(2)), "@", fmt.Sprint(w.client+1)).Replace(text)
 }
 
 func pick[T any](w scriptWriter, choices ...T) T { return choices[w.IntN(len(choices))] }
@@ -30,6 +50,12 @@ func (w scriptWriter) portalName() string    { return pick(w, "", "", "", "p") }
 func (w scriptWriter) sql() string {
 	var choices []string
 	switch roll := w.IntN(20); {
+	case roll < 2 && w.roomy:
+		choices = []string{
+			"BEGIN ISOLATION LEVEL SERIALIZABLE", "EXECUTE s#", "FETCH 1 FROM held", "SELECT '01/02/2020'::date, '2020-01-02 00:00'::timestamptz", "SET datestyle = dmy",
+			"SET application_name = renamed", "RESET application_name", "SHOW application_name", "SET temp_buffers = '#0MB'", "SELECT lastval()", "SELECT currval('TABLE_seq')",
+			"SELECT * FROM TABLE_next", "SELECT name FROM pg_prepared_statements ORDER BY 1",
+		}
 	case roll < 7:
 		choices = []string{
 			"SELECT #", "SELECT 'client @', #", "SELECT * FROM TABLE ORDER BY 1", "SELECT count(*) FROM TABLE", "INSERT INTO TABLE VALUES (#)",
@@ -48,22 +74,23 @@ func (w scriptWriter) sql() string {
 			"SET lock_timeout = '#0s'", "RESET lock_timeout", "RESET ALL", "DISCARD ALL", "SET client_encoding = 'latin1'", "SET app.who = U&'\\00e9@'",
 			"SET ROLE NONE", "SET search_path = public, s@", "RESET search_path", "SET plpgsql.print_strict_params = on", "RESET plpgsql.print_strict_params",
 			"DO $$BEGIN PERFORM set_config('app.tenant', 'do-@', false); END$$",
+			"SELECT TABLE_tenant(#)", "SELECT TABLE_memory(#)", "INSERT INTO TABLE_log VALUES (#)", "SELECT * FROM TABLE_who",
 		}
 	case roll < 18 || !w.pins:
 		choices = []string{
 			`SELECT current_setting('work_mem'), current_setting('timezone'), current_setting('lock_timeout'), current_setting('client_encoding'), current_setting('search_path'),
-				nullif(current_setting('app.tenant', true), ''), nullif(current_setting('app.who', true), '')`,
+				nullif(current_setting('app.tenant', true), ''), nullif(current_setting('app.who', true), ''), current_setting('app.c1', true) IS NULL OR @ = 1`,
+			"SELECT set_config('app.c@', 'own', true)",
 			"SHOW work_mem", "DEALLOCATE s#", "DEALLOCATE ALL", "SELECT * FROM scratch", "MOVE 1 FROM held", "NOTIFY TABLE, 'hello'",
 		}
 	default:
 		choices = []string{
 			"LISTEN TABLE", "UNLISTEN *", "CREATE TEMP TABLE scratch AS SELECT @", "DROP TABLE scratch", "PREPARE s# AS SELECT 'sql @'",
 			"DECLARE held CURSOR WITH HOLD FOR SELECT generate_series(@, 99)", "CLOSE held", "SELECT pg_advisory_lock(@)", "SELECT pg_advisory_unlock(@)",
+			"SELECT TABLE_listen()", "SELECT TABLE_lock()", "SELECT TABLE_scratch()",
 		}
 	}
-	text := strings.ReplaceAll(pick(w, choices...), "TABLE TABLE", "table TABLE")
-	text = strings.NewReplacer("TEMP TABLE", "TEMP table", "DROP TABLE", "DROP table").Replace(text)
-	return strings.NewReplacer("TABLE", w.table(), "#", fmt.Sprint(1+w.IntN(2)), "@", fmt.Sprint(w.client+1)).Replace(text)
+	return w.fill(pick(w, choices...))
 }
 
 func (w scriptWriter) copyData() []message {
@@ -85,6 +112,9 @@ func (w scriptWriter) extendedMessages() []message {
 		// Never without its Bind: in a failed transaction, executing an old portal can crash PostgreSQL 18.
 		return append(run, &pgproto3.Execute{Portal: portal})
 	case 10:
+		if w.roomy {
+			return []message{&pgproto3.Describe{ObjectType: 'S', Name: name}}
+		}
 		return []message{&pgproto3.Describe{ObjectType: 'S', Name: cmp.Or(name, "s0")}}
 	case 11:
 		return []message{pick[message](w, &pgproto3.Close{ObjectType: 'S', Name: name}, &pgproto3.Describe{ObjectType: 'P', Name: portal})}
@@ -108,7 +138,7 @@ func (w scriptWriter) batch() (messages []message) {
 		// Only alone: in a pipeline outside a transaction, PostgreSQL 15 ends the session on these.
 		return []message{&pgproto3.Query{String: pick(w, "BEGIN; SAVEPOINT a", "SAVEPOINT a", "ROLLBACK TO a", "RELEASE a")}}
 	case roll < 3:
-		// Also alone, since preparing a statement again takes a snapshot, and looks up what it executes.
+		// Also alone in a full pool, since preparing a statement again takes a snapshot, and looks up what it executes.
 		return []message{&pgproto3.Query{String: pick(w, "BEGIN ISOLATION LEVEL SERIALIZABLE", "EXECUTE s1", "FETCH 1 FROM held", "EXECUTE s2; DEALLOCATE s1")}}
 	case roll < 6:
 		return []message{&pgproto3.Query{String: w.sql()}}

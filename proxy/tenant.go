@@ -21,7 +21,7 @@ type tenant struct {
 	holders   int    // guarded by tenants.mu
 
 	mu       sync.Mutex
-	reserved [2]int // places under the project's caps, by port
+	reserved map[capKey]int // clients that count toward each cap
 	clients  map[*client]struct{}
 	pools    map[poolKey]*sharedPool
 	meters   map[string]*branchMeter // by branch id
@@ -29,6 +29,12 @@ type tenant struct {
 	// The clients were last checked against this project, whose verdicts hold until that time.
 	enforced      *Project
 	enforcedUntil time.Time // zero for ever
+}
+
+// capKey names a cap on clients. Each branch has its own, so that none can lock another out.
+type capKey struct {
+	branchID string
+	port     netpolicy.Port
 }
 
 // poolKey names a pool. The direct port has pools too, which count its backends and keep none.
@@ -55,25 +61,27 @@ func newTenant(g *Gateway, first route) *tenant {
 		gateway:   g,
 		projectID: first.project.ID,
 		anyRole:   first.role,
+		reserved:  map[capKey]int{},
 		clients:   map[*client]struct{}{},
 		pools:     map[poolKey]*sharedPool{},
 		meters:    map[string]*branchMeter{},
 	}
 }
 
-// reserve takes a place under the project's cap and gives c its meter and pool.
+// reserve takes a place under the branch's cap and gives c its meter and pool.
 // leave and releasePool undo it.
-func (t *tenant) reserve(c *client, project *Project) error {
+func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
 	name, limit := "max_direct_clients", project.MaxDirectClients
 	if c.port == netpolicy.Pooled {
 		name, limit = "max_pooled_clients", project.MaxPooledClients
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.reserved[c.port] >= limit {
+	key := capKey{c.branchID, c.port}
+	if t.reserved[key] >= limit {
 		return refusal.TooManyClients(name, limit)
 	}
-	t.reserved[c.port]++
+	t.reserved[key]++
 	t.enforced = nil
 
 	if t.meters[c.branchID] == nil {
@@ -82,7 +90,8 @@ func (t *tenant) reserve(c *client, project *Project) error {
 	c.meter = t.meters[c.branchID]
 
 	if t.pools[c.poolKey] == nil {
-		t.pools[c.poolKey] = &sharedPool{Pool: pool.New(t.gateway.budgets.of(project.Cluster), t.projectID, t.gateway.config.WaitTimeout)}
+		party := pool.Party{Project: t.projectID, Children: !branch.Main}
+		t.pools[c.poolKey] = &sharedPool{Pool: pool.New(t.gateway.budgets.of(project.Cluster), party, t.gateway.config.WaitTimeout)}
 	}
 	c.pool = t.pools[c.poolKey]
 	c.pool.users++
@@ -115,7 +124,10 @@ func (t *tenant) join(c *client) {
 func (t *tenant) leave(c *client) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.reserved[c.port]--
+	key := capKey{c.branchID, c.port}
+	if t.reserved[key]--; t.reserved[key] == 0 {
+		delete(t.reserved, key)
+	}
 	if _, joined := t.clients[c]; joined {
 		delete(t.clients, c)
 		c.meter.Disconnect(c.port)
@@ -140,6 +152,14 @@ func (t *tenant) isEmpty() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return len(t.pools) == 0 && len(t.meters) == 0
+}
+
+func (t *tenant) reviewPools() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range t.pools {
+		p.Review()
+	}
 }
 
 // trimPools drops unused pools, and returns functions that close the idle backends that should go.

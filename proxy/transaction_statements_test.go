@@ -210,14 +210,12 @@ func TestPreparingAKnownStatementNeedsNoBackend(t *testing.T) {
 	}
 }
 
-func TestStatementDroppedOutOfSightFailsOnlyOnce(t *testing.T) {
+func TestFunctionDropsNoOtherClientsStatement(t *testing.T) {
 	f := startTransactions(t, 1)
 	a, b := f.connect(pooled), f.connect(pooled)
 	f.query(b, "CREATE FUNCTION wipe() RETURNS void AS $$BEGIN DEALLOCATE ALL; END$$ LANGUAGE plpgsql")
 	f.prepare(a, "s", "SELECT 1")
 	f.query(b, "SELECT wipe()")
-	_, err := f.tryPrepared(a, "s")
-	f.expectError(err, "26000")
 	f.expectPrepared(a, "s", "[[1]]")
 }
 

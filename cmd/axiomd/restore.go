@@ -15,20 +15,33 @@ import (
 func newRestoreCommand() *cobra.Command {
 	var options recovery.Options
 	var choices []string
+	var takeOver, rehearse bool
 	cmd := &cobra.Command{
 		Use:   "restore [CATALOG_BACKUP]",
 		Short: "Rebuild the platform from its backups and its master key",
 		Long: `Load a backup of the catalog into an empty database, and give each branch that has lost its database that of its newest backup.
 The old URLs and tokens then work. No database is ever replaced, and running it again finishes an interrupted restore.
 
+A store of backups belongs to one installation, so say with --take-over or --rehearse which one that is to be.
+
 CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the stores.`,
 		Args: cobra.MaximumNArgs(1),
 	}
 	set := cmd.Flags()
+	set.BoolVar(&takeOver, string(recovery.TakeOver), false, "replace the installation that owns the store, which can no longer add or delete backups there")
+	set.BoolVar(&rehearse, string(recovery.Rehearse), false, "only read the store, as will the server that is then started; its owner is not affected")
 	set.StringArrayVar(&choices, "cluster", nil, "where a registered cluster is now, as `name=where`: a URL, same or skip; repeatable")
 	set.BoolVar(&options.KeepCatalog, "keep-catalog", false, "rebuild only lost branches, under the catalog as it is; the server may be running")
 	set.BoolVar(&options.AllowLoss, "allow-loss", false, "if a branch's newest backup cannot be restored, take an older one, or else leave the branch empty")
 	return daemon.RecoveryCommand(cmd, func(ctx context.Context, config recovery.Config, args []string) (err error) {
+		switch {
+		case takeOver && rehearse:
+			return errors.New("give either --take-over or --rehearse")
+		case takeOver:
+			options.Purpose = recovery.TakeOver
+		case rehearse:
+			options.Purpose = recovery.Rehearse
+		}
 		if len(args) > 0 {
 			if options.From = args[0]; options.From == "" || options.KeepCatalog {
 				return errors.New("CATALOG_BACKUP must not be empty, and does not go with --keep-catalog")

@@ -29,7 +29,7 @@ Give the settings that the server has. Their twins in the environment, such as A
 			if err := daemon.ApplyEnvironment(cmd.Flags(), os.Getenv); err != nil {
 				return err
 			}
-			if err := checkTokenFlags(cmd.Flags(), config); err != nil {
+			if err := checkTokenFlags(cmd.Flags(), &config); err != nil {
 				return err
 			}
 			config.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
@@ -53,13 +53,13 @@ Give the settings that the server has. Their twins in the environment, such as A
 	return cmd
 }
 
-func checkTokenFlags(set *pflag.FlagSet, config platform.Config) (problems error) {
+func checkTokenFlags(set *pflag.FlagSet, config *platform.Config) (problems error) {
 	set.Visit(func(flag *pflag.Flag) {
 		if flag.Value.String() == "" {
 			problems = errors.Join(problems, daemon.SettingError(flag.Name, errors.New("the value is empty")))
 		}
 	})
-	if err := daemon.CheckURL(config.CatalogURL); err != nil {
+	if err := daemon.SettleURL(&config.CatalogURL); err != nil {
 		problems = errors.Join(problems, daemon.SettingError("catalog-url", err))
 	}
 	return problems

@@ -7,7 +7,7 @@ etcd:
   protocol: https
 
 restapi:
-  # Anyone may read a node's state. A switchover or a restart takes a certificate.
+  # Anyone may read a node's state. A switchover, a restart and the calls of failsafe_mode take a certificate.
   verify_client: optional
 
 # Read once, when the cluster is created. Change it later with: patronictl edit-config

@@ -1,11 +1,13 @@
 package backupstore
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"net/url"
 	"path"
 	"strings"
@@ -19,9 +21,6 @@ import (
 const (
 	// DefaultTimeout is Bucket.Timeout's default.
 	DefaultTimeout = 30 * time.Second
-
-	// partSize is the memory that an upload takes. With S3's 10,000 parts, an archive can have 156 GiB.
-	partSize = 16 << 20
 
 	requestAttempts = 3
 	maxPrefixSize   = 512
@@ -40,6 +39,8 @@ type Bucket struct {
 	AccessKey, SecretKey string
 	// Timeout is how long the server may be silent before a request fails.
 	Timeout time.Duration
+
+	transport http.RoundTripper // Tests set it.
 }
 
 // Check reports what is wrong with the settings, without contacting the server.
@@ -70,28 +71,51 @@ func openBucket(config Bucket) (*bucket, error) {
 	if config.AccessKey == "" || config.SecretKey == "" {
 		return nil, ErrNoCredentials
 	}
+	if config.transport == nil {
+		config.transport = newTransport(cmp.Or(config.Timeout, DefaultTimeout))
+	}
 	client, err := minio.NewCore(address.Host, &minio.Options{
 		Creds:  credentials.NewStaticV4(config.AccessKey, config.SecretKey, ""),
-		Secure: address.Scheme == "https", Region: config.Region,
-		Transport: newTransport(cmp.Or(config.Timeout, DefaultTimeout)), MaxRetries: requestAttempts,
+		Secure: address.Scheme == "https", Region: config.Region, BucketLookup: lookupAt(*address, name),
+		Transport: config.transport, MaxRetries: requestAttempts,
 	})
 	if err != nil {
 		return nil, errors.New("the URL's host is neither a host name nor an address")
 	}
+	keepHost(client, *address, name)
 	return &bucket{client: *client, name: name, prefix: prefix}, nil
+}
+
+// lookupAt leaves the bucket's name in the path, as the URL has it, but for the services that take it only in front of their host.
+func lookupAt(address url.URL, name string) minio.BucketLookupType {
+	if s3utils.IsAliyunOSSEndpoint(address) || s3utils.IsAmazonFIPSEndpoint(address) || s3utils.IsS3ExpressBucket(name) {
+		return minio.BucketLookupAuto
+	}
+	return minio.BucketLookupPath
+}
+
+// keepHost stops the library from choosing another of Amazon's hosts, which a firewall or a private endpoint would not let through.
+// Only one that names no region must still give way to that of the bucket's region.
+func keepHost(client *minio.Core, address url.URL, name string) {
+	client.SetS3EnableDualstack(strings.Contains(address.Host, "dualstack."))
+	// This is the library's only way to name the host. Without it, a region that it does not know would become us-east-1.
+	if s3utils.GetRegionFromURL(address) != "" && !strings.Contains(name, ".") && !s3utils.IsS3ExpressBucket(name) {
+		client.SetS3TransferAccelerate(address.Host)
+	}
 }
 
 func (b *bucket) keyOf(name string) string { return path.Join(b.prefix, name) }
 
-// put relies on the library to abort its upload if it fails.
-func (b *bucket) put(ctx context.Context, key string, content io.Reader) error {
-	if err := b.abortUploads(ctx, key); err != nil {
+func (b *bucket) replace(ctx context.Context, key string, content []byte) error {
+	_, err := b.client.Client.PutObject(ctx, b.name, key, bytes.NewReader(content), int64(len(content)), minio.PutObjectOptions{SendContentMd5: true})
+	if err != nil {
 		return err
 	}
-	_, err := b.client.Client.PutObject(ctx, b.name, key, content, -1, minio.PutObjectOptions{
-		PartSize: partSize, ContentType: "application/octet-stream", SendContentMd5: true,
-	})
-	return err
+	// Earlier versions are tiny, and a refusal to delete them is reported for the archives.
+	if earlier, err := b.listVersions(ctx, key, false); err == nil {
+		_ = b.removeVersions(ctx, key, earlier)
+	}
+	return nil
 }
 
 func (b *bucket) get(ctx context.Context, key string) (io.ReadCloser, int64, error) {
@@ -106,7 +130,7 @@ func (b *bucket) remove(ctx context.Context, key string) error {
 	if err := b.abortUploads(ctx, key); err != nil {
 		return err
 	}
-	return b.client.RemoveObject(ctx, b.name, key, minio.RemoveObjectOptions{})
+	return b.removeObject(ctx, key)
 }
 
 // list stays out of deeper prefixes, which may be other installations'.
@@ -129,13 +153,4 @@ func (b *bucket) list(ctx context.Context, prefix string, unfinished bool) (keys
 		}
 	}
 	return keys, cmp.Or(err, ctx.Err())
-}
-
-// abortUploads frees the parts that a killed process has left, which no listing of objects shows.
-func (b *bucket) abortUploads(ctx context.Context, key string) error {
-	err := b.client.RemoveIncompleteUpload(ctx, b.name, key)
-	if minio.ToErrorResponse(err).Code == minio.NoSuchUpload {
-		return nil
-	}
-	return err
 }

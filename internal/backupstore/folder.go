@@ -29,7 +29,7 @@ func (f folder) create() error {
 }
 
 func (f folder) pathOf(key string) (string, error) {
-	if key != filepath.Base(key) || strings.HasPrefix(key, ".") {
+	if key != filepath.Base(key) || strings.HasPrefix(key, ".") && key != markName {
 		return "", fmt.Errorf("%q is not the name of an archive", key)
 	}
 	return filepath.Join(string(f), key), nil
@@ -61,6 +61,17 @@ func (f folder) put(ctx context.Context, key string, content io.Reader) error {
 		return err
 	}
 	return atomicfile.Rename(file.Name(), path)
+}
+
+func (f folder) replace(_ context.Context, key string, content []byte) error {
+	path, err := f.pathOf(key)
+	if err == nil {
+		err = f.create()
+	}
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(path, content, 0o600)
 }
 
 func (f folder) get(_ context.Context, key string) (io.ReadCloser, int64, error) {

@@ -38,6 +38,20 @@ type record struct {
 	CreatedBy     string            `json:"created_by"`
 	CreatedAt     time.Time         `json:"created_at"`
 	ExpiresAt     *time.Time        `json:"expires_at"`
+
+	RoleSettings *RoleSettings `json:"role_settings,omitempty"`
+}
+
+// RoleSettings are the settings of a project's roles, as the catalog keeps them.
+type RoleSettings struct {
+	Settings json.RawMessage `json:"settings"`
+	ReadAt   time.Time       `json:"read_at"`
+}
+
+// Record is what GetRecord finds. RoleSettings may be nil.
+type Record struct {
+	db.Backup
+	RoleSettings *RoleSettings
 }
 
 // IDs returns what the name of a branch's archive says, or false for any other file.
@@ -54,12 +68,20 @@ func recordOf(archive Location) (Location, bool) {
 
 func sealedPlace(record Location) string { return "backup/" + record.Name() }
 
-// PutRecord stores a finished backup's row beside its archive.
+// PutRecord stores a finished backup's row beside its archive, with the settings of its project's roles.
+// A rehearsal stores none, so that no restore adopts its archives, wherever they are copied.
 func (s *Store) PutRecord(ctx context.Context, key *secrets.MasterKey, archive Location, b db.Backup) error {
+	if s.IsRehearsal() {
+		return nil
+	}
+	roleSettings, err := s.roleSettingsOf(ctx, b.ProjectID)
+	if err != nil {
+		return err
+	}
 	text, err := json.Marshal(record{
 		ID: b.ID, ProjectID: b.ProjectID, BranchID: b.BranchID, BranchSlug: b.BranchSlug, Kind: b.Kind, RestoreJobID: b.RestoreJobID,
 		SizeBytes: *b.SizeBytes, SHA256: *b.Sha256, DatabaseBytes: b.DatabaseBytes, Manifest: b.Manifest, PgSettings: b.PgSettings,
-		Warnings: b.Warnings, CreatedBy: b.CreatedBy, CreatedAt: b.CreatedAt, ExpiresAt: b.ExpiresAt,
+		Warnings: b.Warnings, CreatedBy: b.CreatedBy, CreatedAt: b.CreatedAt, ExpiresAt: b.ExpiresAt, RoleSettings: roleSettings,
 	})
 	if err != nil {
 		return err
@@ -72,17 +94,28 @@ func (s *Store) PutRecord(ctx context.Context, key *secrets.MasterKey, archive L
 	return err
 }
 
+func (s *Store) roleSettingsOf(ctx context.Context, projectID string) (*RoleSettings, error) {
+	if s.owner == nil {
+		return nil, nil
+	}
+	row, err := s.owner.queries.GetRoleSettings(ctx, projectID)
+	if catalog.IsNotFound(err) {
+		return nil, nil
+	}
+	return &RoleSettings{row.Settings, row.ReadAt}, err
+}
+
 // GetRecord returns the backup that an archive belongs to. Its error is ErrMissing or ErrDamaged if the store itself works.
-func (s *Store) GetRecord(ctx context.Context, key *secrets.MasterKey, archive Location) (db.Backup, error) {
+func (s *Store) GetRecord(ctx context.Context, key *secrets.MasterKey, archive Location) (Record, error) {
 	at, _ := recordOf(archive)
 	content, _, err := s.get(ctx, at)
 	if err != nil {
-		return db.Backup{}, err
+		return Record{}, err
 	}
 	defer content.Close()
 	sealed, err := io.ReadAll(io.LimitReader(content, maxRecordSize))
 	if err != nil {
-		return db.Backup{}, &Error{"read the backup's record from", at.Store, err}
+		return Record{}, &Error{"read the backup's record from", at.Store, err}
 	}
 	var r record
 	text, err := key.Open(sealed, sealedPlace(at))
@@ -90,12 +123,12 @@ func (s *Store) GetRecord(ctx context.Context, key *secrets.MasterKey, archive L
 		err = json.Unmarshal(text, &r)
 	}
 	if err != nil {
-		return db.Backup{}, fmt.Errorf("%w: %w", ErrDamaged, err)
+		return Record{}, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	return db.Backup{
+	return Record{db.Backup{
 		ID: r.ID, ProjectID: r.ProjectID, BranchID: r.BranchID, BranchSlug: r.BranchSlug, Kind: r.Kind, RestoreJobID: r.RestoreJobID,
 		SizeBytes: &r.SizeBytes, Sha256: &r.SHA256, DatabaseBytes: r.DatabaseBytes, Manifest: r.Manifest, PgSettings: r.PgSettings,
 		Warnings: r.Warnings, CreatedBy: r.CreatedBy, CreatedAt: r.CreatedAt, ExpiresAt: r.ExpiresAt,
 		Status: catalog.Available, Store: &archive.Store, StoreKey: &archive.Key,
-	}, nil
+	}, r.RoleSettings}, nil
 }

@@ -1,7 +1,7 @@
 // Package backupstore keeps the archives of backups, in a folder or in an S3 bucket.
 //
 // An archive is stored whole or not at all, and is checked against its size and
-// SHA-256 whenever it is read.
+// SHA-256 whenever it is read. Only the installation that owns a store changes it (owner.go).
 package backupstore
 
 import (
@@ -19,6 +19,8 @@ import (
 const (
 	dataFolder  = "local"
 	otherFolder = "folder"
+	// rehearsalFolder lies beside the data folder's, where no restore looks.
+	rehearsalFolder = "rehearsal"
 )
 
 var (
@@ -26,7 +28,7 @@ var (
 	ErrMissing = errors.New("the backup's archive is missing from its store")
 	// ErrDamaged says that an archive is not what was stored.
 	ErrDamaged = errors.New("the backup's archive is truncated or altered")
-	// ErrNotConfigured says that an archive lies in a store that this process has not been given.
+	// ErrNotConfigured says that an archive lies in a store that this process has not been given, or may not change.
 	ErrNotConfigured = errors.New("the store that holds the backup is not configured")
 )
 
@@ -60,6 +62,8 @@ type place interface {
 	// put stores what content gives, if that ends with io.EOF.
 	put(ctx context.Context, key string, content io.Reader) error
 	get(ctx context.Context, key string) (content io.ReadCloser, size int64, err error)
+	// replace is put for a small file that is written again and again. It may use a disk's last space.
+	replace(ctx context.Context, key string, content []byte) error
 	// remove also removes what an interrupted put has left.
 	remove(ctx context.Context, key string) error
 	// list returns the keys whose names begin with prefix: those that are complete, or those of interrupted puts.
@@ -70,6 +74,7 @@ type place interface {
 type Store struct {
 	places  map[string]place
 	current string
+	owner   *owner // Nil until BelongTo.
 }
 
 // Open creates the folder for new archives if it is missing. It does not contact a
@@ -144,6 +149,9 @@ var errAbandoned = errors.New("the archive was abandoned")
 // is stored and its error is returned. If the store fails, write's context ends.
 func (s *Store) Put(ctx context.Context, at Location, write func(context.Context, io.Writer) error) (Archive, error) {
 	p, err := s.placeOf(at)
+	if err == nil {
+		err = s.claim(ctx, at.Store)
+	}
 	if err != nil {
 		return Archive{}, err
 	}
@@ -160,6 +168,9 @@ func (s *Store) Put(ctx context.Context, at Location, write func(context.Context
 
 	sum := newDigest()
 	writeErr := write(writeCtx, io.MultiWriter(pipe, sum))
+	if writeErr == nil {
+		writeErr = s.claim(writeCtx, at.Store) // A dump can take hours, in which the store may have been taken over.
+	}
 	storeFailedFirst := writeCtx.Err() != nil
 	if writeErr == nil {
 		_ = pipe.Close()
@@ -215,8 +226,15 @@ func (s *Store) open(ctx context.Context, a Archive) (*checkedReader, error) {
 }
 
 // Delete removes an archive and its record, or what an interrupted Put left of them. There need be neither.
+// A rehearsal leaves those that it has not made itself, and has nothing more to do about them.
 func (s *Store) Delete(ctx context.Context, at Location) error {
+	if s.IsRehearsal() && at.Store != rehearsalFolder {
+		return nil
+	}
 	p, err := s.placeOf(at)
+	if err == nil {
+		_, err = s.checkOwner(ctx, at.Store)
+	}
 	if err != nil {
 		return err
 	}
@@ -224,10 +242,16 @@ func (s *Store) Delete(ctx context.Context, at Location) error {
 	if record, isArchive := recordOf(at); isArchive {
 		keys = []string{record.Key, at.Key} // A record must not outlast what it describes.
 	}
+	var refusal error
 	for _, key := range keys {
-		if err := p.remove(ctx, key); err != nil {
+		if err := p.remove(ctx, key); errors.Is(err, errVersionsStay) {
+			refusal = err
+		} else if err != nil {
 			return &Error{"delete the archive from", at.Store, err}
 		}
+	}
+	if _, isBucket := p.(*bucket); isBucket {
+		return s.reportVersions(ctx, at, refusal)
 	}
 	return nil
 }

@@ -50,14 +50,6 @@ const (
 	BeforeRestoreBackup = "before_restore"
 )
 
-// The quota states of a project, by the share of its storage quota in use.
-const (
-	QuotaOK       = "ok"
-	QuotaWarning  = "warning"  // from 80%
-	QuotaExceeded = "exceeded" // over the quota
-	QuotaBlocked  = "blocked"  // over twice the quota
-)
-
 // Open connects to the catalog and brings its schema up to date. It refuses a
 // catalog written by a newer version, or made under another master key.
 func Open(ctx context.Context, url string, key *secrets.MasterKey) (*pgxpool.Pool, error) {

@@ -25,6 +25,9 @@ func Violates(err error, constraint string) bool {
 	return ok && refusal.ConstraintName == constraint
 }
 
+// IsUndefinedTable reports whether a query needs a table that the catalog of an earlier release lacks.
+func IsUndefinedTable(err error) bool { return hasCode(err, undefinedTable) }
+
 // IsDeadlock reports whether PostgreSQL undid a transaction to let another go on, so that it is worth repeating.
 func IsDeadlock(err error) bool { return hasCode(err, deadlockDetected) }
 

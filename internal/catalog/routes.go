@@ -12,6 +12,7 @@ import (
 
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
+	"axiomdb/internal/quota"
 )
 
 // RoutesChannel is notified, with the project's id, when anything that LoadRoutes returns
@@ -34,7 +35,8 @@ type ProjectRoute struct {
 	NetworkMode, PoolMode                        string
 	PoolSize, MaxDirectClients, MaxPooledClients int
 	MaxScratchDatabases                          int
-	// Both are 0 while the project is within its quota, so that a sample changes no route.
+	// These are zero while the project is within its quota, so that a sample changes no route.
+	QuotaState                          quota.State
 	StorageUsedBytes, StorageQuotaBytes int64
 	Rules                               []RuleRoute
 	Branches                            []BranchRoute // the undeleted ones
@@ -52,8 +54,10 @@ type RuleRoute struct {
 type BranchRoute struct {
 	ID, Slug, Status, DatabaseName string
 	// Each of these is zero for never.
-	ExpiresAt, ReplacedAt, ReleaseBackendsUntil time.Time
-	Credentials                                 []CredentialRoute
+	ExpiresAt, ReplacedAt, ReleaseBackendsUntil, QuotaExemptUntil time.Time
+	Settings                                                      map[string]string // its pg_settings
+	GrewWhileBlocked                                              bool
+	Credentials                                                   []CredentialRoute
 }
 
 // CredentialRoute is one password, as secrets.MasterKey.SealCredential sealed it.
@@ -126,7 +130,8 @@ func describeProjects(ctx context.Context, queries *db.Queries, projects []db.Li
 			MaxDirectClients: caps.MaxDirectClients, MaxPooledClients: caps.MaxPooledClients, MaxScratchDatabases: caps.MaxScratchDatabases,
 			Rules: rules[p.ID], Branches: branches[p.ID],
 		}
-		if p.QuotaState == QuotaExceeded || p.QuotaState == QuotaBlocked {
+		if state := quota.State(p.QuotaState); state.Over() {
+			routes[i].QuotaState = state
 			routes[i].StorageUsedBytes, routes[i].StorageQuotaBytes = p.StorageUsedBytes, int64(p.StorageQuotaGib*(1<<30))
 		}
 	}
@@ -157,7 +162,7 @@ func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string)
 		byProject[b.ProjectID] = append(byProject[b.ProjectID], BranchRoute{
 			ID: b.ID, Slug: b.Slug, Status: b.Status, DatabaseName: b.DatabaseName,
 			ExpiresAt: orZero(b.ExpiresAt), ReplacedAt: orZero(b.SwappedAt), ReleaseBackendsUntil: orZero(b.ReleaseBackendsUntil),
-			Credentials: byBranch[b.ID],
+			QuotaExemptUntil: orZero(b.QuotaExemptUntil), GrewWhileBlocked: b.GrewWhileBlocked, Settings: b.PgSettings, Credentials: byBranch[b.ID],
 		})
 	}
 	return byProject, err

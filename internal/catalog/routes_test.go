@@ -64,7 +64,7 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 		NetworkMode: "restricted", PoolMode: "session", PoolSize: 7, MaxDirectClients: 20, MaxPooledClients: 10_000, MaxScratchDatabases: 20,
 		Rules: []catalog.RuleRoute{{CIDR: netip.MustParsePrefix("2001:db8::/32"), Ports: "direct", ExpiresAt: time.Date(2999, 1, 1, 0, 0, 0, 0, time.UTC)}},
 		Branches: []catalog.BranchRoute{{
-			ID: "br_a", Slug: "main", Status: "creating", DatabaseName: "sq_shop_dev",
+			ID: "br_a", Slug: "main", Status: "creating", DatabaseName: "sq_shop_dev", Settings: map[string]string{},
 			Credentials: []catalog.CredentialRoute{{Role: names.ReadWrite, Sealed: []byte("secret")}},
 		}},
 	}}
@@ -123,6 +123,7 @@ func TestEveryChangeToARouteIsAnnounced(t *testing.T) {
 		addRule, addMain, addCredential, "UPDATE projects SET network_mode = 'public_all'", "UPDATE projects SET pool_size = 3",
 		"UPDATE branches SET status = 'active'", "DELETE FROM network_rules", "DELETE FROM credentials",
 		queueRename + ";" + startJob, failJob, "UPDATE jobs SET swapped_at = now()", "UPDATE branches SET release_backends_until = now()",
+		"UPDATE branches SET quota_exempt_until = now()", `UPDATE branches SET pg_settings = '{"synchronous_commit": "off"}'`,
 	} {
 		exec(t, pool, change)
 		expect("proj_a", change)

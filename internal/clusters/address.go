@@ -96,9 +96,6 @@ func (a Address) SSLMode() string {
 	return cmp.Or(a["sslmode"], "prefer")
 }
 
-// Exposed reports whether connections cross a network without knowing who is at the other end.
-func (a Address) Exposed() bool { return a.remote() && !a.verifies() }
-
 func (a Address) verifies() bool { return a.SSLMode() == verifyFull || a.SSLMode() == verifyCA }
 
 func (a Address) remote() bool {

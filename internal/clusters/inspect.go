@@ -162,7 +162,6 @@ func (i Inspection) Warnings() []Warning {
 			warnings = append(warnings, Warning{code, message})
 		}
 	}
-	const safeDumpsSince = 18
 	warn(!i.limitsTempFiles, "NO_TEMP_FILE_LIMIT",
 		"temporary files are not capped without this right, which workers read when they start: as a superuser, run GRANT SET ON PARAMETER temp_file_limit TO "+i.admin)
 	warn(!i.superuser, "NO_UNTRUSTED_EXTENSIONS",
@@ -171,8 +170,6 @@ func (i Inspection) Warnings() []Warning {
 		"data copies and backups fail on tables with forced row-level security: as a superuser, run ALTER ROLE "+i.admin+" BYPASSRLS")
 	warn(!i.readsSizes, "NO_SIZES_OF_CLOSED_DATABASES",
 		"a scratch database that its owner closes counts at its last known size: as a superuser, run GRANT pg_read_all_stats TO "+i.admin)
-	warn(!i.superuser && i.major < safeDumpsSince, "DUMPS_MAY_RUN_TENANT_CODE",
-		"an owner role that swaps a schema during a dump could have its function run as the admin role: use PostgreSQL 18, or a superuser as admin")
 	warn(len(i.openDatabases) > 0, "DATABASES_OPEN_TO_TENANTS", fmt.Sprintf(
 		"only the gateway keeps projects' roles out of the server's other databases: as a superuser, run REVOKE ALL ON DATABASE %s FROM PUBLIC; GRANT CONNECT ON DATABASE %[1]s TO %s",
 		strings.Join(i.openDatabases, ", "), i.admin))

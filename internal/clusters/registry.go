@@ -114,5 +114,10 @@ func (r Registry) urlOf(row db.Cluster) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if row.IsDefault && row.CaCertificate == "" { // Another program has recorded it, perhaps one of an earlier version.
+		if url, err = Verified(url); err != nil {
+			return "", fmt.Errorf("start a program with another --cluster-url than the recorded one: %w", err)
+		}
+	}
 	return WithAuthority(url, row.CaCertificate, r.Dir)
 }

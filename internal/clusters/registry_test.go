@@ -41,7 +41,7 @@ func all(t *testing.T, r Registry) []Cluster {
 func TestOtherProgramsLearnTheDefaultClustersURL(t *testing.T) {
 	other := newRegistry(t)
 	given := other
-	given.DefaultURL = "postgresql://admin:secret@pg1/postgres"
+	given.DefaultURL = "postgresql://admin:secret@localhost/postgres"
 	if got := all(t, other)[0]; !got.Default || !errors.Is(got.Err, ErrNoAddress) {
 		t.Fatalf("before it is published: %+v", got)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"axiomdb/internal/alerts"
 	"axiomdb/internal/backupstore"
+	"axiomdb/internal/clusters"
 	"axiomdb/internal/datadir"
 	"axiomdb/internal/duration"
 	"axiomdb/internal/embedded"
@@ -126,8 +127,8 @@ func (f *settings) checkDatabases(set *pflag.FlagSet, check checker) {
 			check(shared, errors.New("it is required, and the same for all programs of an installation; only `axiomd serve` can do without"))
 		}
 	}
-	check("catalog-url", CheckURL(f.CatalogURL))
-	check("cluster-url", CheckURL(f.ClusterURL))
+	check("catalog-url", SettleURL(&f.CatalogURL))
+	check("cluster-url", SettleURL(&f.ClusterURL))
 	for _, text := range f.pgOptions {
 		option, err := embedded.ParseOption(text)
 		check("pg-option", err)
@@ -174,11 +175,20 @@ func quoting(value string, err error) error {
 	return fmt.Errorf("%.80q: %w", value, err)
 }
 
-// CheckURL never quotes the URL, nor the parser's error, which may hold a part of the password.
-func CheckURL(url string) error {
-	if url == "" {
+// SettleURL checks the URL of a server, if one is given, and has it verify a remote one.
+func SettleURL(url *string) (err error) {
+	if *url == "" {
 		return nil
 	}
+	if err := CheckURL(*url); err != nil {
+		return err
+	}
+	*url, err = clusters.Verified(*url)
+	return err
+}
+
+// CheckURL never quotes the URL, nor the parser's error, which may hold a part of the password.
+func CheckURL(url string) error {
 	const form = "write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with special characters percent-encoded"
 	if !strings.HasPrefix(url, "postgresql://") && !strings.HasPrefix(url, "postgres://") {
 		return errors.New(form)

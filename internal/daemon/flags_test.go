@@ -64,26 +64,28 @@ func TestDemoIsQuietUnlessALevelIsNamed(t *testing.T) {
 
 func TestBadSettingNamesItselfButNoPassword(t *testing.T) {
 	for line, want := range map[string]string{
-		"--api-listen=localhost":                           "--api-listen (AXIOMDB_API_LISTEN)",
-		"--pooled-listen=:65536":                           "0 to 65535",
-		"--public-host=db:5432":                            "without scheme or port",
-		"--public-direct-port=70000":                       "public-direct-port",
-		"--public-direct-port=1 --public-pooled-port=1":    "must differ",
-		"--sample-interval=999ms":                          "at least 1s",
-		"--alert-webhook-url=https://u:hunter2@h/":         "--alert-webhook-secret",
-		"--alert-webhook-url=ftp://u:hunter2@h/":           "--alert-webhook-url",
-		"--alert-webhook-secret=hunter2":                   "needs a URL",
-		"--metrics-listen=9090":                            "--metrics-listen",
-		"--trusted-proxies=10.0.0.0/8,lb.internal":         "is a host name",
-		"--trusted-proxies=::/0":                           "claim any address",
-		"--tls-key=k":                                      "go together",
-		"--master-key-file=":                               "the value is empty",
-		"--log-level=loud":                                 "debug, info, warn or error",
-		"--log-format=xml":                                 "text or json",
-		"--pg-option=port=1":                               "port cannot be changed",
-		"--catalog-url=mysql://u:hunter2@h/db":             "--catalog-url",
-		"--cluster-url=postgresql://u:hunter2/%@h:x/db":    "--cluster-url",
-		"--cluster-url=postgresql://u:hunter2@h?sslmode=x": "malformed",
+		"--api-listen=localhost":                                  "--api-listen (AXIOMDB_API_LISTEN)",
+		"--pooled-listen=:65536":                                  "0 to 65535",
+		"--public-host=db:5432":                                   "without scheme or port",
+		"--public-direct-port=70000":                              "public-direct-port",
+		"--public-direct-port=1 --public-pooled-port=1":           "must differ",
+		"--sample-interval=999ms":                                 "at least 1s",
+		"--alert-webhook-url=https://u:hunter2@h/":                "--alert-webhook-secret",
+		"--alert-webhook-url=ftp://u:hunter2@h/":                  "--alert-webhook-url",
+		"--alert-webhook-secret=hunter2":                          "needs a URL",
+		"--metrics-listen=9090":                                   "--metrics-listen",
+		"--trusted-proxies=10.0.0.0/8,lb.internal":                "is a host name",
+		"--trusted-proxies=::/0":                                  "claim any address",
+		"--tls-key=k":                                             "go together",
+		"--master-key-file=":                                      "the value is empty",
+		"--log-level=loud":                                        "debug, info, warn or error",
+		"--log-format=xml":                                        "text or json",
+		"--pg-option=port=1":                                      "port cannot be changed",
+		"--catalog-url=postgres://u:hunter2@h/db?sslmode=require": "does not verify",
+		"--cluster-url=postgres://u:hunter2@h/db?sslmode=disable": "does not verify",
+		"--catalog-url=mysql://u:hunter2@h/db":                    "--catalog-url",
+		"--cluster-url=postgresql://u:hunter2/%@h:x/db":           "--cluster-url",
+		"--cluster-url=postgresql://u:hunter2@h?sslmode=x":        "malformed",
 
 		"--catalog-url=postgres://h/a --cluster-url=postgres://h/b --pg-option=a=1": "no embedded cluster",
 	} {
@@ -158,5 +160,12 @@ func TestSeparateProgramsShareOneEnvironment(t *testing.T) {
 	}
 	if _, err := parseFor(platform.Control, env, "--public-direct-port=0"); err == nil {
 		t.Error("an API server would issue URLs with port 0")
+	}
+}
+
+func TestRemoteServersAreVerifiedByDefault(t *testing.T) {
+	config, err := parse(nil, "--catalog-url=postgres://h/a", "--cluster-url=postgres://h/b")
+	if err != nil || config.CatalogURL != "postgres://h/a?sslmode=verify-full" || config.ClusterURL != "postgres://h/b?sslmode=verify-full" {
+		t.Errorf("got %s and %s: %v", config.CatalogURL, config.ClusterURL, err)
 	}
 }

@@ -68,13 +68,8 @@ func (c *Cluster) followWrites(ctx context.Context, interval time.Duration) erro
 	}
 }
 
-// setNaptime writes the settings file, since ALTER SYSTEM would outrank the operator's options and outlast a restart.
 func (c *Cluster) setNaptime(ctx context.Context, conn *pgx.Conn, resting bool) error {
-	options := c.config.Options
-	if resting {
-		options = append([]Option{{"autovacuum_naptime", restingNaptime}}, options...)
-	}
-	if err := c.folder.write(settingsName, settingsFile(machineMemory(), options)); err != nil {
+	if err := c.writeSettings(func(t *tuning) { t.resting = resting }); err != nil {
 		return err
 	}
 	_, err := conn.Exec(ctx, "SELECT pg_reload_conf()")

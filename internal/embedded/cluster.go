@@ -49,6 +49,7 @@ type Cluster struct {
 	tools     pgtools.Tools
 	folder    *folder
 	socketDir string
+	tuning    tuning
 
 	stopSupervising context.CancelFunc
 	supervised      chan struct{} // Closed when the supervisor has returned.
@@ -87,6 +88,9 @@ func (c *Cluster) start(ctx context.Context) error {
 	// This comes first, because a server left by a killed process still uses the old socket folder.
 	if err := c.clearLeftovers(ctx); err != nil {
 		return err
+	}
+	if err := c.prepareDisk(); err != nil {
+		return fmt.Errorf("start the embedded cluster: %w", err)
 	}
 	if c.socketDir, err = c.folder.newSocketDir(); err != nil {
 		return fmt.Errorf("create the embedded cluster's socket folder: %w", err)
@@ -184,6 +188,9 @@ func (c *Cluster) supervise(ctx context.Context) {
 
 func (c *Cluster) restart(ctx context.Context) error {
 	if err := c.clearLeftovers(ctx); err != nil {
+		return err
+	}
+	if err := c.prepareDisk(); err != nil {
 		return err
 	}
 	if err := c.folder.resetSocketDir(c.socketDir); err != nil {

@@ -19,7 +19,8 @@ const (
 	draftPrefix  = "init-" // A data directory being made.
 	settingsName = "postgresql.conf"
 	hbaName      = "pg_hba.conf"
-	socketLink   = "socket" // Links to the socket's folder while the cluster runs.
+	reserveName  = "reserve" // Holds disk space for an emergency.
+	socketLink   = "socket"  // Links to the socket's folder while the cluster runs.
 )
 
 // folder holds a cluster's files. It belongs to our user, and its entries to PostgreSQL's.

@@ -22,9 +22,6 @@ type server struct {
 
 // launch starts the postmaster and waits until it is ready. There is no time limit, since replaying the log can take long.
 func (c *Cluster) launch(ctx context.Context) (*server, error) {
-	if err := c.folder.write(settingsName, settingsFile(machineMemory(), c.config.Options)); err != nil {
-		return nil, err
-	}
 	if err := c.folder.write(hbaName, hbaFile); err != nil {
 		return nil, err
 	}

@@ -7,6 +7,9 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -14,6 +17,9 @@ const (
 
 	maxLogLine    = 2048 // Longer lines are cut.
 	maxComplaints = 8
+
+	troubleBurst    = 20
+	troubleInterval = 10 * time.Second
 )
 
 var logLine = regexp.MustCompile(`^\d[^\[]*\[\d+\] <([^>]*)> (\w{5}) ([A-Z]+):  (.*)$`)
@@ -22,6 +28,8 @@ var logLine = regexp.MustCompile(`^\d[^\[]*\[\d+\] <([^>]*)> (\w{5}) ([A-Z]+):  
 // Even a bare error message quotes values, so only the server's own processes are quoted at all.
 type serverLog struct {
 	logger *slog.Logger
+	// troubles keeps a tenant, who can raise any SQLSTATE in a loop, from filling the disk that holds our log.
+	troubles *rate.Limiter
 
 	mu         sync.Mutex
 	line       []byte
@@ -29,7 +37,9 @@ type serverLog struct {
 	complaints []string // The last ones from before any client could connect.
 }
 
-func newServerLog(logger *slog.Logger) *serverLog { return &serverLog{logger: logger} }
+func newServerLog(logger *slog.Logger) *serverLog {
+	return &serverLog{logger: logger, troubles: rate.NewLimiter(rate.Every(troubleInterval), troubleBurst)}
+}
 
 func (l *serverLog) Write(output []byte) (int, error) {
 	l.mu.Lock()
@@ -54,7 +64,7 @@ func (l *serverLog) handle(line string) {
 	process, code, severity, message := match[1], match[2], match[3], match[4]
 	if !isServerProcess(process) {
 		// The classes of exhausted resources, I/O errors and corruption.
-		if class := code[:2]; logLevel(severity) > slog.LevelDebug && (class == "53" || class == "58" || class == "XX") {
+		if class := code[:2]; logLevel(severity) > slog.LevelDebug && (class == "53" || class == "58" || class == "XX") && l.troubles.Allow() {
 			l.logger.Warn("PostgreSQL reports trouble in a session", "process", process, "severity", severity, "sqlstate", code)
 		}
 		return

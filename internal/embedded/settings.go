@@ -3,10 +3,15 @@ package embedded
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode"
+
+	"axiomdb/internal/diskguard"
 )
 
 const (
@@ -98,6 +103,29 @@ func sizedSettings(memory uint64, options []Option) []Option {
 		// Ends the query of a client that has left.
 		{"client_connection_check_interval", "2s"},
 	}
+}
+
+// tuning holds the settings that change while the cluster runs.
+type tuning struct {
+	mu      sync.Mutex
+	resting bool // autovacuum
+	forDisk diskguard.Settings
+}
+
+// writeSettings applies a change to the settings file. ALTER SYSTEM would outrank the operator's options, and outlast a restart.
+func (c *Cluster) writeSettings(change func(*tuning)) error {
+	t := &c.tuning
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	change(t)
+	var options []Option
+	if t.resting {
+		options = append(options, Option{"autovacuum_naptime", restingNaptime})
+	}
+	for _, name := range slices.Sorted(maps.Keys(t.forDisk)) {
+		options = append(options, Option{name, t.forDisk[name]})
+	}
+	return c.folder.write(settingsName, settingsFile(machineMemory(), append(options, c.config.Options...)))
 }
 
 // settingsFile relies on the last line for a name winning.

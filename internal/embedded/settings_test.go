@@ -73,3 +73,12 @@ func FuzzServerOutput(f *testing.F) {
 		}
 	})
 }
+
+func TestSessionsCannotFloodTheLog(t *testing.T) {
+	var output strings.Builder
+	log := newServerLog(slog.New(slog.NewTextHandler(&output, nil)))
+	_, err := log.Write([]byte(strings.Repeat("2030-01-01 00:00:00.000 UTC [1] <client backend> 53100 WARNING:  made up\n", 1000)))
+	if lines := strings.Count(output.String(), "\n"); err != nil || lines < troubleBurst || lines > 2*troubleBurst {
+		t.Errorf("%d lines were logged (%v)", lines, err)
+	}
+}

@@ -17,6 +17,12 @@ type Manual interface {
 	// Rename gives a branch's database the name that the catalog has for it.
 	Rename(ctx context.Context, branch db.Branch) error
 
+	// SaveRoleSettings brings the catalog's record of the roles' settings up to date, for every cluster that answers.
+	SaveRoleSettings(ctx context.Context) error
+
+	// RebuildRoles makes the roles of a branch's project anew, with the settings that the catalog has for them.
+	RebuildRoles(ctx context.Context, branch db.Branch) (warnings []string, err error)
+
 	// Rebuild makes a branch's roles and database anew: from a backup, or empty if that is nil. It never replaces a database.
 	Rebuild(ctx context.Context, branch db.Branch, backup *db.Backup) (warnings []string, err error)
 

@@ -13,8 +13,12 @@ func (p *Platform) openBackups(context.Context) (err error) {
 	return err
 }
 
+func (p *Platform) bindBackups(ctx context.Context) error {
+	return p.backups.BelongTo(ctx, p.databases.catalog)
+}
+
 func (p *Platform) backupsShareDisk() bool {
-	return sameFileSystem(p.backups.Folder(), p.databases.clusterDir)
+	return !p.backups.IsRehearsal() && sameFileSystem(p.backups.Folder(), p.databases.clusterDir)
 }
 
 func (p *Platform) warnAboutBackups() {
@@ -27,6 +31,9 @@ func (p *Platform) warnAboutBackups() {
 }
 
 func (p *Platform) backupWarnings() []control.Warning {
+	if p.backups.IsRehearsal() {
+		return []control.Warning{{Code: "REHEARSAL", Message: "This is a rehearsal of a restore. Nothing that is done here can be recovered after a disaster."}}
+	}
 	if !p.backupsShareDisk() {
 		return nil
 	}

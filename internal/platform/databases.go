@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -35,13 +34,13 @@ type databases struct {
 func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	d := &p.databases
 	catalogURL, clusterURL := p.config.CatalogURL, p.config.ClusterURL
-	warnIfUnverified(p.config.Logger, "--catalog-url", catalogURL)
-	warnIfUnverified(p.config.Logger, "--cluster-url", clusterURL)
+	var guarded *embedded.Cluster
 	if p.config.Program == Serve && (catalogURL == "" || clusterURL == "") {
 		cluster, err := p.startEmbedded(ctx)
 		if err != nil {
 			return err
 		}
+		guarded = cluster
 		catalogURL = cmp.Or(catalogURL, cluster.URL(embedded.CatalogDatabase))
 		if clusterURL == "" {
 			clusterURL, d.clusterDir, d.tools = cluster.URL("postgres"), p.dir.ClusterPath(), cluster.Tools()
@@ -53,15 +52,14 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 		return err
 	}
 	p.life.closeOnStop("catalog", d.catalog.Close)
-	d.clusterURL = clusterURL
-	return p.meetDefaultCluster(ctx)
-}
-
-// warnIfUnverified does not refuse, because existing installations may use such a URL.
-func warnIfUnverified(logger *slog.Logger, flag, url string) {
-	if address, err := clusters.ParseAddress(url); err == nil && address.Exposed() {
-		logger.Warn("connections to a remote server do not verify it: add sslmode=verify-full to its URL", "flag", flag)
+	if guarded != nil {
+		p.guardDisk(guarded)
 	}
+	d.clusterURL = clusterURL
+	if err := p.keepRehearsalApart(ctx); err != nil {
+		return err
+	}
+	return p.meetDefaultCluster(ctx)
 }
 
 // meetDefaultCluster leaves it to the worker to judge whether a cluster that is down stops the start.
@@ -170,5 +168,14 @@ func (d *databases) ping(ctx context.Context) error {
 	if d.probe != nil && d.probe.Ping(ctx) != nil {
 		return errors.New("the cluster does not answer")
 	}
+	if !hasFreeLocks(ctx, d.catalog) || d.probe != nil && !hasFreeLocks(ctx, d.probe) {
+		return errors.New("PostgreSQL's lock table is full")
+	}
 	return nil
+}
+
+// hasFreeLocks takes as many locks as a login or a request may need. A ping takes none.
+func hasFreeLocks(ctx context.Context, server *pgxpool.Pool) bool {
+	_, err := server.Exec(ctx, "SELECT pg_catalog.pg_try_advisory_xact_lock_shared(-1, n) FROM pg_catalog.generate_series(1, 64) n")
+	return err == nil
 }

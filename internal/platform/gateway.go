@@ -47,6 +47,7 @@ func (p *Platform) home() fleet.Home {
 }
 
 func (p *Platform) startGateway(context.Context) error {
+	p.servingGateway.Store(p.gateway)
 	p.life.run("gateway", func(ctx context.Context) error {
 		return p.gateway.Serve(ctx, p.listeners[directListener], p.listeners[pooledListener])
 	})

@@ -9,6 +9,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
+
+	"axiomdb/internal/listeners"
 )
 
 // Anyone who reaches the metrics listener may use it, so it must not be able to starve the rest.
@@ -33,7 +35,8 @@ func (p *Platform) startMetrics(context.Context) error {
 	server.SetKeepAlivesEnabled(false)
 	p.life.run("metrics listener", func(ctx context.Context) error {
 		defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-		err := server.Serve(netutil.LimitListener(p.listeners[metricsListener], maxMetricsConnections))
+		listener := listeners.BehindProxies(p.listeners[metricsListener], p.config.TrustedProxies)
+		err := server.Serve(netutil.LimitListener(listener, maxMetricsConnections))
 		if ctx.Err() != nil {
 			return nil
 		}

@@ -83,10 +83,11 @@ func (p *Platform) apiScheme() string {
 }
 
 func (p *Platform) securedAPIListener() net.Listener {
+	listener := listeners.BehindProxies(p.listeners[apiListener], p.config.TrustedProxies)
 	if !p.apiUsesTLS() {
-		return p.listeners[apiListener]
+		return listener
 	}
-	return tls.NewListener(p.listeners[apiListener], &tls.Config{
+	return tls.NewListener(listener, &tls.Config{
 		MinVersion:     tls.VersionTLS12,
 		NextProtos:     []string{"http/1.1"},
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return p.certificates.Certificate(), nil },

@@ -37,6 +37,8 @@ type Platform struct {
 	backups      *backupstore.Store
 	databases    databases
 	gateway      *proxy.Gateway
+
+	servingGateway atomic.Pointer[proxy.Gateway] // for the disk guard, which starts before it
 }
 
 // Start returns once the program's parts work. ctx bounds only the start; a failed one leaves nothing running.
@@ -57,6 +59,7 @@ func Start(ctx context.Context, config Config) (*Platform, error) {
 		{config.TLSCert != "", p.loadCertificate},
 		{program.UsesBackups(), p.openBackups},
 		{true, p.openDatabases},
+		{program.UsesBackups(), p.bindBackups},
 		{program.HasClients() && config.TLSCert == "", p.generateCertificate},
 		{true, p.registerVitals},
 		{program.RunsWorker(), p.startWorker},

@@ -39,17 +39,30 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 	if err != nil {
 		return err
 	}
+	if s.store.IsRehearsal() {
+		return errors.New("this is a rehearsal, whose backups a restore could take for the real installation's")
+	}
+	if err := s.store.Renew(ctx); err != nil {
+		return err
+	}
 	var earlier []db.ListLiveBranchesRow
 	if upToDate {
 		if earlier, err = s.queries.ListLiveBranches(ctx); err != nil {
 			return err
 		}
 	}
-	var branchesErr error
-	if withBranches && !upToDate {
-		branchesErr = fmt.Errorf("the branches were not backed up: %w", errOtherRelease)
+	var branchesErr error // The others' backups need the catalog's all the same.
+	worker, rolesErr := s.reachClusters(ctx, upToDate)
+	if withBranches && rolesErr != nil {
+		branchesErr = fmt.Errorf("the branches were not backed up: %w", rolesErr)
 	} else if withBranches {
-		branchesErr = s.backUpBranches(ctx) // The others' backups need the catalog's all the same.
+		branchesErr = s.backUpBranches(ctx, worker)
+	}
+	if rolesErr == nil {
+		rolesErr = worker.SaveRoleSettings(ctx)
+	}
+	if rolesErr != nil {
+		s.say("Recent changes to the settings of roles (ALTER ROLE ... SET) may be missing from this backup: %v", rolesErr)
 	}
 	if err := s.backUpCatalog(ctx); err != nil || !upToDate {
 		return errors.Join(branchesErr, err)
@@ -111,16 +124,19 @@ func someOf(names []string) string {
 	return strings.Join(names, ", ")
 }
 
-func (s *site) backUpBranches(ctx context.Context) error {
+func (s *site) reachClusters(ctx context.Context, upToDate bool) (jobs.Manual, error) {
+	if !upToDate {
+		return nil, errOtherRelease
+	}
 	if isEmbedded, err := s.defaultIsEmbedded(ctx); err != nil {
-		return err
+		return nil, err
 	} else if isEmbedded && !s.hasEmbedded() {
-		return fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir or --cluster-url", s.DataDir)
+		return nil, fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir or --cluster-url", s.DataDir)
 	}
-	worker, err := s.startWorker(ctx)
-	if err != nil {
-		return err
-	}
+	return s.startWorker(ctx)
+}
+
+func (s *site) backUpBranches(ctx context.Context, worker jobs.Manual) error {
 	if err := s.finishInterruptedJobs(ctx, worker); err != nil {
 		return err
 	}

@@ -21,7 +21,25 @@ const (
 // DefaultCluster is the name by which Choices know the cluster of --cluster-url.
 const DefaultCluster = "default"
 
-// cover wants a choice for each cluster, so that a rehearsal never reaches one that is in use without being told to.
+func (c Choices) skipped() (names []string) {
+	for name, choice := range c {
+		if choice == Skip {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func (c Choices) checkSpare() error {
+	for name, choice := range c {
+		if choice == Same {
+			return fmt.Errorf("a rehearsal must not use the real cluster %.80q, where it would change and delete branches: give the URL of an empty server, or skip", name)
+		}
+	}
+	return nil
+}
+
+// cover wants a choice for each cluster, so that a restore never reaches one without being told to.
 func (c Choices) cover(label catalogbackup.Label, clusterURL string) (problems error) {
 	for _, name := range label.Clusters {
 		if c[name] == "" {

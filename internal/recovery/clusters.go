@@ -2,9 +2,9 @@ package recovery
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
-	"slices"
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
@@ -25,15 +25,26 @@ type place struct {
 // placeClusters records the clusters' new URLs, once all have been checked: running programs follow at once.
 func (s *site) placeClusters(ctx context.Context, options Options) error {
 	places, err := s.readPlaces(ctx, options.Clusters)
-	if err != nil || !slices.ContainsFunc(places, func(p *place) bool { return p.moved }) {
+	if err != nil {
+		return err
+	}
+	rehearsal, err := s.queries.GetRehearsalID(ctx)
+	if err != nil {
 		return err
 	}
 	for i, p := range places {
 		if options.Clusters[p.Name] == Skip {
+			if rehearsal != "" { // Or its server would use the real one.
+				p.url, p.moved = "", true
+			}
 			continue
 		}
-		if err := s.inspect(ctx, p); err != nil && p.moved {
+		// One that stays where it was and does not answer is reported with its branches.
+		if err := s.inspect(ctx, p); err != nil && (p.moved || rehearsal != "") {
 			return fmt.Errorf("the new server of the cluster %s: %w", p.Name, err)
+		}
+		if err := s.checkUse(ctx, p, rehearsal); err != nil {
+			return fmt.Errorf("the server of the cluster %s: %w", p.Name, err)
 		}
 		for _, other := range places[:i] {
 			if p.server != nil && other.server != nil && p.server.StartedAt.Equal(other.server.StartedAt) {
@@ -42,10 +53,15 @@ func (s *site) placeClusters(ctx context.Context, options Options) error {
 		}
 	}
 	for _, p := range places {
-		if p.moved && options.KeepCatalog {
+		if p.moved && p.server != nil && options.KeepCatalog {
 			if err := s.checkLost(ctx, p); err != nil {
 				return err
 			}
+		}
+	}
+	if rehearsal != "" {
+		if err := s.markServers(ctx, places, rehearsal); err != nil {
+			return err
 		}
 	}
 	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
@@ -113,6 +129,9 @@ func (p *place) moveTo(url string) error {
 }
 
 func (s *site) inspect(ctx context.Context, p *place) error {
+	if p.url == "" && !p.IsDefault {
+		return errors.New("this rehearsal has skipped it: give the URL of an empty server, or skip it again")
+	}
 	server, err := s.ask(ctx, p.url, p.CaCertificate)
 	if err != nil {
 		return err
@@ -124,7 +143,7 @@ func (s *site) inspect(ctx context.Context, p *place) error {
 // checkLost keeps a wrong name from taking clients off a working cluster and onto its backups.
 func (s *site) checkLost(ctx context.Context, p *place) error {
 	mains, err := s.queries.ListMainDatabasesOfCluster(ctx, p.ID)
-	if err != nil || p.formerURL == "" && !s.hasEmbedded() {
+	if err != nil || p.formerURL == "" && (!p.IsDefault || !s.hasEmbedded()) {
 		return err
 	}
 	if former, err := s.ask(ctx, p.formerURL, p.formerAuthority, mains...); err == nil && former.Holds && !former.StartedAt.Equal(p.server.StartedAt) {
@@ -133,17 +152,20 @@ func (s *site) checkLost(ctx context.Context, p *place) error {
 	return ctx.Err()
 }
 
-// ask takes an empty URL for the embedded cluster's.
-func (s *site) ask(ctx context.Context, url, authority string, databases ...string) (clusters.Inspection, error) {
+// adminURL takes an empty URL for the embedded cluster's.
+func (s *site) adminURL(ctx context.Context, url, authority string) (string, error) {
+	if url == "" {
+		return s.embeddedURL(ctx, "postgres")
+	}
 	dir, err := s.tempDir()
 	if err != nil {
-		return clusters.Inspection{}, err
+		return "", err
 	}
-	if url == "" {
-		url, err = s.embeddedURL(ctx, "postgres")
-	} else {
-		url, err = clusters.WithAuthority(url, authority, dir)
-	}
+	return clusters.WithAuthority(url, authority, dir)
+}
+
+func (s *site) ask(ctx context.Context, url, authority string, databases ...string) (clusters.Inspection, error) {
+	url, err := s.adminURL(ctx, url, authority)
 	if err != nil {
 		return clusters.Inspection{}, err
 	}
@@ -161,5 +183,9 @@ func (s *site) record(ctx context.Context, tx catalog.Tx, p *place) error {
 	if err := tx.SetClusterAddress(ctx, sealed, p.CaCertificate, p.ID); err != nil {
 		return err
 	}
-	return tx.SetClusterSystemID(ctx, p.server.SystemID, p.ID)
+	var systemID string
+	if p.server != nil {
+		systemID = p.server.SystemID
+	}
+	return tx.SetClusterSystemID(ctx, systemID, p.ID)
 }

@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"time"
@@ -38,7 +39,7 @@ func checkMajor(label catalogbackup.Label, major int) error {
 }
 
 // loadCatalog opens the restored catalog, having loaded it unless an earlier run has.
-func (s *site) loadCatalog(ctx context.Context, archive *catalogbackup.Archive) error {
+func (s *site) loadCatalog(ctx context.Context, archive *catalogbackup.Archive, purpose Purpose) error {
 	url, err := s.catalogURL(ctx)
 	if err != nil {
 		return err
@@ -63,7 +64,7 @@ func (s *site) loadCatalog(ctx context.Context, archive *catalogbackup.Archive) 
 	if err != nil {
 		return err
 	}
-	loaded, err := s.claim(ctx, conn, archive.Label)
+	loaded, err := s.claim(ctx, conn, archive.Label, purpose)
 	if err == nil && !loaded {
 		err = archive.Load(ctx, config.ConnConfig, tools)
 	}
@@ -71,10 +72,16 @@ func (s *site) loadCatalog(ctx context.Context, archive *catalogbackup.Archive) 
 		return fmt.Errorf("load the catalog: %w", err)
 	}
 	pool, err := catalog.OpenRestoring(ctx, url, s.key)
-	if err == nil {
-		s.useCatalog(pool)
+	if err != nil {
+		return err
 	}
-	return err
+	if purpose == Rehearse {
+		if err := db.New(pool).BeginRehearsal(ctx, rand.Text()); err != nil {
+			pool.Close()
+			return err
+		}
+	}
+	return s.useCatalog(ctx, pool)
 }
 
 func (s *site) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label) (pgtools.Tools, error) {
@@ -94,7 +101,7 @@ func (s *site) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbac
 }
 
 // claim marks an empty database as this restore's, and reports whether an earlier run has loaded it.
-func (s *site) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label) (loaded bool, err error) {
+func (s *site) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label, purpose Purpose) (loaded bool, err error) {
 	err = catalog.InTx(ctx, conn, func(tx catalog.Tx) error {
 		if err := tx.LockUntilCommit(ctx, catalog.MigrationLock); err != nil {
 			return err
@@ -109,19 +116,31 @@ func (s *site) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.La
 		case loaded && !marked:
 			return fmt.Errorf("its database is not empty, and a restore replaces nothing: %s. To rebuild only lost branches, add --keep-catalog", s.howToEmpty())
 		case loaded:
-			var begunWith time.Time
-			if err := tx.Raw.QueryRow(ctx, "SELECT taken_at FROM "+catalog.RestoreTable).Scan(&begunWith); err != nil || begunWith.Equal(label.TakenAt) {
-				return err
-			}
-			return fmt.Errorf("a restore from the backup of %s has been begun there: name that backup, or %s", clock(begunWith), s.howToEmpty())
+			return s.checkResumable(ctx, tx, label, purpose)
 		}
-		if _, err := tx.Raw.Exec(ctx, fmt.Sprintf("DROP TABLE IF EXISTS %s; CREATE TABLE %[1]s (taken_at timestamptz)", catalog.RestoreTable)); err != nil {
+		if _, err := tx.Raw.Exec(ctx, fmt.Sprintf("DROP TABLE IF EXISTS %s; CREATE TABLE %[1]s (taken_at timestamptz, purpose text)", catalog.RestoreTable)); err != nil {
 			return err
 		}
-		_, err = tx.Raw.Exec(ctx, "INSERT INTO "+catalog.RestoreTable+" VALUES ($1)", label.TakenAt)
+		_, err = tx.Raw.Exec(ctx, "INSERT INTO "+catalog.RestoreTable+" VALUES ($1, $2)", label.TakenAt, purpose)
 		return err
 	})
 	return loaded, err
+}
+
+func (s *site) checkResumable(ctx context.Context, tx catalog.Tx, label catalogbackup.Label, purpose Purpose) error {
+	var begunWith time.Time
+	var begunTo Purpose
+	// A restore that an earlier release has begun has no purpose.
+	err := tx.Raw.QueryRow(ctx, "SELECT taken_at, coalesce(to_jsonb(r) ->> 'purpose', $1) FROM "+catalog.RestoreTable+" r", TakeOver).Scan(&begunWith, &begunTo)
+	switch {
+	case err != nil:
+		return err
+	case !begunWith.Equal(label.TakenAt):
+		return fmt.Errorf("a restore from the backup of %s has been begun there: name that backup, or %s", clock(begunWith), s.howToEmpty())
+	case begunTo != purpose:
+		return fmt.Errorf("a restore with --%s has been begun there: finish it with that flag, or %s", begunTo, s.howToEmpty())
+	}
+	return nil
 }
 
 func (s *site) howToEmpty() string {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -30,12 +31,15 @@ type rebuilder struct {
 	worker jobs.Manual
 	since  time.Time // what was rebuilt later may be an interrupted run's work
 
+	// rebuildRoles has, by project, a function that does its work once.
+	rebuildRoles map[string]func() error
+
 	kept, restored, empty, failed, givenUp atomic.Int32
 }
 
 // rebuild gives every branch a database. It goes on past a failure, so that one run shows them all.
 func (s *site) rebuild(ctx context.Context, options Options, since time.Time) error {
-	worker, err := s.startWorker(ctx)
+	worker, err := s.startWorker(ctx, options.Clusters.skipped()...)
 	if err != nil {
 		return err
 	}
@@ -47,7 +51,7 @@ func (s *site) rebuild(ctx context.Context, options Options, since time.Time) er
 	r := &rebuilder{site: s, Options: options, worker: worker, since: since}
 	held, surveyErr := r.survey(ctx)
 	if !options.KeepCatalog {
-		if err := s.completeCreations(ctx, held); err != nil {
+		if err := s.completeCreations(ctx, held, options.Clusters); err != nil {
 			return err
 		}
 		if branches, err = s.queries.ListLiveBranches(ctx); err != nil {
@@ -56,6 +60,7 @@ func (s *site) rebuild(ctx context.Context, options Options, since time.Time) er
 	}
 	var group errgroup.Group
 	group.SetLimit(atOnce)
+	r.findLostProjects(ctx, branches, held)
 	for _, b := range branches {
 		databases, surveyed := held[b.ClusterID]
 		if !surveyed {
@@ -109,6 +114,26 @@ func (r *rebuilder) survey(ctx context.Context) (held map[string]map[string]stri
 		}
 	}
 	return held, problems
+}
+
+// findLostProjects finds those that have no database left. The roles of any other have
+// survived with settings that may be newer than the catalog's, or an earlier run has rebuilt them.
+func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLiveBranchesRow, held map[string]map[string]string) {
+	r.rebuildRoles = map[string]func() error{}
+	for _, b := range branches {
+		r.rebuildRoles[b.Branch.ProjectID] = sync.OnceValue(func() error {
+			warnings, err := r.worker.RebuildRoles(ctx, b.Branch)
+			for _, warning := range warnings {
+				r.say("%s/%s: %s", b.AppKey, b.Env, warning)
+			}
+			return err
+		})
+	}
+	for _, b := range branches {
+		if held[b.ClusterID][b.Branch.ID] != "" {
+			delete(r.rebuildRoles, b.Branch.ProjectID)
+		}
+	}
 }
 
 // bringBack is given the present name of the branch's database, or "".
@@ -175,6 +200,12 @@ func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow, database
 
 // rebuildFrom describes the branch before it builds, because the next run would take a database that it finds for a survivor.
 func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, backup *db.Backup) error {
+	// The roles' settings come first, as generated columns can depend on them.
+	if rebuildRoles := r.rebuildRoles[b.Branch.ProjectID]; rebuildRoles != nil {
+		if err := rebuildRoles(); err != nil {
+			return err
+		}
+	}
 	branch, count := b.Branch, &r.empty
 	settings, event, origin := db.Settings{}, audit.BranchRebuilt{Slug: branch.Slug}, "EMPTY, as it had no usable backup"
 	if backup != nil {

@@ -18,11 +18,12 @@ const (
 	reprieve = 24 * time.Hour
 
 	interruption     = "the platform was restored from a backup that was taken during this work"
+	unseenCreation   = "its creation was under way when the platform was restored without its cluster: if it has no database, `axiomd restore --keep-catalog` makes one"
 	failedBackupDays = 7
 )
 
 // reconcile makes a loaded catalog agree with the stores, and safe for clusters that have lived on without it.
-func (s *site) reconcile(ctx context.Context) error {
+func (s *site) reconcile(ctx context.Context, choices Choices) error {
 	files, err := s.store.ListEverywhere(ctx, "")
 	if err != nil {
 		return err
@@ -32,6 +33,9 @@ func (s *site) reconcile(ctx context.Context) error {
 	}
 	if err := catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error { return abandonWork(ctx, tx) }); err != nil {
 		return fmt.Errorf("end the jobs that were under way: %w", err)
+	}
+	if err := s.completeDeletions(ctx, choices); err != nil {
+		return fmt.Errorf("end the deletions in skipped clusters: %w", err)
 	}
 	extended, err := s.queries.ReprieveBranches(ctx, reprieve.Seconds())
 	if extended > 0 {
@@ -68,7 +72,7 @@ func (s *site) matchArchives(ctx context.Context, files []backupstore.Location) 
 }
 
 func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Location) error {
-	var newer []db.Backup
+	var newer []backupstore.Record
 	var unusable []string
 	for _, found := range places {
 		switch backup, err := s.store.GetRecord(ctx, s.key, found[0]); {
@@ -81,7 +85,7 @@ func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Locati
 		}
 	}
 	// Retention takes the order of the rows for that of the backups.
-	slices.SortFunc(newer, func(a, b db.Backup) int { return a.CreatedAt.Compare(b.CreatedAt) })
+	slices.SortFunc(newer, func(a, b backupstore.Record) int { return a.CreatedAt.Compare(b.CreatedAt) })
 	for _, b := range newer {
 		adopted, err := s.queries.AdoptBackup(ctx, db.AdoptBackupParams{
 			ID: b.ID, ProjectID: b.ProjectID, BranchID: b.BranchID, BranchSlug: b.BranchSlug, Kind: b.Kind, RestoreJobID: b.RestoreJobID,
@@ -91,8 +95,13 @@ func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Locati
 		if err != nil {
 			return err
 		}
+		if b.RoleSettings != nil {
+			if err := s.queries.SaveRoleSettings(ctx, b.RoleSettings.Settings, b.RoleSettings.ReadAt, b.ProjectID); err != nil {
+				return err
+			}
+		}
 		if adopted == 0 {
-			unusable = append(unusable, backupstore.ArchiveOf(b).Name())
+			unusable = append(unusable, backupstore.ArchiveOf(b.Backup).Name())
 		} else if _, err := s.queries.GetBranch(ctx, b.BranchID); catalog.IsNotFound(err) {
 			s.say("The branch %s of %s is younger than this catalog. Its backup %s can be restored into a new branch for 7 days or more.", b.BranchSlug, b.ProjectID, b.ID)
 		}
@@ -106,28 +115,34 @@ func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Locati
 
 // completeCreations ends those that had succeeded after the catalog's backup. Repeated, one would
 // ignore the branch's backups, and if it failed it would drop a database that has been in use.
-func (s *site) completeCreations(ctx context.Context, held map[string]map[string]string) error {
+// In a skipped cluster any of them may have succeeded.
+func (s *site) completeCreations(ctx context.Context, held map[string]map[string]string, choices Choices) error {
 	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
 		creations, err := tx.ListCreationsUnderWay(ctx)
 		if err != nil {
 			return err
 		}
 		for _, c := range creations {
-			if c.BackedUp || held[c.ClusterID][*c.Job.BranchID] != "" {
-				if err := completeCreation(ctx, tx, c.Job); err != nil {
-					return fmt.Errorf("complete the creation of %s: %w", *c.Job.BranchID, err)
-				}
+			var warnings []string
+			if choices[c.Cluster] == Skip {
+				warnings = []string{unseenCreation}
+				s.say("The creation of %s in the skipped cluster %s was under way, and counts as done.", c.DatabaseName, c.Cluster)
+			} else if !c.BackedUp && held[c.ClusterID][*c.Job.BranchID] == "" {
+				continue
+			}
+			if err := completeCreation(ctx, tx, c.Job, warnings); err != nil {
+				return fmt.Errorf("complete the creation of %s: %w", *c.Job.BranchID, err)
 			}
 		}
 		return nil
 	})
 }
 
-func completeCreation(ctx context.Context, tx catalog.Tx, job db.Job) error {
+func completeCreation(ctx context.Context, tx catalog.Tx, job db.Job, warnings []string) error {
 	if _, err := tx.StartJob(ctx, job.ID); err != nil {
 		return err
 	}
-	return errors.Join(tx.InheritSettings(ctx, job.ID), tx.ActivateBranch(ctx, nil, *job.BranchID), tx.ActivateProject(ctx, job.ProjectID),
+	return errors.Join(tx.InheritSettings(ctx, job.ID), tx.ActivateBranch(ctx, warnings, *job.BranchID), tx.ActivateProject(ctx, job.ProjectID),
 		tx.EndProgress(ctx, nil, job.ID), tx.CompleteJob(ctx, job.ID))
 }
 

@@ -16,8 +16,19 @@ import (
 	"axiomdb/internal/datadir"
 )
 
+// Purpose says what becomes of the stores. Each is spelled as its flag.
+type Purpose string
+
+// The purposes of a restore.
+const (
+	TakeOver Purpose = "take-over" // The stores become the restored installation's.
+	Rehearse Purpose = "rehearse"  // They stay their owner's, and are only read.
+)
+
 // Options say what a restore is to do.
 type Options struct {
+	// Purpose may be empty with KeepCatalog, for an installation that owns its store.
+	Purpose Purpose
 	// From is the path of the catalog's backup, or its name in a store. Empty means the newest.
 	From string
 	// KeepCatalog rebuilds only the branches, under a catalog that may be in use.
@@ -29,6 +40,15 @@ type Options struct {
 
 // Restore rebuilds an installation.
 func Restore(ctx context.Context, config Config, options Options) (err error) {
+	if options.Purpose == "" && !options.KeepCatalog {
+		return errors.New("say what this restore is for: --take-over replaces a lost installation, whose backups become this one's, " +
+			"and --rehearse only reads the backups, so that their installation can go on")
+	}
+	if options.Purpose == Rehearse {
+		if err := options.Clusters.checkSpare(); err != nil {
+			return err
+		}
+	}
 	s, err := openSite(config)
 	if err != nil {
 		return err
@@ -47,15 +67,17 @@ func Restore(ctx context.Context, config Config, options Options) (err error) {
 	if err := s.lockDataDir(); err != nil {
 		return err
 	}
-	if err := s.loadCatalog(ctx, archive); err != nil {
+	if err := s.loadCatalog(ctx, archive, options.Purpose); err != nil {
 		return err
 	}
 	if err := s.finishRestore(ctx, archive.Label, options); err != nil {
 		return fmt.Errorf("%w\nThe restore is not finished, and no server starts until it is. Run it again: it keeps what it has done", err)
 	}
+	if options.Purpose == Rehearse {
+		s.say("The rehearsal is restored. A server that is started with this command's settings only reads the stores, and posts no alerts to a webhook.")
+		return nil
+	}
 	s.say("Restored. What was changed after %s is undone: revoke again any token, password or network rule that was revoked since.", clock(archive.TakenAt))
-	s.say("The server will add and delete backups in %s. If this is a rehearsal, that must be a copy, which no other installation uses.",
-		s.store.Describe(s.store.LocateFile("")))
 	s.say("Start the server with this command's settings, and with its old public host and ports.")
 	return nil
 }
@@ -67,10 +89,17 @@ func (s *site) finishRestore(ctx context.Context, label catalogbackup.Label, opt
 	if err := s.placeClusters(ctx, options); err != nil {
 		return err
 	}
-	if err := s.reconcile(ctx); err != nil {
+	// The claims are the old installation's, also on stores that this restore was not given.
+	if err := s.queries.ForgetStoreClaims(ctx); err != nil {
 		return err
 	}
-	if err := s.rebuild(ctx, options, label.TakenAt); err != nil {
+	err := s.withStores(ctx, options.Purpose, func() error {
+		if err := s.reconcile(ctx, options.Clusters); err != nil {
+			return err
+		}
+		return s.rebuild(ctx, options, label.TakenAt)
+	})
+	if err != nil {
 		return err
 	}
 	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
@@ -81,6 +110,32 @@ func (s *site) finishRestore(ctx context.Context, label catalogbackup.Label, opt
 	})
 }
 
+// withStores takes the stores over before work, if that is the purpose. It does so again afterwards,
+// because an old owner that was renewing its claim at that very moment has overwritten the first.
+func (s *site) withStores(ctx context.Context, purpose Purpose, work func() error) error {
+	if purpose != TakeOver {
+		return work()
+	}
+	if err := s.store.TakeOver(ctx); err != nil {
+		return err
+	}
+	s.say("From now on, only this installation may add and delete backups in %s.", s.store.Describe(s.store.LocateFile("")))
+	return errors.Join(work(), s.store.TakeOver(ctx))
+}
+
+// checkPurpose is for a catalog that is kept, and so stays what it is.
+func (s *site) checkPurpose(ctx context.Context, options Options) error {
+	switch isRehearsal := s.store.IsRehearsal(); {
+	case isRehearsal && options.Purpose == TakeOver:
+		return errors.New("this catalog is a rehearsal's, which never takes a store over: restore anew with --take-over, and without --keep-catalog")
+	case !isRehearsal && options.Purpose == Rehearse:
+		return errors.New("this catalog is no rehearsal's, and --keep-catalog would change its clusters: leave one of the two flags out")
+	case options.Purpose == "":
+		return s.store.CheckOwner(ctx)
+	}
+	return nil
+}
+
 func (s *site) restoreBranches(ctx context.Context, options Options) error {
 	upToDate, err := s.openCatalog(ctx)
 	if err != nil {
@@ -88,6 +143,9 @@ func (s *site) restoreBranches(ctx context.Context, options Options) error {
 	}
 	if !upToDate {
 		return errOtherRelease
+	}
+	if err := s.checkPurpose(ctx, options); err != nil {
+		return err
 	}
 	// A mistyped folder would look like a lost cluster.
 	if isEmbedded, err := s.defaultIsEmbedded(ctx); err != nil {
@@ -98,7 +156,7 @@ func (s *site) restoreBranches(ctx context.Context, options Options) error {
 	if err := s.placeClusters(ctx, options); err != nil {
 		return err
 	}
-	return s.rebuild(ctx, options, time.Now().AddDate(0, 0, -1))
+	return s.withStores(ctx, options.Purpose, func() error { return s.rebuild(ctx, options, time.Now().AddDate(0, 0, -1)) })
 }
 
 func clock(t time.Time) string { return t.UTC().Format(time.DateTime + " UTC") }

@@ -153,17 +153,18 @@ func (s *site) openCatalog(ctx context.Context) (upToDate bool, err error) {
 		return false, err
 	}
 	pool, upToDate, err := catalog.OpenAsIs(ctx, url, s.key)
-	if err == nil {
-		s.useCatalog(pool)
+	if err != nil {
+		return false, err
 	}
-	return upToDate, err
+	return upToDate, s.useCatalog(ctx, pool)
 }
 
 var errOtherRelease = errors.New("the catalog is of another release: use the server's axiomd, or start this one first, which upgrades it")
 
-func (s *site) useCatalog(pool *pgxpool.Pool) {
+func (s *site) useCatalog(ctx context.Context, pool *pgxpool.Pool) error {
 	s.catalog, s.queries = pool, db.New(pool)
 	s.onClose(pool.Close)
+	return s.store.BelongTo(ctx, pool)
 }
 
 // defaultIsEmbedded reports whether neither the settings nor the catalog have a URL for the default cluster.
@@ -173,7 +174,7 @@ func (s *site) defaultIsEmbedded(ctx context.Context) (bool, error) {
 	return s.ClusterURL == "" && !published, err
 }
 
-func (s *site) startWorker(ctx context.Context) (jobs.Manual, error) {
+func (s *site) startWorker(ctx context.Context, skipped ...string) (jobs.Manual, error) {
 	certificates, err := s.tempDir()
 	if err != nil {
 		return nil, err
@@ -197,7 +198,7 @@ func (s *site) startWorker(ctx context.Context) (jobs.Manual, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the default cluster: %w", err)
 	}
-	manual, err := worker.Manual(ctx)
+	manual, err := worker.Manual(ctx, skipped...)
 	if err == nil {
 		s.onClose(manual.Close)
 	}

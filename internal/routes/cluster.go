@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -12,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/clusters"
+	"axiomdb/internal/pgdefaults"
 	"axiomdb/internal/pgurl"
 	"axiomdb/proxy"
 )
@@ -90,7 +92,7 @@ func (d *Directory) openCluster(registered clusters.Cluster, previous *cluster) 
 	}
 	route := &proxy.Cluster{ID: registered.ID, Config: &admin.Config().ConnConfig.Config, Dial: config.ConnConfig.DialFunc, MaxBackends: assumedBudget}
 	if previous != nil {
-		route.MaxBackends = previous.route.Load().MaxBackends
+		route.MaxBackends, route.Settings = previous.route.Load().MaxBackends, previous.route.Load().Settings
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	c := &cluster{url: registered.URL, admin: admin, asked: make(chan struct{}), close: cancel}
@@ -124,10 +126,10 @@ func (c *cluster) keepMeasuring(ctx context.Context, changed func()) {
 	asked := sync.OnceFunc(func() { close(c.asked) })
 	for {
 		pause := resyncInterval
-		if budget, err := c.measure(ctx); err != nil {
+		if budget, settings, err := c.measure(ctx); err != nil {
 			pause = remeasurePause
-		} else if route := *c.route.Load(); route.MaxBackends != budget {
-			route.MaxBackends = budget
+		} else if route := *c.route.Load(); route.MaxBackends != budget || !maps.Equal(route.Settings, settings) {
+			route.MaxBackends, route.Settings = budget, settings
 			c.route.Store(&route)
 			changed()
 		}
@@ -140,13 +142,16 @@ func (c *cluster) keepMeasuring(ctx context.Context, changed func()) {
 	}
 }
 
-func (c *cluster) measure(ctx context.Context) (budget int, err error) {
+func (c *cluster) measure(ctx context.Context) (budget int, settings pgdefaults.Settings, err error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	var maxConnections, reserved int
 	err = c.admin.QueryRow(ctx, `SELECT current_setting('max_connections')::int,
 		current_setting('superuser_reserved_connections')::int + coalesce(current_setting('reserved_connections', true)::int, 0)`).Scan(&maxConnections, &reserved)
-	return budgetOf(maxConnections, reserved), err
+	if err == nil {
+		settings, err = pgdefaults.OfCluster(ctx, c.admin)
+	}
+	return budgetOf(maxConnections, reserved), settings, err
 }
 
 // budgetOf leaves the control plane its connections. Restores log in as a project's

@@ -61,6 +61,7 @@ func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Cluster) 
 
 		MaxScratchDatabases: route.MaxScratchDatabases,
 		TransactionPooling:  route.PoolMode == "transaction",
+		QuotaState:          route.QuotaState,
 		StorageUsedBytes:    route.StorageUsedBytes,
 		StorageQuotaBytes:   route.StorageQuotaBytes,
 	}
@@ -68,7 +69,6 @@ func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Cluster) 
 		roleName := name.Role(role)
 		project.Roles[roleName] = &proxy.Role{
 			Owner:           role == names.Owner,
-			Application:     role == names.ReadWrite,
 			Salt:            d.config.Key.LoginSalt(roleName),
 			Iterations:      secrets.LoginIterations,
 			BackendPassword: d.config.Key.BackendPassword(route.ID, roleName),
@@ -78,6 +78,7 @@ func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Cluster) 
 		branch := &proxy.Branch{
 			ID: b.ID, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
 			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
+			Settings: b.Settings, QuotaExemptUntil: b.QuotaExemptUntil, GrewWhileBlocked: b.GrewWhileBlocked,
 		}
 		if route.Status == catalog.Deleting {
 			branch.Status = catalog.Deleting

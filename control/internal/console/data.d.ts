@@ -105,6 +105,8 @@ interface Backup {
   status: string
   size_bytes: number | null
   sha256: string | null
+  verified_at: string | null
+  verification: 'schema' | 'full' | null
   failure?: string
   warnings?: string[]
   created_by: string

@@ -34,6 +34,7 @@ interface Project {
   network_mode: string
   storage_quota_gib: number
   storage_used_gib: number
+  quota_state: 'ok' | 'warning' | 'exceeded' | 'blocked'
   tags: Record<string, string>
   pool_mode: string
   pool_size: number
@@ -59,6 +60,7 @@ interface Branch {
   failure?: string
   warnings?: string[]
   storage_bytes?: number
+  quota_exempt_until?: string
   created_by: string
   created_at: string
 }

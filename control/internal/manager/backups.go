@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -25,6 +26,9 @@ type Backup struct {
 	CreatedAt  time.Time  `json:"created_at"`
 	FinishedAt *time.Time `json:"finished_at"`
 	ExpiresAt  *time.Time `json:"expires_at"`
+
+	VerifiedAt   *time.Time `json:"verified_at"`
+	Verification *string    `json:"verification"`
 }
 
 // BackupFilter selects backups of a project.
@@ -37,16 +41,17 @@ type BackupFilter struct {
 
 // GetBackup returns one backup, also a deleted one.
 func (m *Manager) GetBackup(ctx context.Context, c Caller, id string) (Backup, error) {
-	_, backup, err := m.openBackup(ctx, c, id, readBackups)
-	return describeBackup(backup), err
+	a, backup, err := m.openBackup(ctx, c, id, readBackups)
+	return a.standing.showBackup(backup), err
 }
 
 // ListProjectBackups returns them newest first, also those whose branch is gone.
 func (m *Manager) ListProjectBackups(ctx context.Context, c Caller, projectID string, filter BackupFilter) (Page[Backup], error) {
-	if _, err := m.openProject(ctx, c, projectID, readBackups); err != nil {
+	a, err := m.openProject(ctx, c, projectID, readBackups)
+	if err != nil {
 		return Page[Backup]{}, err
 	}
-	return m.listBackups(ctx, projectID, filter)
+	return m.listBackups(ctx, a, filter)
 }
 
 // ListBranchBackups returns one branch's backups, newest first.
@@ -56,10 +61,11 @@ func (m *Manager) ListBranchBackups(ctx context.Context, c Caller, branchID stri
 		return Page[Backup]{}, err
 	}
 	filter.BranchID = &branchID
-	return m.listBackups(ctx, a.project.ID, filter)
+	return m.listBackups(ctx, a, filter)
 }
 
-func (m *Manager) listBackups(ctx context.Context, projectID string, filter BackupFilter) (Page[Backup], error) {
+func (m *Manager) listBackups(ctx context.Context, a access, filter BackupFilter) (Page[Backup], error) {
+	projectID := a.project.ID
 	p, err := m.newPager("backups/"+projectID, filter.PageRequest)
 	if err != nil {
 		return Page[Backup]{}, err
@@ -70,7 +76,7 @@ func (m *Manager) listBackups(ctx context.Context, projectID string, filter Back
 	if err != nil {
 		return Page[Backup]{}, fmt.Errorf("list backups of %s: %w", projectID, err)
 	}
-	return pageOf(p, rows, func(row db.Backup) (Backup, int64) { return describeBackup(row), row.Seq }), nil
+	return pageOf(p, rows, func(row db.Backup) (Backup, int64) { return a.standing.showBackup(row), row.Seq }), nil
 }
 
 // openBackup admits a caller to read from a backup in any status.
@@ -98,10 +104,15 @@ func (m *Manager) changeBackup(ctx context.Context, c Caller, opened db.Backup, 
 	})
 }
 
+// describeBackup shows as damaged what the catalog keeps available, so that it can still be downloaded, tried and expired.
 func describeBackup(row db.Backup) Backup {
+	if failure := cmp.Or(row.Failure, row.TrialFailure); row.Status == catalog.Available && failure != nil {
+		row.Status, row.Failure = "damaged", failure
+	}
 	return Backup{
 		ID: row.ID, ProjectID: row.ProjectID, BranchID: row.BranchID, BranchSlug: row.BranchSlug, Kind: row.Kind, Status: row.Status,
 		SizeBytes: row.SizeBytes, SHA256: row.Sha256, Failure: row.Failure, Warnings: row.Warnings,
 		CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, FinishedAt: row.FinishedAt, ExpiresAt: row.ExpiresAt,
+		VerifiedAt: row.VerifiedAt, Verification: row.Verification,
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/jobs"
 	"axiomdb/internal/names"
+	"axiomdb/internal/quota"
 )
 
 const mainAlias = "br_main"
@@ -31,6 +32,7 @@ type CreatedBranch struct {
 // origin is where a new branch's content comes from. That of main is zero.
 type origin struct {
 	branchID string
+	exempt   bool // from the quota, for a while
 	jobs.Parameters
 }
 
@@ -86,7 +88,7 @@ func (m *Manager) addChild(ctx context.Context, tx catalog.Tx, a access, slug st
 	if err != nil {
 		return work, err
 	}
-	if err := requireStorage(a.project); err != nil {
+	if err := requireStorage(a.project); err != nil && !from.exempt {
 		return work, err
 	}
 	if err := requireRoomForBranch(ctx, tx, a); err != nil {
@@ -94,6 +96,11 @@ func (m *Manager) addChild(ctx context.Context, tx catalog.Tx, a access, slug st
 	}
 	if a.branch, err = m.insertBranch(ctx, tx, a, slug, from, life, now); err != nil {
 		return work, err
+	}
+	if from.exempt {
+		if a.branch, err = tx.ExemptFromQuota(ctx, a.branch.ID, new(now.Add(quota.RestoreExemption))); err != nil {
+			return work, fmt.Errorf("exempt branch %s from the quota: %w", slug, err)
+		}
 	}
 	work.Resource.Branch = describeBranch(a.branch)
 	work.Result = func(ctx context.Context) (CreatedBranch, error) { return m.createdBranch(ctx, a.caller, a.branch.ID) }
@@ -150,7 +157,7 @@ func freeSlug(ctx context.Context, tx catalog.Tx, a access, slug string) (*strin
 }
 
 func requireStorage(project db.Project) error {
-	if project.QuotaState != catalog.QuotaExceeded && project.QuotaState != catalog.QuotaBlocked {
+	if !quota.State(project.QuotaState).Over() {
 		return nil
 	}
 	used := storageUsedGiB(project)

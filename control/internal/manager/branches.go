@@ -11,23 +11,24 @@ import (
 
 // Branch is one PostgreSQL database of a project.
 type Branch struct {
-	ID             string      `json:"id"`
-	ProjectID      string      `json:"project_id"`
-	Slug           string      `json:"slug"`
-	Status         string      `json:"status"`
-	DatabaseName   string      `json:"database_name"`
-	SourceBranchID *string     `json:"source_branch_id"`
-	Copy           *string     `json:"copy"`
-	PgSettings     db.Settings `json:"pg_settings"`
-	Lifespan       string      `json:"lifespan"`
-	ExpiresAt      *time.Time  `json:"expires_at"`
-	Protected      bool        `json:"protected"`
-	Failure        *string     `json:"failure,omitempty"`
-	Warnings       []string    `json:"warnings,omitempty"`
-	StorageBytes   *int64      `json:"storage_bytes,omitempty"`
-	CreatedBy      string      `json:"created_by"`
-	CreatedAt      time.Time   `json:"created_at"`
-	UpdatedAt      time.Time   `json:"updated_at"`
+	ID               string      `json:"id"`
+	ProjectID        string      `json:"project_id"`
+	Slug             string      `json:"slug"`
+	Status           string      `json:"status"`
+	DatabaseName     string      `json:"database_name"`
+	SourceBranchID   *string     `json:"source_branch_id"`
+	Copy             *string     `json:"copy"`
+	PgSettings       db.Settings `json:"pg_settings"`
+	Lifespan         string      `json:"lifespan"`
+	ExpiresAt        *time.Time  `json:"expires_at"`
+	Protected        bool        `json:"protected"`
+	Failure          *string     `json:"failure,omitempty"`
+	Warnings         []string    `json:"warnings,omitempty"`
+	StorageBytes     *int64      `json:"storage_bytes,omitempty"`
+	QuotaExemptUntil *time.Time  `json:"quota_exempt_until,omitempty"`
+	CreatedBy        string      `json:"created_by"`
+	CreatedAt        time.Time   `json:"created_at"`
+	UpdatedAt        time.Time   `json:"updated_at"`
 }
 
 // BranchFilter selects branches of a project.
@@ -96,7 +97,7 @@ func describeBranch(row db.Branch) Branch {
 	return Branch{
 		ID: row.ID, ProjectID: row.ProjectID, Slug: row.Slug, Status: row.Status, DatabaseName: row.DatabaseName,
 		SourceBranchID: row.SourceBranchID, Copy: row.Copy, PgSettings: row.PgSettings,
-		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected,
+		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected, QuotaExemptUntil: row.QuotaExemptUntil,
 		Failure: row.Failure, Warnings: row.Warnings, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }

@@ -23,6 +23,11 @@ type candidate struct {
 
 // examine runs outside any transaction, since servers may take seconds to answer.
 func (m *Manager) examine(ctx context.Context, id, url, authority string) (_ *candidate, err error) {
+	if rehearsal, err := m.queries.GetRehearsalID(ctx); err != nil {
+		return nil, fmt.Errorf("ask whether this is a rehearsal: %w", err)
+	} else if rehearsal != "" { // The only server that holds a skipped cluster's databases is the real one.
+		return nil, fault.New(fault.InvalidState, "this is a rehearsal, whose clusters get their servers only from `axiomd restore --keep-catalog --cluster NAME=URL`")
+	}
 	c := &candidate{id: id}
 	if c.authority, err = clusters.ReadAuthority(authority); err != nil {
 		return nil, fault.Invalid("ca_certificate", "ca_certificate cannot be used: %v", err)

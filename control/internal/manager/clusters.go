@@ -85,9 +85,6 @@ func (m *Manager) GetCluster(ctx context.Context, c Caller, id string) (Cluster,
 	if cluster.Warnings = warningsOf(found); err != nil {
 		cluster.Warnings = []Warning{{Code: "NOT_INSPECTED", Message: "this API server could not ask the cluster: " + err.Error()}}
 	}
-	if address, err := clusters.ParseAddress(registered.URL); err == nil && address.Exposed() {
-		cluster.Warnings = append(cluster.Warnings, Warning{Code: "TLS_NOT_VERIFIED", Message: "connections do not verify the server: add sslmode=verify-full to --cluster-url"})
-	}
 	return cluster, nil
 }
 

@@ -38,7 +38,7 @@ func (m *Manager) DownloadBackup(ctx, transfer context.Context, c Caller, id str
 	if err := requireAvailable(backup, "downloaded"); err != nil {
 		return Download{}, err
 	}
-	leave, err := m.downloads.enter(backup.ProjectID)
+	leave, err := m.downloads.enter(backup.ProjectID, false)
 	if err != nil {
 		return Download{}, err
 	}

@@ -67,6 +67,7 @@ var (
 	downloadBackup  = permission{"download backups", editors}
 	restoreAsBranch = permission{"restore a backup into a new branch", editors}
 
+	restoreOverQuota  = permission{"restore a backup past the storage quota", owner}
 	restoreInPlace    = permission{"restore a backup in place", owner}
 	resetBranch       = permission{"reset this branch", editors | ciOnItsBranch}
 	changeMain        = permission{"change the settings or extensions of main", owner}

@@ -23,7 +23,7 @@ func allowedSettings() []string {
 	return []string{
 		"bytea_output", "client_min_messages", "datestyle", "default_statistics_target", "default_text_search_config",
 		"default_transaction_isolation", "extra_float_digits", "idle_in_transaction_session_timeout", "intervalstyle", "jit",
-		"lock_timeout", "plan_cache_mode", "random_page_cost", "search_path", "statement_timeout", "timezone", "work_mem",
+		"lock_timeout", "plan_cache_mode", "random_page_cost", "search_path", "statement_timeout", "synchronous_commit", "timezone", "work_mem",
 	}
 }
 

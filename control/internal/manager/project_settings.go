@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -18,8 +19,12 @@ import (
 )
 
 const (
-	sessionPooling  = "session"
+	defaultPoolMode = "transaction"
 	maxTagKeyLength = 128
+
+	// The OpenAPI document sets the same limits on the whole values.
+	maxTags       = 50
+	maxCopyTables = 200
 )
 
 // Settings are the fields of a project that its owners choose.
@@ -53,9 +58,19 @@ type ProjectPatch struct {
 	SettingsPatch
 	Team *[]TeamMember `json:"team"`
 
+	// These apply to what the project has by then, so that they undo nobody else's change. A nil tag is removed.
+	TagChanges       map[string]*string `json:"tag_changes"`
+	CopyTableChanges *ListChanges       `json:"copy_table_changes"`
+
 	// Named is every field of the request, as JSON values. Those that are not
 	// settings or the team must repeat what the project has.
 	Named map[string]any `json:"-"`
+}
+
+// ListChanges edit a list that has no duplicates.
+type ListChanges struct {
+	Add    []string `json:"add"`
+	Remove []string `json:"remove"`
 }
 
 // UpdateProject changes settings and the team. A patch that changes nothing writes no event.
@@ -66,11 +81,15 @@ func (m *Manager) UpdateProject(ctx context.Context, c Caller, id string, patch 
 			return err
 		}
 		changeable := jsonFields(project.Settings)
-		changeable["team"] = project.Team
+		changeable["team"], changeable["tag_changes"], changeable["copy_table_changes"] = project.Team, nil, nil
 		if err := requireRepeated(patch.Named, project, changeable); err != nil {
 			return err
 		}
-		s, err := patch.applyTo(project.Settings, a.limits, project.StorageUsedGiB)
+		settings, err := patch.withChangesTo(project.Settings)
+		if err != nil {
+			return err
+		}
+		s, err := settings.applyTo(project.Settings, a.limits, project.StorageUsedGiB)
 		if err != nil {
 			return err
 		}
@@ -92,6 +111,67 @@ func (m *Manager) UpdateProject(ctx context.Context, c Caller, id string, patch 
 	return project, err
 }
 
+// withChangesTo returns the patch with whole values in place of its changes.
+func (p ProjectPatch) withChangesTo(old Settings) (SettingsPatch, error) {
+	var tagsErr, tablesErr error
+	switch {
+	case p.TagChanges != nil && p.Tags != nil:
+		return p.SettingsPatch, fault.Invalid("tag_changes", "tags replaces all tags, so it cannot go with tag_changes: send one of them")
+	case p.CopyTableChanges != nil && p.CopyTables != nil:
+		return p.SettingsPatch, fault.Invalid("copy_table_changes", "copy_tables replaces the list, so it cannot go with copy_table_changes: send one of them")
+	}
+	if p.TagChanges != nil {
+		p.Tags, tagsErr = changeTags(old.Tags, p.TagChanges)
+	}
+	if p.CopyTableChanges != nil {
+		p.CopyTables, tablesErr = changeCopyTables(old.CopyTables, *p.CopyTableChanges)
+	}
+	return p.SettingsPatch, cmp.Or(tagsErr, tablesErr)
+}
+
+func changeTags(old db.Tags, changes map[string]*string) (*db.Tags, error) {
+	tags := db.Tags{}
+	maps.Copy(tags, old)
+	for key, value := range changes {
+		if value == nil {
+			delete(tags, key)
+		} else {
+			tags[key] = *value
+		}
+	}
+	if len(tags) > maxTags {
+		return nil, fault.Invalid("tag_changes", "the project would have %d tags, and may have %d: remove some", len(tags), maxTags).Beyond(maxTags, float64(len(tags)))
+	}
+	return &tags, checkTagKeys("tag_changes", tags)
+}
+
+func checkTagKeys(field string, tags db.Tags) error {
+	for key := range tags {
+		if key == "" || utf8.RuneCountInString(key) > maxTagKeyLength {
+			return fault.Invalid(field, "%s must have keys of 1 to %d characters, not %s", field, maxTagKeyLength, fault.Quote(key))
+		}
+	}
+	return nil
+}
+
+func changeCopyTables(old []string, changes ListChanges) (*[]string, error) {
+	const field = "copy_table_changes"
+	tables := slices.DeleteFunc(append([]string{}, old...), func(name string) bool { return slices.Contains(changes.Remove, name) })
+	for _, name := range changes.Add {
+		if slices.Contains(changes.Remove, name) {
+			return nil, fault.Invalid(field, "%s is both added and removed: keep one", fault.Quote(name))
+		}
+		if !slices.Contains(tables, name) {
+			tables = append(tables, name)
+		}
+	}
+	if len(tables) > maxCopyTables {
+		return nil, fault.Invalid(field, "the project would have %d tables to copy, and may have %d: remove some", len(tables), maxCopyTables).
+			Beyond(maxCopyTables, float64(len(tables)))
+	}
+	return &tables, nil
+}
+
 func storeSettings(ctx context.Context, tx catalog.Tx, a access, s Settings) error {
 	before, after := changedFields(settingsOf(a.project), s)
 	if len(after) == 0 {
@@ -111,7 +191,7 @@ func defaultSettings(env string, bounds limits.Values) Settings {
 	return Settings{
 		DefaultLifespan: map[string]string{"dev": bounds.Lifespan.Dev, "staging": bounds.Lifespan.Staging, "prod": bounds.Lifespan.Prod}[env],
 		MaxBranches:     bounds.MaxBranches, NetworkMode: bounds.NetworkMode, StorageQuotaGiB: bounds.StorageQuotaGiB.Default,
-		Tags: db.Tags{}, PoolMode: sessionPooling, PoolSize: bounds.PoolSize.Default, CopyTables: []string{},
+		Tags: db.Tags{}, PoolMode: defaultPoolMode, PoolSize: bounds.PoolSize.Default, CopyTables: []string{},
 	}
 }
 
@@ -137,10 +217,8 @@ func (p SettingsPatch) applyTo(old Settings, bounds limits.Values, usedGiB float
 		return s, fault.Invalid("storage_quota_gib", "storage_quota_gib cannot be less than the %.3f GiB in use: free some space first", usedGiB).
 			Beyond(s.StorageQuotaGiB, usedGiB)
 	}
-	for key := range s.Tags {
-		if key == "" || utf8.RuneCountInString(key) > maxTagKeyLength {
-			return s, fault.Invalid("tags", "tags must have keys of 1 to %d characters, not %s", maxTagKeyLength, fault.Quote(key))
-		}
+	if err := checkTagKeys("tags", s.Tags); err != nil {
+		return s, err
 	}
 	if err := checkRange("max_branches", old.MaxBranches, s.MaxBranches, 1, bounds.MaxBranches); err != nil {
 		return s, err

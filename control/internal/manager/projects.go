@@ -23,6 +23,7 @@ type Project struct {
 	Team           []TeamMember `json:"team"`
 	ClusterID      string       `json:"cluster_id"`
 	StorageUsedGiB float64      `json:"storage_used_gib"`
+	QuotaState     string       `json:"quota_state"`
 	BranchCount    int32        `json:"branch_count"`
 	Failure        *string      `json:"failure,omitempty"`
 	LastActivityAt time.Time    `json:"last_activity_at"`
@@ -129,7 +130,7 @@ func loadProjectDetails(ctx context.Context, queries *db.Queries, rows ...db.Pro
 func (d projectDetails) describe(row db.Project) Project {
 	return Project{
 		ID: row.ID, AppKey: row.AppKey, Env: row.Env, Status: row.Status, Settings: settingsOf(row),
-		Team: d.teams[row.ID], ClusterID: row.ClusterID, StorageUsedGiB: storageUsedGiB(row), BranchCount: d.branches[row.ID],
+		Team: d.teams[row.ID], ClusterID: row.ClusterID, StorageUsedGiB: storageUsedGiB(row), QuotaState: row.QuotaState, BranchCount: d.branches[row.ID],
 		Failure: row.Failure, LastActivityAt: row.LastActivityAt, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/duration"
 	"axiomdb/internal/names"
+	"axiomdb/internal/quota"
 	"axiomdb/netpolicy"
 )
 
@@ -38,6 +39,9 @@ func (m *Manager) RunQuery(ctx context.Context, c Caller, branchID string, reque
 		}
 		query, err := request.within(a)
 		if err != nil {
+			return err
+		}
+		if query.ReadOnly, err = admitUnderQuota(a, role, request.SQL); err != nil {
 			return err
 		}
 		admitted, place, err := newVisit(m, a, func(ctx context.Context, login logins) (*sqlconsole.Result, error) {
@@ -71,16 +75,27 @@ func admitLogin(ctx context.Context, tx catalog.Tx, a access, role names.Role) e
 	if err := admitAddress(ctx, tx, a, role); err != nil {
 		return err
 	}
-	if err := requireOpen(ctx, tx.Queries, a.caller, a.branch, "queried"); err != nil {
-		return err
+	return requireOpen(ctx, tx.Queries, a.caller, a.branch, "queried")
+}
+
+// admitUnderQuota reports whether the SQL is to run read-only, unless the quota refuses it.
+func admitUnderQuota(a access, role names.Role, sql string) (readOnly bool, err error) {
+	verdict := quota.Decide(quota.State(a.project.QuotaState), quota.Client{
+		OnMain: a.branch.Protected, ExemptUntil: valueOr(a.branch.QuotaExemptUntil, time.Time{}),
+		GrewWhileBlocked: a.branch.GrewWhileBlocked, DirectOwner: role == names.Owner,
+	}, a.caller.seenAt)
+	if verdict == quota.Allow {
+		return false, nil
 	}
-	if a.project.QuotaState == catalog.QuotaBlocked && role != names.Owner {
-		used := storageUsedGiB(a.project)
-		return fault.New(fault.StorageQuotaExceeded,
-			"the project uses %.3f GiB, over twice its quota of %v: raise storage_quota_gib, or free some space as the role owner",
-			used, a.project.StorageQuotaGib).Beyond(a.project.StorageQuotaGib, used)
+	work := quota.WorkOf(sqlconsole.Verbs(sql))
+	if verdict.Permits(work, true) {
+		return work != quota.Frees, nil
 	}
-	return nil
+	used := storageUsedGiB(a.project)
+	return false, fault.New(fault.StorageQuotaExceeded,
+		"the project uses %.3f GiB, over twice its quota of %v, so its child branches are closed: "+
+			"raise storage_quota_gib, delete or reset a branch, or free some space as the role owner",
+		used, a.project.StorageQuotaGib).Beyond(a.project.StorageQuotaGib, used)
 }
 
 func admitAddress(ctx context.Context, tx catalog.Tx, a access, role names.Role) error {
@@ -105,10 +120,7 @@ func admitAddress(ctx context.Context, tx catalog.Tx, a access, role names.Role)
 
 func (r QueryRequest) within(a access) (sqlconsole.Query, error) {
 	longest, most := time.Duration(a.limits.QueryTimeoutSeconds)*time.Second, a.limits.MaxQueryRows
-	query := sqlconsole.Query{
-		SQL: r.SQL, MaxRows: valueOr(r.MaxRows, most),
-		ReadOnly: a.project.QuotaState == catalog.QuotaExceeded && r.role() == names.ReadWrite && !a.branch.Protected,
-	}
+	query := sqlconsole.Query{SQL: r.SQL, MaxRows: valueOr(r.MaxRows, most)}
 	var err error
 	query.Timeout, err = duration.ParseStrict(valueOr(r.Timeout, duration.Format(longest)))
 	switch {

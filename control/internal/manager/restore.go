@@ -41,11 +41,15 @@ func (r RestoreRequest) InPlace() (bool, error) {
 }
 
 // RestoreAsBranch starts making a new branch from a backup. Its source is the branch that was backed up.
+// The quota does not stand in an owner's way, so that an incident can be mended.
 func (m *Manager) RestoreAsBranch(ctx context.Context, c Caller, backupID string, request RestoreRequest) (Work[CreatedBranch], error) {
 	var work Work[CreatedBranch]
 	err := m.restore(ctx, c, backupID, restoreAsBranch, func(tx catalog.Tx, a access, backup db.Backup, f footprint) (err error) {
 		work, err = m.addChild(ctx, tx, a, *request.Slug, request.LifeRequest, func() (origin, error) {
-			from := origin{branchID: backup.BranchID, Parameters: restoreOf(backup)}
+			from := origin{branchID: backup.BranchID, Parameters: restoreOf(backup), exempt: a.require(restoreOverQuota) == nil}
+			if from.exempt {
+				return from, nil
+			}
 			return from, f.requireRoom("", backup.DatabaseBytes)
 		})
 		return err

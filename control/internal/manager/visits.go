@@ -33,7 +33,7 @@ type logins func(db.Branch, names.Role) tenant.Login
 
 // newVisit takes one of the project's places. leave is for a visit that will not be made after all.
 func newVisit[T any](m *Manager, a access, visit func(context.Context, logins) (T, error)) (_ Visit[T], leave func(), err error) {
-	if leave, err = m.site(a.project.ClusterID).visits.enter(a.project.ID); err != nil {
+	if leave, err = m.site(a.project.ClusterID).visits.enter(a.project.ID, !a.branch.Protected); err != nil {
 		return nil, nil, err
 	}
 	return func(ctx context.Context) (none T, _ error) {
@@ -76,7 +76,11 @@ func (m *Manager) explainVisit(a access, err error) error {
 
 func (m *Manager) login(cluster *tenant.Cluster, a access, branch db.Branch, role names.Role) tenant.Login {
 	name := a.names().Role(role)
-	return cluster.Login(branch.DatabaseName, name, m.key.BackendPassword(a.project.ID, name)).Confirming(func(ctx context.Context) error {
+	login := cluster.Login(branch.DatabaseName, name, m.key.BackendPassword(a.project.ID, name))
+	if branch.Protected && a.branch.Protected { // A child's diff reads main too, within the children's share.
+		login = login.OnMain(branch.PgSettings)
+	}
+	return login.Confirming(func(ctx context.Context) error {
 		// The catalog gives a name to no other branch until this one's row has let go of it.
 		now, err := m.queries.GetBranch(ctx, branch.ID)
 		if err == nil && (now.DatabaseName != branch.DatabaseName || now.Status == catalog.Deleted) {

@@ -32,6 +32,11 @@ func (s standing) showJob(row db.Job) Job {
 	return describeJob(row)
 }
 
+func (s standing) showBackup(row db.Backup) Backup {
+	row.TrialFailure, row.Warnings = s.failure(row.TrialFailure), s.warnings(row.Warnings)
+	return describeBackup(row)
+}
+
 func (s standing) failure(reason *string) *string {
 	if reason == nil || s.seesRows() {
 		return reason

@@ -74,6 +74,14 @@ func split(sql string) iter.Seq[source] {
 	}
 }
 
+// Verbs returns the first token of each statement that Run would send for sql.
+func Verbs(sql string) (verbs []string) {
+	for s := range split(sql) {
+		verbs = append(verbs, s.head[0])
+	}
+	return verbs
+}
+
 // scanToken measures the token at the start of text. One that never ends takes the rest.
 func scanToken(text string) (length int, blank bool) {
 	switch c := text[0]; {

@@ -14,24 +14,41 @@ const (
 	slotTimeout = 10 * time.Second
 )
 
+// slots keep a quarter of each limit from child branches, so that main is still served.
 type slots struct {
-	mu     sync.Mutex
+	mu            sync.Mutex
+	all, children tally
+	freed         chan struct{} // closed and replaced at each release
+}
+
+type tally struct {
 	total  int
 	byRole map[string]int
-	freed  chan struct{} // closed and replaced at each release
+}
+
+func (t *tally) add(role string, count int) {
+	t.total += count
+	if t.byRole[role] += count; t.byRole[role] == 0 {
+		delete(t.byRole, role)
+	}
+}
+
+// holds reports whether either limit is used to this many quarters.
+func (t *tally) holds(role string, quarters int) bool {
+	return t.total >= MaxConnections*quarters/4 || t.byRole[role] >= MaxRoleConnections*quarters/4
 }
 
 func newSlots() *slots {
-	return &slots{byRole: make(map[string]int), freed: make(chan struct{})}
+	return &slots{all: tally{byRole: map[string]int{}}, children: tally{byRole: map[string]int{}}, freed: make(chan struct{})}
 }
 
-func (s *slots) acquire(ctx context.Context, role string) (release func(), err error) {
+func (s *slots) acquire(ctx context.Context, role string, onMain bool) (release func(), err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, slotTimeout, ErrCrowded)
 	defer cancel()
 	for {
-		taken, freed := s.take(role)
+		taken, freed := s.take(role, onMain)
 		if taken {
-			return func() { s.release(role) }, nil
+			return func() { s.release(role, onMain) }, nil
 		}
 		select {
 		case <-freed:
@@ -41,23 +58,23 @@ func (s *slots) acquire(ctx context.Context, role string) (release func(), err e
 	}
 }
 
-func (s *slots) take(role string) (taken bool, freed <-chan struct{}) {
+func (s *slots) take(role string, onMain bool) (taken bool, freed <-chan struct{}) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.total == MaxConnections || s.byRole[role] == MaxRoleConnections {
+	if s.all.holds(role, 4) || !onMain && s.children.holds(role, 3) {
 		return false, s.freed
 	}
-	s.total++
-	s.byRole[role]++
+	if s.all.add(role, 1); !onMain {
+		s.children.add(role, 1)
+	}
 	return true, nil
 }
 
-func (s *slots) release(role string) {
+func (s *slots) release(role string, onMain bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.total--
-	if s.byRole[role]--; s.byRole[role] == 0 {
-		delete(s.byRole, role)
+	if s.all.add(role, -1); !onMain {
+		s.children.add(role, -1)
 	}
 	close(s.freed)
 	s.freed = make(chan struct{})

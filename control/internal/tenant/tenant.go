@@ -10,6 +10,7 @@
 package tenant
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"axiomdb/internal/pgdefaults"
 	"axiomdb/internal/pgurl"
 )
 
@@ -33,7 +35,7 @@ type Cluster struct {
 	slots *slots
 }
 
-// NewCluster takes the URL of the cluster's admin, whose login serves only to end backends and read sizes.
+// NewCluster takes the URL of the cluster's admin, whose login serves only to end backends and to read sizes and settings.
 func NewCluster(adminURL string) (*Cluster, error) {
 	config, err := pgurl.Parse(adminURL)
 	if err != nil {
@@ -66,11 +68,22 @@ func (c *Cluster) Sizes(ctx context.Context, databases []string) (map[string]int
 	return sizes, err
 }
 
+func (c *Cluster) settings(ctx context.Context) (pgdefaults.Settings, error) {
+	conn, err := pgx.ConnectConfig(ctx, c.admin)
+	if err != nil {
+		return nil, err
+	}
+	defer disconnect(ctx, conn)
+	return pgdefaults.OfCluster(ctx, conn)
+}
+
 // Login is a way into one database as one role.
 type Login struct {
 	cluster                  *Cluster
 	database, role, password string
 	confirm                  func(context.Context) error
+	onMain                   bool
+	pgSettings               map[string]string // main's
 }
 
 // Login takes PostgreSQL's names, and the password that the role has in the cluster.
@@ -85,13 +98,20 @@ func (l Login) Confirming(confirm func(context.Context) error) Login {
 	return l
 }
 
+// OnMain returns a Login into a project's main branch, which has these pg_settings. Its sessions
+// start with the settings of package pgdefaults, and may use the connections that are kept for main.
+func (l Login) OnMain(pgSettings map[string]string) Login {
+	l.onMain, l.pgSettings = true, pgSettings
+	return l
+}
+
 // String leaves out the password.
 func (l Login) String() string { return l.role + " in " + l.database }
 
 // Connect lends use a connection, and closes it afterwards. The settings go in the
 // startup message, where they outrank those stored for the role or the database.
 func (l Login) Connect(ctx context.Context, settings map[string]string, use func(*pgx.Conn) error) error {
-	release, err := l.cluster.slots.acquire(ctx, l.role)
+	release, err := l.cluster.slots.acquire(ctx, l.role, l.onMain)
 	if err != nil {
 		return err
 	}
@@ -108,6 +128,13 @@ func (l Login) Connect(ctx context.Context, settings map[string]string, use func
 	maps.Copy(config.RuntimeParams, settings)
 	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
+	if l.onMain {
+		ofCluster, err := l.cluster.settings(connecting)
+		if err != nil {
+			return cmp.Or(context.Cause(ctx), fmt.Errorf("%w: %w", ErrUnavailable, err))
+		}
+		config.RuntimeParams["options"] = pgdefaults.OfMain(ofCluster, l.pgSettings).Options()
+	}
 	conn, err := pgx.ConnectConfig(connecting, config)
 	if err != nil {
 		return loginError(ctx, l, err)

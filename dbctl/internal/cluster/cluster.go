@@ -90,7 +90,7 @@ func OpenFinding(ctx context.Context, adminURL string, findTools func(major int)
 	if c.pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
-	if err := c.CloseToTenants(ctx, "template1", c.maintenance().database); err != nil {
+	if err := errors.Join(c.CloseToTenants(ctx, "template1", c.maintenance().database), c.takeAdminOption(ctx)); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
@@ -135,7 +135,8 @@ func (c *Cluster) check(ctx context.Context, findTools func(int) (pgtools.Tools,
 	case !c.superuser && (!mayCreate || !inherits):
 		return fmt.Errorf("its admin role lacks rights: as a superuser, run ALTER ROLE %s CREATEDB CREATEROLE INHERIT", Quote(admin))
 	}
-	return nil
+	c.opened.MissingRights, err = c.missingRights(ctx, conn)
+	return err
 }
 
 // CloseToTenants takes away the right to connect that PostgreSQL gives every

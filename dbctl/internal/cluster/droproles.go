@@ -27,7 +27,8 @@ func (c *Cluster) DropRoles(ctx context.Context, p Project) error {
 func (c *Cluster) withOwnRoles(ctx context.Context, p Project, work func(conn *pgx.Conn, roles []string) error) error {
 	return c.maintenance().withLock(ctx, "roles", p.ID, func(conn *pgx.Conn) error {
 		roles, err := queryNames(ctx, conn,
-			`SELECT rolname FROM pg_roles WHERE rolname = ANY($1) AND shobj_description(oid, 'pg_authid') = $2`, p.RoleNames(), p.marker())
+			`SELECT rolname FROM pg_roles WHERE rolname = ANY($1) AND shobj_description(oid, 'pg_authid') = $2`,
+			append(p.RoleNames(), p.Reader().Name), p.marker())
 		if err != nil || len(roles) == 0 {
 			return err
 		}
@@ -52,6 +53,9 @@ func (c *Cluster) dropRoles(ctx context.Context, conn *pgx.Conn, b blockers, rol
 		return err
 	}
 	if err := dropRetired(ctx, conn, func(r Retired) bool { return r.ProjectID == b.project.ID }); err != nil {
+		return err
+	}
+	if err := c.endTrialsOf(ctx, conn, b.project); err != nil {
 		return err
 	}
 	if err := c.revokeGifts(ctx, conn, b, roles); err != nil {

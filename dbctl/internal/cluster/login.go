@@ -22,6 +22,7 @@ type Login struct {
 	application string
 	project     *Project // nil for the admin
 	overrides   map[string]string
+	taggedRoles []string
 }
 
 // Admin logs in as the platform's role. It must never run a tenant's code: no

@@ -20,8 +20,10 @@ func (p Project) RoleNames() []string {
 
 func (p Project) roles() []Role { return []Role{p.Owner, p.ReadWrite, p.ReadOnly} }
 
+const projectMarkerPrefix = "AxiomDB project "
+
 // marker is the comment on the project's roles. Writing one takes CREATEROLE.
-func (p Project) marker() string { return "AxiomDB project " + p.ID }
+func (p Project) marker() string { return projectMarkerPrefix + p.ID }
 
 // CreateRoles creates all three roles or none. Roles that are already this
 // project's get their passwords and memberships back.
@@ -54,11 +56,7 @@ func (c *Cluster) createRolesSQL(p Project, existing []string) string {
 	// The owner must be able to read what the other two create, such as large objects, or no dump works.
 	fmt.Fprintf(&sql, "ALTER ROLE %[1]s CREATEDB; GRANT %[2]s, %[3]s TO %[1]s;",
 		Quote(p.Owner.Name), Quote(p.ReadWrite.Name), Quote(p.ReadOnly.Name))
-	if !c.superuser {
-		// Creating a role does not give the right to read its tables or end its sessions.
-		fmt.Fprintf(&sql, "GRANT %s TO CURRENT_USER;", Quote(p.Owner.Name))
-	}
-	return sql.String()
+	return sql.String() + c.joinRolesSQL(p.Owner.Name, p.RoleNames()...)
 }
 
 // ResetPasswords undoes a tenant's ALTER ROLE ... PASSWORD.
@@ -115,7 +113,7 @@ func applyRolePlan(ctx context.Context, conn *pgx.Conn, settings string, p Proje
 		err := tx.QueryRow(ctx, `
 			SELECT array_agg(rolname::text) FILTER (WHERE marked), array_agg(rolname::text) FILTER (WHERE marked IS NOT TRUE)
 			FROM (SELECT rolname, shobj_description(oid, 'pg_authid') = $2 AS marked FROM pg_roles WHERE rolname = ANY($1)) r`,
-			p.RoleNames(), p.marker()).Scan(&ours, &foreign)
+			append(p.RoleNames(), p.Reader().Name), p.marker()).Scan(&ours, &foreign)
 		if err != nil {
 			return err
 		}

@@ -16,8 +16,9 @@ const (
 )
 
 // Tagged returns a login whose sessions, those of its programs too, can be told
-// from all others by LockWaits and EndSessions.
-func (l Login) Tagged() Login {
+// from all others by LockWaits and EndSessions. So can those that As gives it as the project's reader.
+func (l Login) Tagged(p Project) Login {
+	l.taggedRoles = []string{l.role.Name, p.Reader().Name}
 	l.application = applicationName + " " + rand.Text()
 	return l
 }
@@ -26,10 +27,10 @@ func (l Login) Tagged() Login {
 // another session waiting for a lock, and for how long they have been waiting.
 func (l Login) LockWaits(ctx context.Context) (caused, suffered time.Duration, err error) {
 	err = l.cluster.pool.QueryRow(ctx, `
-		WITH ours AS (SELECT array_agg(pid) AS pids FROM pg_stat_activity WHERE application_name = $1 AND usename = $2)
+		WITH ours AS (SELECT array_agg(pid) AS pids FROM pg_stat_activity WHERE application_name = $1 AND usename = ANY($2))
 		SELECT coalesce(max(clock_timestamp() - waitstart) FILTER (WHERE pid <> ALL(pids) AND pg_blocking_pids(pid) && pids), '0'),
 		       coalesce(max(clock_timestamp() - waitstart) FILTER (WHERE pid = ANY(pids)), '0')
-		FROM pg_locks, ours WHERE NOT granted`, l.application, l.role.Name).Scan(&caused, &suffered)
+		FROM pg_locks, ours WHERE NOT granted`, l.application, l.taggedRoles).Scan(&caused, &suffered)
 	if err != nil {
 		return 0, 0, fmt.Errorf("read lock waits: %w", err)
 	}
@@ -39,7 +40,7 @@ func (l Login) LockWaits(ctx context.Context) (caused, suffered time.Duration, e
 // EndSessions ends the tagged login's backends, even if ctx has ended. A backend
 // that waits for a lock is slow to notice that its client has gone.
 func (l Login) EndSessions(ctx context.Context) error {
-	return endSessions(context.WithoutCancel(ctx), l.cluster.pool, "application_name = $1 AND usename = $2", l.application, l.role.Name)
+	return endSessions(context.WithoutCancel(ctx), l.cluster.pool, "application_name = $1 AND usename = ANY($2)", l.application, l.taggedRoles)
 }
 
 // endSessions ends the client backends that match a condition on pg_stat_activity,

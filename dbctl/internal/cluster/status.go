@@ -28,13 +28,15 @@ type Status struct {
 	Version                     string
 	StartedAt                   time.Time
 	Connections, MaxConnections int32
+	// MissingRights is set, with the remedy, if the admin cannot manage some projects. Other work goes on.
+	MissingRights string
 }
 
 // Status asks on an open connection or, failing that, whichever of the URL's hosts is now the primary.
 func (c *Cluster) Status(ctx context.Context) (Status, error) {
 	pooled, cancel := context.WithTimeout(ctx, pooledStatusTimeout)
 	defer cancel()
-	if status, err := c.readStatus(pooled, c.pool, c.address); err == nil {
+	if status, err := c.readStatusAndRights(pooled, c.pool, c.address); err == nil {
 		return status, nil
 	}
 	conn, at, err := c.connectToPrimary(ctx)
@@ -44,7 +46,15 @@ func (c *Cluster) Status(ctx context.Context) (Status, error) {
 	defer Disconnect(ctx, conn)
 	ctx, cancel = context.WithTimeout(ctx, at.config.ConnConfig.ConnectTimeout)
 	defer cancel()
-	return c.readStatus(ctx, conn, at)
+	return c.readStatusAndRights(ctx, conn, at)
+}
+
+func (c *Cluster) readStatusAndRights(ctx context.Context, db querier, at address) (Status, error) {
+	status, err := c.readStatus(ctx, db, at)
+	if err == nil {
+		status.MissingRights, err = c.missingRights(ctx, db)
+	}
+	return status, err
 }
 
 // Opened returns the status that Open found. All of the handle's connections go to that primary's host.

@@ -17,21 +17,22 @@ const (
 // LowDisk checks the file system that holds a folder.
 func LowDisk(folder string) Check {
 	return func(_ context.Context, ongoing bool) (string, error) {
-		freeBytes, sizeBytes, err := diskspace.Of(folder)
+		space, err := diskspace.Of(folder)
 		if err != nil {
 			return "", err
 		}
-		free, size := float64(freeBytes), float64(sizeBytes)
+		free, size := float64(space.Free), float64(space.Size)
 		if !isLow(free, size, ongoing) {
 			return "", nil
 		}
-		return fmt.Sprintf("the file system of %q has %.2f GiB free of %.2f GiB: add space, because PostgreSQL stops when it is full",
+		return fmt.Sprintf("the file system of %q has %.2f GiB free of %.2f GiB: add space, before backups and writers are stopped",
 			folder, free/gibibyte, size/gibibyte), nil
 	}
 }
 
 func isLow(free, size float64, ongoing bool) bool {
-	threshold := min(size/10, ampleSpace)
+	// On a small disk, a tenth would be too late to warn of what stops first.
+	threshold := max(min(size/10, ampleSpace), float64(diskspace.Space{Size: int64(size)}.Reserve(diskspace.OptionalWork)))
 	if ongoing {
 		threshold *= 1.25 // Free space that hovers at the threshold is one episode.
 	}

@@ -71,7 +71,7 @@ func TestDiskIsLowUnderATenthOrTenGiB(t *testing.T) {
 		ongoing, low bool
 	}{
 		{1.9, 20, false, true}, {2.1, 20, false, false}, {2.1, 20, true, true}, {2.6, 20, true, false},
-		{9, 1000, false, true}, {11, 1000, false, false},
+		{9, 1000, false, true}, {11, 1000, false, false}, {0.19, 1, false, true}, {0.21, 1, false, false},
 	} {
 		if isLow(disk.free*gibibyte, disk.size*gibibyte, disk.ongoing) != disk.low {
 			t.Errorf("wrong for %+v", disk)

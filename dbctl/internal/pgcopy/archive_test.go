@@ -1,54 +1,81 @@
 package pgcopy
 
 import (
-	"reflect"
+	"errors"
+	"io"
+	"os"
 	"strings"
 	"testing"
 )
 
-const sampleListing = `;
-; Archive created at 2026-01-01 00:00:00 UTC
-;
-6; 2615 16400 SCHEMA - two words shop_dev_owner
-3350; 0 0 ACL - SCHEMA "two words" shop_dev_owner
-;	depends on: 6 7
-`
+func readArchive(t *testing.T, archive []byte) (rows map[string]string, err error) {
+	file := newArchive(t)
+	if _, err := file.Write(archive); err != nil {
+		t.Fatal(err)
+	}
+	dump, err := readContents(file)
+	if err != nil {
+		return nil, err
+	}
+	makePlan(dump.entries, &inventory{}, []string{"shop_dev_owner"})
+	rows = map[string]string{}
+	for _, e := range dump.entries {
+		if !e.hasRows() {
+			continue
+		}
+		reader, err := dump.rows(e.id)
+		if err != nil {
+			return nil, err
+		}
+		text, err := io.ReadAll(reader)
+		if err != nil {
+			return nil, err
+		}
+		rows[e.qualifiedName()] = strings.Join(e.copiedColumns(), "|") + "\n" + string(text)
+	}
+	return rows, nil
+}
 
-func TestListingGivesEntriesWithTheirDependencies(t *testing.T) {
-	got, err := parseListing(sampleListing)
-	want := []entry{
-		{id: 6, oid: 16400, label: "SCHEMA - two words shop_dev_owner"},
-		{id: 3350, label: `ACL - SCHEMA "two words" shop_dev_owner`, dependsOn: []uint32{6, 7}},
+func TestArchiveGivesItsRowsOrAnErrorIfItIsCutShort(t *testing.T) {
+	whole, err := os.ReadFile("testdata/derived-v1/archive.dump")
+	if err != nil {
+		t.Fatal(err)
 	}
-	if err != nil || !reflect.DeepEqual(got, want) {
-		t.Errorf("got %+v, %v", got, err)
+	rows, err := readArchive(t, whole)
+	if want := "id|url|note\n1\tu\tn\n\\.\n\n\n"; err != nil || rows["public.c"] != want {
+		t.Errorf("got %q, %v, want %q", rows["public.c"], err, want)
 	}
-	for _, malformed := range []string{"6; 2615", "x; 0 0 ACL", "6; 0 -1 ACL", "6; 0 0 ACL\n;\tdepends on: x"} {
-		if _, err := parseListing(malformed); err == nil {
-			t.Errorf("accepted %q", malformed)
+	for size := len(whole) - 1; size > 20; size -= 499 {
+		if _, err := readArchive(t, whole[:size-10]); !errors.Is(err, errDamagedArchive) {
+			t.Errorf("%d bytes gave %v", size, err)
 		}
 	}
 }
 
-func FuzzParseListing(f *testing.F) {
-	f.Add(sampleListing)
-	f.Add(";\tdepends on: 1\n1; 2 3 ")
-	f.Fuzz(func(t *testing.T, listing string) {
-		entries, err := parseListing(listing)
-		if err != nil {
-			return
+func FuzzReadArchive(f *testing.F) {
+	archive, err := os.ReadFile("testdata/backup-v1/archive.dump")
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Add(archive)
+	f.Fuzz(func(t *testing.T, archive []byte) {
+		if rows, err := readArchive(t, archive); (rows == nil) == (err == nil) {
+			t.Errorf("got %v with %v", rows, err)
 		}
-		lines := 0
-		for line := range strings.SplitSeq(listing, "\n") {
-			if line != "" && line[0] != ';' {
-				lines++
-			}
-		}
-		if len(entries) != lines {
-			t.Errorf("%d lines gave %d entries", lines, len(entries))
-		}
-		makePlan(entries, &inventory{}, []string{"shop_dev_owner"})
 	})
+}
+
+func TestOnlyBareKeywordsAreQuoted(t *testing.T) {
+	for sql, want := range map[string]string{
+		`system_user text, json_value json, SYSTEM_USER, a_system_user, json_agg(jsonb)`: `"system_user" text, "json_value" "json", SYSTEM_USER, a_system_user, json_agg(jsonb)`,
+		`'it''s system_user' "a "" system_user" $1 system_user`:                          `'it''s system_user' "a "" system_user" $1 "system_user"`,
+		"$_$ ' $$ system_user $_$ -- it's\nsystem_user":                                  "$_$ ' $$ system_user $_$ -- it's\n\"system_user\"",
+		`$$ system_user`: `$$ system_user`,
+	} {
+		if got := quoteKeywords(sql); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
 }
 
 func TestWarningsAreBounded(t *testing.T) {

@@ -93,12 +93,14 @@ func (c copier) stream(ctx context.Context, branchID string, source cluster.Loca
 var ErrBadBackup = errors.New("the backup cannot be restored")
 
 // Restore is like Data, with what Dump gave for a database of the same project in place of req.Source.
+// With req.ReplaceFor it fails, with ErrMismatch, where a new database would get a warning that it differs from the backup.
 // The caller has verified the archive's checksum, and closes the file.
 func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.File, manifest []byte) (Result, error) {
 	img, err := readManifest(manifest, archive)
 	if err != nil {
 		return Result{}, err
 	}
+	img.exact = req.ReplaceFor != ""
 	if img.publishes = img.branchID == req.Target.BranchID; img.publishes {
 		img.warnings = withoutPublications(img.warnings)
 	}

@@ -125,7 +125,7 @@ func TestDamagedBackupOrUnusableSpoolLeavesTheBranchAsItWas(t *testing.T) {
 		want              string
 	}{
 		{whole[:half], dumped.Manifest, "its archive has"},
-		{append(whole[:half:half], make([]byte, len(whole)-half)...), dumped.Manifest, "pg_restore"},
+		{append(whole[:half:half], make([]byte, len(whole)-half)...), dumped.Manifest, `restore rows of "public.t"`},
 		{whole, dumped.Manifest[:20], "read its manifest"},
 		{whole, []byte(`{}`), "has no version"},
 		{whole, []byte(`{"version": 2, "counts": "of another type"}`), "needs a later release"},
@@ -154,7 +154,7 @@ func TestBackupOfTheFirstVersionRestores(t *testing.T) {
 	result, err := Restore(t.Context(), f.Cluster, Request{Project: f.Project, Target: f.Main}, archive, manifest)
 	ct.Must(t, err)
 
-	wantWarnings(t, result.Warnings, `publication "feed"`)
+	wantWarnings(t, result.Warnings, `publication "feed"`, `"public.user_count" may have other rows`)
 	conn := f.ReadWrite(f.Main)
 	for sql, want := range map[string]string{
 		`SELECT string_agg(name, ',' ORDER BY id) FROM first.users`:                      "Ada,Åsa",

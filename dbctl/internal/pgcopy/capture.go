@@ -1,6 +1,7 @@
 package pgcopy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -81,7 +82,7 @@ func (c copier) capture(ctx context.Context, source cluster.Location, img *image
 	}
 	img.locale = source.Locale
 	c.meter.measure(StepDump, img.sourceBytes, written)
-	login := c.cluster.Admin(source.Name).Tagged()
+	login := c.cluster.Admin(source.Name).Tagged(c.Project)
 	done := make(chan struct{})
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error { return c.watch(groupCtx, login, written, done) })
@@ -134,18 +135,35 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 			err = fmt.Errorf("%w: %w", errEvicted, err)
 		}
 	}()
+	prepared := make(chan error, 1)
+	var hasReader bool
+	go func() {
+		var err error
+		hasReader, err = c.cluster.PrepareReader(ctx, c.Project, source.Name)
+		prepared <- err
+	}()
 	conn, err := login.Enter(ctx, source)
+	if err == nil {
+		defer cluster.Disconnect(ctx, conn)
+	}
+	if err = cmp.Or(err, <-prepared); err != nil {
+		return err
+	}
+	snapshot, readerDumps, err := c.lockAndSnapshot(ctx, conn, hasReader)
 	if err != nil {
 		return err
 	}
-	defer cluster.Disconnect(ctx, conn)
-	snapshot, err := c.lockAndSnapshot(ctx, conn)
-	if err != nil {
-		return err
+	// Unlike pg_dump's, the queries of checksums run the tenant's code by design, so they are never the admin's.
+	dumper, summer := login, login.As(c.Project.Owner)
+	if hasReader {
+		summer = login.As(c.Project.Reader())
+	}
+	if readerDumps {
+		dumper = summer
 	}
 	group, groupCtx := errgroup.WithContext(ctx)
 	startDump := func(options ...string) {
-		group.Go(func() error { return dump(groupCtx, login, snapshot, img, options...) })
+		group.Go(func() error { return img.finishPart(dump(groupCtx, dumper, snapshot, img, options...)) })
 	}
 	if c.scope == someRows {
 		startDump("--compress=0", "--schema-only")
@@ -158,6 +176,7 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 		if c.scope != someRows { // Only the inventory tells which rows to dump, and whether that is safe.
 			startDump(img.dataOptions()...)
 		}
+		group.Go(func() error { return img.finishPart(img.takeChecksums(groupCtx, summer, snapshot)) })
 		if err := saveRows(groupCtx, conn, img); err != nil {
 			return err
 		}
@@ -176,6 +195,5 @@ func dump(ctx context.Context, login cluster.Login, snapshot string, img *image,
 	if err != nil {
 		return fmt.Errorf("%w: %w", errDump, err)
 	}
-	close(img.dumped)
 	return nil
 }

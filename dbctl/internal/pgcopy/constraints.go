@@ -1,13 +1,12 @@
 package pgcopy
 
 // A source can hold rows that its constraints would refuse today: a check may read the clock or another
-// table, and a trigger can cancel a cascade. A lenient restore loads the rows without
-// checks, and leaves each check or foreign key that they then fail NOT VALID.
+// table, and a trigger can cancel a cascade. Once a table's rows are refused, a restore with data
+// loads them without checks. It leaves each check or foreign key that they then fail NOT VALID.
 
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -23,6 +22,7 @@ type check struct {
 	Kind, On, Name string // as ALTER takes them
 	Definition     string
 	Comment        *string
+	Operators      []string // the schemas of those that it uses
 }
 
 func (c check) alter(action string) string {
@@ -31,11 +31,13 @@ func (c check) alter(action string) string {
 
 // dropChecks takes parents first, since a child's check can go only once it is no longer inherited.
 func (r *restorer) dropChecks(ctx context.Context) error {
-	for r.lenient {
+	for {
 		roots, err := query[check](ctx, r.admin, `
 			SELECT CASE WHEN contypid = 0 THEN 'TABLE' ELSE 'DOMAIN' END,
 			       CASE WHEN contypid = 0 THEN conrelid::regclass::text ELSE contypid::regtype::text END,
-			       quote_ident(conname), pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint')
+			       quote_ident(conname), pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'),
+			       ARRAY(SELECT DISTINCT nspname::text FROM pg_depend JOIN pg_operator o ON o.tableoid = refclassid AND o.oid = refobjid
+			             JOIN pg_namespace n ON n.oid = oprnamespace WHERE classid = k.tableoid AND objid = k.oid)
 			FROM pg_constraint k LEFT JOIN pg_class c ON c.oid = conrelid
 			WHERE k.oid >= `+firstUserOID+` AND contype = 'c' AND convalidated AND coninhcount = 0 AND NOT EXISTS (
 				SELECT FROM pg_depend WHERE deptype = 'e' AND (classid, objid) IN (('pg_class'::regclass, conrelid), ('pg_type'::regclass, contypid)))
@@ -50,95 +52,65 @@ func (r *restorer) dropChecks(ctx context.Context) error {
 		}
 		r.checks = append(r.checks, roots...)
 	}
-	return nil
 }
 
-// restoreLeniently restores what follows the rows. Checks are validated when
-// their functions have indexes to use, and before policies hide rows from them.
-func (r *restorer) restoreLeniently(ctx context.Context) error {
-	conn, err := r.tenant.Connect(ctx) // The definitions need the search_path that they were read under.
+// addChecks puts back those that were dropped.
+func (r *restorer) addChecks(ctx context.Context) error {
+	if len(r.checks) == 0 {
+		return nil
+	}
+	s, err := openScript(ctx, r.build.Owner(), "UTF8")
 	if err != nil {
 		return err
 	}
-	defer cluster.Disconnect(ctx, conn)
+	defer cluster.Disconnect(ctx, s.conn)
 	for _, c := range r.checks {
 		sql := c.alter("ADD") + " " + c.Definition + " NOT VALID"
 		if c.Comment != nil {
 			sql += fmt.Sprintf("; COMMENT ON CONSTRAINT %s ON %s %s IS %s", c.Name, strings.TrimPrefix(c.Kind, "TABLE"), c.On, cluster.Literal(*c.Comment))
 		}
-		if _, err := conn.Exec(ctx, sql); err != nil {
+		if err := s.define(ctx, sql, c.Operators); err != nil {
 			return fmt.Errorf("add constraint %q: %w", c.Name, err)
 		}
 	}
-	entries := r.plan.postData
-	policies := slices.IndexFunc(entries, func(e entry) bool { return e.is("ROW SECURITY") })
-	if policies < 0 {
-		policies = len(entries)
-	}
-	if err := r.restoreConstraints(ctx, entries[:policies]); err != nil {
-		return err
-	}
+	return nil
+}
+
+func (r *restorer) validateChecks(ctx context.Context) error {
 	for _, c := range r.checks {
-		_, err := conn.Exec(ctx, c.alter("VALIDATE"))
+		_, err := r.owner.Exec(ctx, c.alter("VALIDATE"))
 		if refusal := refusalOf(err); refusal != nil {
 			r.warnNotValid(c.Name, c.On, refusal.Message)
 		} else if err != nil {
 			return fmt.Errorf("validate constraint %q: %w", c.Name, err)
 		}
 	}
-	return r.restoreConstraints(ctx, entries[policies:])
+	return nil
 }
 
 func (r *restorer) warnNotValid(name, on, reason string) {
-	r.warnings.addf("constraint %q of %q is NOT VALID, and holds only for new and changed rows: validating it gave %.200q", name, on, reason)
+	r.warnings.addf("constraint %q of %q is NOT VALID, and holds only for new and changed rows: validating it gave %.200q", readable(name), readable(on), reason)
 }
 
-// restoreConstraints restores the entries in their order, and each check or foreign key among them by itself.
-func (r *restorer) restoreConstraints(ctx context.Context, entries []entry) error {
-	var pending []entry
-	spread := make(map[uint32]bool)
-	for _, e := range entries {
-		if e.is("COMMENT") && e.dependsOnAny(spread) {
-			continue
-		}
-		if !e.is("CHECK CONSTRAINT", "FK CONSTRAINT") {
-			pending = append(pending, e)
-			continue
-		}
-		if err := restoreEntries(ctx, r.tenant, r.image.archive, pending); err != nil {
-			return err
-		}
-		pending = nil
-		err := r.runScript(ctx, r.tenant, []entry{e}, func(conn *pgx.Conn, sql string) error {
-			toPartitions, err := r.addLeniently(ctx, conn, sql)
-			spread[e.id] = spread[e.id] || toPartitions
-			return err
-		})
-		if err != nil {
-			return fmt.Errorf("restore %q: %w", e.label, err)
-		}
-	}
-	return restoreEntries(ctx, r.tenant, r.image.archive, pending)
-}
-
-// addLeniently reports whether the constraint went to a table's partitions in its place.
-func (r *restorer) addLeniently(ctx context.Context, conn *pgx.Conn, sql string) (toPartitions bool, err error) {
-	err = conn.PgConn().Exec(ctx, sql).Close()
-	refusal := refusalOf(err)
-	head, constraint, adds := strings.Cut(sql, addConstraint)
-	if refusal == nil || !adds {
-		return false, err
-	}
+// addNotValid adds a check or a foreign key that the rows fail.
+func (r *restorer) addNotValid(ctx context.Context, e entry, reason string) error {
+	sql := strings.TrimSuffix(strings.TrimSpace(e.sql), ";")
+	head, constraint, _ := strings.Cut(sql, addConstraint)
 	on := strings.TrimPrefix(strings.TrimPrefix(strings.TrimPrefix(head, "ALTER DOMAIN "), "ALTER TABLE "), "ONLY ")
 	name, _, _ := strings.Cut(constraint, " CHECK ")
 	name, _, isKey := strings.Cut(name, " FOREIGN KEY ")
-	r.warnNotValid(name, on, refusal.Message)
-	err = conn.PgConn().Exec(ctx, sql+" NOT VALID").Close()
-	if !isKey || !cluster.HasCode(err, wrongObjectType) {
-		return false, err
+	err := r.script.define(ctx, sql+" NOT VALID", r.operatorSchemas(e))
+	toPartitions := isKey && cluster.HasCode(err, wrongObjectType)
+	if err != nil && !toPartitions {
+		return err
 	}
-	r.warnings.addf("constraint %q is on each partition of %q instead, so a new partition lacks it: mend the rows and add it to the table again", name, on)
-	return true, r.addToPartitions(ctx, conn, on, constraint)
+	r.warnNotValid(name, on, reason)
+	if !toPartitions {
+		return nil
+	}
+	r.warnings.addf("constraint %q is on each partition of %q instead, so a new partition lacks it: mend the rows and add it to the table again", readable(name), readable(on))
+	r.spread[e.id] = true
+	return r.addToPartitions(ctx, r.script.conn, on, constraint)
 }
 
 // addToPartitions is needed before PostgreSQL 18, where a partitioned table can have no foreign key that is NOT VALID.

@@ -92,7 +92,8 @@ func (inv *inventory) readLargeTables(ctx context.Context, conn *pgx.Conn, _ Req
 // dataOptions make pg_dump take the rows that do not travel beside the archive.
 func (inv *inventory) dataOptions() []string {
 	if inv.scope == archivedRows {
-		return []string{"--compress=1"} // Every pg_restore reads gzip, and its higher levels cost much time for little.
+		// Every pg_restore reads gzip, and its higher levels cost much time for little. A later version may reserve any name.
+		return []string{"--compress=1", "--quote-all-identifiers"}
 	}
 	options := []string{"--compress=0"}
 	for _, t := range inv.tables {

@@ -102,7 +102,7 @@ func TestEveryMethodRunsTenantsCodeOnlyInItsOwnSessions(t *testing.T) {
 	f := ct.Parallel(t)
 	ct.Once(t, f.Project.Owner, f.Main, withRoles(f, `
 		CREATE FUNCTION guard() RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
-		BEGIN ASSERT session_user = ':owner', 'run by ' || session_user; RETURN 1; END $$;
+		BEGIN ASSERT session_user IN (':owner', ':reader'), 'run by ' || session_user; RETURN 1; END $$;
 		CREATE DOMAIN guarded AS int CHECK (guard() = 1);
 		CREATE TABLE small (v guarded CHECK (guard() = 1), g int GENERATED ALWAYS AS (guard()) STORED) WITH (autovacuum_enabled = off);
 		CREATE INDEX ON small ((v + guard())); INSERT INTO small VALUES (1);

@@ -41,8 +41,9 @@ func (r *restorer) createExtension(ctx context.Context, x extension) error {
 	comment := fmt.Sprintf("; COMMENT ON EXTENSION %s IS %s", cluster.Quote(x.Name), cluster.Literal(x.Comment))
 	_, err := conn.Exec(ctx, create+" VERSION "+cluster.Literal(x.Version)+comment)
 	if cluster.HasCode(err, invalidParameter) {
-		r.warnings.addf("extension %q has its default version: the source's, %q, can no longer be installed", x.Name, x.Version)
-		_, err = conn.Exec(ctx, create+comment)
+		if _, err = conn.Exec(ctx, create+comment); err == nil {
+			r.warnings.addf("extension %q has its default version: the source's, %q, can no longer be installed", x.Name, x.Version)
+		}
 	}
 	if cluster.HasCode(err, insufficientPrivilege) && !x.ByProject {
 		return fmt.Errorf("the cluster's admin role may not install it: %w", err)

@@ -16,11 +16,12 @@ import (
 // restoreGrants takes the privileges of a copy with data statement by statement, which pg_restore cannot.
 // A backup must restore although a role that it names has been dropped since, or has passed a privilege on.
 func (r *restorer) restoreGrants(ctx context.Context, login cluster.Login, entries []entry) error {
+	entries = slices.DeleteFunc(slices.Clone(entries), r.needsMissing)
 	if r.image.scope == someRows || len(entries) == 0 {
 		return restoreEntries(ctx, login, r.image.archive, entries)
 	}
 	return r.runScript(ctx, login, entries, func(conn *pgx.Conn, sql string) error {
-		if err := r.grant(ctx, conn, sql); err != nil {
+		if err := r.grant(ctx, conn, quoteKeywords(sql)); err != nil {
 			return fmt.Errorf("restore privileges: %w", err)
 		}
 		return nil
@@ -40,9 +41,11 @@ func (r *restorer) grant(ctx context.Context, conn *pgx.Conn, sql string) error 
 	var note string
 	switch {
 	case changesUser && cluster.HasCode(err, invalidParameter, insufficientPrivilege):
-		note = fmt.Sprintf("privileges that %q passed on are now granted by each object's owner", grantor)
-	case cluster.HasCode(err, undefinedObject):
+		note = fmt.Sprintf("privileges that %q passed on are now granted by each object's owner", readable(grantor))
+	case cluster.HasCode(err, undefinedObject), r.concernsMissing(err):
 		note = fmt.Sprintf("some privileges were left out: %.200q", refusal.Message)
+	case refusalOf(err) != nil && r.image.scope == archivedRows:
+		return r.differf(refusal, "privileges lack %.300q", readable(sql))
 	default:
 		return err
 	}

@@ -1,57 +1,179 @@
 package pgcopy
 
-import "slices"
+import (
+	"context"
+	"slices"
+	"strings"
 
-// historyTable is a table in which a migration tool records what it has applied.
+	"github.com/jackc/pgx/v5"
+)
+
+// historyTable describes a table in which a migration tool or a job queue records what it has applied.
+// Each field that is set must match. Those with a common name also have columns, and may have a neighbour,
+// which tell them from an application's.
 type historyTable struct {
-	name string
-	// columns, if set, are all of the table's columns, in any order. They tell the
-	// tool's table from an application's of the same name.
-	columns []string
+	name      string // empty if the columns alone are proof, for a tool that lets users choose the name
+	columns   string // all of them, in any order; or some, followed by "..."
+	neighbour string // another table in the same schema
 }
 
 func historyTables() []historyTable {
 	return []historyTable{
+		// Node.js
 		{name: "_prisma_migrations"},
 		{name: "__drizzle_migrations"},
 		{name: "knex_migrations"},
 		{name: "knex_migrations_lock"},
+		{columns: "migration_time id name batch"}, // Knex, Lucid
+		{columns: "is_locked index"},              // Knex
 		{name: "SequelizeMeta"},
-		{name: "migrations", columns: []string{"id", "timestamp", "name"}},  // TypeORM
-		{name: "migrations", columns: []string{"id", "migration", "batch"}}, // Laravel
-		{name: "schema_migrations"},                                         // Rails, golang-migrate, dbmate, Ecto
-		{name: "ar_internal_metadata"},
+		{name: "migrations", columns: "id timestamp name"}, // TypeORM
+		{name: "typeorm_metadata"},
+		{name: "mikro_orm_migrations"},
+		{name: "kysely_migration"},
+		{name: "kysely_migration_lock"},
+		{name: "adonis_schema_versions"},
+		{name: "payload_migrations"},
+		{name: "pgmigrations"},                                            // node-pg-migrate
+		{name: "migrations", columns: "id name run_on"},                   // db-migrate
+		{name: "migrations", columns: "id name hash executed_at"},         // postgres-migrations
+		{name: "schemaversion", columns: "version name md5 run_at"},       // Postgrator
+		{name: "migrations", columns: "hash previous_hash filename date"}, // Graphile Migrate
+		{name: "current", columns: "filename content date", neighbour: "migrations"},
+		{name: "migrations", columns: "id ts breaking"}, // Graphile Worker
+		{name: "migrations", columns: "id ts", neighbour: "known_crontabs"},
+		// pg-boss makes a table for a queue, and a row by which it knows that it has.
+		{name: "version", columns: "version cron_on ..."},
+		{name: "queue", columns: "name policy retry_limit retry_backoff dead_letter ...", neighbour: "version"},
+		{name: "bam", columns: "name version status table_name command ...", neighbour: "version"},
+
+		// Python
 		{name: "django_migrations"},
 		{name: "alembic_version"},
-		{name: "flyway_schema_history"},
-		{name: "databasechangelog"}, // Liquibase
-		{name: "databasechangeloglock"},
+		{columns: "version_num"}, // Alembic
+		{name: "_yoyo_migration"},
+		{name: "_yoyo_version"},
+		{name: "aerich"},
+		{name: "migratehistory"},                                // peewee-migrate
+		{name: "migration", columns: "id name app_name ran_on"}, // Piccolo
+
+		// Ruby
+		{name: "schema_migrations"}, // Rails, Sequel; also golang-migrate, dbmate, Ecto and Supabase
+		{name: "ar_internal_metadata"},
+		{name: "data_migrations", columns: "version"}, // data_migrate
+		{name: "schema_info", columns: "version"},     // Sequel
+
+		// Go
 		{name: "goose_db_version"},
+		{columns: "version_id id is_applied tstamp"}, // goose
+		{columns: "dirty version"},                   // golang-migrate
 		{name: "atlas_schema_revisions"},
+		{name: "ent_types", columns: "id type"},
+		{name: "gorp_migrations"}, // sql-migrate
+		{name: "bun_migrations"},
+		{name: "gopg_migrations"},
+		{name: "river_migration"},
+		{name: "migrations", columns: "id"},            // Gormigrate
+		{name: "schema_version", columns: "version"},   // tern
+		{name: "schema_migration", columns: "version"}, // Pop
+
+		// Rust
 		{name: "_sqlx_migrations"},
+		{name: "__diesel_schema_migrations"},
+		{name: "seaql_migrations"},
+		{name: "refinery_schema_history"},
+
+		// PHP
+		{name: "migrations", columns: "id migration batch"}, // Laravel
+		{name: "doctrine_migration_versions"},
+		{name: "migration_versions", columns: "version executed_at ..."},             // Doctrine 2
+		{columns: "migration_name version start_time end_time breakpoint ..."},       // Phinx, CakePHP
+		{name: "migration", columns: "version apply_time"},                           // Yii
+		{name: "migrations", columns: "id version class group namespace time batch"}, // CodeIgniter
+
+		// Java
+		{name: "flyway_schema_history"},
+		{columns: "installed_rank version script checksum installed_by success ..."}, // Flyway
+		{name: "databasechangelog"},                                                  // Liquibase
+		{name: "databasechangeloglock"},
+		{name: "changelog", columns: "id applied_at description"}, // MyBatis
+		{name: "db_migration", columns: "id mtype mversion ..."},  // Ebean
+		{name: "play_evolutions"},
+		{name: "jobrunr_migrations"},
+
+		// .NET
 		{name: "__EFMigrationsHistory"},
+		{columns: "MigrationId ProductVersion"},
+		{name: "__MigrationHistory"},                                                           // Entity Framework 6
+		{name: "VersionInfo", columns: "Version AppliedOn Description"},                        // FluentMigrator
+		{columns: "schemaversionsid scriptname applied"},                                       // DbUp
+		{name: "changelog", columns: "version checksum installed_by installed_on success ..."}, // Evolve
+		{name: "schema", columns: "version", neighbour: "jobqueue"},                            // Hangfire
+
+		// Sqitch
+		{name: "changes", columns: "change_id change project planner_email ..."},
+		{name: "tags", columns: "tag_id tag project change_id planner_email ..."},
+		{name: "events", columns: "event change_id change project planner_email ..."},
+		{name: "dependencies", columns: "change_id type dependency dependency_id", neighbour: "changes"},
+		{name: "projects", columns: "project uri created_at creator_name creator_email", neighbour: "changes"},
+		{name: "releases", columns: "version installed_at installer_name installer_email", neighbour: "changes"},
 	}
 }
 
-func historyTableNames() []string {
-	var names []string
+// historyLikeName matches, in any case, the names that other tools and home-made scripts give to a history.
+const historyLikeName = `((?<!im|e)migrations?_?(history|log|versions?)?|(schema|db)_?(versions?|history|revisions?))$`
+
+// historyClues returns what a query looks for: the names of history tables, and a column of each that may have any name.
+func historyClues() (names, columns []string) {
 	for _, h := range historyTables() {
-		names = append(names, h.name)
+		if first, _, _ := strings.Cut(h.columns, " "); h.name == "" {
+			columns = append(columns, first)
+		} else {
+			names = append(names, h.name)
+		}
+	}
+	return names, columns
+}
+
+// neighbourNames lists the tables whose presence in a schema tells something.
+func neighbourNames() (names []string) {
+	for _, h := range historyTables() {
+		if h.neighbour != "" {
+			names = append(names, h.neighbour)
+		}
 	}
 	return names
 }
 
-func (t table) isHistory() bool {
-	return slices.ContainsFunc(historyTables(), func(h historyTable) bool {
-		return h.name == t.Name && (h.columns == nil || len(h.columns) == len(t.Columns) && t.hasColumns(h.columns...))
-	})
+func (h historyTable) matches(t table, neighbours []string) bool {
+	listed, partial := strings.CutSuffix(h.columns, "...")
+	columns := strings.Fields(listed)
+	return (h.name == "" || h.name == t.Name) && (h.neighbour == "" || slices.Contains(neighbours, h.neighbour)) &&
+		t.hasColumns(columns...) && (partial || len(columns) == 0 || len(columns) == len(t.Columns))
+}
+
+// warnOfHistories names those of these tables that have rows and are left empty: a tool that we do not know would replay its migrations.
+func (inv *inventory) warnOfHistories(ctx context.Context, conn *pgx.Conn, suspects []relation) error {
+	for _, t := range suspects {
+		if inv.hasTable(t.OID) {
+			continue
+		}
+		var hasRows bool // By its size, since a query could run the tenant's code.
+		if err := conn.QueryRow(ctx, `SELECT coalesce(pg_relation_size($1::oid) > 0, false)`, t.OID).Scan(&hasRows); err != nil {
+			return err
+		}
+		if hasRows {
+			inv.warnings.addf("table %q looks like a history of migrations, and was left empty: if it is one, add it to copy_tables", t.String())
+		}
+	}
+	return nil
 }
 
 // releaseLockSQL frees a tool's lock row, whose holder is not connected to the
 // branch and would never free it there. It is empty for other tables.
 func (t table) releaseLockSQL() string {
 	switch {
-	case t.Name == "knex_migrations_lock" && t.hasColumns("is_locked"):
+	case t.hasColumns("is_locked") && (t.Name == "knex_migrations_lock" || len(t.Columns) == 2 && t.hasColumns("index")):
 		return "UPDATE " + t.sql() + " SET is_locked = '0'"
 	case t.Name == "databasechangeloglock" && t.hasColumns("locked", "lockgranted", "lockedby"):
 		return "UPDATE " + t.sql() + " SET locked = '0', lockgranted = NULL, lockedby = NULL"

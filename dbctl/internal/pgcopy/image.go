@@ -17,11 +17,14 @@ type image struct {
 	rows    *os.File // the rows of inventory.tables, one table after another
 
 	branchID    string // of a backup's source; empty if its archive was made without publications
+	exact       bool   // a restore must fail rather than differ from the source
+	withoutRows bool   // a restore makes the definitions alone
 	sourceBytes int64  // the size of the source on disk; 0 for a schema copy
 
 	// A restore can start once dumped is closed, and follows the rows as they are written.
 	// The first saved of the extents, one for each table, are final.
 	dumped  chan struct{}
+	parts   atomic.Int32 // how many of the dump and the checksums are done
 	extents []extent
 	saved   atomic.Int64
 }
@@ -39,6 +42,14 @@ func newImage(dir string) (*image, error) {
 		return nil, errors.Join(err, archive.Close())
 	}
 	return &image{archive: archive, rows: rows, dumped: make(chan struct{})}, nil
+}
+
+// finishPart closes dumped once both the dump and the checksums have ended well.
+func (img *image) finishPart(err error) error {
+	if err == nil && img.parts.Add(1) == 2 {
+		close(img.dumped)
+	}
+	return err
 }
 
 // size is how much the files hold so far.

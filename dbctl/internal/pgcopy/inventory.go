@@ -25,8 +25,13 @@ type inventory struct {
 	sequences  []sequence
 	looseKeys  []looseKey
 	pathless   []pathlessFunction
-	publishes  bool // a restore creates the archive's publications
-	perishable bool // a copy could change while it is closed
+	uses       []use               // see operators.go
+	orders     []columnOrder       // see columns.go
+	derived    []derived           // see derived.go
+	ownFormats []map[string]string // see readRoleFormats
+	unrecorded bool                // the manifest is too old to have the four above
+	publishes  bool                // a restore creates the archive's publications
+	perishable bool                // a copy could change while it is closed
 	warnings   warnings
 }
 
@@ -42,13 +47,13 @@ func (r relation) String() string { return r.Schema + "." + r.Name }
 func takeInventory(ctx context.Context, conn *pgx.Conn, req Request, s scope) (*inventory, error) {
 	type reader = func(context.Context, *pgx.Conn, Request) error
 	inv := &inventory{scope: s}
-	readers := []reader{inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readPathlessFunctions}
+	readers := []reader{inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readPathlessFunctions, inv.readUses, inv.readColumnOrders}
 	if s == someRows {
 		readers = append(readers, inv.readTables, inv.readSequences, inv.readLooseKeys, inv.readPerishable)
 	} else {
 		readers = append(readers, checkReadable, checkMembers, inv.readLargeObjectOwners, inv.readLargeTables)
 	}
-	for _, read := range readers {
+	for _, read := range append(readers, inv.readDerived) {
 		if err := read(ctx, conn, req); err != nil {
 			return nil, fmt.Errorf("inspect source: %w", err)
 		}

@@ -35,9 +35,9 @@ func faithfulBranch(t *testing.T, f *ct.Fixture, copyTables ...string) cluster.D
 	return child
 }
 
-// withRoles puts the project's roles in place of :owner, :rw and :ro.
+// withRoles puts the project's roles in place of :owner, :rw, :ro and :reader.
 func withRoles(f *ct.Fixture, sql string) string {
-	return strings.NewReplacer(":owner", f.Project.Owner.Name, ":rw", f.Project.ReadWrite.Name, ":ro", f.Project.ReadOnly.Name).Replace(sql)
+	return strings.NewReplacer(":owner", f.Project.Owner.Name, ":rw", f.Project.ReadWrite.Name, ":ro", f.Project.ReadOnly.Name, ":reader", f.Project.Reader().Name).Replace(sql)
 }
 
 func schemaDump(t *testing.T, d cluster.Database) []string {

@@ -16,7 +16,8 @@ import (
 const manifestVersion = 1
 
 // manifest is the stored form of an inventory, which every later release must read. So it has
-// types of its own, whose names in JSON and whose meanings never change: that includes what censusSQL counts.
+// types of its own, whose names in JSON and whose meanings never change: that includes what censusSQL
+// counts, how usesSQL names things, and how a checksum is computed.
 type manifest struct {
 	Version         int               `json:"version"`
 	ArchiveBytes    int64             `json:"archive_bytes"`
@@ -34,6 +35,34 @@ type manifest struct {
 	// The first manifests lack these.
 	Formats  map[string]string `json:"formats"`
 	BranchID string            `json:"branch_id"`
+
+	// Later ones still lack these. A manifest that has them has a list of uses, if only an empty one.
+	Uses        []storedUse         `json:"uses"`
+	Orders      []storedOrder       `json:"column_orders"`
+	Derived     []storedDerived     `json:"derived"`
+	RoleFormats []map[string]string `json:"role_formats"`
+}
+
+type storedUse struct {
+	Object  string   `json:"object"`
+	Entries []uint32 `json:"entries"`
+	Used    []string `json:"used"`
+	Schemas []string `json:"operator_schemas"`
+}
+
+type storedOrder struct {
+	OID     uint32   `json:"oid"`
+	Columns []string `json:"columns"`
+}
+
+type storedDerived struct {
+	OID         uint32   `json:"oid"`
+	Schema      string   `json:"schema"`
+	Name        string   `json:"name"`
+	Column      string   `json:"column"`
+	Inputs      []string `json:"inputs"`
+	Partitioned bool     `json:"partitioned"`
+	Checksum    string   `json:"checksum"`
 }
 
 type storedLocale struct {
@@ -92,7 +121,10 @@ func writeManifest(img *image, archiveBytes int64) ([]byte, error) {
 	return json.Marshal(manifest{
 		Version: manifestVersion, ArchiveBytes: archiveBytes, Locale: storedLocale(img.locale),
 		HasPublic: img.public.exists, PublicRenamedTo: img.public.renamedTo, Warnings: img.warnings,
-		Formats: img.formats, BranchID: img.branchID,
+		Formats: img.formats, BranchID: img.branchID, RoleFormats: img.ownFormats,
+		Uses:       convert(img.uses, func(u use) storedUse { return storedUse(u) }),
+		Orders:     convert(img.orders, func(o columnOrder) storedOrder { return storedOrder(o) }),
+		Derived:    convert(img.derived, func(d derived) storedDerived { return storedDerived(d) }),
 		Settings:   convert(img.settings, func(s cluster.Setting) storedSetting { return storedSetting(s) }),
 		Counts:     convert(keys, func(k censusKey) storedCount { return storedCount{k.Schema, k.Kind, img.census[k]} }),
 		Extensions: convert(img.extensions, func(x extension) storedExtension { return storedExtension(x) }),
@@ -123,6 +155,10 @@ func readManifest(text []byte, archive *os.File) (*image, error) {
 	}
 	inv := &inventory{
 		scope: archivedRows, encoding: m.Locale.Encoding, census: census{}, warnings: m.Warnings, formats: m.Formats,
+		unrecorded: m.Uses == nil, ownFormats: m.RoleFormats,
+		uses:       convert(m.Uses, func(u storedUse) use { return use(u) }),
+		orders:     convert(m.Orders, func(o storedOrder) columnOrder { return columnOrder(o) }),
+		derived:    convert(m.Derived, func(d storedDerived) derived { return derived(d) }),
 		public:     publicSchema{exists: m.HasPublic, renamedTo: m.PublicRenamedTo},
 		settings:   convert(m.Settings, func(s storedSetting) cluster.Setting { return cluster.Setting(s) }),
 		extensions: convert(m.Extensions, func(x storedExtension) extension { return extension(x) }),

@@ -54,14 +54,14 @@ func (inv *inventory) readOwners(ctx context.Context, conn *pgx.Conn, req Reques
 // handOver must run before privileges are restored, since a dump states them
 // relative to each object's owner. A new owner needs CREATE on the schema, and gets
 // it for that one statement. Schemas come last, so that none loses it on its own.
-func handOver(ctx context.Context, owner *pgx.Conn, handovers []handover) error {
-	for _, h := range handovers {
+func (r *restorer) handOver(ctx context.Context) error {
+	for _, h := range r.image.handovers {
 		role := cluster.Quote(h.Role)
 		sql := fmt.Sprintf("ALTER %s %s OWNER TO %s", strings.ToUpper(h.Kind), h.Identity, role)
 		if h.Schema != "" {
 			sql = fmt.Sprintf("GRANT CREATE ON SCHEMA %[1]s TO %[2]s; %[3]s; REVOKE CREATE ON SCHEMA %[1]s FROM %[2]s", h.Schema, role, sql)
 		}
-		if _, err := owner.Exec(ctx, sql); err != nil {
+		if _, err := r.owner.Exec(ctx, quoteKeywords(sql)); err != nil && !r.concernsMissing(err) {
 			return fmt.Errorf("give %s %q to %s: %w", h.Kind, h.Identity, h.Role, err)
 		}
 	}

@@ -5,6 +5,10 @@
 //	restore  plan, prepare, restore definitions, load rows, restore the rest,
 //	         verify (restore.go); then refresh views (views.go)
 //
+// The text of a dump does not settle all that it means. So the inventory also has the operators and functions
+// that objects use (operators.go), the order of inherited columns (columns.go), and checksums of what PostgreSQL
+// computes again (derived.go). What PostgreSQL refuses to restore is the matter of refusals.go.
+//
 // The capture goes to files and then releases the source, so its clients never wait for a restore.
 // The result is published by cluster.Build or cluster.Replace, whole or not at all.
 //

@@ -1,6 +1,10 @@
 package pgcopy
 
-import "slices"
+import (
+	"math"
+	"slices"
+	"strings"
+)
 
 // plan sorts an archive's entries by who restores them, and when. Each list keeps
 // the archive's order, which respects dependencies.
@@ -9,29 +13,39 @@ type plan struct {
 	adminGrants  []entry     // privileges on the objects of extensions and of PostgreSQL itself
 	adminData    []entry     // rows and positions of extensions' tables and sequences
 	largeObjects []entry     // empty ones of the project's roles, which keep their owner
+	otherObjects []entry     // empty large objects of other roles
 	definitions  []entry     // all that must exist before rows are loaded
-	data         []entry     // rows, sequence positions and the content of large objects
+	data         []entry     // rows, also those beside the archive, and sequence positions
+	objectData   []entry     // the content of large objects
 	postData     []entry     // indexes, constraints, triggers and policies
 	publications []entry     // with their tables and comments
 	grants       []entry     // privileges, which may take rights from the owner role itself
+
+	entries map[uint32]entry // all, by id
 }
 
 func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
-	var p plan
+	p := plan{entries: make(map[uint32]entry, len(entries))}
+	tables := make(map[uint32]entry) // by oid
 	listed := make(map[uint32]bool, len(entries))
 	omitted := make(map[uint32]bool)
 	published := make(map[uint32]bool)
 	for _, e := range entries {
-		listed[e.id] = true
+		listed[e.id], p.entries[e.id] = true, e
+		if e.kind == "TABLE" {
+			tables[e.oid] = e
+		}
 	}
+	var schemaGrants []entry
 	pastDefinitions := false
 	for _, e := range entries {
 		// pg_dump puts every table before the first entry of these kinds.
 		pastDefinitions = pastDefinitions ||
 			e.is("CONSTRAINT", "CHECK CONSTRAINT", "FK CONSTRAINT", "INDEX", "RULE", "TRIGGER", "POLICY", "ROW SECURITY")
+		data := e.is("TABLE DATA", "SEQUENCE SET")
 		switch {
 		case e.is("ENCODING", "STDSTRINGS", "SEARCHPATH", "DATABASE"):
-			// pg_restore applies the first three by itself, and the database is the platform's.
+			// The first three are settings of the session, and the database is the platform's.
 			omitted[e.id] = true
 		case e.is("EXTENSION"):
 			omitted[e.id] = true
@@ -48,16 +62,22 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 		case e.is("EVENT TRIGGER"), e.is("DEFAULT ACL") && !e.ownedBy(projectRoles):
 			omitted[e.id] = true
 		case e.is("COMMENT", "SECURITY LABEL", "ACL") && e.dependsOnAny(omitted):
-		case e.data && (e.is("MATERIALIZED VIEW") || inv.hasTable(e.oid)):
+		case e.is("MATERIALIZED VIEW DATA"), data && inv.hasTable(e.oid):
 			// Views are refreshed last, and these rows lie beside the archive.
 		case e.is("ACL") && !e.dependsOnAny(listed):
 			p.adminGrants = append(p.adminGrants, e)
-		case e.data && !e.dependsOnAny(listed):
+		case data && !e.dependsOnAny(listed):
 			p.adminData = append(p.adminData, e)
 		case e.is("BLOB") && e.ownedBy(projectRoles):
 			p.largeObjects = append(p.largeObjects, e)
-		case e.data, e.is("BLOBS"):
+		case e.is("BLOB"):
+			p.otherObjects = append(p.otherObjects, e)
+		case e.is("BLOBS"):
+			p.objectData = append(p.objectData, e)
+		case data:
 			p.data = append(p.data, e)
+		case e.is("ACL") && strings.HasPrefix(e.name, "SCHEMA "):
+			schemaGrants = append(schemaGrants, e)
 		case e.is("ACL", "DEFAULT ACL"):
 			p.grants = append(p.grants, e)
 		case pastDefinitions:
@@ -66,7 +86,39 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 			p.definitions = append(p.definitions, e)
 		}
 	}
+	p.grants = append(p.grants, schemaGrants...) // The owner role may have shut itself out of a schema.
+	for i, t := range inv.tables {
+		p.data = append(p.data, entry{
+			id: besideID(i), oid: t.OID, kind: "TABLE DATA", schema: t.Schema, name: t.Name, dependsOn: []uint32{tables[t.OID].id},
+		})
+	}
+	// A generated column's function may read another table.
+	var early, late []entry
+	for _, e := range p.data {
+		if table := tables[e.oid]; e.hasRows() && len(p.dependencies(table, "FUNCTION")) > 0 && strings.Contains(table.sql, ") STORED") {
+			late = append(late, e)
+		} else {
+			early = append(early, e)
+		}
+	}
+	p.data = slices.Concat(early, late)
 	return p
+}
+
+// besideID is the id of an entry that stands for the rows of inventory.tables[i]. pg_dump's ids are lower.
+func besideID(i int) uint32 { return math.MaxInt32 + 1 + uint32(i) } //nolint:gosec // There are fewer tables than oids.
+
+// beside is the inverse of besideID.
+func (e entry) beside() (i int, ok bool) { return int(e.id - besideID(0)), e.id >= besideID(0) }
+
+// dependencies returns the entries of a kind that e needs.
+func (p plan) dependencies(e entry, kind string) (needed []entry) {
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(e.dependsOn))) {
+		if p.entries[id].kind == kind {
+			needed = append(needed, p.entries[id])
+		}
+	}
+	return needed
 }
 
 func (e entry) dependsOnAny(ids map[uint32]bool) bool {

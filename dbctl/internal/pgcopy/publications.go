@@ -21,11 +21,11 @@ func (r *restorer) restorePublications(ctx context.Context) error {
 		if e.dependsOnAny(refused) {
 			continue
 		}
-		err := r.runScript(ctx, r.tenant, []entry{e}, func(conn *pgx.Conn, sql string) error {
-			err := conn.PgConn().Exec(ctx, sql).Close()
+		err := r.runScript(ctx, r.build.Owner(), []entry{e}, func(conn *pgx.Conn, sql string) error {
+			err := conn.PgConn().Exec(ctx, quoteKeywords(sql)).Close()
 			if refusal := refusalOf(err); refusal != nil {
 				refused[e.id] = true
-				r.warnings.addf("a publication was left out, or part of one: have an admin run %.300q, which gave the owner role %.200q", sql, refusal.Message)
+				r.warnings.addf("a publication was left out, or part of one: have an admin run %.300q, which gave the owner role %.200q", readable(sql), refusal.Message)
 				return nil
 			}
 			return err

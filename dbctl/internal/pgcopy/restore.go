@@ -2,64 +2,66 @@ package pgcopy
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
-	"time"
+	"slices"
+	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/dbctl/internal/cluster"
 )
 
-const recreateTimeout = time.Minute
-
 // restorer turns an image into a database. All that the tenant wrote runs as the
 // owner role; the admin only prepares the empty database and reads its catalogs.
 type restorer struct {
 	image        *image
+	contents     *contents
 	plan         plan
 	cluster      *cluster.Cluster
 	project      cluster.Project
 	build        *cluster.Build
 	admin, owner *pgx.Conn
+	script       *script // the owner role's, for the archive's entries
 	meter        *meter
+	loaded       *atomic.Int64 // bytes of rows
 	warnings     warnings
-	tenant       cluster.Login // the owner role's, with the source's formats once there are rows
-	census       census        // what the database must end with
+	tenantPath   string // the source's search_path
+	census       census // what the database must end with
 
-	lenient    bool    // constraints come after the rows, and may stay NOT VALID (constraints.go)
-	checks     []check // those that a lenient restore has dropped
-	judgesRows bool    // the work at hand fails if a row breaks a constraint
+	operators   map[uint32][]string // the schemas of those that an entry uses, by its oid
+	rowEntries  map[uint32]entry    // by their table's oid
+	lent        []pathlessFunction
+	checks      []check          // those that were dropped until the rows are in
+	spread      map[uint32]bool  // the ids of foreign keys that went to their table's partitions
+	ungenerated map[string]bool  // the columns that lost their expression, by columnName, and whether a warning says so
+	missing     map[uint32]error // why an entry is not restored, or not yet, by its id (refusals.go)
 }
 
 // restore does all that depends on the image alone, and returns the warnings that it adds to the image's.
 func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, img *image, build *cluster.Build, m *meter) (warnings, error) {
 	m.begin(StepSchema)
-	entries, err := listArchive(ctx, c, img.archive)
+	dump, err := readContents(img.archive)
 	if err != nil {
 		return nil, err
 	}
-	strict := restorer{
-		image: img, plan: makePlan(entries, img.inventory, project.RoleNames()),
-		cluster: c, project: project, build: build, tenant: build.Owner(), meter: m,
+	if img.unrecorded {
+		for i := range dump.entries {
+			e := &dump.entries[i]
+			e.sql, e.dropSQL, e.copySQL = quoteKeywords(e.sql), quoteKeywords(e.dropSQL), quoteKeywords(e.copySQL)
+		}
 	}
-	lenient := strict
-	lenient.lenient = true
-	err = strict.run(ctx)
-	// A check's function can fail in any way, so the error does not tell whether a constraint is the cause.
-	if err == nil || !strict.judgesRows || img.scope == someRows || ctx.Err() != nil {
-		return strict.warnings, err
+	r := restorer{
+		image: img, contents: dump, plan: makePlan(dump.entries, img.inventory, project.RoleNames()),
+		cluster: c, project: project, build: build, meter: m, loaded: new(atomic.Int64), census: maps.Clone(img.census),
+		operators: operatorsByEntry(img.uses), rowEntries: map[uint32]entry{}, spread: map[uint32]bool{}, missing: map[uint32]error{},
+		ungenerated: map[string]bool{},
 	}
-	m.begin(StepSchema)
-	// The end of ctx would close the build's connection, which another capture may need.
-	recreateCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recreateTimeout)
-	defer cancel()
-	if recreateErr := build.Recreate(recreateCtx, img.locale); recreateErr != nil {
-		return nil, errors.Join(err, recreateErr)
+	if img.withoutRows {
+		r.plan.data, r.plan.objectData = nil, nil
 	}
-	err = lenient.run(ctx)
-	return lenient.warnings, err
+	err = r.run(ctx)
+	return r.warnings, err
 }
 
 func (r *restorer) run(ctx context.Context) (err error) {
@@ -71,8 +73,15 @@ func (r *restorer) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer cluster.Disconnect(ctx, r.owner)
-	r.census = maps.Clone(r.image.census)
-	for _, stage := range []func(context.Context) error{r.prepare, r.restoreContent, r.verify} {
+	if r.script, err = openScript(ctx, r.build.Owner(), r.image.encoding); err != nil {
+		return err
+	}
+	defer cluster.Disconnect(ctx, r.script.conn)
+	for _, stage := range []func(context.Context) error{
+		r.prepare, r.restoreTables, r.verifyGenerated, r.restorePostData, r.restorePublications, r.takeBackPaths, r.handOver,
+		func(ctx context.Context) error { return r.restoreGrants(ctx, r.build.Owner(), r.plan.grants) },
+		r.verifyCensus, r.verifyUses,
+	} {
 		if err := stage(ctx); err != nil {
 			return err
 		}
@@ -88,62 +97,92 @@ func (r *restorer) prepare(ctx context.Context) error {
 	}
 	for _, x := range r.plan.extensions {
 		if err := r.createExtension(ctx, x); err != nil {
-			return fmt.Errorf("create extension %q: %w", x.Name, err)
+			at := slices.IndexFunc(r.contents.entries, func(e entry) bool { return e.kind == "EXTENSION" && e.oid == x.OID })
+			if err := r.leaveOut(ctx, r.contents.entries[at], err); err != nil {
+				return err
+			}
 		}
 	}
 	if _, err := r.owner.Exec(ctx, r.image.tenantSettings()); err != nil {
 		return err
 	}
-	// The database holds none of the tenant's code yet, so the admin can load rows.
-	if err := restoreEntries(ctx, r.build.Admin(), r.image.archive, r.plan.adminData); err != nil {
+	if err := r.loadExtensionTables(ctx); err != nil {
 		return err
 	}
 	if err := r.restoreGrants(ctx, r.build.Admin(), r.plan.adminGrants); err != nil {
 		return err
 	}
-	return runRestore(ctx, r.build.Owner().Run, r.image.archive, r.plan.largeObjects, nil)
+	if err := runRestore(ctx, r.build.Owner().Run, r.image.archive, r.plan.largeObjects, nil); err != nil {
+		return err
+	}
+	return restoreEntries(ctx, r.build.Owner(), r.image.archive, r.plan.otherObjects)
 }
 
-// step is a run of entries and, if pause is set, work that must follow it.
-type step struct {
-	entries []entry
-	pause   bool
-	then    func() error
+// loadExtensionTables runs while the database holds none of the tenant's code, so the admin can load rows.
+func (r *restorer) loadExtensionTables(ctx context.Context) error {
+	if len(r.plan.adminData) == 0 {
+		return nil
+	}
+	admin, err := openScript(ctx, r.build.Admin(), r.image.encoding)
+	if err != nil {
+		return err
+	}
+	defer cluster.Disconnect(ctx, admin.conn)
+	for _, e := range r.plan.adminData {
+		if e.hasRows() {
+			err = r.loadRows(ctx, admin.conn, e)
+		} else {
+			err = admin.define(ctx, e.sql, nil)
+		}
+		if err != nil {
+			if err := r.leaveOut(ctx, e, err); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
-// restoreContent stops pg_restore only where there is work to do in between.
-func (r *restorer) restoreContent(ctx context.Context) error {
-	img := r.image
-	steps, lent := r.definitionSteps(ctx)
-	steps = append(steps, step{nil, len(img.tables)+len(r.plan.data) > 0, func() error { return r.load(ctx) }})
-	if r.lenient {
-		steps = append(steps, step{nil, true, func() error { return r.restoreLeniently(ctx) }})
-	} else {
-		steps = append(steps, step{entries: r.plan.postData})
+// restoreTables creates the definitions and loads the rows.
+func (r *restorer) restoreTables(ctx context.Context) error {
+	refused, err := r.attempt(ctx, r.plan.definitions)
+	if err != nil {
+		return err
 	}
-	steps = append(steps,
-		step{nil, img.scope != someRows, func() error {
-			r.judgesRows = false
-			return analyze(ctx, r.owner)
-		}},
-		step{nil, len(r.plan.publications) > 0, func() error { return r.restorePublications(ctx) }},
-		step{nil, len(lent) > 0, func() error { return takeBackPaths(ctx, r.owner, lent) }},
-		step{nil, len(img.handovers) > 0, func() error { return handOver(ctx, r.owner, img.handovers) }},
-	)
-	var pending []entry
-	for _, part := range steps {
-		pending = append(pending, part.entries...)
-		if !part.pause {
-			continue
-		}
-		if err := restoreEntries(ctx, r.tenant, img.archive, pending); err != nil {
+	loads := len(r.plan.data)+len(r.plan.objectData) > 0
+	if loads {
+		if err := r.beginLoad(ctx); err != nil {
 			return err
 		}
-		if err := part.then(); err != nil {
-			return err
-		}
-		pending = nil
 	}
-	// Only a schema copy has entries left, and saves a run of pg_restore by taking them along.
-	return r.restoreGrants(ctx, r.tenant, append(pending, r.plan.grants...))
+	if err := r.insist(ctx, append(refused, r.plan.data...)); err != nil || !loads {
+		return err
+	}
+	r.meter.begin(StepIndex)
+	if err := checkLooseKeys(ctx, r.owner, r.image.looseKeys); err != nil {
+		return err
+	}
+	return setPositions(ctx, r.owner, r.image.sequences)
+}
+
+// restorePostData validates checks when their functions have indexes to use, and before policies hide rows from them.
+func (r *restorer) restorePostData(ctx context.Context) error {
+	entries := r.plan.postData
+	policies := slices.IndexFunc(entries, func(e entry) bool { return e.is("ROW SECURITY") })
+	if policies < 0 {
+		policies = len(entries)
+	}
+	if err := r.addChecks(ctx); err != nil {
+		return err
+	}
+	if err := r.restoreOrLeaveOut(ctx, entries[:policies]); err != nil {
+		return err
+	}
+	if err := r.validateChecks(ctx); err != nil {
+		return err
+	}
+	if err := r.restoreOrLeaveOut(ctx, entries[policies:]); err != nil || r.image.scope == someRows {
+		return err
+	}
+	return analyze(ctx, r.owner)
 }

@@ -22,6 +22,17 @@ func eachRestore(t *testing.T, f *ct.Fixture, check func(target cluster.Database
 	}
 }
 
+// wantExactRestores expects each copy to have main's rows and schema, and no warning.
+func wantExactRestores(t *testing.T, f *ct.Fixture) {
+	t.Helper()
+	want := content(t, f.Main)
+	eachRestore(t, f, func(target cluster.Database, warnings []string) {
+		wantWarnings(t, warnings)
+		wantContent(t, want, target)
+		wantSameSchema(t, f.Main, target)
+	})
+}
+
 func TestRowsAreComputedUnderTheSourcesSettings(t *testing.T) {
 	t.Parallel()
 	for name, settings := range map[string]map[string]*string{"of the cluster": nil, "of the branch": {
@@ -63,12 +74,7 @@ func TestCheckThatReadsALaterTableIsRestoredWhole(t *testing.T) {
 		CREATE TABLE aa_heir () INHERITS (aa); CREATE TABLE aa_own (id int CONSTRAINT known CHECK (known(id))) INHERITS (aa);
 		COMMENT ON CONSTRAINT known ON aa IS 'it''s known'; COMMENT ON CONSTRAINT known ON aa_own IS 'too';
 		INSERT INTO aa VALUES (1); INSERT INTO aa_heir VALUES (1); INSERT INTO aa_own VALUES (1)`)
-	want := content(t, f.Main)
-	eachRestore(t, f, func(target cluster.Database, warnings []string) {
-		wantWarnings(t, warnings)
-		wantContent(t, want, target)
-		wantSameSchema(t, f.Main, target)
-	})
+	wantExactRestores(t, f)
 }
 
 func TestRowsThatFailTheirConstraintsComeBack(t *testing.T) {

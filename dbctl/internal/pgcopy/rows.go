@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/dbctl/internal/cluster"
 )
@@ -67,51 +68,95 @@ func saveRows(ctx context.Context, admin *pgx.Conn, img *image) error {
 	return nil
 }
 
-// load must run before triggers, policies and foreign keys exist.
-func (r *restorer) load(ctx context.Context) error {
-	img := r.image
-	var loaded atomic.Int64
-	r.meter.measure(StepLoad, max(img.sourceBytes, img.size()), func() int64 {
-		// pg_restore shares the archive's offset with this process.
-		offset, _ := img.archive.Seek(0, io.SeekCurrent)
-		return offset + loaded.Load()
-	})
+// beginLoad must run before triggers, policies and foreign keys exist.
+func (r *restorer) beginLoad(ctx context.Context) error {
+	r.meter.measure(StepLoad, max(r.image.sourceBytes, r.image.size()), r.loaded.Load)
 	if err := r.useSourcesFormats(ctx); err != nil {
 		return err
 	}
-	if err := r.dropChecks(ctx); err != nil {
+	if err := r.owner.QueryRow(ctx, "SHOW search_path").Scan(&r.tenantPath); err != nil {
 		return err
 	}
-	r.judgesRows = true
-	if err := restoreEntries(ctx, r.tenant, img.archive, r.plan.data); err != nil {
+	for _, e := range r.plan.data {
+		if e.hasRows() {
+			r.rowEntries[e.oid] = e
+		}
+	}
+	return restoreEntries(ctx, r.build.Owner(), r.image.archive, r.plan.objectData)
+}
+
+// loaderOf returns the connection whose encoding is that of the entry's texts, set up as a tenant's own.
+func (r *restorer) loaderOf(ctx context.Context, e entry) (*pgx.Conn, error) {
+	if _, beside := e.beside(); beside {
+		return r.owner, nil
+	}
+	return r.script.conn, r.script.set(ctx, "search_path", r.tenantPath)
+}
+
+func (r *restorer) loadRows(ctx context.Context, conn *pgx.Conn, e entry) error {
+	i, beside := e.beside()
+	if !beside {
+		rows, err := r.contents.rows(e.id)
+		if err != nil {
+			return err
+		}
+		_, err = r.copyIn(ctx, conn, rows, e.copySQL)
 		return err
 	}
-	if err := loadRows(ctx, r.owner, img, &loaded); err != nil {
+	img, t := r.image, r.image.tables[i]
+	rows, err := img.rowsOf(ctx, i)
+	if err != nil {
 		return err
 	}
-	r.meter.begin(StepIndex)
+	tag, err := r.copyIn(ctx, conn, rows, t.loadSQL(img.inventory))
+	if err != nil {
+		return err
+	}
+	if count := img.extents[i].count; tag.RowsAffected() != count {
+		return fmt.Errorf("%w: table %q has %d rows in the source and %d in the copy", ErrMismatch, t.String(), count, tag.RowsAffected())
+	}
+	if sql := t.releaseLockSQL(); sql != "" && img.scope == someRows {
+		if _, err := conn.Exec(ctx, sql); err != nil {
+			return fmt.Errorf("release the lock: %w", err)
+		}
+	}
 	return nil
 }
 
-func loadRows(ctx context.Context, owner *pgx.Conn, img *image, loaded *atomic.Int64) error {
-	for i, t := range img.tables {
-		tag, err := owner.PgConn().CopyFrom(ctx, &rowReader{ctx, img, i, loaded}, t.loadSQL(img.inventory))
-		if err != nil {
-			return fmt.Errorf("load rows of %q: %w", t.String(), err)
-		}
-		if count := img.extents[i].count; tag.RowsAffected() != count {
-			return fmt.Errorf("%w: table %q has %d rows in the source and %d in the copy", ErrMismatch, t.String(), count, tag.RowsAffected())
-		}
-		if sql := t.releaseLockSQL(); sql != "" && img.scope == someRows {
-			if _, err := owner.Exec(ctx, sql); err != nil {
-				return fmt.Errorf("release the lock in %q: %w", t.String(), err)
-			}
+// copyIn keeps a fault of the rows' file from passing for PostgreSQL's refusal of them.
+func (r *restorer) copyIn(ctx context.Context, conn *pgx.Conn, rows io.Reader, sql string) (pgconn.CommandTag, error) {
+	source := &watchedReader{Reader: rows, total: r.loaded}
+	tag, err := conn.PgConn().CopyFrom(ctx, source, sql)
+	return tag, cmp.Or(source.err, err)
+}
+
+type watchedReader struct {
+	io.Reader
+	total *atomic.Int64
+	err   error
+}
+
+func (r *watchedReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	r.total.Add(int64(n))
+	if err != nil && !errors.Is(err, io.EOF) {
+		r.err = err
+	}
+	return n, err
+}
+
+// rowsOf waits until it is known where a table's rows start.
+func (img *image) rowsOf(ctx context.Context, table int) (io.Reader, error) {
+	for img.saved.Load() < int64(table) {
+		if err := cluster.Sleep(ctx, spoolPoll); err != nil {
+			return nil, err
 		}
 	}
-	if err := checkLooseKeys(ctx, owner, img.looseKeys); err != nil {
-		return err
+	var offset atomic.Int64
+	if table > 0 {
+		offset.Store(img.extents[table-1].end)
 	}
-	return setPositions(ctx, owner, img.sequences)
+	return &rowReader{ctx, img, table, &offset}, nil
 }
 
 // rowReader reads one table's rows from the image, and waits for those that are not written yet.

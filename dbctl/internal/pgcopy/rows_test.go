@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -32,16 +33,82 @@ func TestEveryToolsHistoryIsCopiedFromAnySchema(t *testing.T) {
 	}
 }
 
-func TestTableNamedMigrationsIsCopiedOnlyWithAToolsColumns(t *testing.T) {
+func TestHistoriesAreToldFromAnApplicationsTablesByTheirShape(t *testing.T) {
 	f := ct.Parallel(t)
-	ct.Exec(t, f.Owner(f.Main), `
-		CREATE SCHEMA typeorm CREATE TABLE migrations (id serial, "timestamp" bigint, name varchar);
-		CREATE SCHEMA laravel CREATE TABLE migrations (id serial, migration varchar, batch int);
-		CREATE SCHEMA birds CREATE TABLE migrations (id serial, "timestamp" bigint, name varchar, species text);
-		INSERT INTO typeorm.migrations DEFAULT VALUES; INSERT INTO laravel.migrations DEFAULT VALUES; INSERT INTO birds.migrations DEFAULT VALUES`)
-	reader := f.ReadOnly(faithfulBranch(t, f))
-	for schema, rows := range map[string]int{"typeorm": 1, "laravel": 1, "birds": 0} {
-		ct.Want(t, reader, rows, "SELECT count(*) FROM "+schema+".migrations")
+	const copied, empty, warned = "copied", "empty", "warned"
+	cases := []struct{ schema, table, columns, neighbour, want string }{
+		{"typeorm", "migrations", `id "timestamp" name`, "", copied},
+		{"laravel", "migrations", "id migration batch", "", copied},
+		{"birds", "migrations", `id "timestamp" name species`, "", warned},
+		{"yii", "migration", "version apply_time", "", copied},
+		{"hangfire", "schema", "version", "jobqueue", copied},
+		{"forms", "schema", "version", "", empty},
+		{"mybatis", "changelog", "id applied_at description", "", copied},
+		{"news", "changelog", "id version description", "", empty},
+		{"tern", "schema_version", "version", "", copied},
+		{"homemade", "schema_version", "version applied_at", "", warned},
+		{"camel", "AppliedMigrations", "name", "", warned},
+		{"border", "immigrations", "name", "", empty},
+		{"helpdesk", "queue", "name policy", "version", empty},
+		{"flyway", "renamed", "installed_rank version description type script checksum installed_by installed_on execution_time success", "", copied},
+		{"alembic", "renamed", "version_num", "", copied},
+		{"documents", "drafts", "id version_num", "", empty},
+		{"dbup", "renamed", "schemaversionsid scriptname applied", "", copied},
+		{"sqitch", "projects", "project uri created_at creator_name creator_email", "changes", copied},
+		{"agency", "projects", "id project creator_email", "changes", empty},
+	}
+	owner := f.Owner(f.Main)
+	ct.Exec(t, owner, `CREATE TABLE unused_migrations (name text)`)
+	var warnings []string
+	for _, c := range cases {
+		name := cluster.Quote(c.schema, c.table)
+		ct.Exec(t, owner, fmt.Sprintf("CREATE SCHEMA %s; CREATE TABLE %s (%s text); INSERT INTO %[2]s DEFAULT VALUES",
+			c.schema, name, strings.ReplaceAll(c.columns, " ", " text, ")))
+		if c.neighbour != "" {
+			ct.Exec(t, owner, "CREATE TABLE "+cluster.Quote(c.schema, c.neighbour)+" ()")
+		}
+		if c.want == warned {
+			warnings = append(warnings, fmt.Sprintf(`"%s.%s" looks like a history`, c.schema, c.table))
+		}
+	}
+	child, got := branch(t, f)
+	wantWarnings(t, got, warnings...)
+	reader := f.ReadOnly(child)
+	for _, c := range cases {
+		ct.Want(t, reader, c.want == copied, "SELECT EXISTS (TABLE "+cluster.Quote(c.schema, c.table)+")")
+	}
+
+	req := request(f, "birds.migrations", "homemade.schema_version", "camel.AppliedMigrations")
+	req.Target = f.Branch("listed")
+	result, err := Schema(t.Context(), f.Cluster, req)
+	ct.Must(t, err)
+	wantWarnings(t, result.Warnings)
+}
+
+func TestListedTableGetsTheNextIDHoweverItIsNumbered(t *testing.T) {
+	t.Parallel()
+	const insert = "INSERT INTO plans DEFAULT VALUES RETURNING id"
+	for name, c := range map[string]struct {
+		schema, insert string
+		nextOrder      int
+	}{
+		"function": {`CREATE SEQUENCE ids; CREATE FUNCTION next_id() RETURNS int LANGUAGE sql AS $$SELECT nextval('ids')$$;
+			CREATE TABLE plans (id int PRIMARY KEY DEFAULT next_id())`, insert, 4},
+		"function with another table's sequence": {`CREATE TABLE users (id serial); CREATE FUNCTION next_id() RETURNS int RETURN nextval('users_id_seq');
+			CREATE TABLE plans (id int PRIMARY KEY DEFAULT next_id())`, insert, 4},
+		"trigger": {`CREATE TABLE plans (id int PRIMARY KEY); CREATE TABLE users (id serial);
+			CREATE FUNCTION number() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN NEW.id = NEXTVAL('users' || '_id_seq'); RETURN NEW; END$$;
+			CREATE TRIGGER number BEFORE INSERT ON plans FOR EACH ROW EXECUTE FUNCTION number()`, insert, 4},
+		"domain":      {`CREATE SEQUENCE ids; CREATE DOMAIN id AS int DEFAULT nextval('ids'); CREATE TABLE plans (id id PRIMARY KEY)`, insert, 1},
+		"application": {`CREATE SEQUENCE plans_seq; CREATE TABLE plans (id int PRIMARY KEY)`, "INSERT INTO plans VALUES (nextval('plans_seq')) RETURNING id", 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := ct.Parallel(t)
+			ct.Exec(t, f.Owner(f.Main), c.schema+"; CREATE TABLE orders (id serial); INSERT INTO orders SELECT FROM generate_series(1, 3);"+c.insert+";"+c.insert)
+			writer := f.ReadWrite(faithfulBranch(t, f, "public.plans"))
+			ct.Want(t, writer, 3, c.insert)
+			ct.Want(t, writer, c.nextOrder, "INSERT INTO orders DEFAULT VALUES RETURNING id")
+		})
 	}
 }
 
@@ -71,9 +138,11 @@ func TestLockRowsAreCopiedAsReleased(t *testing.T) {
 	ct.Exec(t, f.Owner(f.Main), `
 		CREATE TABLE knex_migrations_lock (index serial PRIMARY KEY, is_locked int);
 		CREATE TABLE databasechangeloglock (id int, locked boolean, lockgranted timestamp, lockedby text);
+		CREATE TABLE renamed_lock AS SELECT 1 AS index, 1 AS is_locked;
 		INSERT INTO knex_migrations_lock (is_locked) VALUES (1); INSERT INTO databasechangeloglock VALUES (1, true, now(), 'ci')`)
 	reader := f.ReadOnly(faithfulBranch(t, f))
 	ct.Want(t, reader, 0, `SELECT is_locked FROM knex_migrations_lock`)
+	ct.Want(t, reader, 0, `SELECT is_locked FROM renamed_lock`)
 	ct.Want(t, reader, "(1,f,,)", `SELECT l::text FROM databasechangeloglock l`)
 	ct.Want(t, f.ReadOnly(f.Main), 1, `SELECT is_locked FROM knex_migrations_lock`)
 }
@@ -146,7 +215,7 @@ func TestTenantsCodeRunsOnlyInItsOwnSessions(t *testing.T) {
 	f := ct.Parallel(t)
 	ct.Exec(t, f.Owner(f.Main), withRoles(f, `
 		CREATE FUNCTION guard() RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
-		BEGIN ASSERT session_user = ':owner', 'run by ' || session_user; RETURN 1; END $$;
+		BEGIN ASSERT session_user IN (':owner', ':reader'), 'run by ' || session_user; RETURN 1; END $$;
 		CREATE DOMAIN guarded AS int CHECK (guard() = 1);
 		CREATE TABLE schema_migrations (v guarded CHECK (guard() = 1), g int GENERATED ALWAYS AS (guard()) STORED);
 		CREATE INDEX ON schema_migrations ((v + guard())); INSERT INTO schema_migrations VALUES (1);

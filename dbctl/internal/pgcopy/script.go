@@ -54,7 +54,7 @@ func refusalOf(err error) *pgconn.PgError {
 	return refusal
 }
 
-// splitStatements is a bufio.SplitFunc for a script of privileges, constraints or publications. Such a script has no
+// splitStatements is a bufio.SplitFunc for a script of privileges or publications. Such a script has no
 // dollar quotes and no escapes, and its comments and psql commands are whole lines between statements.
 func splitStatements(data []byte, atEOF bool) (advance int, statement []byte, err error) {
 	rest := bytes.TrimLeft(data, " \n")

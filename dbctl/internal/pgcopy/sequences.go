@@ -16,23 +16,34 @@ type sequence struct {
 	called bool // false if the next value is value itself
 }
 
-// readSequences finds those of serial and identity columns and those named in
-// defaults, also where they belong to a partition's parent.
-func (inv *inventory) readSequences(ctx context.Context, conn *pgx.Conn, _ Request) (err error) {
+// readSequences finds those that may number the copied rows. A table's own are those of its serial and identity
+// columns and those named in its defaults, or in those of a partition's parent.
+//
+// The rows of copy_tables can also be numbered in ways that the catalog does not record. An application or a domain
+// may use a sequence that belongs to no table, and a function that calls nextval may use any.
+// The others are left to start over, as a position that moves would keep a spare from being used.
+func (inv *inventory) readSequences(ctx context.Context, conn *pgx.Conn, req Request) (err error) {
 	if len(inv.tables) == 0 {
 		return nil
 	}
 	inv.sequences, err = query[sequence](ctx, conn, `
-		WITH tables AS (SELECT unnest($1::oid[]) AS oid UNION SELECT relid FROM unnest($1::oid[]) t, pg_partition_ancestors(t))
-		SELECT c.oid, n.nspname, c.relname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-		WHERE c.relkind = 'S' AND c.oid IN (
-			SELECT d.objid FROM tables t JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = t.oid
-			WHERE d.classid = 'pg_class'::regclass AND d.deptype IN ('a', 'i')
+		WITH tables AS (SELECT unnest($1::oid[]) AS oid UNION SELECT relid FROM unnest($1::oid[]) t, pg_partition_ancestors(t)),
+		uses (sequence, tbl) AS (
+			SELECT objid, refobjid FROM pg_depend
+			WHERE classid = 'pg_class'::regclass AND refclassid = 'pg_class'::regclass AND deptype IN ('a', 'i')
 			UNION ALL
-			SELECT d.refobjid FROM tables t JOIN pg_attrdef a ON a.adrelid = t.oid
-			JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = a.oid
-			WHERE d.refclassid = 'pg_class'::regclass)
-		ORDER BY c.oid`, inv.tableOIDs())
+			SELECT d.refobjid, a.adrelid FROM pg_attrdef a JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = a.oid
+			WHERE d.refclassid = 'pg_class'::regclass),
+		callers AS (
+			SELECT FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
+			WHERE `+userSchema+` AND coalesce(pg_get_function_sqlbody(p.oid), p.prosrc) ILIKE '%nextval%')
+		SELECT c.oid, n.nspname, c.relname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.relkind = 'S' AND (
+			c.oid IN (SELECT sequence FROM uses WHERE tbl IN (TABLE tables))
+			OR $2 AND `+userSchema+` AND pg_has_role($3::name, c.relowner, 'USAGE')
+			   AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
+			   AND (c.oid NOT IN (SELECT sequence FROM uses) OR EXISTS (TABLE callers)))
+		ORDER BY c.oid`, inv.tableOIDs(), len(req.CopyTables) > 0, req.Project.Owner.Name)
 	return err
 }
 

@@ -14,6 +14,9 @@ import (
 // SQLSTATE codes.
 const (
 	invalidParameter      = "22023"
+	notNullViolation      = "23502"
+	undefinedFunction     = "42883"
+	invalidDefinition     = "42P17"
 	undefinedSchema       = "3F000"
 	serializationFailure  = "40001"
 	deadlockDetected      = "40P01"
@@ -47,28 +50,31 @@ var errTablesChanged = errors.New("the list of tables changed")
 // lockAndSnapshot leaves conn in a transaction that has locked every table, and
 // exports its snapshot. The locks come first: to an older snapshot, a table that
 // has since been rewritten looks empty.
-func (c copier) lockAndSnapshot(ctx context.Context, conn *pgx.Conn) (string, error) {
+func (c copier) lockAndSnapshot(ctx context.Context, conn *pgx.Conn, hasReader bool) (snapshot string, readerDumps bool, err error) {
 	deadline := time.Now().Add(c.lockWait)
 	for {
-		snapshot, err := tryLockAndSnapshot(ctx, conn)
+		snapshot, err = tryLockAndSnapshot(ctx, conn)
+		if err == nil && hasReader {
+			readerDumps, err = c.readerSeesAll(ctx, conn)
+		}
 		if err == nil && c.scope != someRows {
-			err = pinSequences(ctx, conn)
+			err = c.pinSequences(ctx, conn, !readerDumps)
 		}
 		if err == nil {
 			_, err = conn.Exec(ctx, "SET TRANSACTION READ ONLY")
-			return snapshot, err
+			return snapshot, readerDumps, err
 		}
 		if !errors.Is(err, errTablesChanged) && !cluster.HasCode(err, lockNotAvailable, deadlockDetected, undefinedTable, undefinedSchema, serializationFailure) {
-			return "", fmt.Errorf("lock tables: %w", err)
+			return "", false, fmt.Errorf("lock tables: %w", err)
 		}
 		if time.Now().After(deadline) {
-			return "", c.lockWaitError()
+			return "", false, c.lockWaitError()
 		}
 		if _, err := conn.Exec(ctx, "ROLLBACK"); err != nil {
-			return "", err
+			return "", false, err
 		}
 		if err := cluster.Sleep(ctx, relockPause); err != nil {
-			return "", err
+			return "", false, err
 		}
 	}
 }
@@ -97,31 +103,4 @@ func tryLockAndSnapshot(ctx context.Context, conn *pgx.Conn) (string, error) {
 		return "", errTablesChanged
 	}
 	return snapshot, err
-}
-
-// pinSequences keeps each sequence under its name until the transaction ends. Before version 18 pg_dump reads
-// a position with a query by name, and planning it over a table of that name would run the tenant's functions.
-// Reading a sequence locks it. Only a lock on its row keeps a schema from being renamed, and that takes a superuser.
-func pinSequences(ctx context.Context, conn *pgx.Conn) error {
-	const sequences = `pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind = 'S' AND ` + userSchema
-	var pinSchemas bool
-	err := conn.QueryRow(ctx, `
-		SELECT current_setting('server_version_num')::int < 180000 AND has_table_privilege('pg_namespace', 'UPDATE')`).Scan(&pinSchemas)
-	if err != nil {
-		return err
-	}
-	sql := `SET LOCAL lock_timeout = '` + lockTimeout + `'; SELECT count(pg_sequence_last_value(c.oid)) FROM ` + sequences + `;`
-	if pinSchemas {
-		sql += `SELECT FROM pg_namespace WHERE oid IN (SELECT n.oid FROM ` + sequences + `) FOR KEY SHARE;`
-	}
-	_, err = conn.Exec(ctx, sql+`SET LOCAL lock_timeout = 0`)
-	var renamed bool
-	if err == nil {
-		// Unlike the snapshot, to_regclass sees the present.
-		err = conn.QueryRow(ctx, `SELECT coalesce(bool_or(to_regclass(format('%I.%I', n.nspname, c.relname)) IS DISTINCT FROM c.oid), false) FROM `+sequences).Scan(&renamed)
-	}
-	if renamed || cluster.HasCode(err, internalError) { // That is the code for a relation that has gone.
-		return errTablesChanged
-	}
-	return err
 }

@@ -41,11 +41,16 @@ const (
 // table stands for its partitions.
 func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Request) error {
 	// The names are compared here, since the source's encoding may have no way to write them.
+	names, columns := historyClues()
 	candidates, err := query[struct {
 		table
-		Spellings []string
-	}](ctx, conn, `SELECT `+tableColumns+`, `+spellings+` FROM `+userTables+` AND ($1 OR c.relname = ANY($2))`,
-		len(req.CopyTables) > 0, historyTableNames())
+		Spellings, Neighbours []string
+		LikeHistory           bool
+	}](ctx, conn, `SELECT `+tableColumns+`, `+spellings+`,
+		       ARRAY(SELECT relname::text FROM pg_class WHERE relname = ANY($4) AND relnamespace = n.oid), c.relname ~* $5
+		FROM `+userTables+`
+		AND ($1 OR c.relname = ANY($2) OR c.relname ~* $5 OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = ANY($3)))
+		ORDER BY c.oid`, len(req.CopyTables) > 0, names, columns, neighbourNames(), historyLikeName)
 	if err != nil {
 		return err
 	}
@@ -54,8 +59,10 @@ func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Reques
 		found[name] = false
 	}
 	var picked []uint32
+	var suspects []relation
+	histories := historyTables()
 	for _, candidate := range candidates {
-		wanted := candidate.isHistory()
+		wanted := slices.ContainsFunc(histories, func(h historyTable) bool { return h.matches(candidate.table, candidate.Neighbours) })
 		for _, spelling := range candidate.Spellings {
 			if _, listed := found[spelling]; listed {
 				found[spelling], wanted = true, true
@@ -63,6 +70,8 @@ func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Reques
 		}
 		if wanted {
 			picked = append(picked, candidate.OID)
+		} else if candidate.LikeHistory {
+			suspects = append(suspects, candidate.relation)
 		}
 	}
 	for _, name := range req.CopyTables {
@@ -70,13 +79,15 @@ func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Reques
 			inv.warnings.addf("copy_tables names %q, but the source has no such table: write schema.table, in the same case as PostgreSQL shows it", name)
 		}
 	}
-	if len(picked) == 0 {
-		return nil
+	if len(picked) > 0 {
+		inv.tables, err = query[table](ctx, conn, `SELECT `+tableColumns+` FROM `+userTables+` AND c.relkind = 'r'
+			AND c.oid IN (SELECT unnest($1::oid[]) UNION SELECT relid FROM unnest($1::oid[]) picked, pg_partition_tree(picked))
+			ORDER BY c.oid`, picked)
+		if err != nil {
+			return err
+		}
 	}
-	inv.tables, err = query[table](ctx, conn, `SELECT `+tableColumns+` FROM `+userTables+` AND c.relkind = 'r'
-		AND c.oid IN (SELECT unnest($1::oid[]) UNION SELECT relid FROM unnest($1::oid[]) picked, pg_partition_tree(picked))
-		ORDER BY c.oid`, picked)
-	return err
+	return inv.warnOfHistories(ctx, conn, suspects)
 }
 
 func (inv *inventory) tableOIDs() []uint32 {

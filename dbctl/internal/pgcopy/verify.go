@@ -64,7 +64,10 @@ func takeCensus(ctx context.Context, admin *pgx.Conn) (census, error) {
 	return counts, err
 }
 
-func (r *restorer) verify(ctx context.Context) error {
+func (r *restorer) verifyCensus(ctx context.Context) error {
+	if len(r.missing) > 0 { // The warnings name each of them, and the counts cannot tell them from other differences.
+		return nil
+	}
 	source := r.census
 	target, err := takeCensus(ctx, r.admin)
 	if err != nil {
@@ -83,5 +86,9 @@ func (r *restorer) verify(ctx context.Context) error {
 		return nil
 	}
 	slices.Sort(differences)
-	return fmt.Errorf("%w: %s", ErrMismatch, strings.Join(differences[:min(len(differences), maxReportedDifferences)], "; "))
+	report := strings.Join(differences[:min(len(differences), maxReportedDifferences)], "; ")
+	if r.image.scope != archivedRows {
+		return fmt.Errorf("%w: %s", ErrMismatch, report)
+	}
+	return r.differf(nil, "the number of objects is not that of the backup: %s", report)
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/dbctl/internal/cluster"
@@ -26,7 +28,7 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 	if _, err := owner.Exec(ctx, inv.tenantSettings()); err != nil {
 		return nil, err
 	}
-	if _, err := inv.adoptFormats(ctx, owner); err != nil {
+	if err := inv.adoptFormats(ctx, owner); err != nil {
 		return nil, err
 	}
 	var notes warnings
@@ -35,7 +37,11 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 		for _, view := range pending {
 			refresh := "; REFRESH MATERIALIZED VIEW " + view.sql()
 			_, err := owner.Exec(ctx, "SET LOCAL row_security = off"+refresh)
-			if cluster.HasCode(err, insufficientPrivilege) {
+			if err == nil && inv.scope != someRows {
+				if err := inv.verifyView(ctx, owner, view, &notes); err != nil {
+					return nil, fmt.Errorf("verify %q: %w", view.String(), err)
+				}
+			} else if cluster.HasCode(err, insufficientPrivilege) {
 				if _, err = owner.Exec(ctx, "SET LOCAL row_security = on"+refresh); err == nil {
 					notes.addf("materialized view %q may have fewer rows than in the source: it was refreshed under row-level security, so refresh it as you do there", view.String())
 				}
@@ -54,4 +60,25 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 		lastRound, pending = len(blocked) == len(pending), blocked
 	}
 	return notes, nil
+}
+
+// verifyView warns unless a view that was just refreshed is known to have the source's rows. No dump holds those.
+func (inv *inventory) verifyView(ctx context.Context, owner *pgx.Conn, view relation, notes *warnings) error {
+	var want, got string
+	if i := slices.IndexFunc(inv.derived, func(d derived) bool { return d.OID == view.OID }); i >= 0 && inv.derived[i].Checksum != "" {
+		want = inv.derived[i].Checksum
+		err := inTransaction(ctx, owner, func() (commit bool, err error) {
+			got, err = inv.checksum(ctx, owner, inv.derived[i])
+			return false, err
+		})
+		if err != nil && refusalOf(err) == nil {
+			return err
+		}
+	}
+	if got == "" {
+		notes.addf("materialized view %q may have other rows than in the source: it was refreshed, and could not be compared", view.String())
+	} else if got != want {
+		notes.addf("materialized view %q has other rows than in the source: it was refreshed from the tables as they are now", view.String())
+	}
+	return nil
 }

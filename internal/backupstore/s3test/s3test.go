@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -141,18 +142,39 @@ func (s *Server) awaitWrites(running context.Context) error {
 	}
 }
 
-// Keys lists the objects, and the uploads that were neither completed nor aborted.
+// Keys lists the objects but for hidden ones, and the uploads that were neither completed nor aborted.
 func (s *Server) Keys(t testing.TB) (keys []string) {
 	t.Helper()
 	var err error
 	for object := range s.client.ListObjects(t.Context(), bucketName, minio.ListObjectsOptions{Recursive: true}) {
-		keys, err = append(keys, object.Key), errors.Join(err, object.Err)
+		if err = errors.Join(err, object.Err); !strings.HasPrefix(path.Base(object.Key), ".") {
+			keys = append(keys, object.Key)
+		}
 	}
 	for upload := range s.client.ListIncompleteUploads(t.Context(), bucketName, "", true) {
 		keys, err = append(keys, upload.Key+" (unfinished)"), errors.Join(err, upload.Err)
 	}
 	if err != nil {
 		t.Fatal(err)
+	}
+	return keys
+}
+
+// EnableVersioning makes the bucket keep what is replaced or deleted.
+func (s *Server) EnableVersioning(t testing.TB) {
+	t.Helper()
+	if err := s.client.EnableVersioning(t.Context(), bucketName); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Versions has a key for each of its versions and delete markers.
+func (s *Server) Versions(t testing.TB, prefix string) (keys []string) {
+	t.Helper()
+	for version := range s.client.ListObjectsIter(t.Context(), bucketName, minio.ListObjectsOptions{Prefix: prefix, Recursive: true, WithVersions: true}) {
+		if keys = append(keys, version.Key); version.Err != nil {
+			t.Fatal(version.Err)
+		}
 	}
 	return keys
 }

@@ -126,7 +126,7 @@ const insertBackupBeforeRestore = `-- name: InsertBackupBeforeRestore :one
 INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, pg_settings, created_by, expires_at)
 VALUES ($1, $2, $3, $4, 'before_restore', $5, $6, $7,
         clock_timestamp() + make_interval(days => $8::integer))
-RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at
+RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
 `
 
 type InsertBackupBeforeRestoreParams struct {
@@ -177,39 +177,46 @@ func (q *Queries) InsertBackupBeforeRestore(ctx context.Context, arg InsertBacku
 		&i.FinishedAt,
 		&i.ExpiresAt,
 		&i.DeletedAt,
+		&i.VerifiedAt,
+		&i.Verification,
+		&i.TrialFailure,
+		&i.NextTrialAt,
 	)
 	return i, err
 }
 
 const listBackupSchedules = `-- name: ListBackupSchedules :many
 WITH mains AS MATERIALIZED (
-    SELECT b.id, b.project_id,
-           coalesce((SELECT k.created_at FROM backups k WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL
-                     ORDER BY k.seq DESC LIMIT 1), b.created_at) AS made_at
+    SELECT b.id, b.project_id, b.created_at,
+           (SELECT k.created_at FROM backups k
+            WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL AND (k.status <> 'available' OR k.failure IS NULL)
+            ORDER BY k.seq DESC LIMIT 1) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
     WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
       AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
-SELECT m.id, m.project_id, extract(epoch FROM now() - m.made_at)::float8 AS since_made,
+SELECT m.id, m.project_id, (m.made_at IS NULL)::boolean AS is_first, extract(epoch FROM now() - coalesce(m.made_at, m.created_at))::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m
-LEFT JOIN backups tried ON tried.branch_id = m.id AND tried.kind = 'scheduled' AND tried.size_bytes IS NULL AND tried.created_at >= m.made_at
-WHERE m.made_at <= now() - interval '1 hour'
-GROUP BY m.id, m.project_id, m.made_at
+LEFT JOIN backups tried ON tried.branch_id = m.id AND tried.kind = 'scheduled' AND tried.created_at > coalesce(m.made_at, '-infinity')
+WHERE coalesce(m.made_at, m.created_at) <= now() - make_interval(secs => $1)
+GROUP BY m.id, m.project_id, m.made_at, m.created_at
 HAVING bool_or(tried.status = 'creating') IS NOT TRUE
-ORDER BY greatest(m.made_at, max(tried.finished_at))
+ORDER BY greatest(m.created_at, m.made_at, max(tried.finished_at))
 `
 
 type ListBackupSchedulesRow struct {
 	ID           string
 	ProjectID    string
+	IsFirst      bool
 	SinceMade    float64
 	Failures     int64
 	SinceFailure float64
 }
 
-// How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since. No interval is under an hour.
-func (q *Queries) ListBackupSchedules(ctx context.Context) ([]ListBackupSchedulesRow, error) {
-	rows, err := q.db.Query(ctx, listBackupSchedules)
+// How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since.
+// A backup whose archive was found damaged counts as a failure.
+func (q *Queries) ListBackupSchedules(ctx context.Context, shortestInterval float64) ([]ListBackupSchedulesRow, error) {
+	rows, err := q.db.Query(ctx, listBackupSchedules, shortestInterval)
 	if err != nil {
 		return nil, err
 	}
@@ -220,6 +227,7 @@ func (q *Queries) ListBackupSchedules(ctx context.Context) ([]ListBackupSchedule
 		if err := rows.Scan(
 			&i.ID,
 			&i.ProjectID,
+			&i.IsFirst,
 			&i.SinceMade,
 			&i.Failures,
 			&i.SinceFailure,
@@ -240,6 +248,8 @@ LEFT JOIN backups successor ON k.status = 'available' AND successor.id = (
     SELECT newer.id FROM backups newer
     WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available' AND newer.failure IS NULL
       AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')
+      AND (k.trial_failure IS NOT NULL
+           OR newer.trial_failure IS NULL AND (newer.verified_at IS NOT NULL OR newer.finished_at <= now() - interval '1 hour'))
     ORDER BY newer.seq DESC LIMIT 1)
 WHERE k.status IN ('available', 'failed') AND k.expires_at <= now() AND ($1::text IS NULL OR k.id = $1)
   AND NOT EXISTS (SELECT FROM jobs j WHERE j.backup_id = k.id AND j.finished_at IS NULL)
@@ -257,6 +267,7 @@ type ListExpiredBackupsRow struct {
 }
 
 // A branch keeps its newest good backup. One of content that a restore has replaced does not stand in for any other.
+// A successor has passed its trial, or has waited an hour for one, unless the expired backup has failed its own.
 func (q *Queries) ListExpiredBackups(ctx context.Context, id *string) ([]ListExpiredBackupsRow, error) {
 	rows, err := q.db.Query(ctx, listExpiredBackups, id)
 	if err != nil {
@@ -346,7 +357,7 @@ func (q *Queries) MarkAllBackupsDeleting(ctx context.Context, projectID string) 
 }
 
 const markBackupDamaged = `-- name: MarkBackupDamaged :execrows
-UPDATE backups SET failure = $1::text WHERE id = $2 AND status = 'available' AND failure IS NULL
+UPDATE backups SET failure = $1::text, verified_at = NULL, verification = NULL WHERE id = $2 AND status = 'available' AND failure IS NULL
 `
 
 // It stays available, because the operator may put its archive back.
@@ -359,7 +370,7 @@ func (q *Queries) MarkBackupDamaged(ctx context.Context, failure string, iD stri
 }
 
 const markBackupDeleted = `-- name: MarkBackupDeleted :exec
-UPDATE backups SET status = 'deleted', failure = NULL, manifest = NULL, deleted_at = clock_timestamp() WHERE id = $1 AND status = 'deleting'
+UPDATE backups SET status = 'deleted', failure = NULL, trial_failure = NULL, manifest = NULL, deleted_at = clock_timestamp() WHERE id = $1 AND status = 'deleting'
 `
 
 func (q *Queries) MarkBackupDeleted(ctx context.Context, id string) error {

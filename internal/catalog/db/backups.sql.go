@@ -20,7 +20,7 @@ func (q *Queries) CountManualBackups(ctx context.Context, projectID string) (int
 }
 
 const getBackup = `-- name: GetBackup :one
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at FROM backups WHERE id = $1
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups WHERE id = $1
 `
 
 func (q *Queries) GetBackup(ctx context.Context, id string) (Backup, error) {
@@ -50,12 +50,16 @@ func (q *Queries) GetBackup(ctx context.Context, id string) (Backup, error) {
 		&i.FinishedAt,
 		&i.ExpiresAt,
 		&i.DeletedAt,
+		&i.VerifiedAt,
+		&i.Verification,
+		&i.TrialFailure,
+		&i.NextTrialAt,
 	)
 	return i, err
 }
 
 const getBackupBeforeRestore = `-- name: GetBackupBeforeRestore :one
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at FROM backups WHERE restore_job_id = $1::text ORDER BY seq DESC LIMIT 1
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups WHERE restore_job_id = $1::text ORDER BY seq DESC LIMIT 1
 `
 
 func (q *Queries) GetBackupBeforeRestore(ctx context.Context, jobID string) (Backup, error) {
@@ -85,6 +89,10 @@ func (q *Queries) GetBackupBeforeRestore(ctx context.Context, jobID string) (Bac
 		&i.FinishedAt,
 		&i.ExpiresAt,
 		&i.DeletedAt,
+		&i.VerifiedAt,
+		&i.Verification,
+		&i.TrialFailure,
+		&i.NextTrialAt,
 	)
 	return i, err
 }
@@ -175,7 +183,7 @@ func (q *Queries) GetUnfinishedJobOfBackup(ctx context.Context, backupID string)
 const insertBackup = `-- name: InsertBackup :one
 INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at
+RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
 `
 
 type InsertBackupParams struct {
@@ -225,16 +233,21 @@ func (q *Queries) InsertBackup(ctx context.Context, arg InsertBackupParams) (Bac
 		&i.FinishedAt,
 		&i.ExpiresAt,
 		&i.DeletedAt,
+		&i.VerifiedAt,
+		&i.Verification,
+		&i.TrialFailure,
+		&i.NextTrialAt,
 	)
 	return i, err
 }
 
 const listBackups = `-- name: ListBackups :many
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at FROM backups
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups
 WHERE project_id = $1 AND ($2::bigint = 0 OR seq < $2)
   AND ($3::text IS NULL OR branch_id = $3)
   AND ($4::text IS NULL OR kind = $4)
-  AND (status = $5::text OR $5 IS NULL AND status <> 'deleted')
+  AND (CASE WHEN status = 'available' AND num_nonnulls(failure, trial_failure) > 0 THEN 'damaged' ELSE status END = $5::text
+       OR $5 IS NULL AND status <> 'deleted')
 ORDER BY seq DESC LIMIT $6
 `
 
@@ -287,6 +300,10 @@ func (q *Queries) ListBackups(ctx context.Context, arg ListBackupsParams) ([]Bac
 			&i.FinishedAt,
 			&i.ExpiresAt,
 			&i.DeletedAt,
+			&i.VerifiedAt,
+			&i.Verification,
+			&i.TrialFailure,
+			&i.NextTrialAt,
 		); err != nil {
 			return nil, err
 		}
@@ -299,7 +316,7 @@ func (q *Queries) ListBackups(ctx context.Context, arg ListBackupsParams) ([]Bac
 }
 
 const markBackupDeleting = `-- name: MarkBackupDeleting :one
-UPDATE backups SET status = 'deleting', failure = NULL WHERE id = $1 RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at
+UPDATE backups SET status = 'deleting', failure = NULL WHERE id = $1 RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
 `
 
 func (q *Queries) MarkBackupDeleting(ctx context.Context, id string) (Backup, error) {
@@ -329,6 +346,10 @@ func (q *Queries) MarkBackupDeleting(ctx context.Context, id string) (Backup, er
 		&i.FinishedAt,
 		&i.ExpiresAt,
 		&i.DeletedAt,
+		&i.VerifiedAt,
+		&i.Verification,
+		&i.TrialFailure,
+		&i.NextTrialAt,
 	)
 	return i, err
 }

@@ -53,7 +53,7 @@ func (q *Queries) CountBranches(ctx context.Context, projectIds []string) ([]Cou
 const expireBranch = `-- name: ExpireBranch :one
 UPDATE branches SET status = 'expired', expired_at = clock_timestamp(), updated_at = clock_timestamp()
 WHERE id = $1 AND status = 'active' AND expires_at <= clock_timestamp()
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
 `
 
 func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
@@ -83,6 +83,9 @@ func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }
@@ -122,7 +125,7 @@ func (q *Queries) ForgetScratchOIDs(ctx context.Context, projectID string, oids 
 }
 
 const getBranch = `-- name: GetBranch :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE id = $1
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches WHERE id = $1
 `
 
 func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
@@ -152,12 +155,15 @@ func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }
 
 const getBranchBySlug = `-- name: GetBranchBySlug :one
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until FROM branches b
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b
 WHERE b.project_id = $1 AND b.status <> 'deleted'
   AND (b.slug = $2 OR b.id IN (SELECT r.branch_id FROM branch_renames r WHERE r.slug = $2))
 `
@@ -190,6 +196,9 @@ func (q *Queries) GetBranchBySlug(ctx context.Context, projectID string, slug st
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }
@@ -198,7 +207,7 @@ const insertBranch = `-- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
                       protected, created_by, created_by_ci, copy, created_at, updated_at)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
 `
 
 type InsertBranchParams struct {
@@ -256,6 +265,9 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }
@@ -276,7 +288,7 @@ func (q *Queries) IsGraceOver(ctx context.Context, iD string, graceSeconds float
 }
 
 const listBranches = `-- name: ListBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches
 WHERE project_id = $1 AND seq > $2
   AND ($3::text IS NULL OR slug = $3)
   AND (status = $4::text OR $4 IS NULL AND status <> 'deleted')
@@ -330,6 +342,9 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 			&i.Copy,
 			&i.PgSettings,
 			&i.ReleaseBackendsUntil,
+			&i.QuotaExemptUntil,
+			&i.BlockedBytes,
+			&i.GrewWhileBlocked,
 		); err != nil {
 			return nil, err
 		}
@@ -342,7 +357,7 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 }
 
 const listBranchesToClean = `-- name: ListBranchesToClean :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.needs_cleanup AND p.cluster_id = $1 AND b.database_name = $2
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.needs_cleanup AND p.cluster_id = $1 AND b.database_name = $2
 `
 
 func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, databaseName string) ([]Branch, error) {
@@ -378,6 +393,9 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, dat
 			&i.Copy,
 			&i.PgSettings,
 			&i.ReleaseBackendsUntil,
+			&i.QuotaExemptUntil,
+			&i.BlockedBytes,
+			&i.GrewWhileBlocked,
 		); err != nil {
 			return nil, err
 		}
@@ -390,7 +408,7 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, dat
 }
 
 const listBranchesToDrop = `-- name: ListBranchesToDrop :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
 `
 
 // All that may have a database, with main last.
@@ -427,6 +445,9 @@ func (q *Queries) ListBranchesToDrop(ctx context.Context, projectID string) ([]B
 			&i.Copy,
 			&i.PgSettings,
 			&i.ReleaseBackendsUntil,
+			&i.QuotaExemptUntil,
+			&i.BlockedBytes,
+			&i.GrewWhileBlocked,
 		); err != nil {
 			return nil, err
 		}
@@ -477,7 +498,7 @@ func (q *Queries) ListDueBranches(ctx context.Context, graceSeconds float64, fai
 }
 
 const listLeftoverBranches = `-- name: ListLeftoverBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until FROM branches b JOIN projects p ON p.id = b.project_id
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.needs_cleanup AND b.status IN ('failed', 'deleted') AND p.cluster_id = $1 ORDER BY random()
 `
 
@@ -515,6 +536,9 @@ func (q *Queries) ListLeftoverBranches(ctx context.Context, clusterID string) ([
 			&i.Copy,
 			&i.PgSettings,
 			&i.ReleaseBackendsUntil,
+			&i.QuotaExemptUntil,
+			&i.BlockedBytes,
+			&i.GrewWhileBlocked,
 		); err != nil {
 			return nil, err
 		}
@@ -584,7 +608,7 @@ func (q *Queries) MarkBranchDeleted(ctx context.Context, id string) error {
 const markBranchDeleting = `-- name: MarkBranchDeleting :one
 UPDATE branches SET status = 'deleting', condemned = true, failure = NULL, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
 `
 
 func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, error) {
@@ -614,6 +638,9 @@ func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, er
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }
@@ -632,7 +659,7 @@ UPDATE branches
 SET lifespan = $1, expires_at = $2, updated_at = clock_timestamp(),
     status = CASE WHEN status = 'expired' AND coalesce($2 > clock_timestamp(), true) THEN 'active' ELSE status END
 WHERE id = $3
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
 `
 
 func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt *time.Time, iD string) (Branch, error) {
@@ -662,6 +689,9 @@ func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt 
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }

@@ -53,7 +53,7 @@ func (q *Queries) SetBranchContent(ctx context.Context, arg SetBranchContentPara
 }
 
 const setBranchSettings = `-- name: SetBranchSettings :one
-UPDATE branches SET pg_settings = $1, updated_at = clock_timestamp() WHERE id = $2 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
+UPDATE branches SET pg_settings = $1, updated_at = clock_timestamp() WHERE id = $2 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
 `
 
 func (q *Queries) SetBranchSettings(ctx context.Context, pgSettings Settings, iD string) (Branch, error) {
@@ -83,6 +83,9 @@ func (q *Queries) SetBranchSettings(ctx context.Context, pgSettings Settings, iD
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }

@@ -106,7 +106,7 @@ func (q *Queries) GetIdempotencyKey(ctx context.Context, callerID string, keyHas
 }
 
 const getMainBranchInAnyStatus = `-- name: GetMainBranchInAnyStatus :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until FROM branches WHERE project_id = $1 AND protected
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches WHERE project_id = $1 AND protected
 `
 
 func (q *Queries) GetMainBranchInAnyStatus(ctx context.Context, projectID string) (Branch, error) {
@@ -136,6 +136,9 @@ func (q *Queries) GetMainBranchInAnyStatus(ctx context.Context, projectID string
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }

@@ -57,6 +57,10 @@ type Backup struct {
 	FinishedAt    *time.Time
 	ExpiresAt     *time.Time
 	DeletedAt     *time.Time
+	VerifiedAt    *time.Time
+	Verification  *string
+	TrialFailure  *string
+	NextTrialAt   *time.Time
 }
 
 type Branch struct {
@@ -83,6 +87,9 @@ type Branch struct {
 	Copy                 *string
 	PgSettings           Settings
 	ReleaseBackendsUntil *time.Time
+	QuotaExemptUntil     *time.Time
+	BlockedBytes         *int64
+	GrewWhileBlocked     bool
 }
 
 type BranchRename struct {

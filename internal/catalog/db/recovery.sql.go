@@ -177,7 +177,7 @@ func (q *Queries) ListBackupPlaces(ctx context.Context) ([]ListBackupPlacesRow, 
 }
 
 const listBackupsToRebuildFrom = `-- name: ListBackupsToRebuildFrom :many
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at FROM backups WHERE branch_id = $1 AND status = 'available'
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups WHERE branch_id = $1 AND status = 'available'
 ORDER BY kind = 'before_restore', created_at DESC
 `
 
@@ -215,6 +215,113 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 			&i.FinishedAt,
 			&i.ExpiresAt,
 			&i.DeletedAt,
+			&i.VerifiedAt,
+			&i.Verification,
+			&i.TrialFailure,
+			&i.NextTrialAt,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listCondemnedBranchesOfCluster = `-- name: ListCondemnedBranchesOfCluster :many
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE p.cluster_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
+`
+
+// Those whose databases a job or a sweep would drop, with each main last.
+func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, clusterID string) ([]Branch, error) {
+	rows, err := q.db.Query(ctx, listCondemnedBranchesOfCluster, clusterID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []Branch{}
+	for rows.Next() {
+		var i Branch
+		if err := rows.Scan(
+			&i.ID,
+			&i.Seq,
+			&i.ProjectID,
+			&i.Slug,
+			&i.Status,
+			&i.DatabaseName,
+			&i.SourceBranchID,
+			&i.Lifespan,
+			&i.ExpiresAt,
+			&i.Protected,
+			&i.Failure,
+			&i.Warnings,
+			&i.NeedsCleanup,
+			&i.CreatedBy,
+			&i.CreatedByCI,
+			&i.CreatedAt,
+			&i.UpdatedAt,
+			&i.ExpiredAt,
+			&i.Condemned,
+			&i.DeletedAt,
+			&i.Copy,
+			&i.PgSettings,
+			&i.ReleaseBackendsUntil,
+			&i.QuotaExemptUntil,
+			&i.BlockedBytes,
+			&i.GrewWhileBlocked,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listCondemnedProjectsOfCluster = `-- name: ListCondemnedProjectsOfCluster :many
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE cluster_id = $1 AND status = 'deleting'
+`
+
+func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID string) ([]Project, error) {
+	rows, err := q.db.Query(ctx, listCondemnedProjectsOfCluster, clusterID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []Project{}
+	for rows.Next() {
+		var i Project
+		if err := rows.Scan(
+			&i.ID,
+			&i.Seq,
+			&i.Name,
+			&i.AppKey,
+			&i.Env,
+			&i.Status,
+			&i.ClusterID,
+			&i.DefaultLifespan,
+			&i.MaxBranches,
+			&i.NetworkMode,
+			&i.StorageQuotaGib,
+			&i.StorageUsedBytes,
+			&i.Tags,
+			&i.PoolMode,
+			&i.PoolSize,
+			&i.CopyTables,
+			&i.Failure,
+			&i.NeedsCleanup,
+			&i.CreatedBy,
+			&i.CreatedAt,
+			&i.UpdatedAt,
+			&i.LastActivityAt,
+			&i.DeletedAt,
+			&i.QuotaState,
+			&i.NotedQuotaState,
 		); err != nil {
 			return nil, err
 		}
@@ -227,16 +334,18 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 }
 
 const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.source_branch_id, j.copy, j.backup_id, j.extension, j.extension_schema, j.pg_settings, j.reserved_bytes, j.progress_step, j.progress_done_bytes, j.progress_expected_bytes, j.warnings, j.swapped_at, j.setback_at, p.cluster_id,
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.source_branch_id, j.copy, j.backup_id, j.extension, j.extension_schema, j.pg_settings, j.reserved_bytes, j.progress_step, j.progress_done_bytes, j.progress_expected_bytes, j.warnings, j.swapped_at, j.setback_at, p.cluster_id, c.name AS cluster, b.database_name,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
-FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = p.cluster_id
 WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting'
 `
 
 type ListCreationsUnderWayRow struct {
-	Job       Job
-	ClusterID string
-	BackedUp  bool
+	Job          Job
+	ClusterID    string
+	Cluster      string
+	DatabaseName string
+	BackedUp     bool
 }
 
 func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnderWayRow, error) {
@@ -279,6 +388,8 @@ func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnd
 			&i.Job.SwappedAt,
 			&i.Job.SetbackAt,
 			&i.ClusterID,
+			&i.Cluster,
+			&i.DatabaseName,
 			&i.BackedUp,
 		); err != nil {
 			return nil, err
@@ -317,8 +428,38 @@ func (q *Queries) ListJobsNotToRepeat(ctx context.Context) ([]string, error) {
 	return items, nil
 }
 
+const listJobsOnDeletedOfCluster = `-- name: ListJobsOnDeletedOfCluster :many
+SELECT j.id, j.kind FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
+WHERE j.finished_at IS NULL AND j.kind <> 'delete_backup' AND p.cluster_id = $1 AND 'deleted' IN (p.status, b.status)
+`
+
+type ListJobsOnDeletedOfClusterRow struct {
+	ID   string
+	Kind string
+}
+
+func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID string) ([]ListJobsOnDeletedOfClusterRow, error) {
+	rows, err := q.db.Query(ctx, listJobsOnDeletedOfCluster, clusterID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListJobsOnDeletedOfClusterRow{}
+	for rows.Next() {
+		var i ListJobsOnDeletedOfClusterRow
+		if err := rows.Scan(&i.ID, &i.Kind); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, p.app_key, p.env, p.cluster_id,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, p.app_key, p.env, p.cluster_id,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -367,6 +508,9 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.Copy,
 			&i.Branch.PgSettings,
 			&i.Branch.ReleaseBackendsUntil,
+			&i.Branch.QuotaExemptUntil,
+			&i.Branch.BlockedBytes,
+			&i.Branch.GrewWhileBlocked,
 			&i.AppKey,
 			&i.Env,
 			&i.ClusterID,

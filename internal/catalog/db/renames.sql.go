@@ -49,7 +49,7 @@ func (q *Queries) InsertRename(ctx context.Context, arg InsertRenameParams) erro
 }
 
 const setBranchName = `-- name: SetBranchName :one
-UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until
+UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
 `
 
 func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, databaseName string) (Branch, error) {
@@ -79,6 +79,9 @@ func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, dat
 		&i.Copy,
 		&i.PgSettings,
 		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
 	)
 	return i, err
 }

@@ -63,6 +63,7 @@ func (q *Queries) FindRoutedProjects(ctx context.Context, ids []string, appKeys 
 
 const listRoutedBranches = `-- name: ListRoutedBranches :many
 SELECT b.id, b.project_id, b.slug, b.database_name, b.expires_at, b.release_backends_until, swap.swapped_at,
+       b.quota_exempt_until, b.grew_while_blocked, b.pg_settings,
        (CASE WHEN b.status = 'active' AND b.id IN (
                  SELECT branch_id FROM jobs WHERE kind = 'rename_branch' AND started_at IS NOT NULL AND finished_at IS NULL)
              THEN 'renaming' ELSE b.status END)::text AS status
@@ -79,6 +80,9 @@ type ListRoutedBranchesRow struct {
 	ExpiresAt            *time.Time
 	ReleaseBackendsUntil *time.Time
 	SwappedAt            *time.Time
+	QuotaExemptUntil     *time.Time
+	GrewWhileBlocked     bool
+	PgSettings           Settings
 	Status               string
 }
 
@@ -100,6 +104,9 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 			&i.ExpiresAt,
 			&i.ReleaseBackendsUntil,
 			&i.SwappedAt,
+			&i.QuotaExemptUntil,
+			&i.GrewWhileBlocked,
+			&i.PgSettings,
 			&i.Status,
 		); err != nil {
 			return nil, err

@@ -8,6 +8,44 @@ import (
 	"time"
 )
 
+const exemptFromQuota = `-- name: ExemptFromQuota :one
+UPDATE branches SET quota_exempt_until = $2 WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
+`
+
+func (q *Queries) ExemptFromQuota(ctx context.Context, iD string, quotaExemptUntil *time.Time) (Branch, error) {
+	row := q.db.QueryRow(ctx, exemptFromQuota, iD, quotaExemptUntil)
+	var i Branch
+	err := row.Scan(
+		&i.ID,
+		&i.Seq,
+		&i.ProjectID,
+		&i.Slug,
+		&i.Status,
+		&i.DatabaseName,
+		&i.SourceBranchID,
+		&i.Lifespan,
+		&i.ExpiresAt,
+		&i.Protected,
+		&i.Failure,
+		&i.Warnings,
+		&i.NeedsCleanup,
+		&i.CreatedBy,
+		&i.CreatedByCI,
+		&i.CreatedAt,
+		&i.UpdatedAt,
+		&i.ExpiredAt,
+		&i.Condemned,
+		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
+	)
+	return i, err
+}
+
 const listBranchSizes = `-- name: ListBranchSizes :many
 SELECT branch_id, storage_bytes FROM branch_sampling WHERE branch_id = ANY ($1::text[])
 `
@@ -109,6 +147,26 @@ func (q *Queries) ListUsageHours(ctx context.Context, arg ListUsageHoursParams) 
 		return nil, err
 	}
 	return items, nil
+}
+
+const noteGrowthWhileBlocked = `-- name: NoteGrowthWhileBlocked :exec
+WITH sizes AS (
+    SELECT b.id, p.storage_quota_gib * 1073741824 AS quota_bytes,
+           CASE WHEN p.quota_state = 'blocked' AND coalesce(b.quota_exempt_until < now(), true)
+                THEN s.storage_bytes + (SELECT coalesce(sum(d.size_bytes), 0) FROM scratch_databases d WHERE d.branch_id = b.id) END AS bytes
+    FROM projects p JOIN branches b ON b.project_id = p.id JOIN branch_sampling s ON s.branch_id = b.id
+    WHERE p.id = $1 AND b.status <> 'deleted'
+)
+UPDATE branches b
+SET blocked_bytes = CASE WHEN sizes.bytes IS NOT NULL THEN coalesce(b.blocked_bytes, sizes.bytes) END,
+    grew_while_blocked = coalesce(sizes.bytes > 2 * b.blocked_bytes + sizes.quota_bytes, false)
+FROM sizes WHERE b.id = sizes.id AND (sizes.bytes IS NOT NULL OR b.blocked_bytes IS NOT NULL)
+`
+
+// The margin is for VACUUM FULL, which can double a size, and for writes that were under way.
+func (q *Queries) NoteGrowthWhileBlocked(ctx context.Context, projectID string) error {
+	_, err := q.db.Exec(ctx, noteGrowthWhileBlocked, projectID)
+	return err
 }
 
 const noteQuotaState = `-- name: NoteQuotaState :exec

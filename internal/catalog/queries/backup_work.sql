@@ -26,7 +26,7 @@ UPDATE backups SET failure = @failure::text, needs_cleanup = true WHERE id = @id
 
 -- name: MarkBackupDamaged :execrows
 -- It stays available, because the operator may put its archive back.
-UPDATE backups SET failure = @failure::text WHERE id = @id AND status = 'available' AND failure IS NULL;
+UPDATE backups SET failure = @failure::text, verified_at = NULL, verification = NULL WHERE id = @id AND status = 'available' AND failure IS NULL;
 
 -- name: MarkBackupWhole :exec
 UPDATE backups SET failure = NULL WHERE id = $1 AND status = 'available' AND failure IS NOT NULL;
@@ -35,7 +35,7 @@ UPDATE backups SET failure = NULL WHERE id = $1 AND status = 'available' AND fai
 UPDATE backups SET needs_cleanup = @needs_cleanup WHERE id = @id;
 
 -- name: MarkBackupDeleted :exec
-UPDATE backups SET status = 'deleted', failure = NULL, manifest = NULL, deleted_at = clock_timestamp() WHERE id = $1 AND status = 'deleting';
+UPDATE backups SET status = 'deleted', failure = NULL, trial_failure = NULL, manifest = NULL, deleted_at = clock_timestamp() WHERE id = $1 AND status = 'deleting';
 
 -- name: MarkAllBackupsDeleting :many
 UPDATE backups SET status = 'deleting' WHERE project_id = $1 AND status <> 'deleted'
@@ -46,22 +46,24 @@ RETURNING id, store, store_key, (size_bytes IS NOT NULL)::boolean AS made;
 SELECT id, store, store_key FROM backups WHERE needs_cleanup AND store = ANY (@stores::text[]) ORDER BY random() LIMIT 100;
 
 -- name: ListBackupSchedules :many
--- How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since. No interval is under an hour.
+-- How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since.
+-- A backup whose archive was found damaged counts as a failure.
 WITH mains AS MATERIALIZED (
-    SELECT b.id, b.project_id,
-           coalesce((SELECT k.created_at FROM backups k WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL
-                     ORDER BY k.seq DESC LIMIT 1), b.created_at) AS made_at
+    SELECT b.id, b.project_id, b.created_at,
+           (SELECT k.created_at FROM backups k
+            WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.size_bytes IS NOT NULL AND (k.status <> 'available' OR k.failure IS NULL)
+            ORDER BY k.seq DESC LIMIT 1) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
     WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
       AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
-SELECT m.id, m.project_id, extract(epoch FROM now() - m.made_at)::float8 AS since_made,
+SELECT m.id, m.project_id, (m.made_at IS NULL)::boolean AS is_first, extract(epoch FROM now() - coalesce(m.made_at, m.created_at))::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m
-LEFT JOIN backups tried ON tried.branch_id = m.id AND tried.kind = 'scheduled' AND tried.size_bytes IS NULL AND tried.created_at >= m.made_at
-WHERE m.made_at <= now() - interval '1 hour'
-GROUP BY m.id, m.project_id, m.made_at
+LEFT JOIN backups tried ON tried.branch_id = m.id AND tried.kind = 'scheduled' AND tried.created_at > coalesce(m.made_at, '-infinity')
+WHERE coalesce(m.made_at, m.created_at) <= now() - make_interval(secs => @shortest_interval)
+GROUP BY m.id, m.project_id, m.made_at, m.created_at
 HAVING bool_or(tried.status = 'creating') IS NOT TRUE
-ORDER BY greatest(m.made_at, max(tried.finished_at));
+ORDER BY greatest(m.created_at, m.made_at, max(tried.finished_at));
 
 -- name: CountScheduledBackupsUnderWay :one
 -- One that has long been waiting behind its branch's other jobs, or whose cluster is down, holds up no other project's.
@@ -75,11 +77,14 @@ SELECT (clock_timestamp() + make_interval(days => @days::integer))::timestamptz;
 
 -- name: ListExpiredBackups :many
 -- A branch keeps its newest good backup. One of content that a restore has replaced does not stand in for any other.
+-- A successor has passed its trial, or has waited an hour for one, unless the expired backup has failed its own.
 SELECT k.id, k.project_id, successor.id AS successor_id FROM backups k
 LEFT JOIN backups successor ON k.status = 'available' AND successor.id = (
     SELECT newer.id FROM backups newer
     WHERE newer.branch_id = k.branch_id AND newer.seq > k.seq AND newer.status = 'available' AND newer.failure IS NULL
       AND (newer.kind <> 'before_restore' OR k.kind = 'before_restore')
+      AND (k.trial_failure IS NOT NULL
+           OR newer.trial_failure IS NULL AND (newer.verified_at IS NOT NULL OR newer.finished_at <= now() - interval '1 hour'))
     ORDER BY newer.seq DESC LIMIT 1)
 WHERE k.status IN ('available', 'failed') AND k.expires_at <= now() AND (sqlc.narg(id)::text IS NULL OR k.id = sqlc.narg(id))
   AND NOT EXISTS (SELECT FROM jobs j WHERE j.backup_id = k.id AND j.finished_at IS NULL)

@@ -21,7 +21,8 @@ SELECT * FROM backups
 WHERE project_id = @project_id AND (@before::bigint = 0 OR seq < @before)
   AND (sqlc.narg(branch_id)::text IS NULL OR branch_id = sqlc.narg(branch_id))
   AND (sqlc.narg(kind)::text IS NULL OR kind = sqlc.narg(kind))
-  AND (status = sqlc.narg(status)::text OR sqlc.narg(status) IS NULL AND status <> 'deleted')
+  AND (CASE WHEN status = 'available' AND num_nonnulls(failure, trial_failure) > 0 THEN 'damaged' ELSE status END = sqlc.narg(status)::text
+       OR sqlc.narg(status) IS NULL AND status <> 'deleted')
 ORDER BY seq DESC LIMIT @row_limit;
 
 -- name: CountManualBackups :one

@@ -22,10 +22,22 @@ ORDER BY kind = 'before_restore', created_at DESC;
 UPDATE backups SET expires_at = NULL WHERE id = $1 AND status = 'available';
 
 -- name: ListCreationsUnderWay :many
-SELECT sqlc.embed(j), p.cluster_id,
+SELECT sqlc.embed(j), p.cluster_id, c.name AS cluster, b.database_name,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
-FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = p.cluster_id
 WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting';
+
+-- name: ListCondemnedBranchesOfCluster :many
+-- Those whose databases a job or a sweep would drop, with each main last.
+SELECT b.* FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE p.cluster_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq;
+
+-- name: ListCondemnedProjectsOfCluster :many
+SELECT * FROM projects WHERE cluster_id = $1 AND status = 'deleting';
+
+-- name: ListJobsOnDeletedOfCluster :many
+SELECT j.id, j.kind FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
+WHERE j.finished_at IS NULL AND j.kind <> 'delete_backup' AND p.cluster_id = $1 AND 'deleted' IN (p.status, b.status);
 
 -- name: InheritSettings :exec
 -- Gives a creation's branch the settings of its backup or source.

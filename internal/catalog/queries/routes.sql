@@ -14,6 +14,7 @@ WHERE project_id = ANY (@project_ids::text[]) ORDER BY seq;
 -- name: ListRoutedBranches :many
 -- While a rename is under way, the old name may be free in the cluster, or another database's.
 SELECT b.id, b.project_id, b.slug, b.database_name, b.expires_at, b.release_backends_until, swap.swapped_at,
+       b.quota_exempt_until, b.grew_while_blocked, b.pg_settings,
        (CASE WHEN b.status = 'active' AND b.id IN (
                  SELECT branch_id FROM jobs WHERE kind = 'rename_branch' AND started_at IS NOT NULL AND finished_at IS NULL)
              THEN 'renaming' ELSE b.status END)::text AS status

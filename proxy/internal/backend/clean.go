@@ -2,17 +2,14 @@ package backend
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
 
 	"axiomdb/proxy/internal/session"
-	"axiomdb/proxy/internal/wire"
 )
 
-// housekeepingTimeout bounds each query that the gateway runs for itself.
-const housekeepingTimeout = 5 * time.Second
+const discardAll = "DISCARD ALL"
 
 // fingerprintQuery describes what DISCARD ALL cannot put right: the defaults that
 // ALTER ROLE and ALTER DATABASE give only to new sessions, the role, and a temporary
@@ -38,10 +35,13 @@ func (c *Conn) RememberFresh() {
 
 // VerifyFresh cleans the backend if need be, and reports whether it is alive and as a new login would be.
 func (c *Conn) VerifyFresh() bool {
-	if c.State.Used && !c.Clean(false) {
-		return false
+	var cleaning []string
+	if c.State.Used {
+		c.cancels.Wait()
+		cleaning = []string{discardAll}
+		defer c.forgetClient()
 	}
-	return c.verify(func(now fingerprint) bool { return now == c.fresh })
+	return c.verify(func(now fingerprint) bool { return now == c.fresh }, cleaning...)
 }
 
 // VerifyDefaults reports whether the backend is alive and has the defaults that a new login would.
@@ -52,9 +52,9 @@ func (c *Conn) VerifyDefaults() bool {
 // VerifiedSince reports whether either check has passed since t.
 func (c *Conn) VerifiedSince(t time.Time) bool { return !c.verifiedAt.Before(t) }
 
-func (c *Conn) verify(unchanged func(fingerprint) bool) bool {
+func (c *Conn) verify(unchanged func(fingerprint) bool, first ...string) bool {
 	started := time.Now()
-	now, err := c.takeFingerprint()
+	now, err := c.takeFingerprint(first...)
 	if err != nil || !unchanged(now) {
 		return false
 	}
@@ -62,8 +62,8 @@ func (c *Conn) verify(unchanged func(fingerprint) bool) bool {
 	return true
 }
 
-func (c *Conn) takeFingerprint() (fingerprint, error) {
-	row, err := c.ask(fmt.Sprintf(fingerprintQuery, 2*rand.Float64()-1))
+func (c *Conn) takeFingerprint(first ...string) (fingerprint, error) {
+	row, err := c.ask(append(first, fmt.Sprintf(fingerprintQuery, 2*rand.Float64()-1))...)
 	if err != nil || len(row) < 3 {
 		return fingerprint{}, errHousekeeping
 	}
@@ -77,80 +77,17 @@ func (c *Conn) resetState() {
 // Clean removes what a client left on a backend that has answered all its requests.
 func (c *Conn) Clean(inTransaction bool) bool {
 	c.cancels.Wait()
-	statements := []string{"ROLLBACK", "DISCARD ALL"}
+	statements := []string{"ROLLBACK", discardAll}
 	if !inTransaction {
 		statements = statements[1:]
 	}
 	_, err := c.ask(statements...)
-	c.resetState()
+	c.forgetClient()
 	return err == nil
 }
 
-var errHousekeeping = errors.New("the backend did not run the gateway's query")
-
-// ask runs statements on a backend without a listener, and returns the row that they gave.
-func (c *Conn) ask(statements ...string) ([]string, error) {
-	if !c.Usable() {
-		return nil, errHousekeeping
-	}
-	var request []byte
-	for _, statement := range statements {
-		request = wire.AppendQuery(request, statement)
-	}
-	answer := &answer{awaited: len(statements), done: make(chan struct{})}
-	timeout := time.NewTimer(housekeepingTimeout)
-	defer timeout.Stop()
-
-	c.State.ForgetUnnamed()
-	c.Attach(answer)
-	if c.Send(request, nil) == nil {
-		select {
-		case <-answer.done:
-		case <-c.gone:
-		case <-timeout.C:
-		}
-	}
-	c.Detach()
-
-	if answer.awaited != 0 || answer.broken {
-		c.spoiled.Store(true)
-		return nil, errHousekeeping
-	}
-	if answer.failed {
-		return nil, errHousekeeping
-	}
-	return wire.Columns(answer.row), nil
+// forgetClient follows DISCARD ALL.
+func (c *Conn) forgetClient() {
+	c.State.Discarded(c.Parameters)
+	c.housekeeping.takeMail()
 }
-
-// answer collects the response to the gateway's own queries.
-type answer struct {
-	scanner wire.Scanner
-	awaited int // ReadyForQuery messages still to come
-	row     []byte
-	failed  bool // a statement gave an error
-	broken  bool // the stream is not where the next client expects it
-	done    chan struct{}
-}
-
-func (a *answer) FromBackend(_ *Conn, chunk []byte) {
-	for len(chunk) > 0 {
-		piece, err := a.scanner.Next(chunk)
-		if err != nil || a.awaited == 0 {
-			a.broken = true
-			return
-		}
-		chunk = chunk[piece.Size:]
-		switch {
-		case piece.Type == wire.DataRow:
-			a.row = append(a.row, piece.Body...)
-		case piece.Type == wire.ErrorResponse:
-			a.failed = true
-		case piece.Type == wire.ReadyForQuery && piece.Last:
-			if a.awaited--; a.awaited == 0 {
-				close(a.done)
-			}
-		}
-	}
-}
-
-func (*answer) BackendGone(*Conn, error) {}

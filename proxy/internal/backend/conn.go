@@ -47,6 +47,8 @@ type Conn struct {
 	spoiled    atomic.Bool // it must not serve another client
 	cancels    sync.WaitGroup
 
+	housekeeping housekeeping
+
 	mu       sync.Mutex // held while the listener runs
 	listener Listener
 	closed   bool
@@ -67,7 +69,7 @@ func (c *Conn) Sever() {
 	c.socket.Interrupt()
 }
 
-// Attach directs what the backend sends to l.
+// Attach directs what the backend sends to l, beginning with the notifications that it has sent to no one.
 func (c *Conn) Attach(l Listener) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -76,6 +78,9 @@ func (c *Conn) Attach(l Listener) {
 		return
 	}
 	c.listener = l
+	if mail := c.housekeeping.takeMail(); mail != nil {
+		l.FromBackend(c, mail)
+	}
 }
 
 // Detach returns when the listener has been called for the last time.
@@ -109,7 +114,7 @@ func (c receiver) Receive(chunk []byte) (wait bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.listener == nil {
-		c.spoiled.Store(true) // Unasked, a backend speaks only to say that it is ending.
+		c.ReceiveUnheld(chunk)
 	} else {
 		c.listener.FromBackend(c.Conn, chunk)
 	}
@@ -126,10 +131,11 @@ func (c receiver) Stopped(err error) {
 	c.unfollow()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	close(c.gone)
 	if c.closed = true; c.listener != nil {
 		c.listener.BackendGone(c.Conn, fault)
 	}
-	close(c.gone)
+	c.housekeeping.abort()
 }
 
 // PrepareCancel returns a function that stops the running query, and that must
@@ -154,7 +160,7 @@ func (c *Conn) Close() {
 func (c *Conn) Abandon() {
 	c.spoiled.Store(true)
 	c.socket.CloseWrite()
-	if !c.hasGone() {
+	if !c.HasGone() {
 		_ = c.server.cancel(c.key)
 	}
 	ticker := time.NewTicker(cancelInterval)
@@ -162,7 +168,8 @@ func (c *Conn) Abandon() {
 	c.awaitEnd(ticker.C)
 }
 
-func (c *Conn) hasGone() bool {
+// HasGone reports whether nothing more comes from the backend.
+func (c *Conn) HasGone() bool {
 	select {
 	case <-c.gone:
 		return true

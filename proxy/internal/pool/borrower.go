@@ -19,50 +19,95 @@ const (
 	Transaction             // while it has anything on it
 )
 
-// Borrower is one client's way to its pool.
+// preparation is what a client needs of a backend that the pool has lent it.
+type preparation uint8
+
+const (
+	none              preparation = iota // it is the client's own
+	withFreshDefaults                    // its defaults must be no older than the client's login
+	asFreshLogin                         // it must also have all the client's startup parameters, and nothing of other clients
+	unused                               // it must be replaced
+)
+
+// Borrower is one client's way to its pool. Depart must follow.
 type Borrower struct {
 	pool     *Pool
 	mode     Mode
 	settings backend.Settings
 	since    time.Time
-	wantsNew bool
-	last     *backend.Conn // guarded by the pool's mu
 	request  request
+	prompt   func()
+
+	// Guarded by the pool's mu.
+	own           *backend.Conn // the idle backend that it gave back
+	reservedUntil time.Time     // no other client may have that before then
+	preparation   preparation
+	awaitedBy     uint64 // the number of the probe that waits for the backend it was lent
 }
 
 // Borrower is for a client that logs in now.
 func (p *Pool) Borrower(mode Mode, settings backend.Settings) *Borrower {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.countBorrowers(1)
 	return &Borrower{pool: p, mode: mode, settings: settings, since: time.Now()}
 }
 
 // fits reports whether conn was opened with the client's startup parameters.
 // Unless exact, the application name may differ, and is then set for the client.
 func (b *Borrower) fits(conn *backend.Conn, exact bool) bool {
-	return !b.wantsNew && conn.Usable() && conn.Settings.Family == b.settings.Family && (!exact || conn.Settings.Name == b.settings.Name)
+	return conn.Usable() && conn.Settings.Family == b.settings.Family && (!exact || conn.Settings.Name == b.settings.Name)
 }
 
-// trusts reports whether the client can use a backend that fits without a check.
-func (b *Borrower) trusts(conn *backend.Conn) bool {
-	return b.mode == Transaction && conn.VerifiedSince(b.since)
+// isReady reports whether the client can use a backend that it was lent without waiting for anything.
+func (b *Borrower) isReady(conn *backend.Conn, exact bool) bool {
+	if conn == nil || b.preparation == none {
+		return conn != nil && conn.Usable()
+	}
+	return b.preparation == withFreshDefaults && b.fits(conn, exact) && conn.VerifiedSince(b.since)
 }
 
 // OthersWait reports whether clients are queueing for a backend.
 func (b *Borrower) OthersWait() bool { return b.pool.Stats().Waiting > 0 }
 
-// TryAcquire returns a backend for a transaction if one is ready at once. Otherwise
-// full tells whether Acquire would have to wait for another client.
-func (b *Borrower) TryAcquire(exact bool) (conn *backend.Conn, full bool) {
+// TryAcquire returns the client's own backend if that is its turn. Otherwise full tells whether
+// Acquire may have to wait for another client. With waive, a reservation after an insert ends.
+func (b *Borrower) TryAcquire(exact, waive bool) (conn *backend.Conn, full bool) {
 	p := b.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if waive {
+		b.reservedUntil = time.Time{}
+	}
 	if p.waiters.length > 0 || p.held >= p.size {
 		return nil, true
 	}
-	if i := p.bestIdle(b, exact); i >= 0 && b.trusts(p.idle[i].conn) {
-		b.last = p.takeIdle(i)
-		return b.last, false
+	if b.own != nil && b.own != p.checks.conn && !b.own.State.NeedsCheck() && b.fits(b.own, exact) {
+		return p.takeIdle(p.positionOf(b.own)), false
 	}
 	return nil, p.hungry && len(p.idle) == 0
+}
+
+// TakeDoubted returns the client's own backend if the pool wants that inspected, and otherwise nil.
+func (b *Borrower) TakeDoubted() *backend.Conn {
+	p := b.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !b.ownsDoubted() {
+		return nil
+	}
+	return p.takeIdle(p.positionOf(b.own))
+}
+
+// HasDoubted reports whether TakeDoubted would return a backend.
+func (b *Borrower) HasDoubted() bool {
+	b.pool.mu.Lock()
+	defer b.pool.mu.Unlock()
+	return b.ownsDoubted()
+}
+
+func (b *Borrower) ownsDoubted() bool {
+	return b.own != nil && b.own != b.pool.checks.conn && b.own.State.Doubted() && b.own.Usable()
 }
 
 // Acquire waits for a backend. Its defaults are no older than the client's login,
@@ -98,7 +143,7 @@ func (b *Borrower) Acquire(ctx context.Context, exact bool) (*backend.Conn, erro
 func (b *Borrower) fill(ctx context.Context, conn *backend.Conn, exact bool) (*backend.Conn, error) {
 	p := b.pool
 	if conn != nil {
-		if b.fits(conn, exact) && b.verify(conn) {
+		if b.prepare(conn, exact) {
 			return conn, nil
 		}
 		if conn.Usable() {
@@ -108,10 +153,10 @@ func (b *Borrower) fill(ctx context.Context, conn *backend.Conn, exact bool) (*b
 		}
 		p.forget(conn)
 	}
-	b.wantsNew = false
 	conn, err := p.dial(ctx, b.settings)
 	if err == nil && b.mode != Direct {
-		if conn.RememberFresh(); !conn.Usable() {
+		conn.RememberFresh()
+		if p.surveyOnce(conn); !conn.Usable() {
 			conn.Abandon() // Its answer may still come, and would go to the client.
 			err = refusal.BackendLogin(errors.New("a new backend did not answer its first query"))
 		}
@@ -123,37 +168,49 @@ func (b *Borrower) fill(ctx context.Context, conn *backend.Conn, exact bool) (*b
 	return conn, nil
 }
 
-func (b *Borrower) verify(conn *backend.Conn) bool {
-	if b.mode == Transaction {
-		return b.trusts(conn) || conn.VerifyDefaults()
+// prepare reports false if the backend must be replaced.
+func (b *Borrower) prepare(conn *backend.Conn, exact bool) bool {
+	switch b.preparation {
+	case withFreshDefaults:
+		return b.isReady(conn, exact) || b.fits(conn, exact) && conn.VerifyDefaults()
+	case asFreshLogin:
+		return b.fits(conn, true) && conn.VerifyFresh()
 	}
-	return conn.VerifyFresh()
+	return b.isReady(conn, exact)
 }
 
 // GiveBack returns a backend on which the client has left nothing but what its State records. It never blocks.
-func (b *Borrower) GiveBack(conn *backend.Conn) {
+// With reserve, no other client gets it for a moment.
+func (b *Borrower) GiveBack(conn *backend.Conn, reserve bool) {
 	if conn.State.Unreliable {
 		conn.Spoil()
 	}
-	b.pool.keep(conn)
+	b.pool.keep(conn, b, reserve)
 }
 
 // Release returns a backend that has answered all its requests, but may hold anything.
 func (b *Borrower) Release(conn *backend.Conn, inTransaction bool) {
-	switch {
-	case b.mode == Direct:
+	if b.mode == Direct {
 		b.pool.close(conn)
-	case !conn.State.Unreliable && conn.Clean(inTransaction):
-		b.pool.keep(conn)
-	default:
-		b.Discard(conn)
+	} else {
+		b.pool.clean(conn, inTransaction)
 	}
 }
 
 // Discard ends a backend in any state.
-func (b *Borrower) Discard(conn *backend.Conn) {
+func (b *Borrower) Discard(conn *backend.Conn) { b.pool.discard(conn) }
+
+func (p *Pool) clean(conn *backend.Conn, inTransaction bool) {
+	if !conn.State.Unreliable && conn.Clean(inTransaction) {
+		p.keep(conn, nil, false)
+	} else {
+		p.discard(conn)
+	}
+}
+
+func (p *Pool) discard(conn *backend.Conn) {
 	conn.Abandon()
-	b.pool.vacate(conn)
+	p.vacate(conn)
 }
 
 func (p *Pool) dial(ctx context.Context, settings backend.Settings) (*backend.Conn, error) {

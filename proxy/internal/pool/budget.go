@@ -9,12 +9,15 @@ import (
 )
 
 const (
-	// A project may have up to this many times the places that are still free. Alone
+	// A party may have up to this many times the places that are still free. Alone
 	// it gets four fifths, and however many are greedy, some are left.
 	shareFactor = 4
 
-	// One place in this many is kept for projects that have none.
+	// One place in this many is kept for parties that have none.
 	newcomerShare = 20
+
+	// One place in this many is kept from child branches, whichever projects they belong to.
+	mainShare = 3
 
 	// feedInterval is how often pools that were refused a place are served again.
 	feedInterval = 10 * time.Millisecond
@@ -23,20 +26,27 @@ const (
 	maxReclaimed = 16
 )
 
+// Party is who has a share of a Budget: a project's main branch, or all its child branches together.
+type Party struct {
+	Project  string
+	Children bool
+}
+
 // Budget is the number of backends that all pools of a cluster may have together.
 // Nothing can take a backend from a session, so fairness comes from keeping room
-// free: the fuller the cluster, the less a project may add. The zero Budget has no places.
+// free: the fuller the cluster, the less a party may add. The zero Budget has no places.
 type Budget struct {
 	feeder sync.WaitGroup
 
-	mu        sync.Mutex
-	size      int
-	used      int
-	byProject map[string]int
-	pools     map[*Pool]struct{}
-	hungry    map[*Pool]struct{}
-	feeding   bool
-	shedding  bool // pools may have a surplus
+	mu       sync.Mutex
+	size     int
+	used     int
+	children int // of the used places, those of child branches
+	byParty  map[Party]int
+	pools    map[*Pool]struct{}
+	hungry   map[*Pool]struct{}
+	feeding  bool
+	shedding bool // pools may have a surplus
 }
 
 // Resize sets the number of places. Only Shed closes backends for it.
@@ -67,7 +77,7 @@ func (b *Budget) add(p *Pool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.pools == nil {
-		b.pools, b.hungry, b.byProject = map[*Pool]struct{}{}, map[*Pool]struct{}{}, map[string]int{}
+		b.pools, b.hungry, b.byParty = map[*Pool]struct{}{}, map[*Pool]struct{}{}, map[Party]int{}
 	}
 	b.pools[p] = struct{}{}
 }
@@ -82,10 +92,13 @@ func (b *Budget) remove(p *Pool) {
 func (b *Budget) take(p *Pool) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	free, held := b.size-b.used, b.byProject[p.project]
-	if free > 0 && (held == 0 || held < shareFactor*free && free > b.size/newcomerShare) {
-		b.used++
-		b.byProject[p.project]++
+	free, held := b.size-b.used, b.byParty[p.party]
+	room := free
+	if p.party.Children {
+		room = min(free, b.size-b.size/mainShare-b.children)
+	}
+	if room > 0 && (held == 0 || held < shareFactor*room && free > b.size/newcomerShare) {
+		b.count(p.party, 1)
 		return true
 	}
 	b.hungry[p] = struct{}{}
@@ -96,25 +109,28 @@ func (b *Budget) take(p *Pool) bool {
 	return false
 }
 
-func (b *Budget) give(project string) {
+func (b *Budget) give(party Party) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.used--
-	b.uncount(project)
+	b.count(party, -1)
 }
 
-// move passes a place from one project to another, whatever its share.
-func (b *Budget) move(from, to string) {
+// move passes a place from one party to another, whatever its share.
+func (b *Budget) move(from, to Party) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.byProject[to]++
-	b.uncount(from)
+	b.count(to, 1)
+	b.count(from, -1)
 }
 
-// uncount takes one place off a project. The caller holds mu.
-func (b *Budget) uncount(project string) {
-	if b.byProject[project]--; b.byProject[project] == 0 {
-		delete(b.byProject, project)
+// count adds places to a party, or takes them off. The caller holds mu.
+func (b *Budget) count(party Party, places int) {
+	b.used += places
+	if party.Children {
+		b.children += places
+	}
+	if b.byParty[party] += places; b.byParty[party] == 0 {
+		delete(b.byParty, party)
 	}
 }
 
@@ -132,6 +148,7 @@ func (b *Budget) feed() {
 			wanted += more
 			return more == 0
 		})
+		hungry, all = b.spareMains(hungry, all)
 		var closing sync.WaitGroup
 		for range min(wanted, maxReclaimed) {
 			if closeOne := oldestIdle(all); closeOne != nil {
@@ -145,12 +162,29 @@ func (b *Budget) feed() {
 	}
 }
 
-// takeHungry returns the hungry pools, those of the projects with the fewest backends first, and all pools.
+// spareMains narrows the pools that get and give places, so that main branches lose
+// none to child branches while they hold no more than what is kept for them.
+func (b *Budget) spareMains(hungry, all []*Pool) (takers, givers []*Pool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	isChild := func(p *Pool) bool { return p.party.Children }
+	isMain := func(p *Pool) bool { return !p.party.Children }
+	switch {
+	case b.used-b.children > b.size/mainShare:
+		return hungry, all
+	case slices.ContainsFunc(hungry, isMain):
+		return slices.DeleteFunc(hungry, isChild), all
+	default:
+		return hungry, slices.DeleteFunc(all, isMain)
+	}
+}
+
+// takeHungry returns the hungry pools, those of the parties with the fewest backends first, and all pools.
 func (b *Budget) takeHungry() (hungry, all []*Pool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	hungry = slices.SortedFunc(maps.Keys(b.hungry), func(x, y *Pool) int {
-		return cmp.Compare(b.byProject[x.project], b.byProject[y.project])
+		return cmp.Compare(b.byParty[x.party], b.byParty[y.party])
 	})
 	clear(b.hungry)
 	b.feeding = len(hungry) > 0
@@ -162,10 +196,10 @@ func (p *Pool) retry() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.hungry = false
-	if p.dispatch(); !p.hungry {
+	if p.dispatch(); !p.hungry || p.waiters.length == 0 {
 		return 0
 	}
-	return min(p.waiters.length, p.size-p.held)
+	return max(1, min(p.waiters.length, p.size-p.held-len(p.idle)))
 }
 
 // oldestIdle takes out the backend that has been idle longest, and returns what
@@ -175,8 +209,8 @@ func oldestIdle(pools []*Pool) (closeIt func()) {
 	oldest := time.Now().Add(-feedInterval)
 	for _, p := range pools {
 		p.mu.Lock()
-		if len(p.idle) > 0 && p.idle[0].since.Before(oldest) {
-			owner, oldest = p, p.idle[0].since
+		if i := p.oldestSpare(); i >= 0 && p.idle[i].since.Before(oldest) {
+			owner, oldest = p, p.idle[i].since
 		}
 		p.mu.Unlock()
 	}
@@ -185,9 +219,10 @@ func oldestIdle(pools []*Pool) (closeIt func()) {
 	}
 	owner.mu.Lock()
 	defer owner.mu.Unlock()
-	if len(owner.idle) == 0 {
+	i := owner.oldestSpare()
+	if i < 0 {
 		return nil
 	}
-	conn := owner.takeIdle(0)
+	conn := owner.takeIdle(i)
 	return func() { owner.close(conn) }
 }

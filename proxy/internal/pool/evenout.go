@@ -12,16 +12,16 @@ const turnoverTime = time.Second
 
 // evenOut is for when no backend is idle. A busy pool passes each one straight to its
 // next client, so it is told to give one up to a pool that has fewer: the largest
-// project to a smaller one, or else a pool to a smaller one of its own project.
+// party to a smaller one, or else a pool to a smaller one of its own party.
 func (b *Budget) evenOut(hungry, all []*Pool) {
 	b.mu.Lock()
-	byProject := maps.Clone(b.byProject)
+	byParty := maps.Clone(b.byParty)
 	b.mu.Unlock()
 	held := make(map[*Pool]int, len(all))
 	var busy []*Pool
 	for _, p := range all {
 		p.mu.Lock()
-		if held[p] = p.held; p.held > 0 && time.Since(p.lastKept) < turnoverTime {
+		if held[p] = p.held + len(p.idle); held[p] > 0 && time.Since(p.lastKept) < turnoverTime {
 			busy = append(busy, p)
 		}
 		p.mu.Unlock()
@@ -31,8 +31,8 @@ func (b *Budget) evenOut(hungry, all []*Pool) {
 		var donor *Pool
 		widest := 1 // With a gap of one, the two would only trade places.
 		for _, p := range busy {
-			gap := byProject[p.project] - byProject[heir.project]
-			if p.project == heir.project {
+			gap := byParty[p.party] - byParty[heir.party]
+			if p.party == heir.party {
 				gap = held[p] - held[heir]
 			}
 			if gap > widest {
@@ -54,7 +54,7 @@ func (p *Pool) handOver(conn *backend.Conn, heir *Pool) {
 	p.mu.Lock()
 	delete(p.open, conn)
 	p.held--
-	p.budget.move(p.project, heir.project)
+	p.budget.move(p.party, heir.party)
 	p.dispatch()
 	p.mu.Unlock()
 
@@ -63,6 +63,6 @@ func (p *Pool) handOver(conn *backend.Conn, heir *Pool) {
 	heir.gift, heir.hungry = true, false
 	if heir.dispatch(); heir.gift {
 		heir.gift = false
-		heir.budget.give(heir.project)
+		heir.budget.give(heir.party)
 	}
 }

@@ -2,6 +2,7 @@ package pool
 
 import (
 	"context"
+	"time"
 	"unique"
 
 	"axiomdb/proxy/internal/backend"
@@ -47,7 +48,7 @@ func (b *Borrower) Greeting(ctx context.Context) (Greeting, error) {
 		if err != nil {
 			return Greeting{}, err
 		}
-		defer p.keep(conn)
+		defer p.keep(conn, b, false)
 		return GreetingOf(conn), nil
 	}
 	conn, err := p.dial(ctx, b.settings)
@@ -65,7 +66,7 @@ func (p *Pool) tryPlace(b *Borrower) (*backend.Conn, bool) {
 	if p.waiters.length > 0 {
 		return nil, false
 	}
-	return p.takePlace(b, true)
+	return p.takePlace(b, true, takeOthersSame, time.Now()) // A login takes no other client's backend.
 }
 
 func (p *Pool) knownGreeting(settings backend.Settings) (Greeting, bool) {

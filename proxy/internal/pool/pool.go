@@ -1,6 +1,9 @@
 // Package pool shares backends among clients: those of one database and role in a
 // Pool, and all of a cluster's within a Budget.
 //
+// A backend that a client gives back stays that client's own until another client needs one and the pool
+// cannot grow. Before it changes hands, the pool checks that it knew all that the client's statements could do (check.go).
+//
 // A backend has a place in its pool and in the budget from before it is opened until
 // its process has gone. Only opening and closing one involves the budget, so
 // queries take no lock that pools share.
@@ -18,11 +21,11 @@ import (
 
 // Pool is safe for concurrent use.
 type Pool struct {
-	// Shared is for the machines of clients in transaction mode.
+	// Shared is for the machines of its clients.
 	Shared session.Shared
 
 	budget    *Budget
-	project   string
+	party     Party
 	waitLimit time.Duration
 	greeter   chan struct{} // a lock, held while a login opens a backend for its greeting
 
@@ -32,9 +35,11 @@ type Pool struct {
 	held      int           // places that clients have: in use, being opened, cleaned or closed
 	idle      []idleBackend // least recently used first
 	waiters   queue
+	borrowers int
+	checks    checks
 	hungry    bool      // the budget has refused a place, and will say when to ask again
 	lastKept  time.Time // when a backend last came back
-	yieldTo   *Pool     // gets the place of the next one that does
+	yieldTo   *Pool     // gets the place of the next one that can be spared
 	surplus   int       // this many of those that come back are closed, because the budget has shrunk
 	gift      bool      // the budget already counts one more place for this pool
 	open      map[*backend.Conn]struct{}
@@ -44,19 +49,28 @@ type Pool struct {
 type idleBackend struct {
 	conn  *backend.Conn
 	since time.Time
+	owner *Borrower // the client that gave it back, until that leaves
+	probe uint64    // the number of the first probe that can vouch for it
 }
 
 // Stats counts a pool's backends and waiting clients.
 type Stats struct{ Active, Idle, Waiting int }
 
-// New returns an empty pool of a project. Configure it before use, and Retire it afterwards.
-func New(budget *Budget, project string, waitLimit time.Duration) *Pool {
+// New returns an empty pool of a party. Configure it before use, and Retire it afterwards.
+func New(budget *Budget, party Party, waitLimit time.Duration) *Pool {
 	p := &Pool{
-		budget: budget, project: project, waitLimit: waitLimit,
+		budget: budget, party: party, waitLimit: waitLimit,
 		greeter:   make(chan struct{}, 1),
 		open:      map[*backend.Conn]struct{}{},
 		greetings: map[unique.Handle[string]]Greeting{},
 	}
+	p.checks.probe = backend.NewProbe(p.probed)
+	p.waiters.retry = time.AfterFunc(reservation, func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.waiters.retryAt = time.Time{}
+		p.dispatch()
+	})
 	budget.add(p)
 	return p
 }
@@ -74,6 +88,7 @@ func (p *Pool) Configure(target backend.Target, size int) {
 		}
 	}
 	p.target, p.size = target, size
+	p.countBorrowers(0)
 	p.dispatch()
 }
 
@@ -84,42 +99,70 @@ func (p *Pool) Stats() Stats {
 	return Stats{Active: p.held, Idle: len(p.idle), Waiting: p.waiters.length}
 }
 
-// Trim takes out the idle backends that are dead, beyond the size or unused since
-// before cutoff. The caller must run each function, which closes one.
+// Trim takes out the idle backends that are dead or beyond the size, and those that hold nothing
+// of a connected client and are unused since before cutoff. The caller must run each function, which closes one.
 func (p *Pool) Trim(cutoff time.Time) (closers []func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	surplus := p.held + len(p.idle) - p.size
-	p.idle = slices.DeleteFunc(p.idle, func(b idleBackend) bool {
-		if len(closers) >= surplus && b.conn.Usable() && b.since.After(cutoff) {
-			return false
+	surplus, now := p.held+len(p.idle)-p.size, time.Now()
+	for i := 0; i < len(p.idle); i++ {
+		e := &p.idle[i]
+		if p.canSpare(e, now) && (len(closers) < surplus || !e.conn.Usable() || (e.owner == nil || !e.conn.State.Used) && !e.since.After(cutoff)) {
+			conn := p.takeIdle(i)
+			closers, i = append(closers, func() { p.close(conn) }), i-1
 		}
-		p.held++
-		closers = append(closers, func() { p.close(b.conn) })
-		return true
-	})
+	}
 	return closers
 }
 
-// keep makes a held backend idle, or hands it to a client that waits.
-func (p *Pool) keep(conn *backend.Conn) {
+// keep makes a held backend idle, or hands it to a client that waits. owner may be nil.
+func (p *Pool) keep(conn *backend.Conn, owner *Borrower, reserve bool) {
 	now := time.Now()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.lastKept = now
-	if p.surplus > 0 {
-		p.surplus--
-		p.budget.feeder.Go(func() { p.close(conn) })
-		return
-	}
-	if heir := p.yieldTo; heir != nil {
-		p.yieldTo = nil
-		p.budget.feeder.Go(func() { p.handOver(conn, heir) })
-		return
-	}
 	p.held--
-	p.idle = append(p.idle, idleBackend{conn: conn, since: now})
+	if owner != nil {
+		if owner.own = conn; reserve {
+			owner.reservedUntil = now.Add(reservation)
+		}
+		if owner.awaitedBy > p.checks.started {
+			owner.awaitedBy = 0
+			p.checks.awaited--
+		}
+	}
+	p.idle = append(p.idle, idleBackend{conn: conn, since: now, owner: owner, probe: p.checks.started + 1})
+	p.resolveDoubt(len(p.idle) - 1)
 	p.dispatch()
+}
+
+// shed closes backends that the budget wants back. The caller holds mu.
+func (p *Pool) shed() {
+	for p.surplus > 0 || p.yieldTo != nil {
+		i := p.oldestSpare()
+		if i < 0 {
+			return
+		}
+		conn := p.takeIdle(i)
+		if heir := p.yieldTo; p.surplus == 0 {
+			p.yieldTo = nil
+			p.budget.feeder.Go(func() { p.handOver(conn, heir) })
+		} else {
+			p.surplus--
+			p.budget.feeder.Go(func() { p.close(conn) })
+		}
+	}
+}
+
+// oldestSpare returns the position of the idle backend to close first, or -1. If one that
+// is yet to be checked stands in the way, it sees to that. The caller holds mu.
+func (p *Pool) oldestSpare() int {
+	now := time.Now()
+	i := slices.IndexFunc(p.idle, func(e idleBackend) bool { return p.canSpare(&e, now) })
+	if i < 0 {
+		p.startProbe()
+	}
+	return i
 }
 
 // close ends a held backend that runs nothing.
@@ -134,7 +177,7 @@ func (p *Pool) vacate(conn *backend.Conn) {
 	defer p.mu.Unlock()
 	delete(p.open, conn)
 	p.held--
-	p.budget.give(p.project)
+	p.budget.give(p.party)
 	p.hungry = false
 	p.dispatch()
 }

@@ -27,6 +27,9 @@ type queue struct {
 	first, last *waiter
 	length      int
 	timer       *time.Timer // set for no later than the end of the first's wait; nil when not running
+
+	retry   *time.Timer // dispatches when a reservation ends or a probe is due
+	retryAt time.Time
 }
 
 // The caller of each method but expire holds mu.
@@ -86,7 +89,7 @@ func (p *Pool) expire() {
 }
 
 func (p *Pool) timeout(waited time.Duration) error {
-	if p.held < p.size {
+	if p.held+len(p.idle) < p.size {
 		return refusal.ClusterBusy(waited, p.budget.Size())
 	}
 	return refusal.WaitTimeout(waited, p.size)

@@ -21,10 +21,12 @@ type request struct {
 	err      error
 }
 
-// Notify names the function that is called, perhaps with the pool locked, when a Request has its answer.
-func (b *Borrower) Notify(notify func()) {
+// Notify names the functions that are called, perhaps with the pool locked, when a Request has its answer, and when TakeDoubted is due.
+func (b *Borrower) Notify(answered, doubted func()) {
+	b.pool.mu.Lock()
+	defer b.pool.mu.Unlock()
 	b.request.waiter = waiter{Borrower: b, served: b.placed}
-	b.request.notify = notify
+	b.request.notify, b.prompt = answered, doubted
 }
 
 // Request starts what Acquire does, and does not wait for it.
@@ -56,26 +58,44 @@ func (b *Borrower) Withdraw(cause error) {
 	}
 }
 
-// Replace discards a backend without waiting for that, and makes the next one a backend that no client has used.
+// Replace is Request for a backend that no client has used. That takes the place of one that runs nothing, so it waits for no other client.
 func (b *Borrower) Replace(conn *backend.Conn) {
-	b.wantsNew = true
-	b.request.working.Go(func() { b.Discard(conn) })
+	b.pool.mu.Lock()
+	defer b.pool.mu.Unlock()
+	b.preparation, b.request.since = unused, time.Now()
+	b.placed(conn, nil)
+}
+
+// Depart stops counting a client that is ending, so that the next one finds the pool as roomy as it is. Leave must follow.
+func (b *Borrower) Depart() {
+	b.pool.mu.Lock()
+	defer b.pool.mu.Unlock()
+	b.pool.countBorrowers(-1)
 }
 
 // Leave is for a client that has ended, and withdrawn any request. It returns when the pool does nothing more for it.
 func (b *Borrower) Leave() {
-	if b.request.working.Wait(); !b.Answered() {
-		return
+	if b.request.working.Wait(); b.Answered() {
+		if conn, _, err := b.Answer(); err == nil {
+			b.GiveBack(conn, false)
+		}
 	}
-	if conn, _, err := b.Answer(); err == nil {
-		b.GiveBack(conn)
+	p := b.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if b.own != nil {
+		i := p.positionOf(b.own)
+		if p.disown(b); p.idle[i].conn != p.checks.conn {
+			p.resolveDoubt(i)
+		}
+		p.dispatch()
 	}
 }
 
 // placed needs a goroutine only if there is something to wait for. The pool is locked.
 func (b *Borrower) placed(conn *backend.Conn, err error) {
 	r := &b.request
-	if err != nil || conn != nil && b.fits(conn, r.exact) && b.trusts(conn) {
+	if err != nil || b.isReady(conn, r.exact) {
 		b.answer(conn, err)
 		return
 	}
@@ -93,7 +113,7 @@ func (b *Borrower) placed(conn *backend.Conn, err error) {
 
 func (b *Borrower) answer(conn *backend.Conn, err error) {
 	r := &b.request
-	b.last, r.conn, r.err = conn, conn, err
+	r.conn, r.err = conn, err
 	r.answered.Store(true)
 	r.notify()
 }

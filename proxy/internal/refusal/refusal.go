@@ -51,6 +51,9 @@ func From(err error) *Error {
 	if settings, ok := errors.AsType[*session.SettingsError](err); ok {
 		return SettingsLost(settings.Cause)
 	}
+	if errors.Is(err, session.ErrOverQuota) {
+		return OnlyFreeingSpace()
+	}
 	if errors.Is(err, socket.ErrPanic) {
 		return Internal(err)
 	}
@@ -144,15 +147,15 @@ func BranchReplaced(slug string) *Error {
 	return refuse("branch_unavailable", "57P01", "Connect again, with the same URL.", `terminating connection because branch "%s" was reset or restored`, slug)
 }
 
-// TooManyClients is for a project at the cap of this name.
+// TooManyClients is for a branch at the cap of this name.
 func TooManyClients(limit string, value int) *Error {
 	return refuse("connection_cap", "53300", "Close connections that are not in use. Applications belong on the pooled port.",
-		"too many connections for this project: %s is %d", limit, value)
+		"too many connections for this branch: %s is %d", limit, value)
 }
 
 // WaitTimeout is for a client that found its pool full for too long.
 func WaitTimeout(waited time.Duration, poolSize int) *Error {
-	return refuse("wait_timeout", "53300", "Sessions, open transactions and pinned clients hold backends. Raise pool_size, or set pool_mode to transaction.",
+	return refuse("wait_timeout", "53300", "Open transactions, pinned clients and clients in session mode hold backends. See the connection list, or raise pool_size.",
 		"no backend became free within %s: pool_size is %d", waited, poolSize)
 }
 
@@ -162,12 +165,19 @@ func ClusterBusy(waited time.Duration, budget int) *Error {
 		"no backend became free within %s: the cluster's budget is %d backends on this gateway, and this project has its share", waited, budget)
 }
 
-// OverQuota is for a project that stores more than twice its quota.
+// OverQuota is for a child branch of a project that stores more than twice its quota.
 func OverQuota(usedBytes, quotaBytes int64) *Error {
 	const gib = 1 << 30
 	return refuse("over_quota", "53100", "",
-		"the project stores %.3f GiB, over twice its quota of %.3f GiB: raise storage_quota_gib, delete branches, or free space as the owner role on the direct port",
+		"the project stores %.3f GiB, over twice its quota of %.3f GiB, so its child branches are closed: "+
+			"raise storage_quota_gib, delete or reset branches, or free space as the owner role on the direct port",
 		float64(usedBytes)/gib, float64(quotaBytes)/gib)
+}
+
+// OnlyFreeingSpace ends a session of the owner role that OverQuota spared, and that does other work.
+func OnlyFreeingSpace() *Error {
+	return refuse("over_quota", "53100", "Connect again to free space, or raise storage_quota_gib.",
+		"terminating connection because the project stores over twice its quota: a child branch takes only DROP, TRUNCATE, DELETE, VACUUM, and SELECT outside a transaction")
 }
 
 // TooManyScratchDatabases is for a database that its owner created beyond the cap.
@@ -186,6 +196,12 @@ func ScratchUnknown(cause error) *Error {
 func IdleInTransaction(limit time.Duration) *Error {
 	return refuse("idle_in_transaction", "25P03", fmt.Sprintf("On the pooled port a transaction may be idle for %s.", limit),
 		"terminating connection due to idle-in-transaction timeout")
+}
+
+// NotReading ends a pooled session that holds a backend and does not read its answers.
+func NotReading(limit time.Duration) *Error {
+	return refuse("idle_in_transaction", "25P03", fmt.Sprintf("On the pooled port a client may leave its answers unread for %s.", limit),
+		"terminating connection because it has stopped reading")
 }
 
 // EndedByUser ends a session on a request to the API.

@@ -7,6 +7,7 @@ import (
 	"axiomdb/proxy/internal/backend"
 	"axiomdb/proxy/internal/pool"
 	"axiomdb/proxy/internal/refusal"
+	"axiomdb/proxy/internal/session"
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -14,15 +15,26 @@ var errCancelled = errors.New("the request was cancelled")
 
 // findBackend deals with the request at the start of chunk, and returns what is left to relay.
 // After wait it is called again for the same request.
-func (c *Client) findBackend(chunk []byte, exact bool) (rest []byte, wait bool, err error) {
-	if c.queued { // Only this loop writes it.
+func (c *Client) findBackend(chunk []byte) (rest []byte, wait bool, err error) {
+	var now phase
+	var waive bool
+	c.locked(func() {
+		now = c.phase
+		waive = now == relaying && c.machine.InsertsAgain(chunk)
+	})
+	switch {
+	case now == ending:
+		return chunk, false, errEnding
+	case now.awaitsPool():
 		wait, err = c.collectBackend(chunk[0])
 		return chunk, wait, err
-	}
-	if c.hasUnreadAnswers() {
+	case c.hasUnreadAnswers():
 		return chunk, true, nil // It must not pile up more.
+	case c.need == session.UnusedBackend:
+		return chunk, true, c.replaceBackend()
 	}
-	conn, full := c.Borrower.TryAcquire(exact)
+	exact := c.need == session.ExactBackend
+	conn, full := c.Borrower.TryAcquire(exact, waive)
 	if conn != nil {
 		c.WaitTime.Observe(0)
 		return chunk, false, c.attach(conn)
@@ -35,6 +47,32 @@ func (c *Client) findBackend(chunk []byte, exact bool) (rest []byte, wait bool, 
 	return chunk, true, err
 }
 
+func (c *Client) replaceBackend() error {
+	var conn *backend.Conn
+	c.locked(func() {
+		if c.phase != ending {
+			conn = c.detach()
+			c.enter(replacing)
+		}
+	})
+	if conn == nil {
+		return errEnding
+	}
+	conn.Detach()
+	c.Borrower.Replace(conn)
+	return nil
+}
+
+// inspectDoubted takes back a backend on which the client may have left more than was thought. The next pause asks it.
+func (c *Client) inspectDoubted() error {
+	conn := c.Borrower.TakeDoubted()
+	if conn == nil {
+		return nil
+	}
+	c.locked(func() { c.enter(relaying) })
+	return c.attach(conn)
+}
+
 // hasUnreadAnswers first waits for the last backend's loop, which may still be sending them and giving it back.
 func (c *Client) hasUnreadAnswers() bool {
 	c.output.Lock()
@@ -45,7 +83,7 @@ func (c *Client) hasUnreadAnswers() bool {
 func (c *Client) answerOrQueue(chunk []byte, exact, full bool) (reply []byte, taken int, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.ending {
+	if c.phase == ending {
 		return nil, 0, errEnding
 	}
 	if full {
@@ -53,9 +91,8 @@ func (c *Client) answerOrQueue(chunk []byte, exact, full bool) (reply []byte, ta
 			return reply, taken, nil
 		}
 	}
-	c.queued = true
+	c.enter(queued)
 	c.Borrower.Request(exact)
-	c.signalProgress()
 	return nil, 0, nil
 }
 
@@ -69,14 +106,14 @@ func (c *Client) collectBackend(messageType byte) (wait bool, err error) {
 
 	var cancelled bool
 	c.locked(func() {
-		cancelled = c.withdrawn && (err == nil || errors.Is(err, errCancelled))
-		if c.queued, c.withdrawn = false, false; cancelled {
+		cancelled = c.phase == withdrawn && (err == nil || errors.Is(err, errCancelled))
+		if c.enter(relaying); cancelled {
 			c.machine.Abandon(messageType)
 		}
 	})
 	switch {
 	case cancelled:
-		c.giveBack(conn)
+		c.giveBack(spare{conn: conn})
 		return false, c.reply(wire.AppendError(nil, refusal.Cancelled().Response))
 	case err != nil:
 		return false, err

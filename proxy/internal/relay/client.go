@@ -14,6 +14,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"axiomdb/internal/quota"
 	"axiomdb/proxy/internal/backend"
 	"axiomdb/proxy/internal/meter"
 	"axiomdb/proxy/internal/pool"
@@ -43,10 +44,7 @@ type Client struct {
 	// Owned by the client's loop.
 	leftover []byte       // requests that wait, or the start of a message that the machine must see more of
 	need     session.Need // what they wait for
-	retried  bool         // they have had a second backend
-	scanning bool
 	scanner  sync.WaitGroup
-	scanDone atomic.Bool // set by the scanner
 
 	// output orders all that goes to the client, also from one backend and the next. Take it before mu.
 	output sync.Mutex
@@ -54,18 +52,13 @@ type Client struct {
 	mu              sync.Mutex
 	machine         *session.Machine
 	backend         *backend.Conn
-	busy            bool          // requests are being relayed or wait, so the backend stays
-	cancels         int           // on their way to the backend, which stays for them too
-	pipeliningSince time.Duration // when it first sent a request on this backend ahead of an answer, after started
-	began           time.Duration // the open transaction, after started; 0 for none
-	queued          bool          // the client waits for a backend
-	withdrawn       bool          // and has cancelled that
-	awaitsAnswers   bool          // its socket is to be woken when the backend has given them
-	progress        chan struct{} // set while someone waits for any of this to change
-	ending          bool
+	phase           phase
+	cancels         int            // on their way to the backend, which stays for them too
+	pipeliningSince time.Duration  // when it first sent a request on this backend ahead of an answer, after started
+	began           time.Duration  // the open transaction, after started; 0 for none
+	progress        chan struct{}  // set while someone waits for any of this to change
 	reason          *refusal.Error // the client's last message; nil for none
 	whenIdle        *refusal.Error // the reason to end with at the next idle moment
-	backendGone     bool
 }
 
 // errEnding stops the client's socket when the reason is already recorded.
@@ -73,7 +66,7 @@ var errEnding = errors.New("the session is ending")
 
 // New returns a session that has no backend yet.
 func New(config Config) *Client {
-	config.Borrower.Notify(config.Conn.Wake)
+	config.Borrower.Notify(config.Conn.Wake, config.Conn.Prompt)
 	return &Client{Config: config, machine: session.New(config.Session), started: time.Now()}
 }
 
@@ -96,7 +89,7 @@ func (c *Client) Status() Status {
 	defer c.mu.Unlock()
 	status := Status{State: "idle", Pin: c.machine.Pin()}
 	switch {
-	case c.queued:
+	case c.phase.awaitsPool():
 		status.State = "waiting"
 	case c.machine.Running():
 		status.State = "active"
@@ -115,11 +108,25 @@ func (c *Client) IdleInTransaction(now time.Time) time.Duration {
 	return now.Sub(c.started) - time.Duration(since)
 }
 
+// NotReading returns for how long a client that holds a backend has taken none of the answers that wait for it.
+func (c *Client) NotReading(now time.Time) time.Duration {
+	since := c.Conn.UnreadSince()
+	if since.IsZero() {
+		return 0
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.backend == nil && !c.Borrower.HasDoubted() {
+		return 0
+	}
+	return now.Sub(since)
+}
+
 // EndPreparation frees a quiet client from a transaction in which it has only prepared statements.
 func (c *Client) EndPreparation() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.busy || c.ending {
+	if c.phase.claimsBackend() {
 		return
 	}
 	if send := c.machine.EndPreparation(); send != nil {
@@ -135,6 +142,15 @@ func (c *Client) SetReadOnly(on bool) {
 	c.machine.SetReadOnly(on)
 }
 
+// SetQuota applies a verdict other than Refuse, and ends a session whose running work it does not permit.
+func (c *Client) SetQuota(verdict quota.Verdict) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.machine.SetQuota(verdict) {
+		c.end(refusal.OnlyFreeingSpace())
+	}
+}
+
 // Cancel stops the client's running request, or its wait for a backend. It
 // returns once PostgreSQL has passed the request on.
 func (c *Client) Cancel() {
@@ -142,13 +158,13 @@ func (c *Client) Cancel() {
 	// While the gateway readies a backend, the client's request is still to come.
 	c.await(time.After(lingerTime), func() bool {
 		switch {
-		case c.queued:
-			c.withdrawn = true
+		case c.phase == queued || c.phase == withdrawn:
+			c.enter(withdrawn)
 			c.Borrower.Withdraw(errCancelled)
 		case c.backend != nil && c.machine.Running() && !c.machine.RunningOwn():
 			c.cancels++
 			cancel = c.backend.PrepareCancel()
-		case !c.ending && (c.busy || c.machine.RunningOwn()):
+		case c.phase != ending && (c.phase.claimsBackend() || c.machine.RunningOwn()):
 			return false
 		}
 		return true
@@ -157,49 +173,52 @@ func (c *Client) Cancel() {
 		return
 	}
 	cancel()
-	c.mu.Lock()
-	c.cancels--
-	spare := c.rest()
-	c.mu.Unlock()
-	c.giveBack(spare)
+	c.locked(func() { c.cancels-- })
+	c.Conn.Prompt() // Its loop gives the backend back, so that no request can come in between.
+}
+
+// spare is a backend that the client is done with, if conn is set.
+type spare struct {
+	conn    *backend.Conn
+	reserve bool // the client may come back for currval
 }
 
 // rest does what is due between transactions, and returns the backend if the client
 // is done with it. The caller holds mu, and passes the result to giveBack without.
-func (c *Client) rest() (spare *backend.Conn) {
+func (c *Client) rest() spare {
 	defer c.signalProgress()
-	if c.backend == nil || c.busy || c.ending {
-		return nil
+	if c.backend == nil || c.phase.claimsBackend() {
+		return spare{}
 	}
 	c.idleSince.Store(0)
 	if c.machine.IdleInTransaction() {
 		c.idleSince.Store(int64(time.Since(c.started)))
 	}
-	if c.endIfIdle(); c.ending || c.cancels > 0 {
-		return nil
+	if c.endIfIdle(); c.phase == ending || c.cancels > 0 {
+		return spare{}
 	}
 	send, done := c.machine.Rest()
 	if done {
-		return c.detach()
+		return spare{c.detach(), c.machine.MayAskForID()}
 	}
 	if len(send) > 0 {
 		_ = c.backend.Send(send, nil) // If this fails, its loop finds the backend gone.
 	}
-	return nil
+	return spare{}
 }
 
 // detach takes the backend from the client. The caller holds mu.
 func (c *Client) detach() *backend.Conn {
 	conn := c.backend
 	c.machine.Detach()
-	c.backend, c.backendGone, c.pipeliningSince = nil, false, 0
+	c.backend, c.pipeliningSince = nil, 0
 	return conn
 }
 
-func (c *Client) giveBack(conn *backend.Conn) {
-	if conn != nil {
-		conn.Detach()
-		c.Borrower.GiveBack(conn)
+func (c *Client) giveBack(s spare) {
+	if s.conn != nil {
+		s.conn.Detach()
+		c.Borrower.GiveBack(s.conn, s.reserve)
 	}
 }
 

@@ -45,8 +45,9 @@ func (c *Client) finish(err error) {
 	defer c.hooks.Finished()
 	defer c.scanner.Wait()
 	defer c.Borrower.Leave()
+	c.Borrower.Depart()
 	c.mu.Lock()
-	c.busy = false
+	c.enter(idle)
 	c.mu.Unlock()
 	c.windDown(err)
 
@@ -83,7 +84,7 @@ func (c *Client) finish(err error) {
 // windDown ends the session after its socket has stopped with err.
 func (c *Client) windDown(err error) {
 	linger := func(condition func() bool) {
-		c.await(time.After(lingerTime), func() bool { return c.backend == nil || c.backendGone || condition() })
+		c.await(time.After(lingerTime), func() bool { return c.backend == nil || c.backend.HasGone() || condition() })
 	}
 	switch {
 	case errors.Is(err, session.ErrTerminated):
@@ -91,10 +92,10 @@ func (c *Client) windDown(err error) {
 		linger(func() bool { return !c.machine.Running() })
 	case errors.Is(err, errBackendRefusedBytes) && !c.Conn.PeerClosed():
 		// Its last message, which says why, may still be on the way.
-		linger(func() bool { return c.ending })
+		linger(func() bool { return c.phase == ending })
 		c.End(refusal.BackendLost())
 	default:
-		linger(func() bool { return c.ending || !c.machine.Resting() })
+		linger(func() bool { return c.phase == ending || !c.machine.Resting() })
 	}
 	c.End(refusal.From(err))
 	linger(func() bool { return c.reason == nil || c.machine.BetweenResponses() })
@@ -116,21 +117,18 @@ func (c *Client) EndWhenIdle(reason *refusal.Error) {
 }
 
 func (c *Client) endIfIdle() {
-	if c.whenIdle != nil && c.machine.Idle() && (!c.busy || c.queued) {
+	if c.whenIdle != nil && c.machine.Idle() && (!c.phase.claimsBackend() || c.phase == queued) {
 		c.end(c.whenIdle)
 	}
 }
 
 // end stops the requests, and the responses at the end of a message. The caller holds mu.
 func (c *Client) end(reason *refusal.Error) {
-	if c.ending {
+	if c.phase == ending {
 		return
 	}
-	c.ending, c.reason = true, reason
+	c.reason = reason
 	c.machine.StopForwarding()
 	c.Conn.Interrupt()
-	if c.queued {
-		c.Borrower.Withdraw(errEnding)
-	}
-	c.signalProgress()
+	c.enter(ending)
 }

@@ -15,6 +15,11 @@ type fromClient struct{ *Client }
 
 func (c fromClient) Receive(chunk []byte) (wait bool, err error) {
 	c.Meter.BytesIn.Add(uint64(len(chunk)))
+	if len(chunk) == 0 && c.need == session.Nothing {
+		if err := c.inspectDoubted(); err != nil {
+			return false, err
+		}
+	}
 	continued := len(c.leftover) > 0
 	if continued {
 		c.leftover = append(c.leftover, chunk...)
@@ -31,7 +36,6 @@ func (c fromClient) Receive(chunk []byte) (wait bool, err error) {
 	}
 
 	if err == nil && !wait {
-		c.retried = false
 		c.pause()
 	}
 	return wait, err
@@ -42,12 +46,12 @@ const keptLeftover = 1 << 10
 
 // pause ends the requests' claim on the backend.
 func (c *Client) pause() {
-	var spare *backend.Conn
+	var done spare
 	c.locked(func() {
-		c.busy = false
-		spare = c.rest()
+		c.enter(idle)
+		done = c.rest()
 	})
-	c.giveBack(spare)
+	c.giveBack(done)
 }
 
 // relayRequests returns the end of chunk if that has to wait, or is too little of a message to go on.
@@ -60,8 +64,8 @@ func (c *Client) relayRequests(chunk []byte) (rest []byte, wait bool, err error)
 		case session.MoreBytes:
 			c.need = session.Nothing
 			return chunk, false, nil
-		case session.AnyBackend, session.ExactBackend:
-			chunk, wait, err = c.findBackend(chunk, c.need == session.ExactBackend)
+		case session.AnyBackend, session.ExactBackend, session.UnusedBackend:
+			chunk, wait, err = c.findBackend(chunk)
 		case session.LongScan:
 			wait = c.scanAside(chunk)
 		case session.AwaitAnswers, session.AwaitRest:
@@ -86,29 +90,24 @@ func (c *Client) relaySome(chunk []byte) (rest []byte, err error) {
 	if err == nil && step.Reply != nil {
 		err = c.reply(step.Reply)
 	}
-	if _, refused := errors.AsType[*session.SettingsError](err); refused && !c.retried {
-		// The fault may lie in what earlier clients did to this backend.
-		if c.retried = true; c.replaceBackend() {
-			return rest, nil
-		}
-	}
 	return rest, err
 }
 
 func (c *Client) step(chunk []byte) (session.Step, *backend.Conn, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.ending {
+	if c.phase == ending {
 		return session.Step{}, nil, errEnding
 	}
-	if !c.busy && c.machine.Resting() {
+	begins := !c.phase.claimsBackend()
+	if begins && c.machine.Resting() {
 		// The backend may be about to go back. Staying on it would jump the queue.
 		return session.Step{Need: session.AwaitAnswers}, nil, nil
 	}
-	if !c.busy && c.Session.Shared != nil && c.machine.Running() {
+	if begins && c.Session.TakesTurns() && c.machine.Running() {
 		c.takeTurns()
 	}
-	c.busy = true
+	c.enter(relaying)
 	c.idleSince.Store(0)
 	step, err := c.machine.FromClient(chunk)
 	if c.began == 0 && c.machine.Running() {
@@ -132,22 +131,13 @@ func (c *Client) takeTurns() {
 func (c *Client) awaitAnswers() (wait bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.awaitsAnswers = !c.machine.Drained()
-	return c.awaitsAnswers
-}
-
-// replaceBackend drops the client's backend, unless the client has state on it.
-func (c *Client) replaceBackend() bool {
-	var conn *backend.Conn
-	c.locked(func() {
-		if c.machine.Pin() == "" {
-			conn = c.detach()
-		}
-	})
-	if conn == nil {
+	switch {
+	case c.machine.Drained():
 		return false
+	case c.phase.claimsBackend():
+		c.enter(awaiting)
+	default:
+		c.enter(deferring)
 	}
-	conn.Detach()
-	c.Borrower.Replace(conn)
 	return true
 }

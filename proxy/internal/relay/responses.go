@@ -19,18 +19,18 @@ func (c fromBackend) FromBackend(conn *backend.Conn, chunk []byte) {
 	if c.Conn.Send(forward, conn.Socket()) != nil {
 		c.End(nil)
 	}
-	if done {
+	if done.conn != nil {
 		conn.DetachFromListener()
-		c.Borrower.GiveBack(conn)
+		c.Borrower.GiveBack(conn, done.reserve)
 	}
 }
 
-func (c *Client) trackResponses(conn *backend.Conn, chunk []byte) (forward []byte, done bool) {
+func (c *Client) trackResponses(conn *backend.Conn, chunk []byte) (forward []byte, done spare) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if conn != c.backend {
-		conn.Spoil() // It is idle and on its way back, and speaks only to say that it is ending.
-		return nil, false
+		conn.ReceiveUnheld(chunk) // It is on its way back.
+		return nil, spare{}
 	}
 	forward, transactions, err := c.machine.FromBackend(chunk)
 	if transactions > 0 {
@@ -39,9 +39,8 @@ func (c *Client) trackResponses(conn *backend.Conn, chunk []byte) (forward []byt
 	if err != nil {
 		c.end(cmp.Or(refusal.From(err), refusal.Internal(err)))
 	}
-	done = c.rest() != nil
-	if c.awaitsAnswers && c.machine.Drained() {
-		c.awaitsAnswers = false
+	done = c.rest()
+	if (c.phase == awaiting || c.phase == deferring) && c.machine.Drained() {
 		c.Conn.Wake()
 	}
 	return forward, done
@@ -65,7 +64,6 @@ func (c fromBackend) BackendGone(conn *backend.Conn, fault error) {
 	if conn != c.backend {
 		return
 	}
-	c.backendGone = true
 	switch {
 	case fault != nil:
 		c.end(refusal.Internal(fault))

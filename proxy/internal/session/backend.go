@@ -1,6 +1,10 @@
 package session
 
-import "unique"
+import (
+	"unique"
+
+	"axiomdb/proxy/internal/sqlscan"
+)
 
 // Backend is what the gateway knows of one backend's session. Only the machine
 // to which the backend is attached touches it.
@@ -21,9 +25,12 @@ type Backend struct {
 	applicationName string
 	sequences       uint64 // marks the transactions that set currval; 0 for none
 
-	lastClient         uint64
-	strangersSequences bool   // another client has been here since the last DISCARD SEQUENCES
-	suspectClient      uint64 // the last one whose transaction had to be inspected; 0 after RESET ALL
+	lastClient    uint64
+	suspectClient uint64 // the last one whose transaction had to be inspected in full; 0 after RESET ALL
+
+	journal      journal
+	doubt        *sqlscan.Effects // what the last client may have done unnoticed
+	placeholders placeholders
 
 	readOnly       bool // default_transaction_read_only, as last reported
 	forcedReadOnly bool // by the gateway
@@ -49,6 +56,25 @@ func NewBackend(parameters map[string]string, applicationName, defaultRole strin
 		openedName: applicationName, applicationName: applicationName, defaultRole: defaultRole,
 		readOnly: parameters[readOnlySetting] == "on",
 	}
+}
+
+// Discarded records DISCARD ALL, outside any machine. parameters are those of the login.
+func (b *Backend) Discarded(parameters map[string]string) {
+	clean := NewBackend(parameters, b.openedName, b.defaultRole)
+	clean.Unreliable, clean.journal, clean.placeholders = b.Unreliable, b.journal, b.placeholders
+	*b = *clean
+}
+
+// KeepOwn reports whether the backend has a statement of the gateway's. If not, the caller prepares it.
+func (b *Backend) KeepOwn(name string) bool {
+	held := b.statements[name]
+	if held == nil {
+		b.hold(name, &heldStatement{})
+		b.Used = true
+		return false
+	}
+	held.lastUse = b.clock
+	return true
 }
 
 // ForgetUnnamed records that a simple query ran outside any machine.

@@ -9,7 +9,6 @@ const maxInFlight = 1 << 15
 // by message types alone, and mirrors the backend's main loop.
 type exchange struct {
 	owed     queue
-	sent     uint64
 	mentions mentions
 	answered bool // the oldest request has had part of its answer
 	midBatch bool // extended messages have run since the last ReadyForQuery
@@ -21,6 +20,9 @@ type exchange struct {
 	// A Sync sent during COPY is ignored, unless the COPY fails before reading it.
 	// The backend does not say which, so after a failure that many ReadyForQuery may come.
 	copySyncs, spareReadies int
+
+	// Serials: of the newest request, and the one before the oldest. Those that were taken out behind the oldest are yet to be counted.
+	sent, settledUpTo, takenOut uint64
 
 	lost bool // the streams left this model, so nothing more is known
 }
@@ -83,9 +85,9 @@ func (e *exchange) owe(r request) {
 	}
 	if !e.lost {
 		e.sent++
-		r.serial = e.sent
-		e.owed.push(r)
-		e.mentions.add(r)
+		if e.owed.push(r); r.purpose != plain || endsBatch(r.kind) {
+			e.mentions.add(numbered{r, e.sent})
+		}
 	}
 }
 
@@ -134,8 +136,11 @@ func (e *exchange) complete(expected bool) {
 
 func (e *exchange) next() {
 	e.answered = false
-	e.mentions.answered(e.owed.at(0))
-	for e.owed.pop(); e.owed.at(0).kind == wire.CopyDone; {
+	if len(e.mentions.named) > 0 {
+		e.mentions.answered(numbered{e.owed.at(0), e.settledUpTo + 1})
+	}
+	e.settledUpTo, e.takenOut = e.settledUpTo+1+e.takenOut, 0
+	for e.owed.pop(); e.owed.at(0).kind == wire.CopyDone; e.settledUpTo++ {
 		e.owed.pop() // Outside COPY the backend ignores it.
 	}
 }
@@ -156,6 +161,7 @@ func (e *exchange) ready() {
 func (e *exchange) startCopy() {
 	for e.owed.at(1).kind == wire.Sync {
 		e.owed.popSecond()
+		e.takenOut++
 		e.copySyncs++
 	}
 	switch e.owed.at(1).kind {
@@ -163,6 +169,7 @@ func (e *exchange) startCopy() {
 		e.copying = true
 	case wire.CopyDone:
 		e.owed.popSecond()
+		e.takenOut++
 	default:
 		e.lost = true
 	}

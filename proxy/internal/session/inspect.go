@@ -1,12 +1,14 @@
 package session
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
+	"axiomdb/proxy/internal/sqlscan"
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -26,11 +28,49 @@ UNION ALL SELECT name, found::pg_catalog.text FROM (
  UNION ALL SELECT ':sql_prepare', pg_catalog.count(*) FROM pg_catalog.pg_prepared_statements WHERE from_sql
  UNION ALL SELECT ':statements', pg_catalog.count(*) - 1 FROM pg_catalog.pg_prepared_statements WHERE NOT from_sql) counts (name, found)`
 
+// customValue gives a row of a custom setting's name and its value, if it has one. Whether the client
+// has set one that a library defines does not show, so that gives no name.
+const customValue = `SELECT CASE WHEN ` + isPlaceholder + ` THEN %[1]s END,
+ pg_catalog.encode(pg_catalog.convert_to(pg_catalog.current_setting(%[1]s, true), pg_catalog.getdatabaseencoding()), 'hex')
+ WHERE pg_catalog.current_setting(%[1]s, true) IS NOT NULL`
+
+// maxReadSingly is how many custom settings are cheaper to read one by one than in a full inspection.
+const maxReadSingly = 8
+
 // inspect asks the backend what the client's transactions have left. Rollbacks need
 // no thought that way.
 func (m *Machine) inspect() {
-	m.state.suspect, m.backend.suspectClient = false, m.id
-	m.run(inspecting, PlainIsolation, fmt.Sprintf(inspection, strings.Join(m.state.custom, ","), "name"))
+	suspect, names := m.state.suspect, m.state.custom
+	m.state.suspect, m.opening.doubted = 0, false
+	if suspect == sqlscan.SetsCustom && m.pins() == 0 && len(m.state.custom) > 0 && len(m.state.custom) <= maxReadSingly {
+		queries := make([]string, len(m.state.custom))
+		for i, name := range m.state.custom {
+			queries[i] = fmt.Sprintf(customValue, "'"+name+"'")
+		}
+		m.run(readingCustom, PlainIsolation, strings.Join(queries, " UNION ALL "))
+		return
+	}
+	if suspect&sqlscan.Dynamic != 0 {
+		names = slices.Concat(names, m.Shared.Hazards().All().CustomSettings)
+	}
+	m.backend.suspectClient = m.id
+	m.run(inspecting, PlainIsolation, fmt.Sprintf(inspection, strings.Join(names, ","), "name"))
+}
+
+func (m *Machine) readCustom(rows [][]string, complete bool) {
+	values := m.state.settings.values()
+	for _, row := range rows {
+		complete = complete && row[0] != ""
+		values[row[0]] = cmp.Or(row[1], emptyPlaceholder)
+	}
+	if m.state.suspectIf(!complete); complete {
+		m.keepSettings(values)
+	}
+}
+
+func (m *Machine) keepSettings(values map[string]string) {
+	m.state.settings = newOverrides(values)
+	m.backend.settings = m.state.settings
 }
 
 func (m *Machine) inspected(rows [][]string, complete bool) (forClient []byte) {
@@ -46,6 +86,7 @@ func (m *Machine) inspected(rows [][]string, complete bool) (forClient []byte) {
 		switch {
 		case !isCount:
 			values[name] = row[1]
+			m.adopt(name)
 		case name == "statements":
 			m.statements.untracked = m.statements.untracked && count > len(b.statements)
 			b.Unreliable = b.Unreliable || count < len(b.statements)
@@ -71,7 +112,16 @@ func (m *Machine) inspected(rows [][]string, complete bool) (forClient []byte) {
 		b.applicationName = b.openedName
 		forClient = wire.AppendParameters(nil, map[string]string{applicationName: m.ApplicationName}, nil)
 	}
-	m.state.settings = newOverrides(values)
-	b.settings = m.state.settings
+	m.keepSettings(values)
 	return forClient
+}
+
+// adopt makes a custom setting that dynamic SQL turned out to have set one that follows the client.
+func (m *Machine) adopt(name string) {
+	if slices.Contains(m.Shared.Hazards().All().CustomSettings, name) {
+		found := sqlscan.Effects{CustomSettings: []string{name}}
+		m.state.note(&found)
+		m.state.defined.add(name, m.id)
+		m.backend.placeholders.add(name, m.id)
+	}
 }

@@ -20,8 +20,10 @@ var ErrTerminated = errors.New("the client ended its session")
 
 // Config describes a client.
 type Config struct {
-	// Shared is set for a client that holds a backend only during transactions. It is its pool's.
+	// Shared is set for a client whose backends serve others too. It is its pool's.
 	Shared *Shared
+	// KeepsBackend is set for such a client in session mode.
+	KeepsBackend bool
 	// ApplicationName is the startup parameter of that name.
 	ApplicationName string
 }
@@ -50,12 +52,16 @@ type Machine struct {
 
 	inTransaction bool
 	wantReadOnly  bool
+	restriction   *restriction // nil unless the quota restricts the client
 	yielding      bool
 	id            uint64 // unique in the pool
 	own           ownWork
 
 	statements statements
 	state      sessionState
+	hazards    *sqlscan.Hazards // the pool's, as of the current message
+	opening    opening
+	replay     []string // the opening that was run on a backend that has been replaced
 }
 
 // New returns the machine of a client that has no backend yet.
@@ -75,8 +81,13 @@ func (m *Machine) Attach(b *Backend) {
 	if m.Shared != nil {
 		b.Used = true
 		b.clock++
-		if b.lastClient != m.id {
-			b.lastClient, b.strangersSequences = m.id, b.strangersSequences || b.lastClient != 0
+		b.lastClient = m.id
+		if b.doubt != nil {
+			m.noteEffects(b.doubt)
+			b.doubt, m.opening.doubted = nil, true
+		}
+		if len(b.placeholders) > 0 {
+			m.findForeignPlaceholders()
 		}
 	}
 }
@@ -89,16 +100,20 @@ func (m *Machine) Detach() {
 	m.backend.spareStatements, m.statements.spares, m.statements.repeatable = m.statements.spares, nil, nil
 	m.backend, m.exchange, m.own, m.responses = nil, exchange{}, ownWork{}, wire.Scanner{}
 	m.statements.portals, m.statements.unusual, m.yielding = nil, false, false
+	m.opening, m.inTransaction = opening{}, false
 }
+
+// TakesTurns reports whether the client gives its backend back between transactions.
+func (c Config) TakesTurns() bool { return c.Shared != nil && !c.KeepsBackend }
 
 // Rest says what to do while neither side is being read: send these bytes to the
 // backend, or give the backend back because the client has nothing on it.
 func (m *Machine) Rest() (send []byte, giveBack bool) {
 	e := &m.exchange
-	if m.Shared == nil || m.backend == nil || m.inTransaction || e.owed.len() > 0 || e.midBatch || e.lost || !m.betweenMessages() {
+	if !m.TakesTurns() || m.backend == nil || m.inTransaction || e.owed.len() > 0 || e.midBatch || e.lost || !m.betweenMessages() {
 		return nil, false
 	}
-	if e.spareReadies == 0 && !m.state.suspect {
+	if e.spareReadies == 0 && m.state.suspect == 0 {
 		m.state.localSettings = false
 		return nil, m.Pin() == ""
 	}
@@ -186,8 +201,18 @@ func (m *Machine) Idle() bool { return !m.Running() && !m.InTransaction() }
 
 // Shared is what the clients of one pool have in common. The zero Shared is ready for use.
 type Shared struct {
+	// Roomy is set while the pool has a backend for every client.
+	Roomy atomic.Bool
+
 	serials atomic.Uint64
 	valid   validTexts
-	// Once a client has called currval or lastval, even a plain SELECT counts as using a sequence, as through a view it can.
-	readsSequences atomic.Bool
+	hazards atomic.Pointer[sqlscan.Hazards]
+
+	readsSequences atomic.Bool // a client has called currval or lastval
 }
+
+// Hazards returns those of the pool's database, as far as they are known.
+func (s *Shared) Hazards() *sqlscan.Hazards { return s.hazards.Load() }
+
+// SetHazards applies from each client's next message on.
+func (s *Shared) SetHazards(h *sqlscan.Hazards) { s.hazards.Store(h) }

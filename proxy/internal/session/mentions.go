@@ -7,17 +7,23 @@ import "axiomdb/proxy/internal/wire"
 type mentions struct {
 	named          map[string]mention // only names with a request in flight
 	unnamed        mention
-	running, query request
+	running, query numbered
 	batchEnd       uint64 // the serial of the newest request that ends one
 }
 
-type mention struct{ any, defining request }
+type mention struct{ any, defining numbered }
+
+// numbered is a request with its serial, which counts from 1 in the order of sending.
+type numbered struct {
+	request
+	serial uint64
+}
 
 func (r request) namesStatement() bool {
 	return r.purpose == defining || r.purpose == restoring || r.purpose == reserving || r.purpose == closing || r.purpose == evicting
 }
 
-func (ms *mentions) add(r request) {
+func (ms *mentions) add(r numbered) {
 	if endsBatch(r.kind) {
 		ms.batchEnd = r.serial
 	}
@@ -40,20 +46,20 @@ func (ms *mentions) add(r request) {
 	}
 }
 
-func (m *mention) add(r request) {
+func (m *mention) add(r numbered) {
 	if m.any = r; r.purpose == defining {
 		m.defining = r
 	}
 }
 
-func (ms *mentions) answered(r request) {
-	if len(ms.named) > 0 && r.namesStatement() && ms.named[r.statement.name].any.serial == r.serial {
+func (ms *mentions) answered(r numbered) {
+	if r.namesStatement() && ms.named[r.statement.name].any.serial == r.serial {
 		delete(ms.named, r.statement.name)
 	}
 }
 
 // lastAbout returns the newest request in flight that may change what name stands for, or the zero request.
-func (e *exchange) lastAbout(name []byte) (last request, sameBatch bool) {
+func (e *exchange) lastAbout(name []byte) (r request, sameBatch bool) {
 	ms := &e.mentions
 	last, other := ms.unnamed.any, ms.query // A query destroys the unnamed statement.
 	if len(name) > 0 {
@@ -73,9 +79,9 @@ func (e *exchange) lastDefining(name []byte) (last request, sameBatch bool) {
 	return e.ifInFlight(e.mentions.named[string(name)].defining)
 }
 
-func (e *exchange) ifInFlight(r request) (inFlight request, sameBatch bool) {
-	if e.owed.len() == 0 || r.serial < e.owed.at(0).serial {
+func (e *exchange) ifInFlight(r numbered) (inFlight request, sameBatch bool) {
+	if e.owed.len() == 0 || r.serial <= e.settledUpTo {
 		return request{}, false
 	}
-	return r, e.mentions.batchEnd < r.serial
+	return r.request, e.mentions.batchEnd < r.serial
 }

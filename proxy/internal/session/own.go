@@ -61,10 +61,15 @@ func (m *Machine) run(purpose purpose, statements ...string) {
 func (m *Machine) prepareBackend() (Need, error) {
 	b := m.backend
 	if m.own.unsuitable != nil {
-		return Nothing, m.own.unsuitable
+		if m.state.refused || m.pins() != 0 {
+			return Nothing, m.own.unsuitable
+		}
+		m.state.refused = true // The fault may lie in what earlier clients did to this backend.
+		return UnusedBackend, nil
 	}
 	m.own.resting = false
-	wrongAccess := m.wantReadOnly && !b.readOnly || !m.wantReadOnly && b.forcedReadOnly
+	readOnly := m.mustOnlyRead()
+	wrongAccess := readOnly && !b.readOnly || !readOnly && b.forcedReadOnly
 	if m.yielding && m.canAwaitBatch() {
 		return AwaitRest, nil
 	}
@@ -81,24 +86,27 @@ func (m *Machine) prepareBackend() (Need, error) {
 	if m.Shared != nil {
 		if m.needsReset() || b.applicationName != m.ApplicationName {
 			// If this fails, the client's statement must not run, so it cannot be sent along.
-			m.run(applyingSettings, append([]string{PlainIsolation}, m.settingsSQL()...)...)
+			m.applySettings()
 			return AwaitAnswers, nil
 		}
-		m.state.suspect = m.state.suspect || m.state.pins&pinUnknown != 0
+		m.state.suspectIf(m.state.pins&pinUnknown != 0)
 		if !m.own.evicted {
 			m.own.evicted = true
 			m.evictOldest()
 		}
-		if b.sequences != 0 && b.sequences != m.state.sequences || b.strangersSequences && m.Shared.readsSequences.Load() {
+		if b.sequences != 0 && b.sequences != m.state.sequences {
 			m.discardSequences()
 		}
 	}
 	if wrongAccess {
 		value := "off"
-		if b.forcedReadOnly = m.wantReadOnly; m.wantReadOnly {
+		if b.forcedReadOnly = readOnly; readOnly {
 			value = "on"
 		}
 		m.run(plain, "SET "+readOnlySetting+" = "+value)
+	}
+	if m.replay != nil {
+		return m.repeatOpening(), nil
 	}
 	return Nothing, nil
 }
@@ -108,14 +116,7 @@ func (m *Machine) canAwaitBatch() bool {
 	return !m.exchange.drained() && m.exchange.atBatchEnd() && !m.RunningOwn()
 }
 
-func (m *Machine) discardSequences() {
-	b := m.backend
-	b.sequences, b.strangersSequences, b.unnamed = 0, false, 0
-	m.ask(request{kind: wire.Query, author: byGateway, purpose: discardingSequences}, "DISCARD SEQUENCES\x00")
-}
-
-// SettingsError means that a backend refused the client's settings. None of the
-// client's messages has reached that backend, so another can be tried.
+// SettingsError means that backends refuse the client's settings.
 type SettingsError struct{ Cause wire.Error }
 
 func (e *SettingsError) Error() string { return e.Cause.Message }
@@ -128,13 +129,15 @@ func (m *Machine) finished(purpose purpose) (forClient []byte, err error) {
 	switch {
 	case purpose == inspecting:
 		return m.inspected(rows, failure == nil), nil
-	case purpose == applyingSettings && failure != nil:
+	case purpose == readingCustom:
+		m.readCustom(rows, failure == nil)
+	case (purpose == applyingSettings || purpose == resettingSettings) && failure != nil:
 		m.own.unsuitable = &SettingsError{Cause: *failure}
+	case purpose == resettingSettings:
+		m.backend.forcedReadOnly, m.backend.suspectClient = false, 0
+		fallthrough
 	case purpose == applyingSettings:
-		if m.needsReset() {
-			m.backend.forcedReadOnly, m.backend.suspectClient = false, 0
-		}
-		m.backend.settings, m.backend.applicationName = m.state.settings, m.ApplicationName
+		m.backend.settings, m.backend.applicationName, m.state.refused = m.state.settings, m.ApplicationName, false
 	case purpose == discardingSequences && failure != nil:
 		return nil, &SettingsError{Cause: *failure}
 	}

@@ -1,5 +1,7 @@
 package session
 
+import "math/bits"
+
 // pin is a reason for which a client keeps its backend between transactions.
 type pin uint16
 
@@ -23,8 +25,7 @@ func PinReasons() []string {
 	}
 }
 
-// Pin returns the first reason for which the client cannot leave its backend, or "".
-func (m *Machine) Pin() string {
+func (m *Machine) pins() pin {
 	pins := m.state.pins | m.state.lasting
 	if m.statements.untracked || m.statements.unnamed != nil && m.statements.unnamed.tooLarge {
 		pins |= pinStatements
@@ -32,13 +33,14 @@ func (m *Machine) Pin() string {
 	if m.exchange.lost {
 		pins |= pinUnknown
 	}
-	if pins == 0 || m.Shared == nil {
+	return pins
+}
+
+// Pin returns the first reason for which a client in transaction mode cannot leave its backend, or "".
+func (m *Machine) Pin() string {
+	pins := m.pins()
+	if pins == 0 || !m.TakesTurns() {
 		return ""
 	}
-	for i, reason := range PinReasons() {
-		if pins&(1<<i) != 0 {
-			return reason
-		}
-	}
-	return ""
+	return PinReasons()[bits.TrailingZeros16(uint16(pins))]
 }

@@ -29,17 +29,18 @@ const (
 
 	// The last request of one of the gateway's own transactions.
 	applyingSettings
+	resettingSettings // and then applying them
 	discardingSequences
 	inspecting
+	readingCustom // an inspection of custom settings alone
 )
 
-// request is a message that awaits its answer.
+// request is a message that awaits its answer. With a fifth field, Go would no longer keep it in registers.
 type request struct {
 	kind      byte // its message type
 	author    author
 	purpose   purpose
 	statement *statement
-	serial    uint64 // from 1, in the order of sending
 }
 
 // queue holds requests, oldest first.
@@ -70,7 +71,7 @@ func (q *queue) push(r request) {
 }
 
 func (q *queue) pop() {
-	q.requests[q.head] = request{}
+	q.requests[q.head].statement = nil
 	if q.head++; q.head < len(q.requests) {
 		return
 	}

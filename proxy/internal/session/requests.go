@@ -22,13 +22,14 @@ type Need uint8
 
 // The needs.
 const (
-	Nothing      Need = iota
-	MoreBytes         // call again with the rest and the client's next bytes
-	AnyBackend        // Attach a backend, or Abandon the request
-	ExactBackend      // the same, with a backend that was opened with all the client's startup parameters
-	AwaitAnswers      // call again once Drained
-	AwaitRest         // the same, with a call of Rest in between
-	LongScan          // call again once Scanned has the effects of LongText
+	Nothing       Need = iota
+	MoreBytes          // call again with the rest and the client's next bytes
+	AnyBackend         // Attach a backend, or Abandon the request
+	ExactBackend       // the same, with a backend that was opened with all the client's startup parameters
+	UnusedBackend      // Detach and close the backend, and Attach one that no client has used
+	AwaitAnswers       // call again once Drained
+	AwaitRest          // the same, with a call of Rest in between
+	LongScan           // call again once Scanned has the effects of LongText
 )
 
 // Step is the result of one call of FromClient.
@@ -43,7 +44,7 @@ type Step struct {
 var ErrLost = errors.New("the order of the client's messages left the gateway unable to follow its session")
 
 // FromClient takes bytes of the client. The step is to be carried out also when
-// there is an error, which ends the session unless it is a *SettingsError.
+// there is an error, which ends the session.
 func (m *Machine) FromClient(chunk []byte) (step Step, err error) {
 	out := &m.outgoing
 	out.start(chunk, m.backend)
@@ -54,6 +55,10 @@ func (m *Machine) FromClient(chunk []byte) (step Step, err error) {
 					out.offset += size
 					continue
 				}
+			}
+			if size := m.passRepeats(out.rest()); size > 0 {
+				out.offset += size
+				continue
 			}
 			if step.Need, err = m.admit(out.rest()); step.Need != Nothing || err != nil {
 				break
@@ -77,7 +82,8 @@ func (m *Machine) pass() (reply []byte, err error) {
 		return nil, err
 	}
 	if m.search != nil && m.search.Feed(piece.Body) {
-		m.state.note(sqlscan.Effects{Flags: sqlscan.UnknownSetting})
+		m.state.lasting |= pinSettings
+		m.backend.placeholders.add(anyName, m.id)
 	}
 	if m.dropping {
 		m.outgoing.skip(piece.Size)
@@ -114,11 +120,18 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 	case passive:
 		m.exchange.request(request{kind: kind})
 		return Nothing, nil
+	case m.restriction != nil:
+		if need, err := m.judge(rest); need != Nothing || err != nil {
+			return need, err
+		}
 	}
 
 	var message clientMessage
-	if m.Shared != nil && !message.read(rest) {
-		return MoreBytes, nil
+	if m.Shared != nil {
+		if !message.read(rest) {
+			return MoreBytes, nil
+		}
+		m.hazards = m.Shared.Hazards()
 	}
 	if len(message.text) > maxShortText && m.scanned == nil {
 		return LongScan, nil
@@ -136,6 +149,11 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 		m.exchange.request(request{kind: kind})
 		return Nothing, nil
 	}
+	if len(m.opening.foreign) > 0 {
+		if need := m.avoidPlaceholders(kind, &message, rest); need != Nothing {
+			return need, nil
+		}
+	}
 	return m.admitShared(kind, &message)
 }
 
@@ -146,8 +164,11 @@ func LongText(chunk []byte) []byte {
 	return bytes.Clone(message.text)
 }
 
-// Scanned takes what sqlscan.Scan found in the LongText.
+// Scanned takes what the pool's hazards found in the LongText.
 func (m *Machine) Scanned(effects sqlscan.Effects) { m.scanned = &effects }
+
+// HasScanned reports whether Scanned has been called for the current message.
+func (m *Machine) HasScanned() bool { return m.scanned != nil }
 
 // drain makes the backend send the answers that it is holding back.
 func (m *Machine) drain() Need {
@@ -200,17 +221,16 @@ func (c *clientMessage) read(chunk []byte) bool {
 
 // backendFor asks for an exact backend where RESET could show the difference.
 func (m *Machine) backendFor(kind byte, message *clientMessage) Need {
-	if m.Shared == nil {
-		return ExactBackend
-	}
-	var flags sqlscan.Flags
-	if s := m.statements.find(message.name); kind == wire.Bind && s != nil {
-		flags = s.effects.Flags
-	} else if m.ApplicationName != "" {
-		flags = m.scan(message).Flags
-	}
-	if flags&sqlscan.Resets != 0 {
+	if !m.TakesTurns() || m.ApplicationName != "" && m.firstFlags(kind, message)&sqlscan.Resets != 0 {
 		return ExactBackend
 	}
 	return AnyBackend
+}
+
+// firstFlags are those of a message with nothing in flight before it.
+func (m *Machine) firstFlags(kind byte, message *clientMessage) sqlscan.Flags {
+	if s := m.statements.find(message.name); kind == wire.Bind && s != nil {
+		return s.effects.Flags
+	}
+	return m.scan(message).Flags
 }

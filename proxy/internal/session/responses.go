@@ -177,8 +177,7 @@ func (m *Machine) reported(body []byte) {
 	if string(name) == readOnlySetting {
 		m.backend.readOnly = string(untilZero(value)) == "on"
 	}
-	// This also catches the reported settings when a stored function changes them.
-	m.state.suspect = m.state.suspect || !m.hiding && m.Shared != nil
+	m.state.suspectIf(!m.hiding)
 }
 
 func (m *Machine) ready(r request) (addition []byte, err error) {

@@ -53,6 +53,8 @@ func (m *Machine) Overrides(name string) bool {
 const (
 	applicationName = "application_name"
 	roleSetting     = "role"
+
+	maxIdentifier = 63
 )
 
 // emptyPlaceholder stands for the value of a custom setting that is empty and that no loaded library defines.
@@ -67,8 +69,42 @@ func (m *Machine) needsReset() bool {
 	return b.settings != m.state.settings || b.suspectClient != 0 && b.suspectClient != m.id
 }
 
-// settingsSQL turns the backend's settings into the client's.
-func (m *Machine) settingsSQL() (statements []string) {
+// applySettings turns the backend's settings into the client's.
+func (m *Machine) applySettings() {
+	m.defineAll()
+	if statements := m.customSQL(); statements != nil {
+		m.run(applyingSettings, statements...)
+	} else if m.needsReset() {
+		m.run(resettingSettings, m.settingsSQL()...)
+	} else {
+		m.run(applyingSettings, m.settingsSQL()...)
+	}
+}
+
+// customSQL is the cheap way for clients that differ only in plain values of custom settings, such as a tenant's id. Otherwise it returns nil.
+func (m *Machine) customSQL() (statements []string) {
+	b := m.backend
+	values, present := m.state.settings.values(), b.settings.values()
+	if len(values) != len(present) || b.suspectClient != 0 && b.suspectClient != m.id || b.applicationName != m.ApplicationName {
+		return nil
+	}
+	for name, value := range values {
+		if present[name] == value {
+			continue
+		}
+		text, err := hex.DecodeString(value)
+		_, exists := present[name]
+		if err != nil || !exists || !strings.Contains(name, ".") || len(name) > maxIdentifier ||
+			slices.ContainsFunc(text, func(c byte) bool { return c < ' ' || c > '~' || c == '\'' || c == '\\' }) {
+			return nil
+		}
+		statements = append(statements, `SET "`+name+`" = '`+string(text)+`'`)
+	}
+	return statements
+}
+
+func (m *Machine) settingsSQL() []string {
+	statements := []string{PlainIsolation}
 	values := m.state.settings.values()
 	if _, own := values[applicationName]; !own && (m.ApplicationName != m.backend.openedName || m.ApplicationName != m.backend.applicationName) {
 		values[applicationName] = hex.EncodeToString([]byte(m.ApplicationName))
@@ -77,13 +113,13 @@ func (m *Machine) settingsSQL() (statements []string) {
 		// A pinned client comes here too, whose untracked settings must stay.
 		values = map[string]string{applicationName: values[applicationName]}
 	} else {
-		statements = []string{"RESET ROLE", "RESET ALL"}
+		statements = append(statements, "RESET ROLE", "RESET ALL")
 	}
 	var calls []string
 	set := func(name string) {
 		if values[name] == emptyPlaceholder {
-			// Where a library defines it, empty is what RESET left elsewhere, and no valid value.
-			calls = append(calls, fmt.Sprintf(`CASE WHEN `+isPlaceholder+` THEN pg_catalog.set_config(%[1]s, '', false) END`, "'"+name+"'"))
+			// As RESET leaves it: for a library that defines it, now or later, empty may be no valid value.
+			calls = append(calls, fmt.Sprintf(`CASE WHEN `+isPlaceholder+` THEN pg_catalog.set_config(%[1]s, NULL, false) END`, "'"+name+"'"))
 			return
 		}
 		calls = append(calls, fmt.Sprintf(`pg_catalog.set_config('%s', pg_catalog.convert_from(pg_catalog.decode('%s', 'hex'), pg_catalog.getdatabaseencoding()), false)`,

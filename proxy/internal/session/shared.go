@@ -7,8 +7,13 @@ import (
 	"axiomdb/proxy/internal/wire"
 )
 
-// maxPortals bounds the portals of one transaction whose statements are suspect.
-const maxPortals = 256
+const (
+	// maxPortals bounds the portals of one transaction whose statements are suspect.
+	maxPortals = 256
+
+	// maxScannedParameters is how many of a Bind's values are read as SQL that a function may run.
+	maxScannedParameters = 16
+)
 
 func untilZero(body []byte) []byte {
 	if end := bytes.IndexByte(body, 0); end >= 0 {
@@ -49,13 +54,13 @@ func (m *Machine) admitShared(kind byte, message *clientMessage) (Need, error) {
 		}
 	case kind == wire.Close && message.statement:
 		r.purpose, r.statement = closing, &statement{name: string(message.name)}
-		m.state.suspect = m.state.suspect || m.statements.untracked
+		m.state.suspectIf(m.statements.untracked)
 	case kind == wire.Execute:
 		if s := m.statements.portals[string(message.portal)]; s != nil {
 			r.purpose, r.statement = running, s
 		}
 	case kind == wire.FunctionCall:
-		m.noteEffects(&sqlscan.Effects{Flags: sqlscan.Sequences})
+		m.noteUnknown()
 	}
 	if need == Nothing && err == nil {
 		m.exchange.request(r)
@@ -68,10 +73,10 @@ func (m *Machine) scan(message *clientMessage) sqlscan.Effects {
 	if m.scanned != nil {
 		effects = *m.scanned
 	} else {
-		effects = sqlscan.Scan(message.text)
+		effects = m.hazards.Scan(message.text)
 	}
 	if !message.whole {
-		effects.Flags |= sqlscan.Suspect | sqlscan.Sequences
+		effects.Flags |= sqlscan.Unknown
 	}
 	return effects
 }
@@ -86,6 +91,10 @@ func (m *Machine) admitQuery(r *request, message *clientMessage) (Need, error) {
 		return need, err
 	}
 	m.noteEffects(&effects)
+	m.define(&effects)
+	if record(m, message.text, &effects); !message.whole {
+		m.recordUnknown()
+	}
 	if effects.Flags&sqlscan.Suspect != 0 {
 		r.purpose, r.statement = running, &statement{effects: effects, tooLarge: !message.whole}
 	}
@@ -110,7 +119,8 @@ func (m *Machine) admitParse(r *request, message *clientMessage) (Need, error) {
 	m.statements.repeatable = s
 	r.purpose, r.statement = defining, s
 	m.noteEffects(&s.effects)
-	m.statements.unusual = m.statements.unusual || s.effects.Flags&sqlscan.Suspect != 0
+	m.recordStatement(s)
+	m.statements.unusual = m.statements.unusual || s.effects.Flags&(sqlscan.Suspect|sqlscan.LocalSettings) != 0
 	if !message.whole {
 		m.search = &sqlscan.Search{}
 	}
@@ -130,9 +140,11 @@ func (m *Machine) admitBind(r *request, message *clientMessage) (Need, error) {
 	}
 	// Whether a Parse in flight succeeds is not known yet, so both statements count.
 	if s != nil {
+		m.refresh(s)
 		m.noteEffects(&s.effects)
+		m.recordStatement(s)
 	}
-	if m.statements.unusual {
+	if m.statements.unusual || s != nil && s.effects.Flags&(sqlscan.Suspect|sqlscan.LocalSettings) != 0 {
 		pending, sameBatch := m.exchange.lastDefining(message.name)
 		if pending.statement != nil && !sameBatch && !m.exchange.drained() {
 			return m.drain(), nil
@@ -142,9 +154,9 @@ func (m *Machine) admitBind(r *request, message *clientMessage) (Need, error) {
 		}
 	}
 	if s == nil && (m.statements.untracked || m.state.pins&pinPrepared != 0) {
-		m.noteEffects(&sqlscan.Effects{Flags: sqlscan.Suspect | sqlscan.Sequences})
+		m.noteUnknown()
 	}
-	if s == nil || s.effects.Flags&sqlscan.Suspect == 0 {
+	if s == nil || s.effects.Flags&(sqlscan.Suspect|sqlscan.LocalSettings) == 0 {
 		delete(m.statements.portals, string(message.portal))
 		return Nothing, nil
 	}
@@ -152,20 +164,45 @@ func (m *Machine) admitBind(r *request, message *clientMessage) (Need, error) {
 	if need, err := m.alignReferences(s.effects.References); need != Nothing || err != nil {
 		return need, err
 	}
-	var named sqlscan.Effects
-	for _, position := range s.effects.SettingParameters {
-		if name, ok := wire.BindParameter(message.rest, position); ok {
-			named.NoteSetting(name)
-		} else {
-			named.Flags |= sqlscan.UnknownSetting
-		}
+	bound := m.boundEffects(&s.effects, message)
+	m.noteEffects(&bound)
+	m.define(&s.effects)
+	m.define(&bound)
+	if s.effects.Flags&sqlscan.Suspect == 0 {
+		delete(m.statements.portals, string(message.portal))
+		return Nothing, nil
 	}
-	m.noteEffects(&named)
 	if m.statements.portals == nil || len(m.statements.portals) >= maxPortals {
 		m.statements.portals = map[string]*statement{}
 	}
 	m.statements.portals[string(message.portal)] = &statement{effects: s.effects}
 	return Nothing, nil
+}
+
+// boundEffects are what the parameters of a Bind add to the effects of its statement.
+func (m *Machine) boundEffects(e *sqlscan.Effects, bind *clientMessage) (bound sqlscan.Effects) {
+	for _, position := range e.SettingParameters {
+		if name, ok := wire.BindParameter(bind.rest, position); ok {
+			bound.NoteSetting(name)
+		} else {
+			bound.Flags |= sqlscan.Suspect | sqlscan.UnknownSetting
+		}
+	}
+	for _, position := range e.LocalParameters {
+		if name, ok := wire.BindParameter(bind.rest, position); ok {
+			bound.NoteLocal(name)
+		} else {
+			bound.Flags |= sqlscan.LocalSettings | sqlscan.UnknownLocal
+		}
+	}
+	for position := 0; e.Flags&sqlscan.Dynamic != 0 && position < maxScannedParameters; position++ {
+		value, ok := wire.BindParameter(bind.rest, position)
+		if !ok {
+			break
+		}
+		m.hazards.AddArgument(&bound, value)
+	}
+	return bound
 }
 
 // withExecuted adds, after each EXECUTE, what the executed statement itself refers to.
@@ -203,17 +240,16 @@ func earlierReference(references []sqlscan.Reference, name string) bool {
 }
 
 func (m *Machine) noteEffects(effects *sqlscan.Effects) {
-	if effects.Flags == 0 && effects.CustomSettings == nil {
+	if effects.Flags == 0 {
 		return
 	}
-	m.state.note(*effects)
+	m.state.note(effects)
 	m.backend.Unreliable = m.backend.Unreliable || effects.Flags&sqlscan.Unmovable != 0
-	if effects.Flags&sqlscan.ReadsSequences != 0 && !m.Shared.readsSequences.Swap(true) && m.backend.strangersSequences && m.Idle() && m.backend.sequences == 0 {
-		m.discardSequences()
-	}
-	if effects.Flags&sqlscan.Sequences != 0 && m.backend.sequences == 0 {
-		// A new mark also outdates what this client left on other backends.
-		m.state.sequences = m.Shared.serials.Add(1)
-		m.backend.sequences = m.state.sequences
-	}
+	m.noteSequences(effects.Flags)
+}
+
+// noteUnknown is for a request whose SQL the machine does not have.
+func (m *Machine) noteUnknown() {
+	m.noteEffects(&sqlscan.Effects{Flags: sqlscan.Unknown})
+	m.recordUnknown()
 }

@@ -21,6 +21,7 @@ type statement struct {
 	name    string
 	serial  uint64 // unique in the pool
 	effects sqlscan.Effects
+	hazards *sqlscan.Hazards // that its effects come from
 	// tooLarge statements are not remembered, and so cannot move to another backend.
 	tooLarge bool
 
@@ -69,7 +70,7 @@ type statements struct {
 	portals    map[string]*statement // those made from suspect statements
 	spares     []*statement          // former unnamed ones, to be used again
 	repeatable *statement            // the last Parse of this batch, until a statement is described or closed
-	unusual    bool                  // a suspect statement has been parsed
+	unusual    bool                  // a statement has been parsed whose Bind needs a look
 }
 
 func (ss *statements) find(name []byte) *statement {
@@ -120,7 +121,7 @@ func (ss *statements) remove(name string) {
 func (m *Machine) newStatement(message *clientMessage) *statement {
 	ss := &m.statements
 	var effects sqlscan.Effects
-	if ss.unnamed.repeatedBy(message) {
+	if ss.unnamed.repeatedBy(message) && ss.unnamed.hazards == m.hazards {
 		effects = ss.unnamed.effects
 	} else {
 		effects = m.scan(message)
@@ -135,7 +136,7 @@ func (m *Machine) newStatement(message *clientMessage) *statement {
 	body := s.unnamedBody[:0]
 	*s = statement{}
 	s.serial, s.effects, s.tooLarge = m.Shared.serials.Add(1), effects, !message.whole
-	s.settings, s.private = m.state.settings, m.state.unsure()
+	s.hazards, s.settings, s.private = m.hazards, m.state.settings, m.state.unsure()
 	if len(message.name) == 0 {
 		if !s.tooLarge {
 			s.unnamedBody = append(body, message.rest...)
@@ -150,12 +151,19 @@ func (m *Machine) newStatement(message *clientMessage) *statement {
 	return s
 }
 
+// refresh judges a statement again if the database's code has changed since it was parsed.
+func (m *Machine) refresh(s *statement) {
+	if s.hazards != m.hazards && !s.tooLarge {
+		s.hazards, s.effects = m.hazards, m.hazards.Scan([]byte(s.sql()))
+	}
+}
+
 // AnswerAlone answers a named Parse and its Sync without a backend, if another client
 // of the pool has prepared the same. Some clients prepare with a blocking call while
 // their other connections hold every backend, and would wait for themselves.
 func (m *Machine) AnswerAlone(chunk []byte) (reply []byte, taken int) {
 	var message clientMessage
-	if m.Shared == nil || chunk[0] != wire.Parse || !message.read(chunk) || !message.whole || len(message.name) == 0 {
+	if !m.TakesTurns() || chunk[0] != wire.Parse || !message.read(chunk) || !message.whole || len(message.name) == 0 {
 		return nil, 0
 	}
 	body, _, _ := wire.Head(chunk, maxTextSize)

@@ -41,6 +41,7 @@ type Conn struct {
 	collecting bool       // records gather in the backlog, for one write
 	stalling   *Conn      // is not read until the backlog has gone
 	drained    chan struct{}
+	lastTaken  time.Time // when the backlog began, or the peer last took some of it
 	sendErr    error
 }
 
@@ -51,6 +52,7 @@ const (
 	backlogged         // it has a backlog itself
 	hungUp             // the peer will send no more, though bytes may be unread
 	interrupted        // by Interrupt
+	prompted           // by Prompt
 	closed             // by Close
 )
 
@@ -100,6 +102,9 @@ func (c *Conn) Start(r Receiver, hangUpGrace time.Duration) {
 
 // Wake makes the loop look at the connection, and so ask a receiver that waits.
 func (c *Conn) Wake() { c.loop.post(c) }
+
+// Prompt makes the loop give the receiver an empty chunk, also if it does not wait.
+func (c *Conn) Prompt() { c.raise(prompted) }
 
 // Interrupt stops the receiver with ErrInterrupted. Sending goes on.
 func (c *Conn) Interrupt() { c.raise(interrupted) }

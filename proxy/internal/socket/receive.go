@@ -69,7 +69,8 @@ func (c *Conn) receive() (err error) {
 	if c.has(interrupted) {
 		return ErrInterrupted
 	}
-	if c.waiting {
+	if c.waiting || c.has(prompted) {
+		c.flags.And(^prompted)
 		if c.waiting, err = c.receiver.Receive(nil); err != nil {
 			return err
 		}

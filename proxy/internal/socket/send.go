@@ -43,6 +43,16 @@ func (c *Conn) Send(p []byte, origin *Conn) error {
 // Backlogged reports whether bytes wait for the peer to read. A receiver that waits is asked again when they have gone.
 func (c *Conn) Backlogged() bool { return c.has(backlogged) }
 
+// UnreadSince returns when the peer last took any of the backlog, or the zero time if there is none.
+func (c *Conn) UnreadSince() time.Time {
+	if !c.has(backlogged) {
+		return time.Time{}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.lastTaken
+}
+
 // Drain waits until there is no backlog. If that takes longer than limit, sending fails for good.
 func (c *Conn) Drain(limit time.Duration) error {
 	c.mu.Lock()
@@ -109,8 +119,11 @@ func (c *Conn) writeSome(p []byte) (rest []byte) {
 }
 
 func (c *Conn) flush() {
+	before := len(c.backlog)
 	if c.backlog = c.writeSome(c.backlog); len(c.backlog) == 0 {
 		c.endBacklog()
+	} else if len(c.backlog) < before {
+		c.lastTaken = time.Now()
 	}
 }
 
@@ -123,6 +136,7 @@ func (c *Conn) keepBacklog(origin *Conn) {
 		origin.flags.Or(stalled)
 	}
 	if !c.has(backlogged) {
+		c.lastTaken = time.Now()
 		c.raise(backlogged)
 	}
 }
@@ -149,5 +163,5 @@ func (c *Conn) endBacklog() {
 	if c.drained != nil {
 		close(c.drained)
 	}
-	c.stalling, c.drained = nil, nil
+	c.stalling, c.drained, c.lastTaken = nil, nil, time.Time{}
 }

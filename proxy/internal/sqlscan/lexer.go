@@ -58,11 +58,7 @@ func (l *lexer) next() token {
 		l.rest = l.rest[1:]
 		return l.quoted(text, true)
 	case startsWord(c):
-		size := 1
-		for size < len(l.rest) && (startsWord(l.rest[size]) || isDigit(l.rest[size]) || l.rest[size] == '$') {
-			size++
-		}
-		return l.take(word, size)
+		return l.word()
 	case c == '\'':
 		t := l.quoted(text, l.backslashEscapes)
 		l.ambiguous = l.ambiguous || bytes.HasSuffix(t.bytes, []byte(`\`)) || bytes.Contains(t.bytes, []byte(`\'`))
@@ -74,6 +70,14 @@ func (l *lexer) next() token {
 	default:
 		return l.take(symbol, 1)
 	}
+}
+
+func (l *lexer) word() token {
+	size := 1
+	for size < len(l.rest) && (startsWord(l.rest[size]) || isDigit(l.rest[size]) || l.rest[size] == '$') {
+		size++
+	}
+	return l.take(word, size)
 }
 
 func (l *lexer) skipSpace() {

@@ -10,11 +10,12 @@ import (
 )
 
 // Flags are the kinds of thing that a text may do.
-type Flags uint8
+type Flags uint16
 
 // The flags.
 const (
-	Suspect        Flags = 1 << iota // may change session state that the backend can report
+	SetsCustom     Flags = 1 << iota // may change a setting of CustomSettings for the session
+	ChangesMore                      // may change any other session state that the backend can report
 	Sequences                        // may change what currval and lastval return
 	Resets                           // may return application_name to its startup value
 	LocalSettings                    // may change a setting until the transaction ends
@@ -22,6 +23,18 @@ const (
 	Unmovable                        // may leave state that nothing reports, such as a seed or a loaded library
 	ReadsSequences                   // calls currval or lastval
 	OpenResult                       // returns the rows of a cursor or of another statement, so PostgreSQL does not fix their type
+	UnknownLocal                     // may set, until the transaction ends, a custom setting whose name the text does not show
+	ReadsCustom                      // may read a setting of ReadNames
+	UnknownRead                      // may read a custom setting whose name the text does not show
+	Dynamic                          // may run SQL that the text does not show, and so any function of the database
+	Begins                           // may leave a transaction open
+	Draws                            // inserts or calls nextval, so that currval or lastval may follow
+
+	// Suspect means that the backend must be asked. A text that has either flag is called suspect.
+	Suspect = SetsCustom | ChangesMore
+
+	// Unknown is for SQL that was not read.
+	Unknown = Suspect | Sequences | UnknownRead | Dynamic
 )
 
 // Verb is what SQL does to a prepared statement.
@@ -47,7 +60,14 @@ type Effects struct {
 	CustomSettings []string
 	// SettingParameters are the positions, from 0, of the parameters that hold names of settings.
 	SettingParameters []int
-	References        []Reference
+	// LocalNames and LocalParameters are the same for those that are set until the transaction ends.
+	LocalNames      []string
+	LocalParameters []int
+	// ReadNames are the custom settings that it may read.
+	ReadNames []string
+	// Shape is a hash of the names and keywords, so it is equal for texts that differ only in their values.
+	Shape      uint64
+	References []Reference
 }
 
 const (
@@ -60,7 +80,7 @@ const (
 	maxNameLength = 63
 )
 
-// Scan reads one or more statements.
+// Scan reads one or more statements. What they do through the database's objects is for Hazards.Scan.
 func Scan(sql []byte) Effects {
 	var e Effects
 	if e.scan(lexer{rest: sql}, 0) {
@@ -72,39 +92,69 @@ func Scan(sql []byte) Effects {
 	return e
 }
 
+// Add includes the flags and the names of other, and reports whether any was new.
+func (e *Effects) Add(other *Effects) (grew bool) {
+	flags, names := e.Flags, len(e.CustomSettings)+len(e.LocalNames)+len(e.ReadNames)
+	e.Flags |= other.Flags
+	for _, name := range other.CustomSettings {
+		e.CustomSettings = e.withName(e.CustomSettings, name, UnknownSetting)
+	}
+	for _, name := range other.LocalNames {
+		e.LocalNames = e.withName(e.LocalNames, name, UnknownLocal)
+	}
+	for _, name := range other.ReadNames {
+		e.ReadNames = e.withName(e.ReadNames, name, UnknownRead)
+	}
+	return e.Flags != flags || len(e.CustomSettings)+len(e.LocalNames)+len(e.ReadNames) != names
+}
+
+// scan reads statements at depth 0, and below that the code of a function or a DO block, or a constant in it.
 func (e *Effects) scan(l lexer, depth int) (ambiguous bool) {
 	var lower [32]byte
 	var previous token
-	atStart, inDo, inPrepare := depth == 0, depth > 0, false
+	atStart, inPrepare := depth == 0, false
+	quotesCode := depth > 1 || depth == 1 && runsDynamicSQL(l)
+	inDo, continues := quotesCode, false
 	for t := l.next(); t.kind != end; previous, t = t, l.next() {
+		if t.isName() {
+			e.Shape = hashOn(e.Shape, t.bytes)
+		}
 		switch {
 		case t.is(';'):
-			atStart, inDo = depth == 0, depth > 0
+			atStart, inDo = depth == 0, quotesCode
 		case t.kind == word && atStart:
 			atStart, inDo, inPrepare = false, t.isWord("do"), t.isWord("prepare")
 			e.statement(fold(lower[:0], t.bytes), l)
 		case t.kind == text && inDo && depth < maxNesting:
-			e.scan(lexer{rest: bytes.ReplaceAll(t.bytes, []byte("''"), []byte("'"))}, depth+1)
-			e.scan(lexer{rest: t.bytes}, depth+1)
+			e.Shape = hashOn(e.Shape, t.bytes)
+			// After a piece of an UPDATE or an ALTER, a piece that begins with SET is no statement.
+			e.scanConstant(t.bytes, depth+1, !continues)
+			continues = continues || depth > 0 && takesSet(t.bytes)
+		case depth > 0 && t.kind == word:
+			e.blockWord(fold(lower[:0], t.bytes), previous, l)
 		case t.is('(') && previous.isName():
 			e.call(fold(lower[:0], previous.bytes), l, depth > 0 || inPrepare)
-		case previous.isWord("into"):
+		case depth == 0 && previous.isWord("into"):
 			// SELECT INTO makes a table, perhaps a temporary one. Other statements with INTO count as writes already.
 			if e.Flags&Sequences == 0 || t.isWord("temp") || t.isWord("temporary") || t.isWord("local") || t.isWord("global") || t.isWord("pg_temp") {
 				e.Flags |= Suspect | Sequences
+			} else {
+				e.Flags |= Draws // As in WITH.
 			}
 		case t.isWord("pg_settings") && e.Flags&Sequences != 0:
 			e.Flags |= Suspect // Updating that view is a SET.
-		case depth > 0 && t.isWord("set") && startsBlockStatement(previous):
-			e.set(l, true)
 		}
 	}
 	return l.ambiguous
 }
 
-func startsBlockStatement(previous token) bool {
-	return previous.kind == end || previous.is(';') ||
-		previous.isWord("begin") || previous.isWord("then") || previous.isWord("else") || previous.isWord("loop")
+// hashOn continues an FNV-1a hash. The standard library's would allocate.
+func hashOn(hash uint64, word []byte) uint64 {
+	const prime = 1099511628211
+	for _, c := range word {
+		hash = (hash ^ uint64(c)) * prime
+	}
+	return (hash ^ ' ') * prime
 }
 
 // fold appends the lower-case form of a word, cut to the room in dst.
@@ -121,10 +171,16 @@ func fold(dst, word []byte) []byte {
 // statement looks at the first word of one. l stands after it.
 func (e *Effects) statement(verb []byte, l lexer) {
 	switch string(verb) {
-	case "select", "values", "table", "show", "begin", "start", "savepoint", "release", "rollback", "abort", "lock", "notify":
+	case "select", "values", "table", "savepoint", "release", "rollback", "abort", "lock", "notify":
+	case "begin", "start":
+		e.Flags |= Begins
+	case "show":
+		e.show(l)
 	case "commit", "end":
 		// Deferred triggers run now, but the write that queued them has been seen.
-	case "insert", "update", "delete", "merge", "with", "copy", "truncate", "move":
+	case "insert", "merge":
+		e.Flags |= Sequences | Draws
+	case "update", "delete", "with", "copy", "truncate", "move":
 		e.Flags |= Sequences
 	case "fetch":
 		e.Flags |= Sequences | OpenResult
@@ -179,7 +235,15 @@ func (e *Effects) call(function []byte, l lexer, inner bool) {
 	switch string(function) {
 	case "select", "from", "join", "on", "using", "where", "and", "or", "not", "in", "any", "all", "exists", "as", "by", "values",
 		"union", "over", "filter", "when", "then", "else", "array", "row", "cast", "coalesce", "nullif", "count", "sum", "min", "max", "avg",
-		"lower", "upper", "now", "current_setting":
+		"lower", "upper", "now":
+	case "current_setting":
+		if name := soleValue(l); name.kind == text {
+			e.noteRead(name.bytes)
+		} else {
+			e.Flags |= UnknownRead
+		}
+	case "nextval":
+		e.Flags |= Sequences | Draws
 	case "currval", "lastval":
 		e.Flags |= ReadsSequences
 	case "set_config":
@@ -189,6 +253,8 @@ func (e *Effects) call(function []byte, l lexer, inner bool) {
 		e.Flags |= Suspect
 	case "setseed", "dblink_connect", "dblink_connect_u":
 		e.Flags |= Unmovable
+	case "query_to_xml", "query_to_xml_and_xmlschema", "ts_stat", "ts_rewrite", "crosstab": // They run SQL that they are given.
+		e.Flags |= Unknown
 	case "set_limit": // pg_trgm's older way to set its threshold
 		e.Flags |= Suspect
 		e.NoteSetting([]byte("pg_trgm.similarity_threshold"))

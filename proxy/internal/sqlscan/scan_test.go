@@ -8,14 +8,15 @@ import (
 
 func TestFlags(t *testing.T) {
 	const unknown = Suspect | Sequences
+	const template = Unknown | UnknownSetting
 	for sql, want := range map[string]Flags{
 		"SELECT abalance FROM pgbench_accounts WHERE aid = $1;":       0,
 		"select count(*), temp from t where a in (1, 2)":              0,
-		"(SELECT 1) UNION (SELECT 2); BEGIN; COMMIT":                  0,
+		"(SELECT 1) UNION (SELECT 2); BEGIN; COMMIT":                  Begins,
 		"SELECT 'SET a = 1; LISTEN x', $a$; SET $a$, \"set\" -- ;SET": 0,
 		"/* /* ; */ LISTEN x; */ SELECT E'\\'; LISTEN x'":             0,
 		"UPDATE t SET a = 1":                        Sequences,
-		"INSERT INTO t VALUES (1)":                  Sequences,
+		"INSERT INTO t VALUES (1)":                  Sequences | Draws,
 		`SELECT app."Create Order" (1)`:             Sequences,
 		"SET LOCAL app.x = 1":                       LocalSettings,
 		"SET TRANSACTION READ ONLY":                 LocalSettings,
@@ -35,18 +36,26 @@ func TestFlags(t *testing.T) {
 		"SELECT setseed(0.5)":                                 Unmovable,
 		"SET seed = 0.5":                                      Suspect | Unmovable,
 		"SELECT lastval()":                                    ReadsSequences,
-		"SELECT set_config(CAST($1 AS text), $2, $3), set_config(('a.b')::character varying, $4, $5)": Suspect,
-		"SELECT set_config('a.' || $1, $2, true)":                                                     LocalSettings,
-		"DO $$BEGIN UPDATE games SET seed = 1; END$$":                                                 unknown,
-		"DO $$BEGIN EXECUTE format('SET %s = %L', a, b); END$$":                                       unknown | UnknownSetting,
-		"DO $$BEGIN EXECUTE format('SET app.%I = 1', a); END$$":                                       unknown | UnknownSetting,
-		"DO $$BEGIN EXECUTE 'SET app.x_' || a; END$$":                                                 unknown | UnknownSetting,
-		"DO $$BEGIN EXECUTE 'SELECT set_config($1, $2, false)' USING a, b; END$$":                     unknown | UnknownSetting,
-		"PREPARE p AS SELECT set_config($1, $2, false)":                                               Suspect | UnknownSetting,
+		"SELECT set_config(CAST($1 AS text), $2, $3), set_config(('a.b')::character varying, $4, $5)": SetsCustom,
+		"SELECT set_config('a.' || $1, $2, true)":                                                     LocalSettings | UnknownLocal,
+		"SHOW app.x; SHOW work_mem":                                                                   UnknownRead,
+		"SELECT current_setting('work_mem')":                                                          0,
+		"SELECT current_setting('app' || '.x')":                                                       UnknownRead,
+		"SELECT current_setting('a.b'::text)::int":                                                    ReadsCustom,
+		"DO $$BEGIN EXECUTE 'UPDATE ' || t || ' SET ' || c || ' = 1'; END$$":                          Unknown,
+		"SET app.x = 1":                                                           SetsCustom,
+		"DO $$BEGIN RAISE 'SET app.%', a; END$$":                                  unknown,
+		"DO $$BEGIN EXECUTE 'SET ROLE ' || a; END$$":                              Unknown,
+		"DO $$BEGIN UPDATE games SET seed = 1; END$$":                             unknown,
+		"DO $$BEGIN EXECUTE format('SET %s = %L', a, b); END$$":                   template,
+		"DO $$BEGIN EXECUTE format('SET app.%I = 1', a); END$$":                   template,
+		"DO $$BEGIN EXECUTE 'SET app.x_' || a; END$$":                             template,
+		"DO $$BEGIN EXECUTE 'SELECT set_config($1, $2, false)' USING a, b; END$$": template,
+		"PREPARE p AS SELECT set_config($1, $2, false)":                           Suspect | UnknownSetting,
 		"LOAD 'x'": Unmovable,
 	} {
 		if got := Scan([]byte(sql)).Flags; got != want {
-			t.Errorf("%s: got %07b, want %07b", sql, got, want)
+			t.Errorf("%s: got %014b, want %014b", sql, got, want)
 		}
 	}
 }
@@ -63,9 +72,46 @@ func TestNamesAreFound(t *testing.T) {
 		"CREATE TRIGGER x AFTER INSERT ON t EXECUTE FUNCTION f()": {},
 	} {
 		got := Scan([]byte(sql))
-		if got.Flags = 0; !reflect.DeepEqual(got, want) {
+		if got.Flags, got.Shape = 0, 0; !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v", sql, got)
 		}
+	}
+}
+
+func TestOpeningEndsAtTheFirstStatementThatMayRead(t *testing.T) {
+	for _, sql := range []string{
+		"BEGIN ISOLATION LEVEL SERIALIZABLE;|SELECT 1",
+		"start transaction; SET LOCAL a.b = 'x;'; SELECT pg_catalog.set_config('a.c', $1::text, true) AS done; |",
+		"|SELECT set_config('a.b', current_setting('a.b'), true)",
+		"|SELECT set_config('a.b', name, true) FROM t",
+		"SET a.b = 1;|COMMIT",
+	} {
+		if size, hasParameters := Opening([]byte(strings.Replace(sql, "|", "", 1))); size != strings.Index(sql, "|") || hasParameters != strings.Contains(sql, "$1") {
+			t.Errorf("%s: it ends elsewhere", sql)
+		}
+	}
+}
+
+func TestHazardsReachOnlyTheStatementsThatCanRunThem(t *testing.T) {
+	hazards := NewHazards([]Definition{
+		{Name: "touch", Code: "BEGIN NEW.updated_at = now(); RAISE NOTICE 'SET x'; UPDATE log SET n = 1; END"},
+		{Name: "notes", OnWrite: true, Code: "touch"},
+		{Name: "Audit", Code: "BEGIN SET app.who = 1; PERFORM audit(); END"},
+		{Name: "orders", OnWrite: true, Code: `"Audit"`},
+		{Name: "count_orders", Code: "SELECT 1 FROM orders"},
+		{Name: "add_order", Code: "INSERT INTO orders DEFAULT VALUES"},
+	}, nil)
+	for sql, want := range map[string]bool{
+		"UPDATE notes SET n = 1": false, "SELECT * FROM orders": false, "SELECT count_orders()": false, "SELECT 'add_order()'": false,
+		"DELETE FROM ORDERS": true, "SELECT add_order()": true, "WITH x AS (UPDATE orders SET n = 1) SELECT 1": true, "DO 'BEGIN PERFORM add_order(); END'": true,
+	} {
+		if got := hazards.Scan([]byte(sql)); (got.CustomSettings != nil) != want || !want && got.Flags&Suspect != 0 {
+			t.Errorf("%s: got %+v", sql, got)
+		}
+	}
+	sql := []byte("INSERT INTO notes SELECT * FROM orders_of_today")
+	if allocations := testing.AllocsPerRun(100, func() { hazards.Scan(sql) }); allocations != 0 {
+		t.Errorf("%v allocations", allocations)
 	}
 }
 

@@ -35,6 +35,12 @@ func BindParameter(rest []byte, position int) (value []byte, ok bool) {
 	return column(rest[values:], position)
 }
 
+// Column returns one value of a DataRow's body, a null as empty.
+func Column(body []byte, position int) []byte {
+	value, _ := column(body, position)
+	return value
+}
+
 // Columns returns the values of a DataRow's body, a null as empty.
 func Columns(body []byte) (values []string) {
 	for value, ok := column(body, 0); ok; value, ok = column(body, len(values)) {

@@ -167,10 +167,10 @@ components:
   schemas:
     BackupID: {type: string, pattern: ^bkp_}
     BackupKind: {type: string, enum: [scheduled, manual, before_restore]}
-    BackupStatus: {type: string, enum: [creating, available, failed, deleting, deleted]}
+    BackupStatus: {type: string, enum: [creating, available, damaged, failed, deleting, deleted]}
     BackupFields:
       type: object
-      required: [id, project_id, branch_id, branch_slug, kind, status, size_bytes, sha256, created_by, created_at, finished_at, expires_at]
+      required: [id, project_id, branch_id, branch_slug, kind, status, size_bytes, sha256, created_by, created_at, finished_at, expires_at, verified_at, verification]
       properties:
         id: {$ref: "#/components/schemas/BackupID"}
         project_id: {type: string, pattern: ^proj_}
@@ -180,12 +180,14 @@ components:
         status: {$ref: "#/components/schemas/BackupStatus"}
         size_bytes: {type: [integer, "null"], description: The archive's length.}
         sha256: {type: [string, "null"], description: The archive's checksum in hexadecimal.}
-        failure: {type: string, description: "Why it could not be made or deleted, or that its archive was found missing or damaged."}
-        warnings: {type: array, items: {type: string}, description: What the backup left out.}
+        failure: {type: string, description: "Why it could not be made or deleted, or why it is damaged: its archive is missing or altered, or a trial restore failed."}
+        warnings: {type: array, items: {type: string}, description: What a restore leaves out or changes.}
         created_by: {$ref: "#/components/schemas/ActorID"}
         created_at: {$ref: "#/components/schemas/Time"}
         finished_at: {$ref: "#/components/schemas/TimeOrNull"}
         expires_at: {$ref: "#/components/schemas/TimeOrNull"}
+        verified_at: {$ref: "#/components/schemas/TimeOrNull", description: When a trial last restored it.}
+        verification: {type: [string, "null"], enum: [schema, full, null], description: Whether that trial restored the rows too.}
     Backup:
       $ref: "#/components/schemas/BackupFields"
       unevaluatedProperties: false

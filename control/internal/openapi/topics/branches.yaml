@@ -201,6 +201,9 @@ components:
         storage_bytes:
           type: integer
           description: The size at the latest sample, when a branch is read or listed by a caller who may read its metrics. A PATCH ignores it.
+        quota_exempt_until:
+          $ref: "#/components/schemas/Time"
+          description: Until when the storage quota does not stop a branch that an owner restored from a backup.
         created_by: {$ref: "#/components/schemas/ActorID"}
         created_at: {$ref: "#/components/schemas/Time"}
         updated_at: {$ref: "#/components/schemas/Time"}

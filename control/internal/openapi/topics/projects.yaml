@@ -158,10 +158,11 @@ components:
         copy_tables: {$ref: "#/components/schemas/CopyTables"}
         team: {$ref: "#/components/schemas/Team"}
         network_rules: {type: array, items: {$ref: "#/components/schemas/NewNetworkRule"}}
-    ProjectPatch:
+    ProjectFields:
       type: object
-      description: tags and team are replaced whole. A read-only or immutable field may only repeat its present value.
-      additionalProperties: false
+      required: [id, name, app_key, env, status, default_lifespan, max_branches, network_mode, storage_quota_gib, tags,
+        pool_mode, pool_size, copy_tables, team, cluster_id, storage_used_gib, quota_state, branch_count,
+        last_activity_at, created_by, created_at, updated_at]
       properties: &project_properties
         name: {$ref: "#/components/schemas/ProjectName"}
         default_lifespan: {$ref: "#/components/schemas/Lifespan"}
@@ -179,18 +180,34 @@ components:
         status: {$ref: "#/components/schemas/ProjectStatus"}
         cluster_id: {type: string}
         storage_used_gib: {type: number}
+        quota_state:
+          type: string
+          enum: [ok, warning, exceeded, blocked]
+          description: Usage against the storage quota. The last two stop child branches and new branches, and never main.
         branch_count: {type: integer, description: The branches that count toward max_branches.}
         failure: {type: string, description: Why the project could not be created or deleted.}
         last_activity_at: {$ref: "#/components/schemas/Time"}
         created_by: {$ref: "#/components/schemas/ActorID"}
         created_at: {$ref: "#/components/schemas/Time"}
         updated_at: {$ref: "#/components/schemas/Time"}
-    ProjectFields:
+    ProjectPatch:
       type: object
-      required: [id, name, app_key, env, status, default_lifespan, max_branches, network_mode, storage_quota_gib, tags,
-        pool_mode, pool_size, copy_tables, team, cluster_id, storage_used_gib, branch_count, last_activity_at,
-        created_by, created_at, updated_at]
-      properties: *project_properties
+      description: tags, copy_tables and team are replaced whole. A read-only or immutable field may only repeat its present value.
+      additionalProperties: false
+      properties:
+        <<: *project_properties
+        tag_changes:
+          type: object
+          description: Sets these tags and keeps the others. null removes one. It cannot go with tags.
+          maxProperties: 100
+          additionalProperties: {type: [string, "null"], maxLength: 1024}
+        copy_table_changes:
+          type: object
+          description: Changes these entries of copy_tables and keeps the others. It cannot go with copy_tables.
+          additionalProperties: false
+          properties:
+            add: {$ref: "#/components/schemas/CopyTables"}
+            remove: {$ref: "#/components/schemas/CopyTables"}
     Project:
       $ref: "#/components/schemas/ProjectFields"
       unevaluatedProperties: false

@@ -10,7 +10,7 @@ import { empty } from '../ui/states.js'
 import { deleteBackup, restoreAsBranch, restoreInPlace, takeBackup } from './backup-dialogs.js'
 
 /** @type {Record<string, Tone>} */
-const tones = { available: 'good', creating: 'info', deleting: 'warn', failed: 'bad' }
+const tones = { available: 'good', creating: 'info', deleting: 'warn', damaged: 'bad', failed: 'bad' }
 
 /** @param {ProjectContext} context */
 export function backupsPage(context) {
@@ -22,6 +22,7 @@ export function backupsPage(context) {
       { title: 'Taken', cell: (backup) => time(backup.created_at) },
       { title: 'Kind', class: 'optional', cell: ({ kind }) => kind.replace('_', ' ') },
       { title: 'Status', cell: state },
+      { title: 'Verified', class: 'optional', cell: (backup) => (backup.verified_at ? [time(backup.verified_at), extent(backup)] : '–') },
       { title: 'Expires', class: 'optional', cell: ({ expires_at: end }) => (end ? time(end) : '–') },
       { title: 'Size', class: 'number optional', cell: ({ size_bytes: size }) => (size === null ? '–' : bytes(size)) },
       { title: 'Actions', class: 'actions', cell: (backup) => actions(context, backup) },
@@ -36,6 +37,11 @@ export function backupsPage(context) {
 }
 
 /** @param {Backup} backup */
+function extent({ verification }) {
+  return verification === 'schema' ? ', schema only' : ''
+}
+
+/** @param {Backup} backup */
 function state({ status, warnings }) {
   return status === 'available' && warnings?.length ? badge('with warnings', 'warn') : badge(status, tones[status])
 }
@@ -46,8 +52,8 @@ function state({ status, warnings }) {
  */
 function actions(context, backup) {
   const { can, me } = context
-  const usable = backup.status === 'available' && can('member')
-  const deletable = ['available', 'failed'].includes(backup.status) && (can('owner') || (can('member') && backup.kind === 'manual' && backup.created_by === me.id))
+  const usable = ['available', 'damaged'].includes(backup.status) && can('member')
+  const deletable = ['available', 'damaged', 'failed'].includes(backup.status) && (can('owner') || (can('member') && backup.kind === 'manual' && backup.created_by === me.id))
   return menu(`Actions for ${backup.id}`, [
     { label: 'Details', action: () => details(context, backup) },
     usable && { label: 'Download', action: () => download(backup) },
@@ -72,6 +78,7 @@ async function details(context, backup) {
       ['Taken', dateTime(backup.created_at)],
       ['Taken by', nameOf(backup.created_by)],
       ['Size', backup.size_bytes === null ? '–' : bytes(backup.size_bytes)],
+      ['Verified', backup.verified_at ? dateTime(backup.verified_at) + extent(backup) : 'Not yet'],
       ['Expires', backup.expires_at ? dateTime(backup.expires_at) : '–'],
     ]),
     backup.sha256 && [h('h3', null, 'SHA-256'), codeBlock('the checksum', backup.sha256)]))

@@ -6,6 +6,7 @@ import { navigate, paths } from '../lib/router.js'
 import { button, menu } from '../ui/buttons.js'
 import { badge, notice, pageHeader, status, time } from '../ui/content.js'
 import { branchActions, extendBranch, mayCreateBranches } from './branch-actions.js'
+import { branchQuotaNotice } from './quota.js'
 
 /**
  * What stands above each of a branch's pages.
@@ -25,6 +26,7 @@ export function branchHeader(context, tabs) {
       ],
       menu('Actions', branchActions(context, branch, { changed: refresh, deleted }), 'Actions')),
     branch.failure && notice('bad', sentence(branch.failure)),
+    branchQuotaNotice(project, branch),
     branch.status === 'expired' && notice('warn', 'This branch has expired. It refuses logins, and will soon be deleted unless it is extended.',
       mayCreateBranches(context) && mayWorkOn(context, branch) && button('Extend', () => extendBranch(context, branch, refresh), { small: true })),
     branch.warnings?.length ? notice('warn', h('details', null, h('summary', null, 'The copy left something out.'), h('ul', null, branch.warnings.map((warning) => h('li', null, warning))))) : null,

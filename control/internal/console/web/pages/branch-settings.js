@@ -6,7 +6,7 @@ import { mayConfigure } from '../lib/rights.js'
 import { paths } from '../lib/router.js'
 import { card, facts } from '../ui/content.js'
 import { form } from '../ui/forms.js'
-import { pairsEditor } from '../ui/pairs.js'
+import { changedPairs, pairsEditor } from '../ui/pairs.js'
 import { toast } from '../ui/toast.js'
 
 const commonSettings = ['search_path', 'statement_timeout', 'lock_timeout', 'idle_in_transaction_session_timeout', 'timezone', 'work_mem', 'jit', 'default_transaction_isolation']
@@ -40,8 +40,7 @@ function settingsForm({ branch, refresh }) {
     fields: editor.element,
     submit: 'Save settings',
     async action(_, onProgress) {
-      const removed = Object.fromEntries(Object.keys(branch.pg_settings).map((name) => [name, null]))
-      await api.job('PATCH', `/v1/branches/${branch.id}`, { pg_settings: { ...removed, ...editor.read() } }, onProgress)
+      await api.job('PATCH', `/v1/branches/${branch.id}`, { pg_settings: changedPairs(branch.pg_settings, editor.read()) }, onProgress)
       toast('Saved. New sessions get these settings.')
       await refresh()
     },

@@ -9,6 +9,7 @@ import { badge, meter, notice, pageHeader, stat, status, table, time } from '../
 import { icon } from '../ui/icons.js'
 import { empty, live } from '../ui/states.js'
 import { branchActions, createBranch, mayCreateBranches } from './branch-actions.js'
+import { quotaNotice } from './quota.js'
 
 const soonMs = 86_400_000
 const maxIndent = 6
@@ -29,7 +30,7 @@ export async function branchesPage(context) {
   /** @type {ReturnType<typeof live>} */
   const tree = live(context, load, ({ current, branches }) => [
     current.failure && notice('bad', sentence(current.failure)),
-    current.storage_used_gib > current.storage_quota_gib && notice('bad', 'The project is over its storage quota. Delete branches or rows, or have an owner raise the quota.'),
+    quotaNotice(current),
     branches.length === 0 ? empty('branch', `This project is ${current.status}`, 'It has no branches.') : [
       summary(current),
       table(inTreeOrder(branches), [

@@ -7,7 +7,7 @@ import { button } from '../ui/buttons.js'
 import { card, facts, notice, pageHeader } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
 import { choices, field, form, input, select } from '../ui/forms.js'
-import { pairsEditor } from '../ui/pairs.js'
+import { changedPairs, pairsEditor } from '../ui/pairs.js'
 import { toast } from '../ui/toast.js'
 
 /** @param {ProjectContext} context */
@@ -40,8 +40,8 @@ export function projectSettingsPage(context) {
     })),
     section(context, 'Pooling', [
       choices('Mode', 'pool_mode', [
+        ['transaction', 'Transaction', 'Clients share backends between transactions, so any number can connect.'],
         ['session', 'Session', 'A client holds a backend for as long as it is connected.'],
-        ['transaction', 'Transaction', 'Clients share backends between transactions, so many more can connect.'],
       ], project.pool_mode),
       field('Pool size', numberInput('pool_size'), 'Backends for each branch and role.'),
     ], (values) => ({ pool_mode: values.pool_mode, pool_size: Number(values.pool_size) })),
@@ -54,7 +54,7 @@ export function projectSettingsPage(context) {
 }
 
 /**
- * A form that sends only what was edited, so that it does not undo a colleague's change to another field.
+ * A form that sends only what was edited, so that it does not undo a colleague's change to another field, tag or table.
  * @param {ProjectContext} context
  * @param {string} title
  * @param {Child} fields
@@ -66,11 +66,26 @@ function section({ project, can }, title, fields, read) {
     submit: `Save ${title.toLowerCase()}`,
     async action(values) {
       const edits = Object.fromEntries(Object.entries(read(values)).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(Reflect.get(project, name))))
-      await api.patch(`/v1/projects/${project.id}`, edits)
+      await api.patch(`/v1/projects/${project.id}`, asChanges(project, edits))
       Object.assign(project, edits)
       toast('Saved.')
     },
   })))
+}
+
+/**
+ * @param {Project} shown What the form was filled from.
+ * @param {Partial<Project>} edits
+ */
+function asChanges(shown, { tags, copy_tables: tables, ...others }) {
+  return {
+    ...others,
+    tag_changes: tags && changedPairs(shown.tags, tags),
+    copy_table_changes: tables && {
+      add: [...new Set(tables)].filter((name) => !shown.copy_tables.includes(name)),
+      remove: shown.copy_tables.filter((name) => !tables.includes(name)),
+    },
+  }
 }
 
 /** @param {ProjectContext} context */

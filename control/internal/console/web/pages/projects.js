@@ -8,6 +8,7 @@ import { formDialog } from '../ui/dialogs.js'
 import { checkbox, field, input, select } from '../ui/forms.js'
 import { empty, live } from '../ui/states.js'
 import { toast } from '../ui/toast.js'
+import { quotaBadge } from './quota.js'
 
 const maxTagsShown = 3
 
@@ -55,7 +56,7 @@ function envBadge({ env }) {
 function projectTable(projects) {
   return table(projects, [
     { title: 'Project', class: 'text', cell: (project) => [
-      h('div', { class: 'row' }, h('a', { class: 'name', href: paths.project(project.id) }, project.name), envBadge(project), project.status !== 'active' && status(project.status)),
+      h('div', { class: 'row' }, h('a', { class: 'name', href: paths.project(project.id) }, project.name), envBadge(project), project.status !== 'active' && status(project.status), quotaBadge(project)),
       h('div', { class: 'hint' }, projectName(project)),
     ] },
     { title: 'Tags', class: 'optional', cell: (project) => {

@@ -2,6 +2,7 @@
 // A test holds the texts between backticks to the examples of the manual.
 
 const nodeNote = 'This driver checks the server’s certificate. If the server made its own, save the CA certificate and start Node.js with NODE_EXTRA_CA_CERTS=/path/to/ca.crt. That has no effect in .env.'
+const caNote = 'This checks the server’s certificate. If the server made its own, save the CA certificate as ca.crt. If a public authority signed it, leave out the setting that names ca.crt.'
 
 /** @type {{name: string, files: [name: string, text: string][], note?: string}[]} */
 export const snippets = [
@@ -30,10 +31,12 @@ export const prisma = new PrismaClient({ adapter })`],
 
 const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL })`],
   ] },
-  { name: 'postgres.js', files: [
-    ['db.js', `import postgres from 'postgres'
+  { name: 'postgres.js', note: caNote, files: [
+    ['db.js', `import { readFileSync } from 'node:fs'
+import postgres from 'postgres'
 
-const sql = postgres(process.env.DATABASE_URL)`],
+const url = new URL(process.env.DATABASE_URL)
+const sql = postgres(url.href, { ssl: { ca: readFileSync('ca.crt'), host: url.hostname } })`],
   ] },
   { name: 'psycopg', files: [
     ['db.py', `import os
@@ -59,6 +62,24 @@ try (Connection conn = DriverManager.getConnection(jdbcUrl, login[0], login[1]);
     select.setInt(1, 2);
     ResultSet rows = select.executeQuery();
 }`],
+  ] },
+  { name: 'Npgsql', note: `Npgsql takes keywords and no URL. ${caNote}`, files: [
+    ['Program.cs', `using System;
+using Npgsql;
+
+var url = new Uri(Environment.GetEnvironmentVariable("DATABASE_URL")!);
+var login = url.UserInfo.Split(':', 2);
+var settings = new NpgsqlConnectionStringBuilder
+{
+    Host = url.IdnHost,
+    Port = url.Port,
+    Database = Uri.UnescapeDataString(url.AbsolutePath.TrimStart('/')),
+    Username = Uri.UnescapeDataString(login[0]),
+    Password = Uri.UnescapeDataString(login[1]),
+    SslMode = SslMode.VerifyFull,
+    RootCertificate = "ca.crt",
+};
+await using var source = NpgsqlDataSource.Create(settings.ConnectionString);`],
   ] },
   { name: 'Rails', note: 'Rails reads DATABASE_URL by itself. Migrations need the owner’s role.', files: [
     ['Shell', 'DATABASE_URL="$DIRECT_URL" bin/rails db:migrate'],

@@ -4,10 +4,11 @@ import { bytes, gib, number } from '../lib/format.js'
 import { paths } from '../lib/router.js'
 import { button } from '../ui/buttons.js'
 import { chart, units } from '../ui/chart.js'
-import { card, meter, notice, pageHeader, segmented, stat, status, table, time } from '../ui/content.js'
+import { card, meter, pageHeader, segmented, stat, status, table, time } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
 import { empty, live } from '../ui/states.js'
 import { toast } from '../ui/toast.js'
+import { quotaNotice } from './quota.js'
 
 const hourMs = 3_600_000
 
@@ -40,9 +41,10 @@ export function usagePage(context) {
 }
 
 /** @param {Project} project */
-function quota({ storage_used_gib: used, storage_quota_gib: limit, branch_count: branches, max_branches: maxBranches }) {
+function quota(project) {
+  const { storage_used_gib: used, storage_quota_gib: limit, branch_count: branches, max_branches: maxBranches } = project
   return [
-    used >= limit && notice('bad', 'The project has reached its storage quota. Delete branches or scratch databases, or have an owner raise the quota in the settings.'),
+    quotaNotice(project),
     h('div', { class: 'stats' },
       stat('Storage', [bytes(used * gib), ' ', h('small', null, `of ${bytes(limit * gib)}`)], meter('Storage quota', used, limit)),
       stat('Branches', [branches, ' ', h('small', null, `of ${maxBranches}`)], meter('Branch limit', branches, maxBranches))),

@@ -43,6 +43,19 @@ export function pairsEditor(noun, initial, suggestions = []) {
 }
 
 /**
+ * What a PATCH needs to turn one set of pairs into another, and nothing that would undo a colleague's change. A null removes.
+ * @param {Record<string, string>} before
+ * @param {Record<string, string>} after
+ * @returns {Record<string, string | null>}
+ */
+export function changedPairs(before, after) {
+  return Object.fromEntries([
+    ...Object.keys(before).filter((name) => !Object.hasOwn(after, name)).map((name) => [name, null]),
+    ...Object.entries(after).filter(([name, value]) => before[name] !== value),
+  ])
+}
+
+/**
  * An input drops line breaks, which a value that was not edited must keep.
  * @param {HTMLInputElement} control
  * @param {string} original

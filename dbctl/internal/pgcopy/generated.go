@@ -1,0 +1,117 @@
+package pgcopy
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+
+	"axiomdb/dbctl/internal/cluster"
+)
+
+// verifyGenerated compares the generated columns with the source's. It must run before indexes and foreign keys exist.
+func (r *restorer) verifyGenerated(ctx context.Context) (err error) {
+	if r.image.withoutRows {
+		return nil
+	}
+	columns := slices.DeleteFunc(slices.Clone(r.image.derived), func(d derived) bool { return d.Column == "" })
+	if r.image.unrecorded {
+		if columns, err = query[derived](ctx, r.admin, generatedSQL+` ORDER BY 1, 4`); err != nil {
+			return err
+		}
+	}
+	var wrong []derived
+	for _, d := range columns {
+		switch {
+		case r.missing[r.rowEntries[d.OID].id] != nil, r.ungenerated[columnName(d.relation(), d.Column)]: // It has its warning.
+		case d.Checksum == "":
+			r.warnings.addf("generated column %q of %q may have other values than in the source: they were computed again, and could not be compared", d.Column, d.relation().String())
+		default:
+			wrong = append(wrong, d)
+		}
+	}
+	// One table's function may read another's generated column, so each that comes right is a reason to go on.
+	for before := 0; len(wrong) > 0 && len(wrong) != before; {
+		before = len(wrong)
+		if wrong, err = r.recompute(ctx, wrong, columns); err != nil {
+			return err
+		}
+	}
+	for _, d := range wrong {
+		if err := r.differf(nil, "generated column %q of %q has other values than in the source: its function was replaced, or depends on a setting or on rows that have changed", d.Column, d.relation().String()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// recompute returns the suspects that it cannot get right.
+func (r *restorer) recompute(ctx context.Context, suspects, all []derived) (wrong []derived, err error) {
+	for _, d := range suspects {
+		same := false
+		err := inTransaction(ctx, r.owner, func() (commit bool, err error) {
+			same, err = r.haveSourcesValues(ctx, r.owner, d)
+			return false, err
+		})
+		ofTable := slices.DeleteFunc(slices.Clone(all), func(other derived) bool {
+			return other.OID != d.OID || other.Checksum == "" || r.ungenerated[columnName(other.relation(), other.Column)]
+		})
+		// The tables that it reads are all loaded by now. And its rows may have been written under a role's own formats.
+		for _, formats := range slices.Concat([]map[string]string{nil}, r.image.ownFormats) {
+			if !same && (err == nil || refusalOf(err) != nil) {
+				same, err = r.reload(ctx, ofTable, formats)
+			}
+		}
+		if err != nil && refusalOf(err) == nil {
+			return nil, fmt.Errorf("verify %q: %w", d.relation().String(), err)
+		}
+		if !same {
+			wrong = append(wrong, d)
+		}
+	}
+	return wrong, nil
+}
+
+// reload loads a table's rows again under these formats, and keeps them if all its columns then have the source's values.
+func (r *restorer) reload(ctx context.Context, columns []derived, formats map[string]string) (same bool, err error) {
+	e, found := r.rowEntries[columns[0].OID]
+	if !found { // It is the root of a hash.
+		return false, nil
+	}
+	conn, err := r.loaderOf(ctx, e)
+	if err != nil {
+		return false, err
+	}
+	err = inTransaction(ctx, conn, func() (commit bool, err error) {
+		for name, value := range formats {
+			if err := setConfig(ctx, conn, name, value, true); err != nil {
+				return false, err
+			}
+		}
+		if _, err := conn.Exec(ctx, "TRUNCATE ONLY "+cluster.Quote(e.schema, e.name)); err != nil {
+			return false, err
+		}
+		if err := r.loadRows(ctx, conn, e); err != nil {
+			return false, err
+		}
+		if _, err := conn.Exec(ctx, "SET LOCAL client_encoding = 'UTF8'"); err != nil {
+			return false, err
+		}
+		same, err = r.haveSourcesValues(ctx, conn, columns...)
+		return same, err
+	})
+	return same && err == nil, err
+}
+
+func (r *restorer) haveSourcesValues(ctx context.Context, conn *pgx.Conn, columns ...derived) (bool, error) {
+	for _, d := range columns {
+		if sum, err := r.image.checksum(ctx, conn, d); err != nil || sum != d.Checksum {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// columnName is a column as usesSQL names it.
+func columnName(t relation, column string) string { return "column " + t.String() + "." + column }

@@ -1,0 +1,66 @@
+// Package quota is the one place that says what a project's storage quota lets a client do.
+// The gateway and the query route ask Decide, and carry out its verdict.
+package quota
+
+import "time"
+
+// State is a project's usage against its quota. The catalog derives it, as projects.quota_state.
+type State string
+
+// The states.
+const (
+	OK       State = "ok"
+	Warning  State = "warning"  // from 80%
+	Exceeded State = "exceeded" // over the quota
+	Blocked  State = "blocked"  // over twice the quota
+)
+
+// Over reports whether the quota stops growth.
+func (s State) Over() bool { return s == Exceeded || s == Blocked }
+
+// RestoreExemption is for how long the quota spares a branch that an owner restored from a backup.
+const RestoreExemption = 24 * time.Hour
+
+// Client is a connection to a branch, or to one of its scratch databases.
+type Client struct {
+	OnMain      bool
+	ExemptUntil time.Time // of the branch; zero for none
+	DirectOwner bool      // the owner role, on the direct port
+
+	// GrewWhileBlocked is for a branch that FreeOnly has not held, as when a DELETE calls a function that writes.
+	GrewWhileBlocked bool
+}
+
+// Verdict is what a client may do.
+type Verdict uint8
+
+// The verdicts, from the mildest.
+const (
+	Allow Verdict = iota
+	// ReadOnly makes transactions read-only by default, except those that begin by freeing space.
+	// A client can override a default, so it is the next two verdicts that bound a project's size.
+	ReadOnly
+	// FreeOnly is ReadOnly for the work that Permits accepts. Any other work is refused.
+	FreeOnly
+	Refuse
+)
+
+// Decide returns the verdict for a client of a project in this state.
+func Decide(state State, c Client, now time.Time) Verdict {
+	switch {
+	case !state.Over() || c.OnMain || now.Before(c.ExemptUntil):
+		return Allow
+	case state == Exceeded:
+		return ReadOnly
+	case c.DirectOwner && !c.GrewWhileBlocked:
+		return FreeOnly
+	default:
+		return Refuse
+	}
+}
+
+// Permits reports whether SQL may be sent to PostgreSQL. first says that it begins
+// its transaction, so that nothing before it can have made the transaction writable.
+func (v Verdict) Permits(work Work, first bool) bool {
+	return v <= ReadOnly || v == FreeOnly && (work == Frees || work == Controls || work == Reads && first)
+}
