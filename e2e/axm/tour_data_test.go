@@ -15,7 +15,7 @@ func tourProjects(t *testing.T, axm *harness.Axm) {
 	says(t, axm, "projects create projects/prod --name Shop --tag team=a=b --tag tier=1 --pool-mode Transaction --storage-quota 512MiB --default-lifespan 1Y",
 		"axm network allow --current -p projects/prod")
 	says(t, axm, "projects update projects/prod --untag tier --tag zone=eu --pool-size 7 --max-branches 3 --copy-table public.countries", "Updated")
-	prints(t, axm, "projects get projects/prod", `(?s)Name\tShop\n.*Branches\t1 of 3\n.* of 512 MiB\nDefault lifespan\t1y\n.*`+
+	prints(t, axm, "projects get projects/prod", `(?s)Name\tShop\n.*Branches\t1 of 3\n.* of 512 MiB\nQuota\tok\nDefault lifespan\t1y\n.*`+
 		`Pool mode\ttransaction\nPool size\t7\nCopied tables\tpublic.countries\nTags\tteam=a=b, zone=eu\n`)
 	axm.Run(t, "projects", "update", "projects/prod", "--copy-table", "")
 	prints(t, axm, "projects get projects/prod --json", `"copy_tables": \[\]`)

@@ -72,7 +72,7 @@ func TestEveryNameOfABranch(t *testing.T) {
 	}
 	elsewhere.Fails(t, 5, `no project "other/prod"`, "branches", "get", "child")
 	harness.Shared(t).CreateProject(t, nil)
-	axm.With("AXIOMDB_PROJECT", "").Fails(t, 2, "axm projects use", "branches", "get", "child")
+	harness.Shared(t).Axm(t).Fails(t, 2, "no project is chosen", "branches", "get", "child")
 
 	lists(t, axm, "__complete branches delete ch", "child", ":4")
 	lists(t, elsewhere, "__complete tables "+project.Name()+"/", project.Name()+"/main", project.Name()+"/child", ":4")

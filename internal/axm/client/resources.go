@@ -37,6 +37,7 @@ type Project struct {
 	NetworkMode     string            `json:"network_mode"`
 	StorageQuotaGiB float64           `json:"storage_quota_gib"`
 	StorageUsedGiB  float64           `json:"storage_used_gib"`
+	QuotaState      string            `json:"quota_state"`
 	PoolMode        string            `json:"pool_mode"`
 	PoolSize        int               `json:"pool_size"`
 	Tags            map[string]string `json:"tags"`

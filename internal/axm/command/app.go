@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -87,7 +88,21 @@ func (a *app) onBranchThen(run func(ctx context.Context, branch client.Branch, r
 	}
 }
 
+// isBlank reports a variable that is set to nothing, as CI sets a secret that a job may not have.
+// What axm has saved must not stand in for it.
+func isBlank(variable string) bool {
+	value, set := os.LookupEnv(variable)
+	return set && strings.TrimSpace(value) == ""
+}
+
 func (a *app) connect() (err error) {
+	if a.urlFlag == "" && isBlank("AXIOMDB_URL") {
+		return usagef("AXIOMDB_URL is set, but empty").withHint("Give it the server's address, or unset it to use your login.")
+	}
+	if isBlank("AXIOMDB_TOKEN") {
+		return failf(exitAuth, "AXIOMDB_TOKEN is set, but empty").
+			withHint("Give it a token, or unset it to use your login. In CI, jobs of forks and of Dependabot get no secrets.")
+	}
 	if a.target, err = config.Resolve(a.urlFlag); err != nil {
 		return err
 	}

@@ -26,6 +26,20 @@ type backup struct {
 	Warnings   []string  `json:"warnings"`
 	CreatedAt  time.Time `json:"created_at"`
 	ExpiresAt  time.Time `json:"expires_at"`
+
+	VerifiedAt   time.Time `json:"verified_at"`
+	Verification string    `json:"verification"`
+}
+
+// verified says when a trial last restored the backup, and how much of it.
+func (b backup) verified() string {
+	switch {
+	case b.VerifiedAt.IsZero():
+		return "-"
+	case b.Verification == "schema":
+		return render.Time(b.VerifiedAt).Text + ", schema only"
+	}
+	return render.Time(b.VerifiedAt).Text
 }
 
 func (b backup) String() string {
@@ -105,14 +119,14 @@ func (a *app) backupsListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			header := []string{"ID", "BRANCH", "KIND", "STATUS", "SIZE", "TAKEN", "EXPIRES"}
+			header := []string{"ID", "BRANCH", "KIND", "STATUS", "SIZE", "TAKEN", "EXPIRES", "VERIFIED"}
 			return render.List(a.out, backups, "No backups found. Take one with `axm backups create`.", header, func(b backup) render.Row {
-				return render.Row{render.Name(b.ID), b.BranchSlug, b.Kind, render.Status(b.Status), render.OptionalBytes(b.SizeBytes), render.Time(b.CreatedAt), render.Expiry(b.ExpiresAt)}
+				return render.Row{render.Name(b.ID), b.BranchSlug, b.Kind, render.Status(b.Status), render.OptionalBytes(b.SizeBytes), render.Time(b.CreatedAt), render.Expiry(b.ExpiresAt), b.verified()}
 			})
 		}),
 	}
 	enumFlag(cmd, &kind, "kind", "only this kind", "scheduled", "manual", "before_restore")
-	enumFlag(cmd, &status, "status", "only those with this status", "creating", "available", "failed", "deleting", "deleted")
+	enumFlag(cmd, &status, "status", "only those with this status", "creating", "available", "damaged", "failed", "deleting", "deleted")
 	return cmd
 }
 
@@ -152,6 +166,7 @@ func (a *app) backupsGetCommand() *cobra.Command {
 					{"Size", render.OptionalBytes(b.SizeBytes)},
 					{"SHA-256", b.SHA256},
 					{"Taken", render.Clock(b.CreatedAt)},
+					{"Verified", b.verified()},
 					{"Expires", render.Expiry(b.ExpiresAt)},
 				}, warningRows(b.Warnings)...)...)
 			})

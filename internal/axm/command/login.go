@@ -132,7 +132,7 @@ func readUnseen() (string, error) {
 }
 
 func (a *app) warnIfLoginIsOverridden() {
-	if os.Getenv("AXIOMDB_TOKEN") != "" {
+	if _, set := os.LookupEnv("AXIOMDB_TOKEN"); set {
 		a.out.Warn("AXIOMDB_TOKEN is set, and counts in place of this login")
 	}
 	if next, err := config.Resolve(""); err != nil || next.URL != a.target.URL {

@@ -33,6 +33,9 @@ func (a *app) chosenProject() string {
 // Without a name it is the chosen project, or else the only one that the caller has.
 func (a *app) project(ctx context.Context, name string) (client.Project, error) {
 	typed := name != "" || a.projectFlag != ""
+	if !typed && isBlank("AXIOMDB_PROJECT") {
+		return client.Project{}, usagef("AXIOMDB_PROJECT is set, but empty").withHint("Give it a project, or unset it to use the one from `axm projects use`.")
+	}
 	name = strings.ToLower(cmp.Or(name, a.chosenProject()))
 	if projectIDPattern.MatchString(name) {
 		return client.Get[client.Project](ctx, a.api, client.Path("projects", name))

@@ -3,7 +3,6 @@ package command
 import (
 	"context"
 	"errors"
-	"maps"
 	"math"
 	"net/http"
 	"slices"
@@ -23,7 +22,8 @@ type projectSettings struct {
 
 	name, lifespan, networkMode, poolMode, quota string
 	maxBranches, poolSize                        int
-	tags, untags, copyTables                     []string
+	tags, untags                                 []string
+	copyTables, addedTables, removedTables       []string
 }
 
 func (s *projectSettings) addFlags(cmd *cobra.Command) {
@@ -54,8 +54,8 @@ func parseQuota(text string) (string, error) {
 	return strconv.FormatFloat(gib, 'f', -1, 64), nil
 }
 
-// body returns the fields that flags have set. The API replaces tags whole, so it needs the present ones.
-func (s *projectSettings) body(presentTags map[string]string) (client.Fields, error) {
+// body returns the fields that flags have set, with the tags under this name.
+func (s *projectSettings) body(tagsField string) (client.Fields, error) {
 	body := client.Fields{}
 	setText(body, "name", s.name)
 	setText(body, "default_lifespan", s.lifespan)
@@ -75,18 +75,27 @@ func (s *projectSettings) body(presentTags map[string]string) (client.Fields, er
 			body[field.name] = field.value
 		}
 	}
+	if len(s.addedTables)+len(s.removedTables) > 0 {
+		body["copy_table_changes"] = client.Fields{"add": distinct(s.addedTables), "remove": distinct(s.removedTables)}
+	}
 	if len(s.tags)+len(s.untags) == 0 {
 		return body, nil
 	}
 	added, err := assignments(s.tags)
-	tags := map[string]string{}
-	maps.Copy(tags, presentTags)
+	tags := client.Fields{}
 	for _, key := range s.untags {
-		delete(tags, key)
+		tags[key] = nil
 	}
-	maps.Copy(tags, added)
-	body["tags"] = tags
+	for key, value := range added {
+		tags[key] = value
+	}
+	body[tagsField] = tags
 	return body, err
+}
+
+// distinct is never nil, which JSON would make null.
+func distinct(names []string) []string {
+	return append([]string{}, slices.Compact(slices.Sorted(slices.Values(names)))...)
 }
 
 func (a *app) projectsCreateCommand() *cobra.Command {
@@ -108,7 +117,7 @@ func (a *app) projectsCreateCommand() *cobra.Command {
 			if err != nil {
 				return usagef("%q does not end in /dev, /staging or /prod", args[0]).withHint("Name a project like shop/dev.")
 			}
-			body, err := settings.body(nil)
+			body, err := settings.body("tags")
 			if err != nil {
 				return err
 			}
@@ -152,10 +161,10 @@ func (a *app) projectsUpdateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "update [PROJECT]",
 		Short:   "Change a project's settings",
-		Example: "  axm projects update --pool-mode transaction --tag team=payments",
+		Example: "  axm projects update --pool-size 40 --tag team=payments",
 		Args:    arguments(0, 1), ValidArgsFunction: firstArgument(a.completeProjects),
 		RunE: a.onNamedProject(func(ctx context.Context, project client.Project) error {
-			body, err := settings.body(project.Tags)
+			body, err := settings.body("tag_changes")
 			if err != nil {
 				return err
 			}
@@ -170,5 +179,9 @@ func (a *app) projectsUpdateCommand() *cobra.Command {
 	}
 	settings.addFlags(cmd)
 	cmd.Flags().StringArrayVar(&settings.untags, "untag", nil, "remove the tag `KEY`; repeatable")
+	cmd.Flags().StringArrayVar(&settings.addedTables, "add-copy-table", nil, "add a `SCHEMA.TABLE` to the copied tables; repeatable")
+	cmd.Flags().StringArrayVar(&settings.removedTables, "remove-copy-table", nil, "take a `SCHEMA.TABLE` off the copied tables; repeatable")
+	cmd.MarkFlagsMutuallyExclusive("copy-table", "add-copy-table")
+	cmd.MarkFlagsMutuallyExclusive("copy-table", "remove-copy-table")
 	return cmd
 }

@@ -12,6 +12,7 @@ import (
 	"axiomdb/internal/axm/client"
 	"axiomdb/internal/axm/config"
 	"axiomdb/internal/axm/render"
+	"axiomdb/internal/quota"
 )
 
 const bytesPerGiB = 1 << 30
@@ -42,13 +43,13 @@ func (a *app) projectsListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			header := []string{"PROJECT", "NAME", "STATUS", "BRANCHES", "STORAGE", "NETWORK", "TAGS"}
+			header := []string{"PROJECT", "NAME", "STATUS", "BRANCHES", "STORAGE", "NETWORK", "TAGS", "QUOTA"}
 			return render.List(a.out, projects, "No projects found. Create one with `axm projects create shop/dev`.", header, func(p client.Project) render.Row {
 				name := render.Name(p.FullName())
 				if chosen := a.chosenProject(); chosen == p.FullName() || chosen == p.ID {
 					name.Text += " *"
 				}
-				return render.Row{name, p.Name, render.Status(p.Status), branchesOf(p), storageOf(p), p.NetworkMode, describeAssignments(p.Tags)}
+				return render.Row{name, p.Name, render.Status(p.Status), branchesOf(p), storageOf(p), p.NetworkMode, describeAssignments(p.Tags), render.Status(p.QuotaState)}
 			})
 		}),
 	}
@@ -65,10 +66,19 @@ func branchesOf(p client.Project) render.Cell {
 func storageOf(p client.Project) render.Cell {
 	cell := render.Bytes(int64(p.StorageUsedGiB * bytesPerGiB))
 	cell.Text += " of " + render.Size(int64(p.StorageQuotaGiB*bytesPerGiB))
-	if p.StorageUsedGiB >= p.StorageQuotaGiB {
+	if quota.State(p.QuotaState).Over() {
 		cell.Style = render.Red
 	}
 	return cell
+}
+
+// describeQuota names the state of a project's quota, and says what it means.
+func describeQuota(p client.Project) string {
+	return p.QuotaState + map[quota.State]string{
+		quota.Warning:  ": nothing is restricted yet",
+		quota.Exceeded: ": child branches are read-only and new ones are refused; main is not restricted",
+		quota.Blocked:  ": child branches are closed and new ones are refused; main is not restricted",
+	}[quota.State(p.QuotaState)]
 }
 
 func (a *app) projectsGetCommand() *cobra.Command {
@@ -86,6 +96,7 @@ func (a *app) projectsGetCommand() *cobra.Command {
 					{"Failure", p.Failure},
 					{"Branches", branchesOf(p).Text},
 					{"Storage", storageOf(p).Text},
+					{"Quota", describeQuota(p)},
 					{"Default lifespan", p.DefaultLifespan},
 					{"Network mode", p.NetworkMode},
 					{"Pool mode", p.PoolMode},

@@ -2,6 +2,7 @@
 package dotenv
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -49,8 +50,16 @@ func quote(value string, mark byte) string {
 }
 
 // Set gives every assignment of the variables its new value, and appends those that have none.
-// All duplicates change, since readers disagree on which of them counts.
+// All duplicates change, since readers disagree on which of them counts. A PostgreSQL URL keeps the
+// parameters that are not about its server.
 func Set(content []byte, variables []Variable) ([]byte, error) {
+	enc, err := detectEncoding(content)
+	if err != nil {
+		return nil, err
+	}
+	text := enc.outline(content)
+	before := parse(text)
+	variables = withSchemaOfFirst(text, before, variables)
 	values := map[string]string{}
 	for _, v := range variables {
 		if err := v.check(); err != nil {
@@ -58,28 +67,22 @@ func Set(content []byte, variables []Variable) ([]byte, error) {
 		}
 		values[v.Name] = v.Value
 	}
-	enc, err := detectEncoding(content)
-	if err != nil {
-		return nil, err
-	}
-	text := enc.outline(content)
 	var updated []byte
 	var kept int // How much of content is in updated.
 	found := map[string]bool{}
-	before := parse(text)
 	for _, a := range before {
 		value, ours := values[a.name]
 		if !ours {
 			continue
 		}
-		if doubt := a.doubt(text); doubt != "" {
+		replaced, doubt := a.replacement(content, enc, text, value)
+		if doubt = cmp.Or(a.doubt(text), doubt); doubt != "" {
 			return nil, fmt.Errorf("line %d: %s %s: correct or remove that line", lineNumber(text, a.start), a.name, doubt)
 		}
-		value = quote(value, a.mark)
 		if strings.HasPrefix(text[a.end:], "#") {
-			value += " " // To a shell, a comment begins only after a space.
+			replaced = enc.append(replaced, " ") // To a shell, a comment begins only after a space.
 		}
-		updated = enc.append(append(updated, content[kept:enc.offset(a.start)]...), value)
+		updated = append(append(updated, content[kept:enc.offset(a.start)]...), replaced...)
 		kept, found[a.name] = enc.offset(a.end), true
 	}
 	updated = append(updated, content[kept:]...)

@@ -148,7 +148,8 @@ func FuzzSet(f *testing.F) {
 				values = append(values, strings.Trim(a.value(text), `"'`))
 			}
 		}
-		if !slices.Equal(slices.Compact(values), []string{value}) {
+		// A PostgreSQL URL may gain the old one's parameters.
+		if !slices.Equal(slices.Compact(values), []string{value}) && !urlWithQuery.MatchString(value) {
 			t.Fatalf("%q became %q, with the values %q", content, updated, values)
 		}
 		// Each stretch between the old values is still there, in order.

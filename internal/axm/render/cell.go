@@ -35,9 +35,9 @@ func ID(text string) Cell { return Cell{Text: text, Plain: text, Style: Dim, Who
 func Status(status string) Cell {
 	cell := Cell{Text: status, Plain: status, Style: Yellow, Whole: true}
 	switch status {
-	case "active", "available", "succeeded", "healthy":
+	case "active", "available", "succeeded", "healthy", "ok":
 		cell.Style = Green
-	case "failed", "expired", "unhealthy":
+	case "failed", "damaged", "expired", "unhealthy", "exceeded", "blocked":
 		cell.Style = Red
 	case "deleted", "idle":
 		cell.Style = Dim
