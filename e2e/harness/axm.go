@@ -19,9 +19,11 @@ var AxmBinary = builtOnDemand("axm")
 // Axm is one person's axm, with a home and a working folder of its own.
 type Axm struct {
 	Dir string
-	// Env is added to a clean environment. An empty value counts as unset.
+	// Env is added to a clean environment.
 	Env   map[string]string
 	Stdin string
+	// Program, if set, is another release's axm.
+	Program string
 }
 
 // NewAxm returns an axm that knows of no server. Its data folder is empty, so it never finds the developer's own.
@@ -70,7 +72,10 @@ func (a *Axm) Reading(text string) *Axm {
 // Command returns a run that has not started. It is killed after Timeout, or when the test ends.
 func (a *Axm) Command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
-	binary := AxmBinary(t)
+	binary := a.Program
+	if binary == "" {
+		binary = AxmBinary(t)
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), Timeout)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, binary, args...)

@@ -17,6 +17,10 @@ type Backup struct {
 	Status  string `json:"status"`
 	SHA256  string `json:"sha256"`
 	Failure string `json:"failure"`
+
+	Warnings     []string `json:"warnings"`
+	VerifiedAt   string   `json:"verified_at"`
+	Verification string   `json:"verification"`
 }
 
 // UseBucket sends the backups of later starts to a bucket.
