@@ -36,15 +36,18 @@ func TestMainIsBackedUpDailyAndKeepsItsNewestGoodBackup(t *testing.T) {
 		awaitTexts(t, server, statuses, want...)
 	}
 
-	pass("23 hours")
+	pass("28 minutes")
 	expectSteady()
-	pass("1 hour")
+	pass("2 minutes")
 	awaitTexts(t, server, statuses, "available")
 	awaitTexts(t, server, "SELECT concat_ws(' ', kind, branch_slug, created_by, round(extract(epoch FROM expires_at - created_at) / 3600), 'hours') FROM backups",
 		"scheduled main system 168 hours")
 
+	pass("23 hours")
+	expectSteady("available")
+
 	mend := breakBackupFolder(t, server)
-	pass("8 days")
+	pass("7 days 1 hour")
 	expectSteady("available", "failed")
 	awaitAlert(t, server, project, "backup.failed", "scheduled backup")
 

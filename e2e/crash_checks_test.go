@@ -117,7 +117,8 @@ func (a *auditor) check(t *testing.T, book *ledger) (passed bool) {
 			complain("%s: %q", what, found)
 		}
 	}
-	unexplained := `(` + clusterObjects + `) EXCEPT (` + catalogObjects + `) EXCEPT SELECT unnest($1::text[])`
+	unexplained := `(` + clusterObjects + `) EXCEPT (` + catalogObjects + `) EXCEPT SELECT unnest($1::text[])
+		EXCEPT SELECT format('role axiomdb_reader_%1$s: AxiomDB project %1$s', id) FROM projects WHERE status <> 'deleted'`
 	if found := queryCatalog(t, a.server, pgx.RowTo[string], unexplained, a.given); len(found) > 0 {
 		complain("the catalog does not explain %q", found)
 	}

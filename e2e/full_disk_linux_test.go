@@ -16,7 +16,7 @@ import (
 func shrinkDisk(t *testing.T, server *harness.Server) (refusal string) {
 	for _, name := range []string{"backups", "spool"} {
 		path := server.Path(name)
-		err := unix.Mount("tmpfs", path, "tmpfs", 0, "size=40m,mode=0700") // Of which 2 MiB are the reserve.
+		err := unix.Mount("tmpfs", path, "tmpfs", 0, "size=25m,mode=0700") // Of which 4 MiB are the reserve.
 		if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES) {
 			if err := unix.Prlimit(server.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 2 << 20, Max: 2 << 20}, nil); err != nil {
 				t.Fatal(err)
@@ -27,7 +27,7 @@ func shrinkDisk(t *testing.T, server *harness.Server) (refusal string) {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { _ = unix.Unmount(path, unix.MNT_DETACH) })
-		harness.WriteFile(t, filepath.Join(path, "ballast"), make([]byte, 36<<20))
+		harness.WriteFile(t, filepath.Join(path, "ballast"), make([]byte, 19<<20))
 	}
 	return "the disk is full"
 }

@@ -45,6 +45,20 @@ func TestPgbenchFetchesLargeResultsWithoutHanging(t *testing.T) {
 	}
 }
 
+func TestMoreConnectionsThanBackendsAreAllServedByDefault(t *testing.T) {
+	t.Parallel()
+	main := harness.Shared(t).CreateProject(t, nil).Main
+	script := filepath.Join(t.TempDir(), "slow.sql")
+	harness.WriteFile(t, script, []byte("SELECT pg_sleep(0.05);"))
+	// pgbench keeps a client connected until it is done, so twenty others stand for the instances that came first.
+	for range 20 {
+		harness.Exec(t, harness.Connect(t, main.DatabaseURL), "SELECT 1")
+	}
+	if report := harness.Pgbench(t, main.DatabaseURL, "-n", "-f", script, "-c", "30", "-t", "5"); !strings.Contains(report, "processed: 150/150") {
+		t.Error(report)
+	}
+}
+
 func TestPgxRunsBatchesCopyAndTransactions(t *testing.T) {
 	t.Parallel()
 	main := harness.Shared(t).CreateProject(t, nil).Main

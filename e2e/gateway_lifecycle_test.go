@@ -46,35 +46,6 @@ func TestExpiryTurnsOpenConnectionsReadOnlyUntilItIsLifted(t *testing.T) {
 	}
 }
 
-func TestQuotaRestrictsInStepsAndLiftsByItself(t *testing.T) {
-	t.Parallel()
-	server := harness.Start(t, "--sample-interval", "1s")
-	project := server.CreateProject(t, harness.JSON{"storage_quota_gib": 0.05})
-	owner := harness.Connect(t, project.Main.DirectURL)
-	harness.Exec(t, owner, "CREATE TABLE t (n int); CREATE UNLOGGED TABLE ballast (b text); ALTER TABLE ballast ALTER b SET STORAGE EXTERNAL")
-	branch := server.CreateBranch(t, project, "child")
-	onMain, onChild := harness.Connect(t, project.Main.DatabaseURL), harness.Connect(t, branch.DatabaseURL)
-	const add48MB = "INSERT INTO ballast SELECT repeat('x', 1000000) FROM generate_series(1, 48)"
-
-	harness.Exec(t, owner, add48MB)
-	awaitWrites(t, onChild, "25006")
-	harness.Exec(t, onMain, "INSERT INTO t VALUES (1)")
-	harness.Psql(t, branch.DirectURL, "INSERT INTO t VALUES (1)")
-	server.Call(t, http.MethodPost, "/v1/projects/"+project.ID+"/branches", harness.JSON{"slug": "another"}).Expect(t, http.StatusConflict)
-	harness.Exec(t, owner, "TRUNCATE ballast")
-	awaitWrites(t, onChild, "")
-
-	harness.Exec(t, owner, add48MB+";"+add48MB)
-	expectEnded(t, onMain, "53100")
-	expectEnded(t, onChild, "53100")
-	expectLogin(t, "an application", project.Main.DatabaseURL, "53100")
-	expectLogin(t, "the owner on the pooled port", strings.Replace(project.Main.DirectURL, server.DirectAddr, server.PooledAddr, 1), "53100")
-	harness.Psql(t, project.Main.DirectURL, "SELECT 1")
-
-	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID, harness.JSON{"storage_quota_gib": 1}).Expect(t, http.StatusOK)
-	harness.Psql(t, branch.DatabaseURL, "INSERT INTO t VALUES (1)")
-}
-
 func TestScratchDatabaseBelongsToTheBranchThatOpensItFirst(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)

@@ -4,6 +4,9 @@ package cluster
 
 import (
 	"net/http"
+	"regexp"
+	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -76,6 +79,22 @@ func (s *installation) freezePrimary(t *testing.T) {
 	signal(frozen, syscall.SIGCONT)
 	s.patroni.awaitRole(t, s.patroni.standby, "replica")
 	writers.expectUndisturbed(t)
+}
+
+// Patroni 3.1 and later do not present the REST API's own certificate as a client's. Debian's 3.0.2
+// does, so patronictl is denied it here. The nodes call each other through the same code.
+func (s *installation) reloadPatroni(t *testing.T) {
+	node := s.patroni.primary
+	for hidden, want := range map[string]string{
+		`^PATRONI_RESTAPI_(CERT|KEY)FILE=`:       "Reload request received",
+		`^PATRONI_(RESTAPI|CTL)_(CERT|KEY)FILE=`: "403",
+	} {
+		ctl := node.prepare("patronictl", "-c", node.path("patroni.yml"), "reload", "--force", "axiomdb", node.name)
+		ctl.Env = slices.DeleteFunc(ctl.Env, regexp.MustCompile(hidden).MatchString)
+		if output, err := ctl.CombinedOutput(); !strings.Contains(string(output), want) {
+			t.Errorf("without %s patronictl gives %v, want %q:\n%s", hidden, err, want, output)
+		}
+	}
 }
 
 func (s *installation) switchOver(t *testing.T) {

@@ -27,6 +27,7 @@ func TestInstallation(t *testing.T) {
 	}{
 		{name: "a cancel at the other gateway", run: (*installation).cancelAtOtherGateway},
 		{name: "true client addresses", run: (*installation).checkAddresses},
+		{name: "patronictl's certificate", run: (*installation).reloadPatroni},
 		{name: "revocation", run: (*installation).revoke},
 		{name: "a replaced gateway", run: (*installation).replaceGateway},
 		{name: "a killed gateway", run: (*installation).killGateway},

@@ -29,9 +29,9 @@ func (s *installation) restoreCatalog(t *testing.T) {
 	plain := "plain=postgresql://" + admin + "@" + s.plainAddress + "/postgres?sslrootcert="
 	empty := t.TempDir() + "/empty.crt"
 	harness.WriteFile(t, empty, nil)
-	run("restored", false, "holds no PEM", "restore", "--cluster", plain+empty)
-	run("restored", false, "unknown authority", "restore", "--cluster", plain+newAuthority(t).file)
-	run("restored", true, "plain is skipped", "restore", "--cluster", "plain=skip")
+	run("restored", false, "holds no PEM", "restore", "--take-over", "--cluster", plain+empty)
+	run("restored", false, "unknown authority", "restore", "--take-over", "--cluster", plain+newAuthority(t).file)
+	run("restored", true, "plain is skipped", "restore", "--take-over", "--cluster", "plain=skip")
 	run("restored", true, "0 restored from backups, 0 empty", "restore", "--keep-catalog", "--cluster", plain+s.ca.file)
 	if got := harness.Value[string](t, awaitLogin(t, url("restored")), "SELECT ca_certificate FROM clusters WHERE name = 'plain'"); got != string(s.ca.pem) {
 		t.Errorf("the cluster's authority is %q", got)

@@ -36,6 +36,21 @@ func TestChartsShowTheHistoryAndUsageTheQuota(t *testing.T) {
 	b.waitUntil(plot + `.ariaValueNow !== "0"`) // Drawn again, although the branch is younger than that.
 }
 
+func TestTheQuotasStateIsShown(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	project, b := newShop(t, server)
+	child := server.CreateBranch(t, project, "child")
+	server.Call(t, "GET", "/v1/branches/"+child.ID+"/metrics", nil).Expect(t, 200) // It takes a sample.
+	harness.Exec(t, server.Catalog(t), "UPDATE projects SET storage_quota_gib = 0.001 WHERE id = $1", project.ID)
+	for _, page := range []string{"projects/" + project.ID, "projects/" + project.ID + "/usage", "branches/" + child.ID} {
+		b.open(page)
+		b.see("Child branches are closed")
+	}
+	b.open("")
+	b.see("quota blocked")
+}
+
 func TestAChartsAxisAndLineFollowItsValues(t *testing.T) {
 	t.Parallel()
 	b := newTab(t, harness.Shared(t))

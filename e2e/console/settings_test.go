@@ -1,8 +1,11 @@
 package console
 
 import (
+	"errors"
 	"maps"
 	"net/http"
+	"slices"
+	"strings"
 	"testing"
 
 	"axiomdb/e2e/harness"
@@ -53,7 +56,7 @@ func TestAllowingMyAddressAndRotatingDecideWhoConnects(t *testing.T) {
 func TestSettingsSendOnlyWhatWasEdited(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	project := server.CreateProject(t, harness.JSON{"tags": harness.JSON{"team": "payments"}})
+	project := server.CreateProject(t, harness.JSON{"tags": harness.JSON{"old": "x", "team": "payments"}, "copy_tables": []string{"public.old"}})
 	path := "/v1/projects/" + project.ID
 	b := signedIn(t, server, server.Token(t))
 	b.tolerate("status of 400")
@@ -64,10 +67,22 @@ func TestSettingsSendOnlyWhatWasEdited(t *testing.T) {
 	b.waitUntil(`document.activeElement.name === "max_branches" && document.activeElement.ariaInvalid && document.activeElement.value === "25"`)
 	b.checkLayout("project-settings")
 
-	server.Call(t, http.MethodPatch, path, harness.JSON{"name": "Renamed meanwhile"}).Expect(t, http.StatusOK)
+	server.Call(t, http.MethodPatch, path, harness.JSON{
+		"name": "Renamed meanwhile", "tags": harness.JSON{"team": "payments", "old": "x", "theirs": "1"}, "copy_tables": []string{"public.old", "public.theirs"},
+	}).Expect(t, http.StatusOK)
+	b.fill("Most branches", "10")
+	b.fill("Tables whose rows are copied", "public.mine")
+	b.click("Save branches and storage")
+	b.click("Remove the tag")
 	b.fill("Value of the tag", "billing")
 	b.click("Save name and tags")
 	b.see("Saved.")
+	harness.Eventually(t, func() error { // The notice may be the other form's.
+		if body := string(server.Call(t, http.MethodGet, path, nil).Body); !strings.Contains(body, "billing") || !strings.Contains(body, "public.mine") {
+			return errors.New("the project is " + body)
+		}
+		return nil
+	})
 
 	b.click("Project policy")
 	b.click("Actions for max_branches")
@@ -79,10 +94,12 @@ func TestSettingsSendOnlyWhatWasEdited(t *testing.T) {
 	var saved struct {
 		Name        string
 		Tags        map[string]string
-		MaxBranches int `json:"max_branches"`
+		MaxBranches int      `json:"max_branches"`
+		CopyTables  []string `json:"copy_tables"`
 	}
 	server.Call(t, http.MethodGet, path, nil).Decode(t, &saved)
-	if saved.Name != "Renamed meanwhile" || !maps.Equal(saved.Tags, map[string]string{"team": "billing"}) || saved.MaxBranches != 25 {
+	if saved.Name != "Renamed meanwhile" || !maps.Equal(saved.Tags, map[string]string{"team": "billing", "theirs": "1"}) || saved.MaxBranches != 25 ||
+		!slices.Equal(saved.CopyTables, []string{"public.theirs", "public.mine"}) {
 		t.Errorf("the project is %+v", saved)
 	}
 
@@ -114,5 +131,24 @@ func TestThePlatformsPagesFitAPhone(t *testing.T) {
 		b.open(page)
 		b.see(text)
 		b.checkLayout("platform-" + page)
+	}
+}
+
+func TestSavingABranchsSettingsKeepsAColleaguesChange(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	main := server.CreateProject(t, nil).Main
+	set := func(settings harness.JSON) {
+		server.Call(t, http.MethodPatch, "/v1/branches/"+main.ID, harness.JSON{"pg_settings": settings}).Expect(t, http.StatusOK)
+	}
+	set(harness.JSON{"lock_timeout": "1s", "work_mem": "8MB"})
+	b := signedIn(t, server, server.Token(t))
+	b.open("branches/" + main.ID + "/settings")
+	b.click("Remove the setting")
+	set(harness.JSON{"work_mem": "9MB"})
+	b.click("Save settings")
+	b.see("Saved.")
+	if got := harness.Psql(t, main.DirectURL, "SELECT current_setting('lock_timeout'), current_setting('work_mem')"); got != "0|9MB" {
+		t.Errorf("the settings are %s", got)
 	}
 }

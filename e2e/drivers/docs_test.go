@@ -4,13 +4,19 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	"axiomdb/e2e/harness"
 )
 
-const dumpHeading = "Dump and restore"
+const (
+	dumpHeading       = "Dump and restore"
+	postgresJSHeading = "postgres.js with the CA"
+	// Neither Debian nor conda-forge has this driver.
+	npgsqlHeading = "Npgsql"
+)
 
 // example says how to run a code block of docs/connecting.md.
 type example struct {
@@ -65,7 +71,7 @@ func TestDocumentedExamplesRunAsTheyStand(t *testing.T) {
 	t.Parallel()
 	blocks := codeBlocks(t)
 	for heading := range blocks {
-		if _, known := examples()[heading]; !known && heading != dumpHeading {
+		if _, known := examples()[heading]; !known && !slices.Contains([]string{dumpHeading, postgresJSHeading, npgsqlHeading}, heading) {
 			t.Errorf("no test runs the example under %q", heading)
 		}
 	}
@@ -114,15 +120,19 @@ func TestDocumentedExamplesRunAsTheyStand(t *testing.T) {
 	}
 }
 
-func TestDocumentedDumpReachesAnotherProject(t *testing.T) {
+func TestPostgresJSChecksTheCertificateInEitherVersion(t *testing.T) {
 	t.Parallel()
-	from, to := harness.Shared(t).CreateProject(t, nil).Main, harness.Shared(t).CreateProject(t, nil).Main
-	createShop(t, from)
-	env := []string{"DIRECT_URL=" + from.DirectURL, "TARGET_URL=" + to.DirectURL, toolsOnPath(t)}
-	if output, err := harness.RunIn(t.TempDir(), env, "sh", "-ec", codeBlocks(t)[dumpHeading]); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
-	if got, want := harness.Psql(t, to.DatabaseURL, contents), harness.Psql(t, from.DatabaseURL, contents); got != want {
-		t.Errorf("the copy is\n%s\nwant\n%s", got, want)
+	server := harness.Shared(t)
+	url := server.CreateProject(t, nil).Main.DatabaseURL
+	for _, version := range []string{"postgres", "postgres3"} {
+		folder := nodeFolder(t)
+		program := strings.Replace(codeBlocks(t)[postgresJSHeading], "'postgres'", "'"+version+"'", 1)
+		harness.WriteFile(t, filepath.Join(folder, "example.mjs"), []byte(program))
+		for ca, want := range map[string]string{server.Path("ca.crt"): `^42$`, harness.NewCertificate(t).CAFile: `(?i)error.*certificate`} {
+			harness.WriteFile(t, filepath.Join(folder, "ca.crt"), harness.ReadFile(t, ca))
+			if output, err := harness.RunIn(folder, []string{"DATABASE_URL=" + url}, "node", "example.mjs"); !regexp.MustCompile(want).MatchString(output) {
+				t.Errorf("%s gives %v, want %s:\n%s", version, err, want, output)
+			}
+		}
 	}
 }

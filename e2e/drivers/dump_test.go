@@ -44,7 +44,7 @@ func TestDumpAndRestoreCopyADatabase(t *testing.T) {
 			// Only the owner may restore. Its login works on either port.
 			owner := harness.ParseURL(t, branches[i].DirectURL)
 			owner.Host = harness.ParseURL(t, to.url).Host
-			restore := []string{tools.Path("pg_restore"), "-d", owner.String(), "--no-owner", "--no-acl", "--exit-on-error"}
+			restore := []string{tools.Path("pg_restore"), "-d", owner.String(), "--exit-on-error"}
 			run(t, nil, slices.Concat(restore, way.restore, []string{archive})...)
 			if got := harness.Psql(t, branches[i].DatabaseURL, contents); got != want {
 				t.Errorf("%v restores\n%s\nwant\n%s", way, got, want)

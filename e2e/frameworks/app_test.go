@@ -29,6 +29,15 @@ func newApp(t *testing.T, branch harness.Branch, folders ...string) app {
 	return a
 }
 
+// linkNodeModules gives the application the packages that a folder of testdata pins.
+func (a app) linkNodeModules(t *testing.T, folder string) {
+	t.Helper()
+	modules := harness.NodeModules(t, filepath.Join("testdata", folder))
+	if err := os.Symlink(filepath.Join(modules, "node_modules"), a.path("node_modules")); err != nil {
+		t.Fatal(err)
+	}
+}
+
 // on returns the same folder with another branch's URLs.
 func (a app) on(branch harness.Branch) app {
 	a.branch = branch

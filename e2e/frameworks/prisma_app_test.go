@@ -1,8 +1,6 @@
 package frameworks
 
 import (
-	"os"
-	"path/filepath"
 	"testing"
 
 	"axiomdb/e2e/harness"
@@ -14,10 +12,7 @@ const prismaSchema = "prisma/schema.prisma"
 func newPrismaApp(t *testing.T, version string, branch harness.Branch) app {
 	t.Helper()
 	a := newApp(t, branch, "prisma", version)
-	modules := harness.NodeModules(t, filepath.Join("testdata", version))
-	if err := os.Symlink(filepath.Join(modules, "node_modules"), a.path("node_modules")); err != nil {
-		t.Fatal(err)
-	}
+	a.linkNodeModules(t, version)
 	a.write(t, prismaSchema, string(harness.ReadFile(t, a.path(prismaSchema)))+"\n"+string(harness.ReadFile(t, a.path("models.prisma"))))
 	a.write(t, "refused-hosts", "")
 	t.Cleanup(func() {

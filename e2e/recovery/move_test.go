@@ -38,8 +38,8 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 
 	newer := regexp.MustCompile(`blog/dev/main: backed up as (\S+)`).FindStringSubmatch(report)[1]
 	harness.WriteFile(t, onlyFile(t, server.Path("backups"), "*"+newer+".dump"), []byte("damaged"))
-	expectWords(t, fails(t, server, "restore"), "blog/dev/main: FAILED", "truncated or altered", "2 restored")
-	expectWords(t, succeeds(t, server, "restore", "--allow-loss"), "passing over", "blog/dev/main: from backup "+older.ID)
+	expectWords(t, fails(t, server, "restore", "--take-over"), "blog/dev/main: FAILED", "truncated or altered", "2 restored")
+	expectWords(t, succeeds(t, server, "restore", "--take-over", "--allow-loss"), "passing over", "blog/dev/main: from backup "+older.ID)
 
 	must(t, os.RemoveAll(server.Path("postgres")))
 	server.Start(t)
@@ -57,8 +57,8 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	expectWords(t, succeeds(t, server, "backup", "--branches"), "shop/dev/later: backed up", "another store")
 	delete(server.Env, "AXIOMDB_CATALOG_URL")
 	delete(server.Env, "AXIOMDB_CLUSTER_URL")
-	expectWords(t, fails(t, server, "restore"), "default cluster was an existing server")
-	expectWords(t, succeeds(t, server, "restore", "--cluster", "default=embedded"), "4 restored", "add and delete backups in "+server.Env["AXIOMDB_BACKUP_DIR"])
+	expectWords(t, fails(t, server, "restore", "--take-over"), "default cluster was an existing server")
+	expectWords(t, succeeds(t, server, "restore", "--take-over", "--cluster", "default=embedded"), "4 restored", "add and delete backups in "+server.Env["AXIOMDB_BACKUP_DIR"])
 	must(t, postgres.Stop(t.Context()))
 	server.Start(t)
 	expectNote(t, child, "on the existing server")

@@ -37,16 +37,17 @@ func TestRestoreAfterTheDataFolderIsLost(t *testing.T) {
 	stranger := server.CreateBackup(t, newProject(t, server, "stranger", "new").Main)
 
 	token, authority := server.Token(t), harness.ReadFile(t, server.Path("ca.crt"))
-	expectWords(t, fails(t, server, "restore"), "in use")
+	expectWords(t, fails(t, server, "restore", "--take-over"), "in use")
 	saved := loseDataFolder(t, server)
 	backups := filepath.Join(saved, "backups")
 	server.Env["AXIOMDB_BACKUP_DIR"] = backups
-	restore := []string{"restore", "--master-key-file", filepath.Join(saved, "master.key")}
+	restore := []string{"restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key")}
 	checkRefusals(t, server, restore, onlyFile(t, backups, "catalog.*"))
 
 	blogArchive := onlyFile(t, backups, "*"+blogBackup.ID+".dump")
 	must(t, os.Rename(blogArchive, filepath.Join(saved, "aside")))
 	expectWords(t, killMidway(t, server, restore, blogArchive, "shop/dev/main: "), late.ID, young.ID, stranger.ID, "24 hours: 1")
+	expectWords(t, fails(t, server, "restore", "--rehearse", restore[2], restore[3]), "a restore with --take-over has been begun")
 	expectWords(t, fails(t, server, "serve"), "restore is not finished")
 	expectWords(t, fails(t, server, restore...), "blog/dev/main: FAILED", "missing", "--allow-loss")
 	must(t, os.Rename(filepath.Join(saved, "aside"), blogArchive))
@@ -80,10 +81,12 @@ func checkRefusals(t *testing.T, server *harness.Server, restore []string, archi
 	t.Helper()
 	otherKey := filepath.Join(t.TempDir(), "key")
 	harness.WriteFile(t, otherKey, secrets.GenerateMasterKey())
-	expectWords(t, fails(t, server, "restore"), "--master-key-file")
-	expectWords(t, fails(t, server, "restore", "--master-key-file", otherKey), "another master key")
-	expectWords(t, fails(t, server, "restore", "--master-key-file", otherKey, archive), "another master key")
+	expectWords(t, fails(t, server, "restore", "--take-over"), "--master-key-file")
+	expectWords(t, fails(t, server, "restore", "--take-over", "--master-key-file", otherKey), "another master key")
+	expectWords(t, fails(t, server, "restore", "--take-over", "--master-key-file", otherKey, archive), "another master key")
+	expectWords(t, fails(t, server, slices.Delete(slices.Clone(restore), 1, 2)...), "--take-over replaces", "--rehearse only reads")
 	for phrase, more := range map[string][]string{
+		"give either":    {"--rehearse"},
 		"there is no":    {"--backup-dir", server.Path("mistyped")},
 		"neither a file": {"catalog.mistyped"},
 		"not a file":     {filepath.Dir(archive)},

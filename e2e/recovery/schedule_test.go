@@ -29,8 +29,9 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 	expired, recent, others := daysAgo(ours, 8), daysAgo(ours, 2), daysAgo(key.ID()+".1000", 30)
 	interrupted, postdated := "."+daysAgo(ours, 1)+".partial-1", daysAgo(ours, -400)
 
-	must(t, os.Remove(server.Path("backups")))
-	harness.WriteFile(t, server.Path("backups"), nil)
+	harness.Eventually(t, func() error { // The worker makes the folder again while it is missing.
+		return errors.Join(os.RemoveAll(server.Path("backups")), os.WriteFile(server.Path("backups"), nil, 0o600))
+	})
 	harness.Exec(t, server.Catalog(t), ageInstallation)
 	harness.Eventually(t, func() error {
 		if logs := server.Logs(); !strings.Contains(logs, "backup.failed") || !strings.Contains(logs, "the catalog's backup failed") {
@@ -39,16 +40,19 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 		return nil
 	})
 
+	server.Stop(t) // The next try would be in 10 minutes.
 	must(t, errors.Join(os.Remove(server.Path("backups")), os.Mkdir(server.Path("backups"), 0o700)))
 	for _, name := range []string{expired, recent, others, interrupted, postdated} {
 		harness.WriteFile(t, server.Path("backups/"+name), nil)
 	}
-	server.Restart(t) // The next try would be in 10 minutes.
+	server.Start(t)
 	harness.Eventually(t, func() error {
 		entries, err := os.ReadDir(server.Path("backups"))
 		var names []string
 		for _, entry := range entries {
-			names = append(names, entry.Name())
+			if strings.Contains(entry.Name(), "catalog.") {
+				names = append(names, entry.Name())
+			}
 		}
 		if has := func(name string) bool { return slices.Contains(names, name) }; len(names) != 4 || !has(recent) || !has(others) || has(expired) {
 			return fmt.Errorf("the folder holds %q", names)
@@ -62,7 +66,7 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 	if age := time.Since(time.Unix(int64(taken), 0)); age.Abs() > time.Hour {
 		t.Errorf("by the metric, the newest backup is %s old", age)
 	}
-	expectWords(t, fails(t, server, "restore"), "several installations", others)
+	expectWords(t, fails(t, server, "restore", "--take-over"), "several installations", others)
 }
 
 func TestRestoreFromTheScheduledBackupInABucket(t *testing.T) {
@@ -87,7 +91,7 @@ func TestRestoreFromTheScheduledBackupInABucket(t *testing.T) {
 	server.Stop(t)
 	server.DataDir = t.TempDir()
 	harness.WriteFile(t, server.Path("master.key"), key)
-	succeeds(t, server, "restore")
+	succeeds(t, server, "restore", "--take-over")
 	server.Start(t)
 	expectNote(t, shop.Main, "in the bucket")
 }
