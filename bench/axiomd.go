@@ -23,6 +23,7 @@ type axiomd struct {
 }
 
 type credentials struct {
+	BranchID    string `json:"branch_id"`
 	DatabaseURL string `json:"database_url"`
 	DirectURL   string `json:"direct_url"`
 }

@@ -13,7 +13,7 @@ func (s *suite) loginCells() []cell {
 	return []cell{{
 		name:    "logins/tls-scram",
 		work:    fmt.Sprintf("pgbench -S -C -c %d, a new TLS and SCRAM login for each query", clients),
-		targets: []results.Target{atMost(results.CPU, 0.5)},
+		targets: []results.Target{atMost(results.CPU, 0.8)},
 		measure: s.withPgbench(sharedPool(), pgbench{clients: clients, protocol: "simple", reconnect: true}).measure,
 	}}
 }

@@ -47,7 +47,7 @@ func (b pgbench) arguments(dir string, limit time.Duration) ([]string, error) {
 		return append(args, "--select-only"), nil
 	}
 	script := filepath.Join(dir, "script.sql")
-	return append(args, "--file", script), os.WriteFile(script, []byte(b.script), 0o600)
+	return append(args, "--file", script, "--define=runs=0"), os.WriteFile(script, []byte(b.script), 0o600)
 }
 
 // on is the load of pgbench on a path, for windows of up to length.

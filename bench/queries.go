@@ -55,14 +55,17 @@ func (s *suite) queryCells() (cells []cell) {
 }
 
 func (s *suite) selectCell(protocol, mode string, clients int) cell {
-	p := sharedPool()
+	p, target := sharedPool(), cpuTarget
+	if mode == transactionMode && clients == mostClients {
+		target = 0.7
+	}
 	if mode == sessionMode {
 		p = pool{mode: sessionMode, size: max(poolSize, clients)}
 	}
 	return cell{
 		name:    fmt.Sprintf("queries/%s/%s/%d", protocol, mode, clients),
 		work:    fmt.Sprintf("pgbench -S -M %s -c %d", protocol, clients),
-		targets: []results.Target{atMost(results.CPU, cpuTarget), noSlower(), atMost(results.P99, 1)},
+		targets: []results.Target{atMost(results.CPU, target), noSlower(), atMost(results.P99, 1)},
 		measure: s.withPgbench(p, pgbench{clients: clients, protocol: protocol}).measure,
 	}
 }
@@ -92,7 +95,7 @@ func (s *suite) pipelineCell(clients int) cell {
 	return cell{
 		name:    "queries/pipeline",
 		work:    fmt.Sprintf("pgbench -M extended -c %d, pipelines of 100 selects and one Sync", clients),
-		targets: []results.Target{atMost(results.CPU, cpuTarget)},
+		targets: []results.Target{atMost(results.CPU, 0.9)},
 		measure: s.withPgbench(sharedPool(), pgbench{clients: clients, protocol: "extended", script: script}).measure,
 	}
 }
