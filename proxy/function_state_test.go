@@ -61,7 +61,9 @@ func TestSettingFollowsItsClientHoweverItWasMade(t *testing.T) {
 		"dynamic SQL":        {"CREATE FUNCTION f(n int) RETURNS void LANGUAGE plpgsql AS $$BEGIN EXECUTE format('SET app.tenant = %s', n); END$$", "SELECT f(7)"},
 		"computed call":      {setTenant + "CREATE FUNCTION f() RETURNS void LANGUAGE plpgsql AS $$BEGIN EXECUTE 'SELECT set_ten' || 'ant(7)'; END$$", "SELECT f()"},
 		"SQL as an argument": {"CREATE FUNCTION run(sql text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE sql; END'", "SELECT run('SET app.tenant = 7')"},
-		"name in no ASCII":   {setTenant + "CREATE FUNCTION größe() RETURNS int RETURN set_tenant(7)", "SELECT größe()"},
+		"SQL from a table": {"CREATE POLICY x ON t USING (n = current_setting('app.tenant')::int); CREATE TABLE calls AS SELECT $$set_config('app.tenant', '7', false)$$ AS call;" +
+			"CREATE FUNCTION f() RETURNS void LANGUAGE plpgsql AS $$BEGIN EXECUTE 'SELECT ' || (TABLE calls); END$$", "SELECT f()"},
+		"name in no ASCII": {setTenant + "CREATE FUNCTION größe() RETURNS int RETURN set_tenant(7)", "SELECT größe()"},
 	} {
 		whetherKnown(t, name, c.code, func(f *fixture, a, b *pgconn.PgConn) {
 			if c.use == "" {
@@ -109,6 +111,31 @@ func TestFunctionThatLeavesWhatCannotMovePinsOnlyItsCaller(t *testing.T) {
 			f.expect(b, c.use, before)
 		})
 	}
+}
+
+func TestFunctionThatRunsStoredSQLPinsItsCaller(t *testing.T) {
+	t.Parallel()
+	const code = `CREATE TABLE commands AS SELECT 'SET app.tenant = 7' AS command;
+		CREATE FUNCTION f() RETURNS void LANGUAGE plpgsql AS $$BEGIN EXECUTE (TABLE commands); END$$`
+	whetherKnown(t, "stored", code, func(f *fixture, a, b *pgconn.PgConn) {
+		f.prepare(a, "call", "SELECT f()")
+		f.expectPrepared(a, "call", "[[]]")
+		f.awaitMetric(1, "pool_pinned_clients", "untracked_setting")
+		f.expect(a, showTenant, "7")
+		f.leave(a)
+		f.expect(b, showTenant, "null")
+	})
+}
+
+func TestFunctionThatIsDroppedAtOnceLeavesNothingForTheNextClient(t *testing.T) {
+	f := startTransactions(t, 1)
+	owner, a, b := f.connect(direct), f.connect(pooled), f.connect(pooled)
+	f.query(b, "SELECT 1")
+	f.query(owner, "CREATE FUNCTION f() RETURNS void LANGUAGE plpgsql AS 'BEGIN SET work_mem = 777; SET app.tenant = 7; END'")
+	f.query(a, "SELECT f()")
+	f.query(owner, "DROP FUNCTION f")
+	f.expect(b, "SELECT current_setting('work_mem') = '777kB' OR coalesce(current_setting('app.tenant', true), '') = '7'", "f")
+	f.expect(a, "SHOW work_mem", "777kB")
 }
 
 func TestBusyClientThatCallsANewFunctionIsPinned(t *testing.T) {

@@ -49,7 +49,11 @@ type Borrower struct {
 func (p *Pool) Borrower(mode Mode, settings backend.Settings) *Borrower {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.countBorrowers(1)
+	if p.countBorrowers(1); p.firstName == nil {
+		p.firstName = new(settings.Name)
+	} else if *p.firstName != settings.Name {
+		p.Shared.SeveralNames.Store(true)
+	}
 	return &Borrower{pool: p, mode: mode, settings: settings, since: time.Now()}
 }
 

@@ -58,11 +58,11 @@ func (p *Pool) adopt(survey *backend.Survey) {
 	p.Shared.SetHazards(survey.Hazards)
 }
 
-// batchProbe starts a probe, or returns when that is due. A probe costs as much as a few short
-// queries, so it waits for most of the backends that the last one freed.
+// batchProbe starts a probe, or returns when that is due. Unless it is cheap, a probe costs as much
+// as a few short queries, so it waits for most of the backends that the last one freed.
 func (p *Pool) batchProbe(now time.Time) (due time.Time) {
 	c := &p.checks
-	if due = c.since.Add(probePause); c.conn == nil && len(p.idle) < 4*c.awaited && now.Before(due) {
+	if due = c.since.Add(probePause); c.conn == nil && !c.probe.Cheap() && len(p.idle) < 4*c.awaited && now.Before(due) {
 		return due
 	}
 	p.startProbe()

@@ -56,7 +56,7 @@ func (p *Pool) dispatch() {
 			i--
 		}
 	}
-	for p.waiters.length > 0 && p.held < p.size {
+	for p.waiters.length > 0 && p.held < p.size && !p.onlyProbeCanHelp() {
 		w := p.nextWaiter(now)
 		if w == nil {
 			break
@@ -70,6 +70,12 @@ func (p *Pool) dispatch() {
 	if p.waiters.length > 0 && len(p.idle) > 0 {
 		p.dispatchAgain(p.batchProbe(now), now)
 	}
+}
+
+// onlyProbeCanHelp is true for most calls of dispatch in a busy pool, and is quicker than finding that out for the first waiter.
+func (p *Pool) onlyProbeCanHelp() bool {
+	return p.waiters.first.own == nil && p.held+len(p.idle) >= p.size &&
+		!slices.ContainsFunc(p.idle, func(e idleBackend) bool { return !e.conn.State.Unchecked() || !e.conn.Usable() })
 }
 
 // nextWaiter is the first, with two exceptions. One that waits for a probe of its own backend holds up no other.

@@ -36,6 +36,7 @@ type Pool struct {
 	idle      []idleBackend // least recently used first
 	waiters   queue
 	borrowers int
+	firstName *string // the application name of the first
 	checks    checks
 	hungry    bool      // the budget has refused a place, and will say when to ask again
 	lastKept  time.Time // when a backend last came back

@@ -91,6 +91,9 @@ func (b *Backend) Check(current *sqlscan.Hazards, anyway bool) {
 		possible = current.All()
 		b.doubt.Flags |= possible.Flags &^ j.hazards.All().Flags
 	}
+	if b.doubt.Flags&sqlscan.Opaque != 0 {
+		b.doubt.Flags |= sqlscan.UnknownSetting
+	}
 	b.Unreliable = b.Unreliable || (possible.Flags|b.doubt.Flags)&sqlscan.Unmovable != 0
 	b.placeholders.addAll(b.doubt, b.lastClient)
 	b.placeholders.addAll(possible, b.lastClient)

@@ -203,6 +203,8 @@ func (m *Machine) Idle() bool { return !m.Running() && !m.InTransaction() }
 type Shared struct {
 	// Roomy is set while the pool has a backend for every client.
 	Roomy atomic.Bool
+	// SeveralNames is set once the pool's clients have had more than one application name.
+	SeveralNames atomic.Bool
 
 	serials atomic.Uint64
 	valid   validTexts

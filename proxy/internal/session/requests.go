@@ -221,7 +221,7 @@ func (c *clientMessage) read(chunk []byte) bool {
 
 // backendFor asks for an exact backend where RESET could show the difference.
 func (m *Machine) backendFor(kind byte, message *clientMessage) Need {
-	if !m.TakesTurns() || m.ApplicationName != "" && m.firstFlags(kind, message)&sqlscan.Resets != 0 {
+	if !m.TakesTurns() || m.ApplicationName != "" && m.Shared.SeveralNames.Load() && m.firstFlags(kind, message)&sqlscan.Resets != 0 {
 		return ExactBackend
 	}
 	return AnyBackend

@@ -83,7 +83,7 @@ func (m *Machine) scan(message *clientMessage) sqlscan.Effects {
 
 func (m *Machine) admitQuery(r *request, message *clientMessage) (Need, error) {
 	effects := m.scan(message)
-	if effects.SettingParameters != nil {
+	if effects.SettingParameters != nil || effects.Flags&sqlscan.Opaque != 0 {
 		effects.Flags |= sqlscan.UnknownSetting
 	}
 	effects.References = m.withExecuted(effects.References)
@@ -195,12 +195,16 @@ func (m *Machine) boundEffects(e *sqlscan.Effects, bind *clientMessage) (bound s
 			bound.Flags |= sqlscan.LocalSettings | sqlscan.UnknownLocal
 		}
 	}
+	bound.Flags |= e.Flags & sqlscan.Opaque
 	for position := 0; e.Flags&sqlscan.Dynamic != 0 && position < maxScannedParameters; position++ {
 		value, ok := wire.BindParameter(bind.rest, position)
 		if !ok {
 			break
 		}
 		m.hazards.AddArgument(&bound, value)
+	}
+	if bound.Flags&sqlscan.Opaque != 0 {
+		bound.Flags |= sqlscan.Suspect | sqlscan.UnknownSetting
 	}
 	return bound
 }

@@ -7,9 +7,9 @@ import "bytes"
 func (e *Effects) scanConstant(constant []byte, depth int, template bool) {
 	var run Effects
 	if bytes.Contains(constant, []byte("''")) {
-		run.scan(lexer{rest: bytes.ReplaceAll(constant, []byte("''"), []byte("'"))}, depth)
+		run.scan(lexer{rest: bytes.ReplaceAll(constant, []byte("''"), []byte("'"))}, depth, nil)
 	}
-	if run.scan(lexer{rest: constant}, depth); !template && (lexer{rest: constant}).peek().isWord("set") {
+	if run.scan(lexer{rest: constant}, depth, nil); !template && (lexer{rest: constant}).peek().isWord("set") {
 		run.Flags &^= UnknownSetting | UnknownLocal
 	}
 	e.Add(&run)
@@ -30,6 +30,27 @@ func runsDynamicSQL(l lexer) bool {
 		if t.isWord("execute") || t.isWord("do") && l.peek().kind == text {
 			return true
 		}
+	}
+	return false
+}
+
+// quotesStatement reports whether a constant in some code begins as a statement does.
+func quotesStatement(l lexer) bool {
+	for t := l.next(); t.kind != end; t = l.next() {
+		if t.kind == text && beginsStatement(t.bytes) {
+			return true
+		}
+	}
+	return false
+}
+
+func beginsStatement(sql []byte) bool {
+	var lower [16]byte
+	switch string(fold(lower[:0], lexer{rest: bytes.TrimLeft(sql, "( \t\r\n")}.peek().bytes)) {
+	case "select", "with", "table", "values", "insert", "update", "delete", "merge", "copy", "truncate", "call", "explain", "show", "set", "reset",
+		"create", "alter", "drop", "comment", "grant", "revoke", "refresh", "analyze", "reindex", "cluster", "lock",
+		"listen", "unlisten", "notify", "declare", "fetch", "close", "prepare", "execute", "deallocate":
+		return true
 	}
 	return false
 }

@@ -19,6 +19,7 @@ type Definition struct {
 type Hazards struct {
 	onRead, onWrite map[string]*Effects
 	all             Effects
+	functions       Functions
 }
 
 // use is one way of using a name.
@@ -27,15 +28,19 @@ type use struct {
 	writes bool
 }
 
-// NewHazards gives each name the effects of its definitions, and of all that those use. earlier may be nil.
-func NewHazards(definitions []Definition, earlier *Hazards) *Hazards {
-	effects, users := map[use]*Effects{}, map[use][]use{}
+// NewHazards gives each name the effects of its definitions, and of all that those use. functions and earlier may be nil.
+func NewHazards(definitions []Definition, functions Functions, earlier *Hazards) *Hazards {
+	effects, users, quotesSQL := map[use]*Effects{}, map[use][]use{}, map[use]bool{}
 	var changed []use
 	add := func(u use, more *Effects) {
 		if effects[u] == nil {
 			effects[u] = &Effects{}
 		}
-		if effects[u].Add(more) {
+		shown := *more
+		if quotesSQL[u] {
+			shown.Flags &^= Opaque // What it calls may well run that.
+		}
+		if effects[u].Add(&shown) {
 			changed = append(changed, u)
 		}
 	}
@@ -44,8 +49,11 @@ func NewHazards(definitions []Definition, earlier *Hazards) *Hazards {
 		code := []byte(d.Code)
 		user := use{string(keyOf(buffer[:0], []byte(d.Name))), d.OnWrite}
 		var own Effects
-		own.scan(lexer{rest: code}, 1)
+		own.scan(lexer{rest: code}, 1, nil)
 		own.Flags &^= Draws
+		if quotesSQL[user] = quotesSQL[user] || quotesStatement(lexer{rest: code}); runsDynamicSQL(lexer{rest: code}) {
+			own.Flags |= Opaque
+		}
 		add(user, &own)
 		all := names{lexer: lexer{rest: code}, inConstants: own.Flags&Dynamic != 0}
 		writes := all.mayWrite()
@@ -66,7 +74,7 @@ func NewHazards(definitions []Definition, earlier *Hazards) *Hazards {
 		}
 	}
 
-	h := &Hazards{onRead: map[string]*Effects{}, onWrite: map[string]*Effects{}}
+	h := &Hazards{onRead: map[string]*Effects{}, onWrite: map[string]*Effects{}, functions: functions}
 	for u, e := range effects {
 		// Scan takes every write to use a sequence, and LocalSettings alone changes nothing that outlasts a transaction.
 		if rest := e.Flags &^ LocalSettings; len(e.LocalNames) == 0 && (rest == 0 || rest == Sequences && u.writes) {
@@ -74,7 +82,7 @@ func NewHazards(definitions []Definition, earlier *Hazards) *Hazards {
 		}
 		if h.all.Add(e); u.name == "" {
 			// Few statements really run it, so it is for the backend to tell which settings one has set.
-			e = &Effects{Flags: e.Flags&^UnknownLocal | Dynamic | UnknownRead}
+			e = &Effects{Flags: e.Flags&^(UnknownLocal|Opaque) | Dynamic | UnknownRead}
 		}
 		if u.writes {
 			h.onWrite[u.name] = e
@@ -82,8 +90,8 @@ func NewHazards(definitions []Definition, earlier *Hazards) *Hazards {
 			h.onRead[u.name] = e
 		}
 	}
-	// A session may still hold what an earlier version of a function has set.
-	for _, name := range earlier.All().CustomSettings {
+	// A session may still hold what an earlier version of a function has set. And dynamic SQL may set what is only read here.
+	for _, name := range slices.Concat(earlier.All().CustomSettings, h.all.ReadNames) {
 		h.all.CustomSettings = h.all.withName(h.all.CustomSettings, name, 0)
 	}
 	return h
@@ -91,7 +99,7 @@ func NewHazards(definitions []Definition, earlier *Hazards) *Hazards {
 
 // Uncertain returns hazards that also suspect every statement, for code that may have changed in any way.
 func (h *Hazards) Uncertain() *Hazards {
-	next := NewHazards([]Definition{{Code: "EXECUTE"}}, nil)
+	next := NewHazards([]Definition{{Code: "EXECUTE"}}, nil, nil)
 	if h != nil {
 		everywhere := next.onRead[""]
 		maps.Copy(next.onRead, h.onRead)
@@ -112,8 +120,11 @@ func (h *Hazards) All() *Effects {
 
 // Scan is the function Scan, with what the names in sql may do.
 func (h *Hazards) Scan(sql []byte) Effects {
-	e := Scan(sql)
-	if h != nil && h.all.Flags != 0 {
+	if h == nil {
+		h = &Hazards{}
+	}
+	e := scanKnowing(sql, h.functions)
+	if h.all.Flags != 0 {
 		h.addNames(&e, lexer{rest: sql})
 	}
 	if e.Flags&Dynamic != 0 {
@@ -135,7 +146,9 @@ func (h *Hazards) AddArgument(e *Effects, value []byte) {
 	if h != nil {
 		names{lexer: lexer{rest: value}}.addHazards(&run, h.onRead)
 	}
-	e.Add(&run)
+	if e.Add(&run); beginsStatement(value) {
+		e.Flags &^= Opaque
+	}
 }
 
 func (h *Hazards) addNames(e *Effects, l lexer) {

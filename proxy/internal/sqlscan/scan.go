@@ -29,6 +29,7 @@ const (
 	Dynamic                          // may run SQL that the text does not show, and so any function of the database
 	Begins                           // may leave a transaction open
 	Draws                            // inserts or calls nextval, so that currval or lastval may follow
+	Opaque                           // runs SQL of which not even the first word is in sight, unless a parameter has it
 
 	// Suspect means that the backend must be asked. A text that has either flag is called suspect.
 	Suspect = SetsCustom | ChangesMore
@@ -81,12 +82,14 @@ const (
 )
 
 // Scan reads one or more statements. What they do through the database's objects is for Hazards.Scan.
-func Scan(sql []byte) Effects {
+func Scan(sql []byte) Effects { return scanKnowing(sql, nil) }
+
+func scanKnowing(sql []byte, functions Functions) Effects {
 	var e Effects
-	if e.scan(lexer{rest: sql}, 0) {
+	if e.scan(lexer{rest: sql}, 0, functions) {
 		// The statements that succeed, and so their references, are those of one reading only.
 		references := e.References
-		e.scan(lexer{rest: sql, backslashEscapes: true}, 0)
+		e.scan(lexer{rest: sql, backslashEscapes: true}, 0, functions)
 		e.References = references
 	}
 	return e
@@ -109,15 +112,17 @@ func (e *Effects) Add(other *Effects) (grew bool) {
 }
 
 // scan reads statements at depth 0, and below that the code of a function or a DO block, or a constant in it.
-func (e *Effects) scan(l lexer, depth int) (ambiguous bool) {
+func (e *Effects) scan(l lexer, depth int, functions Functions) (ambiguous bool) {
 	var lower [32]byte
-	var previous token
+	var previous, beforeName token
 	atStart, inPrepare := depth == 0, false
 	quotesCode := depth > 1 || depth == 1 && runsDynamicSQL(l)
 	inDo, continues := quotesCode, false
 	for t := l.next(); t.kind != end; previous, t = t, l.next() {
 		if t.isName() {
-			e.Shape = hashOn(e.Shape, t.bytes)
+			if e.Shape = hashOn(e.Shape, t.bytes); !previous.is('.') {
+				beforeName = previous
+			}
 		}
 		switch {
 		case t.is(';'):
@@ -134,6 +139,9 @@ func (e *Effects) scan(l lexer, depth int) (ambiguous bool) {
 			e.blockWord(fold(lower[:0], t.bytes), previous, l)
 		case t.is('(') && previous.isName():
 			e.call(fold(lower[:0], previous.bytes), l, depth > 0 || inPrepare)
+			if e.Flags&Sequences != 0 && functions.lack(previous.bytes) && !namesColumns(beforeName, l) {
+				e.Flags |= Suspect | Dynamic // It is new, and may be gone again before the catalog is read.
+			}
 		case depth == 0 && previous.isWord("into"):
 			// SELECT INTO makes a table, perhaps a temporary one. Other statements with INTO count as writes already.
 			if e.Flags&Sequences == 0 || t.isWord("temp") || t.isWord("temporary") || t.isWord("local") || t.isWord("global") || t.isWord("pg_temp") {

@@ -100,7 +100,7 @@ func TestHazardsReachOnlyTheStatementsThatCanRunThem(t *testing.T) {
 		{Name: "orders", OnWrite: true, Code: `"Audit"`},
 		{Name: "count_orders", Code: "SELECT 1 FROM orders"},
 		{Name: "add_order", Code: "INSERT INTO orders DEFAULT VALUES"},
-	}, nil)
+	}, nil, nil)
 	for sql, want := range map[string]bool{
 		"UPDATE notes SET n = 1": false, "SELECT * FROM orders": false, "SELECT count_orders()": false, "SELECT 'add_order()'": false,
 		"DELETE FROM ORDERS": true, "SELECT add_order()": true, "WITH x AS (UPDATE orders SET n = 1) SELECT 1": true, "DO 'BEGIN PERFORM add_order(); END'": true,
@@ -112,6 +112,37 @@ func TestHazardsReachOnlyTheStatementsThatCanRunThem(t *testing.T) {
 	sql := []byte("INSERT INTO notes SELECT * FROM orders_of_today")
 	if allocations := testing.AllocsPerRun(100, func() { hazards.Scan(sql) }); allocations != 0 {
 		t.Errorf("%v allocations", allocations)
+	}
+}
+
+func TestOnlyACallOfAFunctionThatIsNotKnownIsSuspect(t *testing.T) {
+	hazards := NewHazards(nil, NewFunctions([]byte(`"Known" unnest values conflict as`)), nil)
+	for sql, want := range map[string]bool{
+		"SELECT app.fresh(a) AS b": true, "INSERT INTO t (a) VALUES (fresh())": true, "SELECT * FROM fresh(a) AS t": true,
+		`SELECT "Known"(1)::varchar(3) FROM unnest($1) t(a), unnest($2) AS u(b)`: false,
+		"INSERT INTO app.t (a) VALUES (1) ON CONFLICT (a) DO NOTHING":            false,
+		"WITH x(a) AS (TABLE t), y(a, b) AS MATERIALIZED (TABLE u) TABLE y":      false,
+		"COPY app.t (a) FROM STDIN":                                              false,
+	} {
+		if got := hazards.Scan([]byte(sql)).Flags&Suspect != 0; got != want {
+			t.Errorf("%s: suspect is %v", sql, got)
+		}
+	}
+}
+
+func TestDynamicSQLIsOpaqueUnlessItsBeginningShows(t *testing.T) {
+	hazards := NewHazards([]Definition{
+		{Name: "run", Code: "BEGIN EXECUTE command; END"},
+		{Name: "run_stored", Code: "BEGIN PERFORM run(command) FROM commands; RAISE NOTICE 'done'; END"},
+		{Name: "tidy", Code: "BEGIN PERFORM run('DELETE FROM log'); END"},
+		{Name: "audit", Code: "BEGIN EXECUTE format('INSERT INTO %I VALUES ($1)', name); END"},
+	}, nil, nil)
+	for sql, want := range map[string]bool{
+		"SELECT run(command) FROM commands": true, "SELECT run_stored()": true, "SELECT run('(SELECT 1)')": false, "SELECT tidy(), audit()": false,
+	} {
+		if got := hazards.Scan([]byte(sql)).Flags&Opaque != 0; got != want {
+			t.Errorf("%s: opaque is %v", sql, got)
+		}
 	}
 }
 
