@@ -29,7 +29,7 @@ linters:
             - { pkg: axiomdb/control, desc: the data path must work without the control plane }
             - { pkg: axiomdb/dbctl, desc: the data path must work without the worker }
             - { pkg: axiomdb/internal/catalog, desc: the gateway gets its routes through Directory }
-            - { pkg: axiomdb/internal/routes, desc: the gateway gets its routes through Directory }
+            - { pkg: axiomdb/cmd/internal/routes, desc: the gateway gets its routes through Directory }
         netpolicy:
           files: ["${base-path}/netpolicy/**", "!$test"]
           deny:
@@ -51,7 +51,7 @@ linters:
             - { pkg: axiomdb/dbctl, desc: axm reaches the platform only through its API }
             - { pkg: axiomdb/proxy, desc: axm reaches the platform only through its API }
             - { pkg: axiomdb/internal/catalog, desc: axm reaches the platform only through its API }
-            - { pkg: axiomdb/internal/platform, desc: it brings in the whole server }
+            - { pkg: axiomdb/cmd/internal/platform, desc: it brings in the whole server }
         pgproto3:
           files: ["$all", "!${base-path}/proxy/internal/wire/**"]
           deny:

@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"axiomdb/internal/certs"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 )
 
 const (

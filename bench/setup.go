@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"axiomdb/bench/internal/results"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 )
 
 func describeSetup(ctx context.Context, pgBin, pgbouncer string) (setup results.Setup, err error) {

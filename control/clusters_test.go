@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"axiomdb/internal/clusters"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/pg/pgtest"
 )
 
 const clustersPath = "/v1/clusters"

@@ -18,7 +18,7 @@ import (
 	"axiomdb/control/internal/api"
 	"axiomdb/control/internal/manager"
 	"axiomdb/internal/backupstore"
-	"axiomdb/internal/clusters"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/secrets"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 const twoOrders = "CREATE TABLE orders (id int); INSERT INTO orders VALUES (1), (2)"

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // blockDrop keeps PostgreSQL from dropping a database.

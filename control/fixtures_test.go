@@ -13,7 +13,7 @@ import (
 	"axiomdb/control/internal/token"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // newAppKey is unique in the cluster, which all tests share.

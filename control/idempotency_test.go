@@ -6,7 +6,7 @@ import (
 	"sync"
 	"testing"
 
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func (c client) keyed(key string) client { return c.with("Idempotency-Key", key) }

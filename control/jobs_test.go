@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // newHeldProject returns a project whose copies stop halfway until release is called.

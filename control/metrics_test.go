@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/dbctl"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func sampleOften(config *dbctl.Config) { config.SampleInterval = 100 * time.Millisecond }

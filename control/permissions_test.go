@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"axiomdb/control"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // cast is a project with one caller of every kind.

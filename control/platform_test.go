@@ -19,7 +19,7 @@ import (
 	"axiomdb/dbctl"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
 

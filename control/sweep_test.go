@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // sweep derives bad requests from the served OpenAPI document, so a new route needs no line here.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/notify"
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
 )
 

@@ -14,8 +14,8 @@ import (
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/duration"
-	"axiomdb/internal/jobs"
 )
 
 const (

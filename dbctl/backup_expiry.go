@@ -7,11 +7,11 @@ import (
 	"io"
 	"reflect"
 
-	"axiomdb/internal/audit"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // expireBackups deletes a backup only once all of its successor has been read and found unchanged.

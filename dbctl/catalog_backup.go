@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalogbackup"
 	"axiomdb/internal/limits"

@@ -8,7 +8,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/pulse"
 )
 

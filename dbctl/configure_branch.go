@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // badRequestError is a failure that whoever asked for the job can correct.

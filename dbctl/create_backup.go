@@ -8,10 +8,10 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/alerts"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 )
 

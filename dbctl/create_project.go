@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"axiomdb/internal/alerts"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 )
 
 func (w *Worker) deleteProjectTask() task {

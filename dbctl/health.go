@@ -14,9 +14,9 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/notify"
 	"axiomdb/dbctl/internal/primary"
-	"axiomdb/internal/alerts"
+	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
 )
 
 const (

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // installExtensionTask has no undo, since an installation is one transaction.

@@ -11,7 +11,7 @@ import (
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // recordTimeout outlasts the 60 s for which a frozen process can keep a project locked.

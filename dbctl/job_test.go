@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 func TestOnlyWhatAnOutageExplainsIsTriedAgainAndNotForever(t *testing.T) {

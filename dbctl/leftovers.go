@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/primary"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 const leftoverInterval = time.Minute

@@ -11,10 +11,10 @@ import (
 
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/dbctl/internal/primary"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/diskspace"
-	"axiomdb/internal/jobs"
 )
 
 type manual struct {

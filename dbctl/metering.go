@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 func (w *Worker) meteringChores() []chore {

@@ -10,8 +10,8 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/diskspace"
-	"axiomdb/internal/jobs"
 )
 
 const (

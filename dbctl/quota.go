@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 
-	"axiomdb/internal/alerts"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/quota"
 )

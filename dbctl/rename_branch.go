@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 )
 
 func (w *Worker) renameBranchTask() task {

@@ -18,10 +18,10 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // tidyTimeout bounds what follows a swap and is also done by a chore.

@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 func (w *Worker) findScratchDatabases(ctx context.Context, job subject) (record, error) {

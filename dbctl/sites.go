@@ -11,8 +11,8 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/primary"
-	"axiomdb/internal/clusters"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/pg/pgtools"
 )
 
 // site is what a worker keeps for one cluster. Nothing in it is shared, so a cluster that hangs holds up no other.

@@ -6,8 +6,8 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/primary"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 )

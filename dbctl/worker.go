@@ -19,11 +19,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"axiomdb/dbctl/internal/notify"
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/secrets"
 )
 

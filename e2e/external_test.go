@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 const externalPassword = "external-secret"

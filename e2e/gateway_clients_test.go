@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestPgbenchRunsInEveryQueryMode(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 // expectLogin checks the SQLSTATE of a login, which is "" for one that works.

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 func runTokenCommand(t *testing.T, args ...string) (stdout, stderr string, err error) {

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"axiomdb/internal/daemon"
-	"axiomdb/internal/recovery"
+	"axiomdb/cmd/internal/daemon"
+	"axiomdb/cmd/internal/recovery"
 )
 
 func newBackupCommand() *cobra.Command {

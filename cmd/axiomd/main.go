@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"axiomdb/internal/daemon"
+	"axiomdb/cmd/internal/daemon"
 )
 
 // version is set by `make build`.

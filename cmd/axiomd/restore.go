@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"axiomdb/internal/daemon"
-	"axiomdb/internal/recovery"
+	"axiomdb/cmd/internal/daemon"
+	"axiomdb/cmd/internal/recovery"
 )
 
 func newRestoreCommand() *cobra.Command {

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"axiomdb/internal/daemon"
-	"axiomdb/internal/platform"
+	"axiomdb/cmd/internal/daemon"
+	"axiomdb/cmd/internal/platform"
 )
 
 func newServerCommands() []*cobra.Command {

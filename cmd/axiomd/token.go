@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"axiomdb/internal/daemon"
+	"axiomdb/cmd/internal/daemon"
+	"axiomdb/cmd/internal/platform"
 	"axiomdb/internal/datadir"
-	"axiomdb/internal/platform"
 )
 
 func newTokenCommand() *cobra.Command {

@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"axiomdb/internal/axm/command"
+	"axiomdb/cmd/axm/internal/command"
 )
 
 // version is set by `make build`.

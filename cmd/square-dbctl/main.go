@@ -4,8 +4,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"axiomdb/internal/daemon"
-	"axiomdb/internal/platform"
+	"axiomdb/cmd/internal/daemon"
+	"axiomdb/cmd/internal/platform"
 )
 
 // version is set by `make build`.

@@ -14,8 +14,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pgtest"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pg/pgtools"
 )
 
 const beforeUpgrade = "postgresql/before-upgrade.sql"

@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pgtest"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pg/pgtools"
 )
 
 // registered is a server that takes only TLS, under an admin with only CREATEDB and CREATEROLE, and its one project.

@@ -16,7 +16,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 )
 
 const (

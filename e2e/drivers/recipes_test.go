@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/embedded"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // closedThings are privileges narrower than a new branch's, and a row that names a role.

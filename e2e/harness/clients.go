@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 )
 
 // Connect logs in with pgx. The connection is closed when the test ends.

@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/internal/datadir"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 // SuperuserURL leads to a database of the embedded cluster, past the gateway. It changes with each start of axiomd.

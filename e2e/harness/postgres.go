@@ -8,7 +8,7 @@ import (
 	"os"
 	"testing"
 
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 // StartPostgres returns a PostgreSQL that no axiomd owns, without fsync. It has an empty embedded.CatalogDatabase.

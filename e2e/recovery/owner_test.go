@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/clusters"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/pg/embedded"
 	"axiomdb/internal/secrets"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 )
 
 // startHeldCopy returns a copy that has stopped halfway, and goes on once its server has the role "released".

@@ -13,7 +13,7 @@ import (
 
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
 )
 
 // errVersionsStay says that a deletion has only hidden a file, and that trying again would not help.

@@ -16,7 +16,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/pgurl"
+	"axiomdb/internal/pg/pgurl"
 	"axiomdb/internal/secrets"
 )
 

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
 

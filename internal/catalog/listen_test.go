@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // Not parallel, because a stopped backend holds up every DROP DATABASE.

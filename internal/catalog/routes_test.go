@@ -11,7 +11,7 @@ import (
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/names"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 const (

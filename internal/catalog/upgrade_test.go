@@ -9,7 +9,7 @@ import (
 	"github.com/pressly/goose/v3"
 
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestACatalogFromBeforeBackupsMigratesWhole(t *testing.T) {

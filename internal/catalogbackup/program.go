@@ -13,9 +13,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"axiomdb/internal/clusters"
-	"axiomdb/internal/pgtools"
-	"axiomdb/internal/pgurl"
+	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pg/pgurl"
 )
 
 // Load fills an empty database in one transaction. Its objects belong to whoever logs in.

@@ -13,7 +13,7 @@ import (
 	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/datadir"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/secrets"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"axiomdb/internal/atomicfile"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/embedded"
 	"axiomdb/internal/secrets"
 )
 

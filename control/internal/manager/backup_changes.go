@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/duration"
-	"axiomdb/internal/jobs"
 )
 
 const longestBackupLife = 10 * duration.Year

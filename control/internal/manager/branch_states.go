@@ -7,7 +7,7 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // maxQueuedJobs bounds the changes that wait for one branch.

@@ -9,8 +9,8 @@ import (
 
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
 )
 
 // candidate is a server that has been found fit to be the cluster id.

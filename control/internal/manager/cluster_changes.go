@@ -6,10 +6,10 @@ import (
 	"fmt"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
 	"axiomdb/internal/names"
 )
 

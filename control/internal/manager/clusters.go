@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
 )
 
 // The values of ClusterHealth.Status.

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/fleet"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/fleet"
 )
 
 // Connection is a client of the gateway.

@@ -9,8 +9,8 @@ import (
 	"strconv"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 )

@@ -9,9 +9,9 @@ import (
 
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/sqlconsole"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/names"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/fleet"
+	"axiomdb/internal/catalog/fleet"
 )
 
 // Gateway reaches the live clients of branches.

@@ -9,8 +9,8 @@ import (
 	"fmt"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/duration"
 )

@@ -10,7 +10,7 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 const (

@@ -16,8 +16,8 @@ import (
 
 	"axiomdb/control/internal/token"
 	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
 	"axiomdb/internal/secrets"
 )
 

@@ -8,8 +8,8 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/duration"
-	"axiomdb/internal/jobs"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // allowedSettings are defaults that any role could set for its own session, and

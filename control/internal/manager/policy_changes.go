@@ -11,8 +11,8 @@ import (
 
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/strictjson"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/limits"
 )
 

@@ -5,10 +5,10 @@ import (
 	"fmt"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/names"
 )
 

@@ -5,9 +5,9 @@ import (
 	"fmt"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // DeleteProject refuses the project's logins and changes from now on, and starts dropping

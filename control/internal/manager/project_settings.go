@@ -12,8 +12,8 @@ import (
 	"unicode/utf8"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/limits"
 )

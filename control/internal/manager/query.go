@@ -9,8 +9,8 @@ import (
 
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/sqlconsole"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/duration"
 	"axiomdb/internal/names"
 	"axiomdb/internal/quota"

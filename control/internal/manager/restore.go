@@ -5,10 +5,10 @@ import (
 	"fmt"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // RestoreRequest asks for a new branch, with Slug and a life, or for a restore in place, with BranchID and Confirm.

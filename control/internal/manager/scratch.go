@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 )
 
 // ScratchDatabase is a database that a project's owner role made with SQL.

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"axiomdb/control/internal/tenant"
-	"axiomdb/internal/clusters"
+	"axiomdb/internal/catalog/clusters"
 )
 
 // addressTimeout bounds the wait for the catalog in a visit, which has no deadline of its own.

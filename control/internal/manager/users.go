@@ -10,8 +10,8 @@ import (
 	"unicode"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 )

@@ -9,9 +9,9 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/tenant"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/clusters"
-	"axiomdb/internal/jobs"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/names"
 )
 

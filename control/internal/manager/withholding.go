@@ -4,8 +4,8 @@ import (
 	"context"
 	"encoding/json"
 
-	"axiomdb/internal/audit"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"axiomdb/control/internal/tenant/tenanttest"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

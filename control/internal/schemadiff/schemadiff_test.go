@@ -8,7 +8,7 @@ import (
 
 	"axiomdb/control/internal/tenant"
 	"axiomdb/control/internal/tenant/tenanttest"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestFreshCopyIsIdentical(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"axiomdb/internal/pgurl"
+	"axiomdb/internal/pg/pgurl"
 )
 
 const defaultConnectTimeout = 10 * time.Second

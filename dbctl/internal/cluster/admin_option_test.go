@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 const countAdministered = `SELECT count(*) FROM unnest($2::name[]) r WHERE pg_has_role($1::name, r, 'MEMBER WITH ADMIN OPTION')`

@@ -16,7 +16,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtools"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
-	"axiomdb/internal/pgtest"
-	"axiomdb/internal/pgtools"
+	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pg/pgtools"
 )
 
 // workerURLVariable makes the test binary a worker that runs one endless program.

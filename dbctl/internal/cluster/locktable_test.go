@@ -14,9 +14,9 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
-	"axiomdb/internal/embedded"
 	"axiomdb/internal/names"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // smallLockTable is a guarded cluster of its own, whose admin is no superuser.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"axiomdb/internal/pgurl"
+	"axiomdb/internal/pg/pgurl"
 )
 
 const pooledStatusTimeout = 2 * time.Second

@@ -13,8 +13,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
 )
 

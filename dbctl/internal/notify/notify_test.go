@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"axiomdb/internal/alerts"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 )

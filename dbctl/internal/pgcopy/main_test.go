@@ -8,7 +8,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

@@ -9,7 +9,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
 	"axiomdb/internal/names"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // dumpWhile backs a source up, calls during while the first pg_dump reads rows, and returns the role that it ran as.

@@ -8,7 +8,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // eachRestore copies main by the methods that load rows, and checks each copy.

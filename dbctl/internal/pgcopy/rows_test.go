@@ -12,7 +12,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestEveryToolsHistoryIsCopiedFromAnySchema(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
 	"axiomdb/internal/limits"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 // eachAdminAlone is for tests that prune or hold up the whole cluster's spares. They end before any parallel test goes on.

@@ -11,7 +11,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/clusters"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/pulse"
 )
 

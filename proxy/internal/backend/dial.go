@@ -11,7 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"axiomdb/internal/pgurl"
+	"axiomdb/internal/pg/pgurl"
 	"axiomdb/proxy/internal/socket"
 	"axiomdb/proxy/internal/wire"
 )

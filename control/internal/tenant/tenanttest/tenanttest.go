@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/control/internal/tenant"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
 

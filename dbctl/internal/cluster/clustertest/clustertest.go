@@ -12,7 +12,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/names"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 const (

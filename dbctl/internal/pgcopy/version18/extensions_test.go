@@ -14,7 +14,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main18(m) }

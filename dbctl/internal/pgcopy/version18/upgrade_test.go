@@ -8,7 +8,7 @@ import (
 
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/pgtest"
+	"axiomdb/internal/pg/pgtest"
 )
 
 func testdata(t *testing.T, name string) string {

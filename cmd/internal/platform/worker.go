@@ -1,0 +1,50 @@
+package platform
+
+import (
+	"context"
+	"fmt"
+
+	"axiomdb/dbctl"
+	"axiomdb/internal/pg/pgtools"
+)
+
+func (p *Platform) startWorker(ctx context.Context) error {
+	spool, err := p.dir.Spool()
+	if err != nil {
+		return err
+	}
+	var toolDirs []string
+	if p.config.PGBin != "" {
+		if _, err := pgtools.Find(p.config.PGBin, 0); err != nil {
+			return fmt.Errorf("check --pg-bin: %w", err)
+		}
+		toolDirs = []string{p.config.PGBin}
+	}
+	worker, err := dbctl.New(ctx, dbctl.Config{
+		Catalog:    p.databases.catalog,
+		Key:        p.key,
+		ClusterURL: p.databases.clusterURL,
+		Tools:      p.databases.tools,
+		ToolDirs:   toolDirs,
+		Logger:     p.config.Logger.With("part", "worker"),
+
+		ExpiryGrace:    p.config.ExpiryGrace,
+		SampleInterval: p.config.SampleInterval,
+
+		Metrics:            p.metrics,
+		AlertWebhookURL:    p.config.AlertWebhookURL,
+		AlertWebhookSecret: p.config.AlertWebhookSecret,
+		DataDir:            p.config.DataDir,
+
+		Backups:        p.backups,
+		CertificateDir: p.dir.Path(),
+		SpoolDir:       spool,
+		ClusterDir:     p.databases.clusterDir,
+	})
+	if err != nil {
+		return fmt.Errorf("start the worker: %w", err)
+	}
+	// Without a catalog the queue keeps trying to record its end. Any job can be repeated, so nothing depends on that.
+	p.life.runAndWait("worker", worker.Run, p.databases.catalogAnswers)
+	return nil
+}

@@ -1,0 +1,239 @@
+package recovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"golang.org/x/sync/errgroup"
+
+	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
+	"axiomdb/internal/diskspace"
+)
+
+// rebuiltNote begins the warning that tells a branch's team what has happened to it.
+const rebuiltNote = "its database was lost, and rebuilt on "
+
+type rebuilder struct {
+	*site
+	Options
+	worker jobs.Manual
+	since  time.Time // what was rebuilt later may be an interrupted run's work
+
+	// rebuildRoles has, by project, a function that does its work once.
+	rebuildRoles map[string]func() error
+
+	kept, restored, empty, failed, givenUp atomic.Int32
+}
+
+// rebuild gives every branch a database. It goes on past a failure, so that one run shows them all.
+func (s *site) rebuild(ctx context.Context, options Options, since time.Time) error {
+	worker, err := s.startWorker(ctx, options.Clusters.skipped()...)
+	if err != nil {
+		return err
+	}
+	// Under a live catalog the list comes first, or a branch made in between would pass for lost.
+	branches, err := s.queries.ListLiveBranches(ctx)
+	if err != nil {
+		return err
+	}
+	r := &rebuilder{site: s, Options: options, worker: worker, since: since}
+	held, surveyErr := r.survey(ctx)
+	if !options.KeepCatalog {
+		if err := s.completeCreations(ctx, held, options.Clusters); err != nil {
+			return err
+		}
+		if branches, err = s.queries.ListLiveBranches(ctx); err != nil {
+			return err
+		}
+	}
+	var group errgroup.Group
+	group.SetLimit(atOnce)
+	r.findLostProjects(ctx, branches, held)
+	for _, b := range branches {
+		databases, surveyed := held[b.ClusterID]
+		if !surveyed {
+			continue
+		}
+		group.Go(func() error {
+			if err := r.bringBack(ctx, b, databases[b.Branch.ID]); err != nil && ctx.Err() == nil {
+				r.failed.Add(1)
+				s.say("%s: FAILED: %v", nameOf(b), err)
+			}
+			return ctx.Err()
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	s.say("Branches: %d restored from backups, %d empty, %d found in their clusters, %d failed.",
+		r.restored.Load(), r.empty.Load(), r.kept.Load(), r.failed.Load()+r.givenUp.Load())
+	if r.failed.Load() > 0 {
+		err = errors.New("not every branch is back: remove the causes above (a store that was not given may be one), or accept older or empty databases with --allow-loss")
+	}
+	return errors.Join(surveyErr, err)
+}
+
+// survey returns the databases of each cluster that can be worked on, and names those that the catalog does not know.
+func (r *rebuilder) survey(ctx context.Context) (held map[string]map[string]string, problems error) {
+	all, err := r.queries.ListClusters(ctx)
+	if err != nil {
+		return nil, err
+	}
+	held = map[string]map[string]string{}
+	for _, c := range all {
+		if r.Clusters[c.Name] == Skip {
+			r.say("The cluster %s is skipped. If it comes back without its data, run `axiomd restore --keep-catalog`.", c.Name)
+			continue
+		}
+		databases, err := r.worker.Databases(ctx, c.ID)
+		if err != nil {
+			problems = errors.Join(problems, err)
+			continue
+		}
+		held[c.ID] = databases
+		var strangers []string
+		for id, name := range databases {
+			if _, err := r.queries.GetBranch(ctx, id); catalog.IsNotFound(err) {
+				strangers = append(strangers, name)
+			}
+		}
+		if slices.Sort(strangers); len(strangers) > 0 {
+			r.say("The cluster %s holds branches that this catalog lacks. Their databases stay, for its admin to dump and drop: %s", c.Name, someOf(strangers))
+		}
+	}
+	return held, problems
+}
+
+// findLostProjects finds those that have no database left. The roles of any other have
+// survived with settings that may be newer than the catalog's, or an earlier run has rebuilt them.
+func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLiveBranchesRow, held map[string]map[string]string) {
+	r.rebuildRoles = map[string]func() error{}
+	for _, b := range branches {
+		r.rebuildRoles[b.Branch.ProjectID] = sync.OnceValue(func() error {
+			warnings, err := r.worker.RebuildRoles(ctx, b.Branch)
+			for _, warning := range warnings {
+				r.say("%s/%s: %s", b.AppKey, b.Env, warning)
+			}
+			return err
+		})
+	}
+	for _, b := range branches {
+		if held[b.ClusterID][b.Branch.ID] != "" {
+			delete(r.rebuildRoles, b.Branch.ProjectID)
+		}
+	}
+}
+
+// bringBack is given the present name of the branch's database, or "".
+func (r *rebuilder) bringBack(ctx context.Context, b db.ListLiveBranchesRow, database string) error {
+	if database != "" {
+		return r.keep(ctx, b, database)
+	}
+	backups, err := r.queries.ListBackupsToRebuildFrom(ctx, b.Branch.ID)
+	if err != nil {
+		return err
+	}
+	for _, backup := range backups {
+		if err = r.rebuildFrom(ctx, b, &backup); !r.accepts(ctx, b, err) {
+			return err
+		}
+		// Its rows may be nowhere else, and the next backup of the stand-in would age it out.
+		if err := r.queries.KeepBackupForGood(ctx, backup.ID); err != nil {
+			return err
+		}
+		r.say("%s: passing over %s, which now stays until it is deleted: %v", nameOf(b), backup.ID, err)
+	}
+	if err = r.rebuildFrom(ctx, b, nil); !r.accepts(ctx, b, err) {
+		return err
+	}
+	r.givenUp.Add(1)
+	r.say("%s: LEFT WITHOUT A DATABASE: %v", nameOf(b), err)
+	return nil
+}
+
+// accepts reports whether err is a loss that the operator has allowed. An outage or a full disk never is one.
+func (r *rebuilder) accepts(ctx context.Context, b db.ListLiveBranchesRow, err error) bool {
+	if err == nil || !r.AllowLoss || ctx.Err() != nil || isPassing(err) {
+		return false
+	}
+	_, err = r.worker.Databases(ctx, b.ClusterID) // pg_restore's own failure does not show that the server went away.
+	return err == nil
+}
+
+func isPassing(err error) bool {
+	const insufficientResources = "53"
+	_, ofStore := errors.AsType[*backupstore.Error](err)
+	refusal, refused := errors.AsType[*pgconn.PgError](err)
+	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) ||
+		refused && strings.HasPrefix(refusal.Code, insufficientResources)
+}
+
+func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow, database string) error {
+	// Under a live catalog, another name is that of a rename in progress.
+	if !r.KeepCatalog && database != b.Branch.DatabaseName {
+		if err := r.worker.Rename(ctx, b.Branch); r.accepts(ctx, b, err) {
+			r.say("%s: OUT OF REACH, as %s: %v", nameOf(b), database, err)
+		} else if err != nil {
+			return err
+		} else {
+			r.say("%s: its database had become %s, and has its earlier name again", nameOf(b), database)
+		}
+	}
+	r.kept.Add(1)
+	if notes := b.Branch.Warnings; len(notes) > 0 && strings.HasPrefix(notes[0], rebuiltNote) && b.Branch.UpdatedAt.After(r.since) {
+		r.say("%s: %s", nameOf(b), notes[0]) // The run that did it may have been killed before it could tell.
+	}
+	return nil
+}
+
+// rebuildFrom describes the branch before it builds, because the next run would take a database that it finds for a survivor.
+func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, backup *db.Backup) error {
+	// The roles' settings come first, as generated columns can depend on them.
+	if rebuildRoles := r.rebuildRoles[b.Branch.ProjectID]; rebuildRoles != nil {
+		if err := rebuildRoles(); err != nil {
+			return err
+		}
+	}
+	branch, count := b.Branch, &r.empty
+	settings, event, origin := db.Settings{}, audit.BranchRebuilt{Slug: branch.Slug}, "EMPTY, as it had no usable backup"
+	if backup != nil {
+		count, settings, event.BackupID = &r.restored, backup.PgSettings, &backup.ID
+		origin = fmt.Sprintf("from backup %s of %s", backup.ID, clock(backup.CreatedAt))
+	}
+	notes := []string{rebuiltNote + time.Now().UTC().Format(time.DateOnly) + ": " + origin}
+	if err := r.queries.DescribeRebuiltBranch(ctx, settings, notes, branch.ID); err != nil {
+		return err
+	}
+	warnings, err := r.worker.Rebuild(ctx, branch, backup)
+	if err != nil {
+		return errors.Join(err, r.queries.DescribeRebuiltBranch(ctx, branch.PgSettings, branch.Warnings, branch.ID))
+	}
+	count.Add(1)
+	r.say("%s: %s", nameOf(b), strings.Join(append([]string{origin}, warnings...), "; "))
+	return catalog.InTx(ctx, r.catalog, func(tx catalog.Tx) error {
+		if _, err := tx.LockProject(ctx, branch.ProjectID); err != nil {
+			return err
+		}
+		if branch.Protected { // They went with it, and their oids may now be other databases'.
+			if err := tx.ForgetScratchOfProject(ctx, branch.ProjectID); err != nil {
+				return err
+			}
+		}
+		if err := tx.DescribeRebuiltBranch(ctx, settings, append(notes, warnings...), branch.ID); err != nil {
+			return err
+		}
+		return audit.Record(ctx, tx, audit.System(), audit.Subject{ProjectID: branch.ProjectID, BranchID: branch.ID}, event)
+	})
+}
