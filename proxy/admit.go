@@ -27,7 +27,7 @@ type route struct {
 // startupSettings puts main's guarded settings first, so that the client's own still win.
 func (r route) startupSettings(own map[string]string) backend.Settings {
 	if r.branch.Main && r.scratch == "" {
-		own["options"] = pgdefaults.OfMain(r.project.Cluster.Settings, r.branch.Settings).Options() + own["options"]
+		own["options"] = pgdefaults.OfMain(r.branch.Server.Settings, r.branch.Settings).Options() + own["options"]
 	}
 	return backend.NewSettings(own)
 }
@@ -108,7 +108,7 @@ func (g *Gateway) findRoute(ctx context.Context, from origin, startup *wire.Star
 		return found, signature, nil
 	}
 
-	scratch, err := g.config.Directory.OpenScratch(ctx, project, startup.User, branch.ID, found.scratch)
+	scratch, err := g.config.Directory.OpenScratch(ctx, project, branch, startup.User, found.scratch)
 	switch {
 	case err != nil:
 		return route{}, signature, refusal.ScratchUnknown(err)

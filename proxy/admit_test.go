@@ -102,10 +102,7 @@ func TestClusterDownIsReportedWithoutItsDetails(t *testing.T) {
 	onEachPort(t, func(f *fixture, port netpolicy.Port) {
 		up := f.project.Load()
 		nowhere := filepath.Join(f.TempDir(), "absent")
-		f.change(func(p *proxy.Project) {
-			p.Cluster = &proxy.Cluster{ID: p.Cluster.ID, Config: p.Cluster.Config.Copy(), MaxBackends: p.Cluster.MaxBackends}
-			p.Cluster.Config.Host, p.Cluster.Config.Fallbacks = nowhere, nil
-		})
+		f.changeServer(func(s *proxy.Server) { s.Config.Host, s.Config.Fallbacks = nowhere, nil })
 		_, err := f.tryConnect(port)
 		if f.expectError(err, "57P03", "try again"); strings.Contains(err.Error(), nowhere) {
 			f.Errorf("the client learned the cluster's address: %v", err)

@@ -26,9 +26,8 @@ func (f *fixture) addProject(name string) string {
 }
 
 func (f *fixture) setBudget(backends, poolSize int) {
-	f.change(func(p *proxy.Project) {
-		p.Cluster, p.PoolSize = &proxy.Cluster{ID: p.Cluster.ID, Config: p.Cluster.Config, MaxBackends: backends}, poolSize
-	})
+	f.changeServer(func(s *proxy.Server) { s.MaxBackends = backends })
+	f.change(func(p *proxy.Project) { p.PoolSize = poolSize })
 }
 
 // holdAll opens transactions until one is refused.

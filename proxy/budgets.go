@@ -3,59 +3,76 @@ package proxy
 import (
 	"maps"
 	"sync"
+	"time"
 
 	"axiomdb/proxy/internal/pool"
 )
 
-// budgets holds this gateway's share of each cluster's backends.
+// budgets holds this gateway's share of each server's backends.
 type budgets struct {
 	peers Peers
 
-	mu        sync.Mutex
-	byCluster map[string]*pool.Budget
-	whole     map[string]int // what all gateways may have together
+	mu       sync.Mutex
+	byServer map[string]*budget
 }
 
-// of returns the cluster's budget, at the size that the cluster now gives.
-func (bs *budgets) of(cluster *Cluster) *pool.Budget {
+type budget struct {
+	pool.Budget
+	whole int // what all gateways may have together; guarded by budgets.mu
+}
+
+// newPool returns a pool within the server's budget.
+func (bs *budgets) newPool(server *Server, party pool.Party, waitLimit time.Duration) *pool.Pool {
 	bs.mu.Lock()
 	defer bs.mu.Unlock()
-	if bs.byCluster == nil {
-		bs.byCluster, bs.whole = map[string]*pool.Budget{}, map[string]int{}
+	b := bs.byServer[server.ID]
+	if b == nil {
+		b = &budget{whole: server.MaxBackends}
+		bs.byServer[server.ID] = b
+		bs.resize(b)
 	}
-	if bs.byCluster[cluster.ID] == nil {
-		bs.byCluster[cluster.ID] = &pool.Budget{}
-	}
-	bs.whole[cluster.ID] = cluster.MaxBackends
-	bs.resize(cluster.ID)
-	return bs.byCluster[cluster.ID]
+	return pool.New(&b.Budget, party, waitLimit)
 }
 
-// resize leaves a gateway one backend, however many share the cluster. The caller holds mu.
-func (bs *budgets) resize(id string) {
-	whole := bs.whole[id]
-	bs.byCluster[id].Resize(max(whole/bs.peers.Count(), min(whole, 1)))
+// follow gives the server's budget, if it has one, the size that the server now allows.
+func (bs *budgets) follow(server *Server) {
+	bs.mu.Lock()
+	defer bs.mu.Unlock()
+	if b := bs.byServer[server.ID]; b != nil {
+		b.whole = server.MaxBackends
+		bs.resize(b)
+	}
 }
+
+// resize leaves a gateway one backend, however many share the server. The caller holds mu.
+func (bs *budgets) resize(b *budget) { b.Resize(max(b.whole/bs.peers.Count(), min(b.whole, 1))) }
 
 // divide follows the number of peers, and returns functions that close the idle backends beyond the shares.
 func (bs *budgets) divide() (closers []func()) {
-	for id, budget := range bs.all() {
+	for _, b := range bs.all() {
 		bs.mu.Lock()
-		bs.resize(id)
+		bs.resize(b)
 		bs.mu.Unlock()
-		closers = append(closers, budget.Shed()...)
+		closers = append(closers, b.Shed()...)
 	}
 	return closers
 }
 
-func (bs *budgets) all() map[string]*pool.Budget {
+// keepOnly drops the budgets of other servers, once their pools have gone.
+func (bs *budgets) keepOnly(servers map[string]bool) {
 	bs.mu.Lock()
 	defer bs.mu.Unlock()
-	return maps.Clone(bs.byCluster)
+	maps.DeleteFunc(bs.byServer, func(id string, b *budget) bool { return !servers[id] && b.Unused() })
+}
+
+func (bs *budgets) all() map[string]*budget {
+	bs.mu.Lock()
+	defer bs.mu.Unlock()
+	return maps.Clone(bs.byServer)
 }
 
 func (bs *budgets) wait() {
-	for _, budget := range bs.all() {
-		budget.Wait()
+	for _, b := range bs.all() {
+		b.Wait()
 	}
 }

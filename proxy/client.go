@@ -36,9 +36,12 @@ func (g *Gateway) newClient(from origin, to route, settings backend.Settings) *c
 	const longestName = 63
 	name := settings.Get(backend.ApplicationName)
 	c := &client{
-		origin:  from,
-		poolKey: poolKey{branchID: to.branch.ID, database: to.branch.Database, scratch: to.scratch, role: to.role, pooled: from.port == netpolicy.Pooled},
-		id:      names.ConnectionID.New(), serial: g.nextSerial(), slug: to.branch.Slug, password: to.password,
+		origin: from,
+		poolKey: poolKey{
+			branchID: to.branch.ID, serverID: to.branch.Server.ID, database: to.branch.Database,
+			scratch: to.scratch, role: to.role, pooled: from.port == netpolicy.Pooled,
+		},
+		id: names.ConnectionID.New(), serial: g.nextSerial(), slug: to.branch.Slug, password: to.password,
 		applicationName: name[:min(len(name), longestName)], connectedAt: time.Now(),
 	}
 	if c.pooled && to.project.TransactionPooling {

@@ -44,7 +44,7 @@ func (f *fixture) leave(conn *pgconn.PgConn) { _ = conn.Close(f.ctx()) }
 func (f *fixture) leaveAndWait(conn *pgconn.PgConn) {
 	conn.Frontend().Send(&pgproto3.Terminate{})
 	_ = conn.Frontend().Flush()
-	_ = conn.Conn().SetReadDeadline(time.Now().Add(patience))
+	_ = conn.Conn().SetReadDeadline(time.Now().Add(stalledAfter))
 	_, _ = io.Copy(io.Discard, conn.Conn())
 	f.leave(conn)
 }
@@ -52,7 +52,7 @@ func (f *fixture) leaveAndWait(conn *pgconn.PgConn) {
 // ctx also works during cleanup.
 func (f *fixture) ctx() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
-	time.AfterFunc(patience, cancel)
+	time.AfterFunc(stalledAfter, cancel)
 	return ctx
 }
 
@@ -119,7 +119,7 @@ func (f *fixture) expectEnd(conn *pgconn.PgConn, code string, fragments ...strin
 
 func (f *fixture) await(what string, condition func() bool) {
 	f.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(stalledAfter); !condition(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			f.Fatalf("still waiting for %s", what)
 		}
@@ -129,7 +129,7 @@ func (f *fixture) await(what string, condition func() bool) {
 // spin is await without pauses, for a wait that a test repeats many times.
 func (f *fixture) spin(what string, condition func() bool) {
 	f.Helper()
-	for deadline := time.Now().Add(patience); !condition(); runtime.Gosched() {
+	for deadline := time.Now().Add(stalledAfter); !condition(); runtime.Gosched() {
 		if time.Now().After(deadline) {
 			f.Fatalf("gave up waiting for %s", what)
 		}

@@ -2,6 +2,8 @@ package proxy
 
 import (
 	"cmp"
+	"context"
+	"crypto/rand"
 	"crypto/tls"
 	"log/slog"
 	"net/netip"
@@ -57,3 +59,23 @@ func (c Config) withDefaults() Config {
 	c.MaxPendingLogins = cmp.Or(c.MaxPendingLogins, 4096)
 	return c
 }
+
+// Peers are the gateways that serve the same projects.
+type Peers interface {
+	// Count returns how many there are, this one included. Each takes an equal share
+	// of a cluster's backends. It must not block.
+	Count() int
+
+	// Cancel has each of the others call its Gateway.Cancel, and reports whether one knew the key.
+	Cancel(ctx context.Context, processID, secret uint32) bool
+
+	// CancelSecret is the same for all of them, and known to no client.
+	CancelSecret() []byte
+}
+
+// alone is the Peers of a gateway that has none.
+type alone struct{}
+
+func (alone) Count() int                                  { return 1 }
+func (alone) Cancel(context.Context, uint32, uint32) bool { return false }
+func (alone) CancelSecret() []byte                        { return []byte(rand.Text()) }

@@ -123,7 +123,7 @@ func TestRandomScriptsGetPostgresOwnAnswersOnEveryPath(t *testing.T) {
 	first := must(strconv.ParseUint(cmp.Or(os.Getenv("AXIOMDB_SCRIPT_SEED"), "1"), 10, 64))
 	count := must(strconv.ParseUint(cmp.Or(os.Getenv("AXIOMDB_SCRIPT_SEEDS"), "12"), 10, 64))
 	const startup = "lock_timeout=90000 application_name=script"
-	postgres := f.project.Load().Cluster.Config.Copy()
+	postgres := f.server().Config.Copy()
 	postgres.User, postgres.Password = f.role, f.project.Load().Roles[f.role].BackendPassword
 	postgres.RuntimeParams = map[string]string{"lock_timeout": "90000", "application_name": "script"}
 	owner := must(pgconn.ConnectConfig(f.ctx(), postgres))
@@ -159,7 +159,7 @@ func TestRandomScriptsGetPostgresOwnAnswersOnEveryPath(t *testing.T) {
 			var clients sync.WaitGroup
 			for i := range scripts {
 				client := f.hijack(f.connect(path.port, startup))
-				_ = client.conn.SetDeadline(time.Now().Add(2 * patience))
+				_ = client.conn.SetDeadline(time.Now().Add(2 * stalledAfter))
 				clients.Go(func() {
 					if err := replay(client, scripts[i], traces[i], rand.New(rand.NewPCG(seed, 0))); err != nil {
 						t.Errorf("seed %d, %s, client %d, %v", seed, path.name, i, err)

@@ -23,9 +23,9 @@ type Directory interface {
 	// before it refuses a login, so strangers can call it often.
 	Refresh(ctx context.Context, role string)
 
-	// OpenScratch looks for a database that the project's owner role has created,
-	// and gives it to this branch unless it has one. It may take its time.
-	OpenScratch(ctx context.Context, project *Project, owner, branchID, database string) (Scratch, error)
+	// OpenScratch looks for a database that the project's owner role has created on the branch's server,
+	// and gives it to the branch unless it has one. It may take its time.
+	OpenScratch(ctx context.Context, project *Project, branch *Branch, owner, database string) (Scratch, error)
 
 	// RestorePasswords asks for the backend passwords of a project to be put back. It need not wait for that.
 	RestorePasswords(ctx context.Context, projectID string)
@@ -44,13 +44,13 @@ type Scratch struct {
 	BeyondCap bool // it exists, but the project had MaxScratchDatabases already
 }
 
-// Cluster is a PostgreSQL server, or several hosts of which one is writable.
-type Cluster struct {
+// Server is where branches live: one PostgreSQL server, or several hosts of which one is writable.
+type Server struct {
 	ID     string
 	Config *pgconn.Config // from pgconn.ParseConfig; only its hosts and TLS settings count
 	// MaxBackends is how many connections all gateways together may have to it.
 	MaxBackends int
-	// Settings are what pgdefaults.OfCluster read; nil until the cluster has answered.
+	// Settings are what pgdefaults.OfCluster read; nil until the server has answered.
 	Settings pgdefaults.Settings
 	// Dial, if set, opens the socket to one of the hosts, or refuses to.
 	Dial pgconn.DialFunc
@@ -60,7 +60,6 @@ type Cluster struct {
 type Project struct {
 	ID       string
 	Policy   *netpolicy.Policy
-	Cluster  *Cluster
 	Roles    map[string]*Role // by PostgreSQL name
 	Branches []*Branch
 
@@ -79,6 +78,7 @@ type Project struct {
 // Branch is one database of a project.
 type Branch struct {
 	ID, Slug, Database string
+	Server             *Server
 	Status             string    // as in the API; only "active" takes logins
 	ExpiresAt          time.Time // zero for never
 	Main               bool
@@ -99,7 +99,7 @@ type Role struct {
 	Salt            []byte // of all its passwords
 	Iterations      int
 	Passwords       []Password
-	BackendPassword string // what the cluster knows the role by
+	BackendPassword string // what the servers know the role by
 }
 
 // Password holds the SCRAM-SHA-256 keys of a password that opens one branch.

@@ -120,7 +120,7 @@ func TestShutdownLetsTransactionsFinishAndLeavesNoGoroutine(t *testing.T) {
 
 func TestShutdownServesAClientThatWasAlreadyAccepted(t *testing.T) {
 	f := startParallel(t)
-	f.gateway.SetGrace(patience)
+	f.gateway.SetGrace(stalledAfter)
 	accepted := f.dial(pooled)
 	accepted.send(&pgproto3.GSSEncRequest{})
 	accepted.expectByte('N')

@@ -11,8 +11,8 @@ import (
 // lastReadingTime is for how long a deleted branch stays in Usage, so that its last counts are reported.
 const lastReadingTime = 30 * time.Second
 
-// enforce makes what is open agree with the project as it is now, and reports whether it still exists.
-func (t *tenant) enforce(now time.Time) (exists bool) {
+// enforce makes what is open agree with the project as it is now, and returns that, or nil if it is gone.
+func (t *tenant) enforce(now time.Time) *Project {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	// Read under the lock, so that no client was admitted by a newer version.
@@ -23,10 +23,12 @@ func (t *tenant) enforce(now time.Time) (exists bool) {
 	t.ageMeters(project, now)
 	if project != nil {
 		if project == t.enforced && (t.enforcedUntil.IsZero() || now.Before(t.enforcedUntil)) {
-			return true
+			return project
 		}
 		t.enforced, t.enforcedUntil = project, project.nextChange(now)
-		t.gateway.budgets.of(project.Cluster)
+		for _, branch := range project.Branches {
+			t.gateway.budgets.follow(branch.Server)
+		}
 	}
 
 	passwords := project.workingPasswords(now)
@@ -37,10 +39,10 @@ func (t *tenant) enforce(now time.Time) (exists bool) {
 		branch := key.servingBranch(project)
 		if p.retired = branch == nil; !p.retired {
 			p.releaseUntil = branch.ReleaseBackendsUntil
-			t.configure(key, project)
+			t.configure(key, project, branch.Server)
 		}
 	}
-	return project != nil
+	return project
 }
 
 func (t *tenant) ageMeters(project *Project, now time.Time) {
@@ -56,7 +58,9 @@ func (t *tenant) ageMeters(project *Project, now time.Time) {
 
 func (c *client) enforce(project *Project, passwordWorks bool, now time.Time) {
 	branch := c.servingBranch(project)
-	if branch == nil {
+	if moved := project.branch(c.branchID); moved != nil && moved.Server.ID != c.serverID {
+		c.session.End(refusal.BranchReplaced(c.slug))
+	} else if branch == nil {
 		c.session.End(refusal.BranchGone(c.slug))
 	} else if !passwordWorks {
 		c.session.End(refusal.PasswordRotated(c.role))
@@ -77,10 +81,10 @@ func (c *client) restrict(project *Project, branch *Branch, now time.Time) {
 	c.session.SetQuota(project.quotaVerdict(branch, c.role, c.port, now))
 }
 
-// servingBranch returns the pool's branch if sessions opened on it under this name may go on, else nil.
+// servingBranch returns the pool's branch if sessions opened on that server under that name may go on, else nil.
 func (key poolKey) servingBranch(project *Project) *Branch {
 	branch := project.branch(key.branchID)
-	if branch == nil || branch.Database != key.database || branch.Status == statusDeleting {
+	if branch == nil || branch.Server.ID != key.serverID || branch.Database != key.database || branch.Status == statusDeleting {
 		return nil
 	}
 	return branch

@@ -10,7 +10,7 @@ import (
 // SetGrace must come before the shutdown.
 func (g *Gateway) SetGrace(d time.Duration) { g.grace = grace{login: d, newcomer: d} }
 
-// LockAllThatPoolsShare takes the locks of the gateway, of its projects and of its clusters.
+// LockAllThatPoolsShare takes the locks of the gateway, of its projects and of its servers.
 func (g *Gateway) LockAllThatPoolsShare() (unlock func()) {
 	lockOf := func(owner any) *sync.Mutex {
 		return (*sync.Mutex)(reflect.ValueOf(owner).Elem().FieldByName("mu").Addr().UnsafePointer())
@@ -19,9 +19,9 @@ func (g *Gateway) LockAllThatPoolsShare() (unlock func()) {
 	for _, t := range g.tenants.all() {
 		locks = append(locks, &t.mu)
 	}
-	locks = append(locks, &g.cancelKeys.mu, &g.budgets.mu, lockOf(g.lobby), lockOf(&g.throttle))
-	for _, budget := range g.budgets.byCluster {
-		locks = append(locks, lockOf(budget))
+	locks = append(locks, &g.cancelKeys.mu, &g.budgets.mu, lockOf(g.pending), lockOf(&g.throttle))
+	for _, budget := range g.budgets.byServer {
+		locks = append(locks, lockOf(&budget.Budget))
 	}
 	for _, lock := range locks {
 		lock.Lock()

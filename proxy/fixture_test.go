@@ -13,6 +13,7 @@ import (
 	"math/big"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -33,8 +34,8 @@ const (
 	direct = netpolicy.Direct
 	pooled = netpolicy.Pooled
 
-	// patience ends a test that would otherwise hang. It measures nothing.
-	patience = 30 * time.Second
+	// stalledAfter ends a test that would otherwise hang. It measures nothing.
+	stalledAfter = 30 * time.Second
 )
 
 // fixture is a gateway with one project, whose one role owns a real database.
@@ -69,7 +70,7 @@ func (f *fixture) Refresh(context.Context, string) {
 	}
 }
 
-func (*fixture) OpenScratch(context.Context, *proxy.Project, string, string, string) (proxy.Scratch, error) {
+func (*fixture) OpenScratch(context.Context, *proxy.Project, *proxy.Branch, string, string) (proxy.Scratch, error) {
 	return proxy.Scratch{}, nil
 }
 
@@ -96,11 +97,10 @@ func start(t *testing.T, config proxy.Config) *fixture {
 	f.project.Store(&proxy.Project{
 		ID:       "proj_test",
 		Policy:   allow("127.0.0.1/32", netpolicy.BothPorts, time.Time{}),
-		Cluster:  &proxy.Cluster{ID: "cls_test", Config: cluster, MaxBackends: 100},
 		Roles:    map[string]*proxy.Role{f.role: {Salt: f.key.LoginSalt(f.role), Iterations: secrets.LoginIterations, BackendPassword: backendPassword}},
 		PoolSize: 1, MaxDirectClients: 20, MaxPooledClients: 1000,
 	})
-	f.password = f.addBranch(proxy.Branch{ID: "br_main", Slug: "main", Database: f.database, Status: "active", Main: true})
+	f.password = f.addBranch(proxy.Branch{Server: &proxy.Server{ID: "cls_test", Config: cluster, MaxBackends: 100}, ID: "br_main", Slug: "main", Database: f.database, Status: "active", Main: true})
 	f.certificate.Store(selfSigned(must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))))
 
 	config.Directory, config.Certificate, config.Logger = f, f.certificate.Load, slog.New(slog.NewTextHandler(t.Output(), nil))
@@ -188,8 +188,30 @@ func (f *fixture) change(edit func(*proxy.Project)) {
 	f.project.Store(&project)
 }
 
+func (f *fixture) server() *proxy.Server { return f.project.Load().Branches[0].Server }
+
+// changeServer publishes a changed copy of the server of all branches.
+func (f *fixture) changeServer(edit func(*proxy.Server)) {
+	server := *f.server()
+	server.Config = server.Config.Copy()
+	edit(&server)
+	f.change(func(p *proxy.Project) {
+		role := *p.Roles[f.role]
+		role.Passwords, p.Branches = slices.Clone(role.Passwords), nil
+		for i, password := range role.Passwords {
+			branch := *password.Branch
+			branch.Server = &server
+			role.Passwords[i].Branch, p.Branches = &branch, append(p.Branches, &branch)
+		}
+		p.Roles = map[string]*proxy.Role{f.role: &role}
+	})
+}
+
 // addBranch returns the branch's password.
 func (f *fixture) addBranch(branch proxy.Branch) string {
+	if branch.Server == nil {
+		branch.Server = f.server()
+	}
 	credential := f.key.NewCredential(f.role)
 	f.change(func(p *proxy.Project) {
 		role := *p.Roles[f.role]

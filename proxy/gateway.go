@@ -1,4 +1,4 @@
-// Package proxy is the gateway: the data path between PostgreSQL clients and the clusters.
+// Package proxy is the gateway: the data path between PostgreSQL clients and the servers.
 //
 // Give New a Directory of projects, call Serve with a listener for each port, and
 // register the Gateway with Prometheus. The gateway never talks to the catalog.
@@ -30,8 +30,8 @@ const (
 	// reviewInterval is how soon open sessions feel a change in the directory.
 	reviewInterval = 500 * time.Millisecond
 
-	// lobbyPatience is how long a login may take before a full lobby treats it as stalled.
-	lobbyPatience = time.Second
+	// stalledLogin is how long a login may take before it may be evicted as stalled.
+	stalledLogin = time.Second
 
 	// acceptRetry is the pause after Accept fails, as it does without a free file descriptor.
 	acceptRetry = 50 * time.Millisecond
@@ -42,7 +42,7 @@ type Gateway struct {
 	config     Config
 	loops      *socket.Loops // set by Serve
 	identities login.Identities
-	lobby      *login.Lobby
+	pending    *login.Pending
 	throttle   login.Throttle
 	grace      grace
 	series     *meter.Series
@@ -66,12 +66,12 @@ func New(config Config) *Gateway {
 	return &Gateway{
 		config:     config,
 		identities: login.Identities{Certificate: config.Certificate},
-		lobby:      login.NewLobby(config.MaxPendingLogins, lobbyPatience),
+		pending:    login.NewPending(config.MaxPendingLogins, stalledLogin),
 		grace:      defaultGrace,
 		series:     meter.NewSeries(),
 		logBudget:  rate.NewLimiter(10, 100),
 		cancelKeys: cancelKeys{secret: config.Peers.CancelSecret()},
-		budgets:    budgets{peers: config.Peers},
+		budgets:    budgets{peers: config.Peers, byServer: map[string]*budget{}},
 		forwards:   semaphore.NewWeighted(maxForwards),
 	}
 }
@@ -112,7 +112,7 @@ func (g *Gateway) accept(ctx, logins context.Context, listener net.Listener, por
 		conn, err := listener.Accept()
 		switch {
 		case err == nil:
-			g.seat(logins, conn, port)
+			g.startLogin(logins, conn, port)
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -126,20 +126,20 @@ func (g *Gateway) accept(ctx, logins context.Context, listener net.Listener, por
 	}
 }
 
-func (g *Gateway) seat(ctx context.Context, conn net.Conn, port netpolicy.Port) {
+func (g *Gateway) startLogin(ctx context.Context, conn net.Conn, port netpolicy.Port) {
 	from := originOf(conn, port)
 	source := from.addr
 	if g.trusts(source) {
 		source = netip.Addr{} // Its header has yet to say.
 	}
-	seat := g.lobby.Enter(ctx, conn, source)
-	if seat == nil {
+	slot := g.pending.Enter(ctx, conn, source)
+	if slot == nil {
 		_ = conn.Close()
 		return
 	}
 	g.logins.Go(func() {
-		defer seat.Leave()
-		g.handleLogin(ctx, conn, from, seat)
+		defer slot.Leave()
+		g.handleLogin(ctx, conn, from, slot)
 	})
 }
 
@@ -161,15 +161,21 @@ func (g *Gateway) review(now time.Time) {
 	for _, closeOne := range g.budgets.divide() {
 		g.closing.Go(closeOne)
 	}
+	servers := map[string]bool{}
 	for _, t := range g.tenants.all() {
-		exists := t.enforce(now)
+		project := t.enforce(now)
 		t.endIdleTransactions(now, g.config.IdleInTransactionTimeout)
 		g.closeIdleBackends(t, now.Add(-g.config.IdleBackendTimeout))
 		t.reviewPools()
-		if !exists {
+		if project == nil {
 			g.tenants.removeIfUnused(t)
+			continue
+		}
+		for _, branch := range project.Branches {
+			servers[branch.Server.ID] = true
 		}
 	}
+	g.budgets.keepOnly(servers)
 }
 
 func (g *Gateway) closeIdleBackends(t *tenant, cutoff time.Time) {
@@ -191,4 +197,38 @@ func (g *Gateway) report(from origin, r *refusal.Error) {
 		return
 	}
 	g.config.Logger.Info("client refused", attributes...)
+}
+
+// grace is for a client that arrived just before the listeners closed. It must not be
+// worse off than one that arrived just after, and reached another gateway.
+type grace struct {
+	login    time.Duration // for logins that are under way
+	newcomer time.Duration // for which a client that has just logged in is served as usual
+}
+
+var defaultGrace = grace{login: 3 * time.Second, newcomer: 2 * time.Second}
+
+// drain follows the closing of the listeners, and returns when every client has gone.
+func (g *Gateway) drain(abortLogins func()) {
+	reason := refusal.ShuttingDown()
+	endWhenIdle := func(c *client) { c.session.EndWhenIdle(reason) }
+	timeUp := time.Now().Add(g.config.DrainTimeout)
+
+	defer time.AfterFunc(min(g.grace.login, g.config.DrainTimeout), abortLogins).Stop()
+	g.logins.Wait()
+
+	g.eachClient(func(c *client) {
+		if time.Since(c.connectedAt) >= g.grace.newcomer {
+			endWhenIdle(c)
+		}
+	})
+	defer time.AfterFunc(g.grace.newcomer, func() { g.eachClient(endWhenIdle) }).Stop()
+	defer time.AfterFunc(time.Until(timeUp), func() { g.eachClient(func(c *client) { c.session.End(reason) }) }).Stop()
+	g.sessions.Wait()
+}
+
+func (g *Gateway) eachClient(do func(*client)) {
+	for _, t := range g.tenants.all() {
+		t.eachClient(do)
+	}
 }

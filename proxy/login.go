@@ -4,9 +4,12 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"runtime/debug"
+	"slices"
 	"time"
 
+	"axiomdb/netpolicy"
 	"axiomdb/proxy/internal/login"
 	"axiomdb/proxy/internal/refusal"
 	"axiomdb/proxy/internal/socket"
@@ -17,7 +20,7 @@ import (
 const refusalTimeout = time.Second
 
 // handleLogin owns raw until it is closed or a session has it.
-func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, seat *login.Seat) {
+func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, slot *login.Slot) {
 	defer func() {
 		if panicked := recover(); panicked != nil {
 			_ = raw.Close()
@@ -34,16 +37,16 @@ func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, se
 	stopWatching := context.AfterFunc(ctx, func() { _ = raw.SetReadDeadline(time.Now()) })
 	var found route
 	var startup *wire.Startup
-	from, err := g.lookBehindProxy(conn, from)
+	from, err := g.readProxyHeader(conn, from)
 	if err == nil {
-		seat.MoveTo(from.addr)
+		slot.MoveTo(from.addr)
 		found, startup, err = g.identify(loginCtx, conn, from)
 	}
 	if !stopWatching() {
 		err = ctx.Err()
 	}
 	if err == nil && startup != nil {
-		seat.Leave()
+		slot.Leave()
 		if err = g.startSession(loginCtx, conn, from, found, found.startupSettings(startup.Settings)); err == nil {
 			g.series.LoginTime.WithLabelValues(from.port.String()).Observe(time.Since(started).Seconds())
 			return
@@ -81,4 +84,41 @@ func (g *Gateway) slowGuessing(ctx context.Context, from origin, reason *refusal
 	case <-time.After(g.throttle.Fail(from.addr, time.Now())):
 	case <-ctx.Done():
 	}
+}
+
+// origin is where a client comes from and which port it came to.
+type origin struct {
+	addr       netip.Addr
+	port       netpolicy.Port
+	portNumber uint16
+}
+
+// originOf gives no address, which no policy admits, for anything but TCP.
+func originOf(conn net.Conn, port netpolicy.Port) origin {
+	remote, _ := conn.RemoteAddr().(*net.TCPAddr)
+	local, _ := conn.LocalAddr().(*net.TCPAddr)
+	return originBetween(remote.AddrPort(), local.AddrPort(), port)
+}
+
+func originBetween(client, server netip.AddrPort, port netpolicy.Port) origin {
+	return origin{addr: netpolicy.HostPrefix(client.Addr()).Addr(), port: port, portNumber: server.Port()}
+}
+
+func (g *Gateway) trusts(addr netip.Addr) bool {
+	return slices.ContainsFunc(g.config.TrustedProxies, func(network netip.Prefix) bool { return network.Contains(addr) })
+}
+
+// readProxyHeader returns the client that a trusted balancer names, and otherwise the peer itself.
+func (g *Gateway) readProxyHeader(conn *login.Conn, peer origin) (origin, error) {
+	if found, err := conn.StartsWithProxyHeader(); err != nil || !found {
+		return peer, err
+	}
+	if !g.trusts(peer.addr) {
+		return peer, refusal.UntrustedProxy(peer.addr)
+	}
+	header, err := conn.ReadProxyHeader()
+	if err != nil || !header.Source.IsValid() {
+		return peer, err
+	}
+	return originBetween(header.Source, header.Destination, peer.port), nil
 }

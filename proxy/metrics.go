@@ -17,7 +17,7 @@ func (g *Gateway) Describe(out chan<- *prometheus.Desc) { g.series.Describe(out)
 func (g *Gateway) Collect(out chan<- prometheus.Metric) {
 	g.series.Collect(out, g.config.Peers.Count())
 	for id, budget := range g.budgets.all() {
-		g.series.CollectBudget(out, id, budget)
+		g.series.CollectBudget(out, id, &budget.Budget)
 	}
 	for _, t := range g.tenants.all() {
 		for id, reading := range t.readMeters(false) {
@@ -70,7 +70,7 @@ type poolReading struct {
 	pins map[string]int
 }
 
-// readPools adds up those with the same labels, of which there are two just after a rename.
+// readPools adds up those with the same labels, of which there are two just after a rename or a move.
 func (t *tenant) readPools() map[poolLabels]*poolReading {
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -23,7 +23,7 @@ type rawClient struct {
 
 func (f *fixture) over(conn net.Conn) *rawClient {
 	f.Cleanup(func() { _ = conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(patience))
+	_ = conn.SetDeadline(time.Now().Add(stalledAfter))
 	return &rawClient{fixture: f, conn: conn, Frontend: pgproto3.NewFrontend(conn, conn)}
 }
 

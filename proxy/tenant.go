@@ -3,6 +3,8 @@ package proxy
 import (
 	"cmp"
 	"context"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -39,7 +41,8 @@ type capKey struct {
 
 // poolKey names a pool. The direct port has pools too, which count its backends and keep none.
 type poolKey struct {
-	branchID, database string // the branch's, under the name it had at the login
+	branchID           string
+	serverID, database string // the branch's at the login
 	scratch, role      string
 	pooled             bool
 }
@@ -68,7 +71,7 @@ func newTenant(g *Gateway, first route) *tenant {
 	}
 }
 
-// reserve takes a place under the branch's cap and gives c its meter and pool.
+// reserve takes a slot under the branch's cap and gives c its meter and pool.
 // leave and releasePool undo it.
 func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
 	name, limit := "max_direct_clients", project.MaxDirectClients
@@ -91,21 +94,21 @@ func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
 
 	if t.pools[c.poolKey] == nil {
 		party := pool.Party{Project: t.projectID, Children: !branch.Main}
-		t.pools[c.poolKey] = &sharedPool{Pool: pool.New(t.gateway.budgets.of(project.Cluster), party, t.gateway.config.WaitTimeout)}
+		t.pools[c.poolKey] = &sharedPool{Pool: t.gateway.budgets.newPool(branch.Server, party, t.gateway.config.WaitTimeout)}
 	}
 	c.pool = t.pools[c.poolKey]
 	c.pool.users++
-	t.configure(c.poolKey, project)
+	t.configure(c.poolKey, project, branch.Server)
 	return nil
 }
 
-func (t *tenant) configure(key poolKey, project *Project) {
+func (t *tenant) configure(key poolKey, project *Project, server *Server) {
 	size := project.PoolSize
 	if !key.pooled {
 		size = 2 * project.MaxDirectClients // A backend outlives its client by a moment.
 	}
 	t.pools[key].Configure(backend.Target{
-		Cluster: project.Cluster.Config, Dial: project.Cluster.Dial, Loops: t.gateway.loops,
+		Server: server.Config, Dial: server.Dial, Loops: t.gateway.loops,
 		Database: cmp.Or(key.scratch, key.database), Role: key.role, Password: project.Roles[key.role].BackendPassword,
 		RestorePassword: func(ctx context.Context) { t.gateway.config.Directory.RestorePasswords(ctx, t.projectID) },
 	}, size)
@@ -120,7 +123,7 @@ func (t *tenant) join(c *client) {
 	c.meter.Connect(c.port)
 }
 
-// leave frees the client's place. Its backend may still be on the way back to the pool.
+// leave frees the client's slot. Its backend may still be on the way back to the pool.
 func (t *tenant) leave(c *client) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -178,4 +181,52 @@ func (t *tenant) trimPools(cutoff time.Time) (closers []func()) {
 		}
 	}
 	return closers
+}
+
+// tenants holds a tenant for each project that has had a login. The query path never comes here.
+type tenants struct {
+	mu        sync.Mutex
+	byProject map[string]*tenant
+}
+
+// hold returns the route's tenant, which stays until a matching release.
+func (ts *tenants) hold(g *Gateway, to route) *tenant {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	t := ts.byProject[to.project.ID]
+	if t == nil {
+		if ts.byProject == nil {
+			ts.byProject = map[string]*tenant{}
+		}
+		t = newTenant(g, to)
+		ts.byProject[t.projectID] = t
+	}
+	t.holders++
+	return t
+}
+
+func (ts *tenants) release(t *tenant) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	t.holders--
+}
+
+func (ts *tenants) removeIfUnused(t *tenant) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	if t.holders == 0 && t.isEmpty() {
+		delete(ts.byProject, t.projectID)
+	}
+}
+
+func (ts *tenants) all() []*tenant {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	return slices.Collect(maps.Values(ts.byProject))
+}
+
+func (ts *tenants) find(projectID string) *tenant {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	return ts.byProject[projectID]
 }

@@ -31,7 +31,7 @@ const (
 type cluster struct {
 	url   string
 	admin *pgxpool.Pool
-	route atomic.Pointer[proxy.Cluster]
+	route atomic.Pointer[proxy.Server]
 	asked chan struct{} // closed after the first attempt to measure it
 	close context.CancelFunc
 }
@@ -90,7 +90,7 @@ func (d *Directory) openCluster(registered clusters.Cluster, previous *cluster) 
 	if err != nil {
 		return nil, err
 	}
-	route := &proxy.Cluster{ID: registered.ID, Config: &admin.Config().ConnConfig.Config, Dial: config.ConnConfig.DialFunc, MaxBackends: assumedBudget}
+	route := &proxy.Server{ID: registered.ID, Config: &admin.Config().ConnConfig.Config, Dial: config.ConnConfig.DialFunc, MaxBackends: assumedBudget}
 	if previous != nil {
 		route.MaxBackends, route.Settings = previous.route.Load().MaxBackends, previous.route.Load().Settings
 	}

@@ -19,7 +19,8 @@ func (f fixture) addCluster(sealedURL []byte) {
 	f.exec(`INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_branches, network_mode,
 		storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by)
 		VALUES ('proj_b', 'Blog', 'blog', 'dev', 'cls_b', '7d', 10, 'restricted', 1, '{}', 'session', 20, '{}', 'usr_a')`)
-	f.await("the other project", func() bool { return f.Project(otherRole) != nil })
+	f.addMain("br_b", "proj_b")
+	f.await("the other project", func() bool { return f.Project(otherRole) != nil && len(f.Project(otherRole).Branches) > 0 })
 }
 
 func TestClusterThatHangsSparesTheOthersAndIsMeasuredOnceItHasMoved(t *testing.T) {
@@ -29,9 +30,11 @@ func TestClusterThatHangsSparesTheOthersAndIsMeasuredOnceItHasMoved(t *testing.T
 		t.Fatal(err)
 	}
 	defer hung.Close()
-	first := f.Project(role).Cluster
+	f.addMain("br_a", "proj_a")
+	f.await("its branch", func() bool { return len(f.Project(role).Branches) > 0 })
+	first := f.Project(role).Branches[0].Server
 	f.addCluster(clusters.SealURL(f.config.Key, "cls_b", "postgresql://admin@"+hung.Addr().String()))
-	if second := f.Project(otherRole).Cluster; second.ID != "cls_b" || second.Config.Host != "127.0.0.1" || second.MaxBackends != assumedBudget {
+	if second := f.Project(otherRole).Branches[0].Server; second.ID != "cls_b" || second.Config.Host != "127.0.0.1" || second.MaxBackends != assumedBudget {
 		t.Errorf("the second cluster is %s at %s, with %d backends", second.ID, second.Config.Host, second.MaxBackends)
 	}
 	f.exec("UPDATE projects SET network_mode = 'public_all'")
@@ -39,7 +42,7 @@ func TestClusterThatHangsSparesTheOthersAndIsMeasuredOnceItHasMoved(t *testing.T
 
 	f.exec("UPDATE clusters SET sealed_url = $1 WHERE id = 'cls_b'", clusters.SealURL(f.config.Key, "cls_b", pgtest.URL("postgres")))
 	f.await("its address and budget", func() bool {
-		second := f.Project(otherRole).Cluster
+		second := f.Project(otherRole).Branches[0].Server
 		return second.Config.Host == first.Config.Host && second.MaxBackends != assumedBudget
 	})
 
@@ -50,7 +53,7 @@ func TestClusterThatHangsSparesTheOthersAndIsMeasuredOnceItHasMoved(t *testing.T
 func TestClusterWithoutAnAddressSaysSo(t *testing.T) {
 	f := follow(t)
 	f.addCluster(nil)
-	if _, err := pgconn.ConnectConfig(t.Context(), f.Project(otherRole).Cluster.Config); !errors.Is(err, clusters.ErrNoAddress) {
+	if _, err := pgconn.ConnectConfig(t.Context(), f.Project(otherRole).Branches[0].Server.Config); !errors.Is(err, clusters.ErrNoAddress) {
 		t.Errorf("a login gets %v", err)
 	}
 }

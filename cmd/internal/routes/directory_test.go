@@ -64,6 +64,11 @@ func (f fixture) addProject(id string) {
 		SELECT $1, 'Shop', 'shop', 'dev', id, '7d', 10, 'restricted', 1, '{}', 'session', 20, '{}', 'usr_a' FROM clusters`, id)
 }
 
+func (f fixture) addMain(id, projectID string) {
+	f.exec(`INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci)
+		SELECT $1, id, 'main', concat_ws('_', 'sq', app_key, env), 'forever', true, 'usr_a', false FROM projects WHERE id = $2`, id, projectID)
+}
+
 func (f fixture) await(what string, condition func() bool) {
 	f.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !condition(); time.Sleep(5 * time.Millisecond) {
@@ -137,8 +142,7 @@ func TestSnapshotOutlivesTheCatalogAndCatchesUp(t *testing.T) {
 func TestDamagedPasswordSparesTheOthers(t *testing.T) {
 	f := follow(t)
 	credential := f.config.Key.NewCredential(role)
-	f.exec(`INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci)
-		VALUES ('br_a', 'proj_a', 'main', 'sq_shop_dev', 'forever', true, 'usr_a', false)`)
+	f.addMain("br_a", "proj_a")
 	f.exec("INSERT INTO credentials (project_id, branch_id, role, sealed) VALUES ('proj_a', 'br_a', 'rw', 'damaged'), ('proj_a', 'br_a', 'rw', $1)",
 		f.config.Key.SealCredential(credential, "br_a", "rw"))
 	f.await("the password", func() bool { return len(f.Project(role).Roles[role].Passwords) > 0 })

@@ -14,17 +14,17 @@ import (
 )
 
 // OpenScratch implements proxy.Directory.
-func (d *Directory) OpenScratch(ctx context.Context, project *proxy.Project, owner, branchID, database string) (proxy.Scratch, error) {
+func (d *Directory) OpenScratch(ctx context.Context, project *proxy.Project, branch *proxy.Branch, owner, database string) (proxy.Scratch, error) {
 	if !utf8.ValidString(database) {
 		return proxy.Scratch{}, nil
 	}
-	cluster := d.cluster(project.Cluster.ID)
+	cluster := d.cluster(branch.Server.ID)
 	if cluster == nil {
 		return proxy.Scratch{}, clusters.ErrUnknown
 	}
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	claim := db.ClaimScratchDatabaseParams{ProjectID: project.ID, Name: database, BranchID: branchID}
+	claim := db.ClaimScratchDatabaseParams{ProjectID: project.ID, Name: database, BranchID: branch.ID}
 	var older int
 	err := cluster.admin.QueryRow(ctx, `
 		SELECT d.oid::bigint, (SELECT count(*) FROM pg_database o WHERE o.datdba = d.datdba AND o.oid < d.oid)

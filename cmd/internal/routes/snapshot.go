@@ -15,6 +15,7 @@ type snapshot map[names.Project]entry
 
 type entry struct {
 	source   *catalog.ProjectRoute
+	server   *proxy.Server
 	compiled *proxy.Project
 }
 
@@ -39,21 +40,20 @@ func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute
 		name := names.Project{AppKey: route.AppKey, Env: route.Env}
 		cluster := d.cluster(route.ClusterID).route.Load()
 		// The gateway looks over a project's clients only when its pointer changes.
-		if old := s[name]; reflect.DeepEqual(old.source, &route) && old.compiled.Cluster == cluster {
+		if old := s[name]; reflect.DeepEqual(old.source, &route) && old.server == cluster {
 			next[name] = old
 		} else {
-			next[name] = entry{source: &route, compiled: d.compile(route, cluster)}
+			next[name] = entry{source: &route, server: cluster, compiled: d.compile(route, cluster)}
 		}
 	}
 	return next
 }
 
-func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Cluster) *proxy.Project {
+func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Server) *proxy.Project {
 	name := names.Project{AppKey: route.AppKey, Env: route.Env}
 	project := &proxy.Project{
 		ID:               route.ID,
 		Policy:           compilePolicy(route),
-		Cluster:          cluster,
 		Roles:            map[string]*proxy.Role{},
 		PoolSize:         route.PoolSize,
 		MaxDirectClients: route.MaxDirectClients,
@@ -76,7 +76,7 @@ func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Cluster) 
 	}
 	for _, b := range route.Branches {
 		branch := &proxy.Branch{
-			ID: b.ID, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
+			ID: b.ID, Server: cluster, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
 			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
 			Settings: b.Settings, QuotaExemptUntil: b.QuotaExemptUntil, GrewWhileBlocked: b.GrewWhileBlocked,
 		}

@@ -89,5 +89,5 @@ func (c *Conn) Clean(inTransaction bool) bool {
 // forgetClient follows DISCARD ALL.
 func (c *Conn) forgetClient() {
 	c.State.Discarded(c.Parameters)
-	c.housekeeping.takeMail()
+	c.housekeeping.takeNotifications()
 }

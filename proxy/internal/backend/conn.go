@@ -37,7 +37,7 @@ type Conn struct {
 	State      *session.Backend      // its holder's
 
 	key      wire.CancelKey
-	server   server
+	host     host
 	socket   *socket.Conn
 	gone     chan struct{} // closed when nothing more comes from the socket
 	unfollow func()        // stops watching for a new primary
@@ -63,7 +63,7 @@ func (c *Conn) Usable() bool { return !c.spoiled.Load() }
 // Spoil keeps the backend from serving another client.
 func (c *Conn) Spoil() { c.spoiled.Store(true) }
 
-// Sever drops a backend whose server no longer holds the cluster, and may never answer. It does not wait.
+// Sever drops a backend whose host is no longer the primary, and may never answer. It does not wait.
 func (c *Conn) Sever() {
 	c.spoiled.Store(true)
 	c.socket.Interrupt()
@@ -78,8 +78,8 @@ func (c *Conn) Attach(l Listener) {
 		return
 	}
 	c.listener = l
-	if mail := c.housekeeping.takeMail(); mail != nil {
-		l.FromBackend(c, mail)
+	if notifications := c.housekeeping.takeNotifications(); notifications != nil {
+		l.FromBackend(c, notifications)
 	}
 }
 
@@ -144,7 +144,7 @@ func (c *Conn) PrepareCancel() (cancel func()) {
 	c.cancels.Add(1)
 	return func() {
 		defer c.cancels.Done()
-		if c.server.cancel(c.key) != nil {
+		if c.host.cancel(c.key) != nil {
 			c.spoiled.Store(true) // The request may yet arrive.
 		}
 	}
@@ -161,7 +161,7 @@ func (c *Conn) Abandon() {
 	c.spoiled.Store(true)
 	c.socket.CloseWrite()
 	if !c.HasGone() {
-		_ = c.server.cancel(c.key)
+		_ = c.host.cancel(c.key)
 	}
 	ticker := time.NewTicker(cancelInterval)
 	defer ticker.Stop()
@@ -178,7 +178,7 @@ func (c *Conn) HasGone() bool {
 	}
 }
 
-// awaitEnd lets a pool count a backend until the cluster no longer does.
+// awaitEnd lets a pool count a backend until the server no longer does.
 func (c *Conn) awaitEnd(cancelAgain <-chan time.Time) {
 	giveUp := time.AfterFunc(closeTimeout, c.socket.Interrupt)
 	defer giveUp.Stop()
@@ -187,7 +187,7 @@ func (c *Conn) awaitEnd(cancelAgain <-chan time.Time) {
 		case <-c.gone:
 			return
 		case <-cancelAgain:
-			_ = c.server.cancel(c.key)
+			_ = c.host.cancel(c.key)
 		}
 	}
 }

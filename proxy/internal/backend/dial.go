@@ -26,7 +26,7 @@ const (
 
 // Target says where to log in, and as whom.
 type Target struct {
-	Cluster                  *pgconn.Config  // only its hosts and TLS settings count
+	Server                   *pgconn.Config  // only its hosts and TLS settings count
 	Dial                     pgconn.DialFunc // nil for an ordinary one
 	Database, Role, Password string
 	Loops                    *socket.Loops
@@ -35,13 +35,13 @@ type Target struct {
 	RestorePassword func(context.Context)
 }
 
-// MovedFrom reports whether the cluster now has none of the hosts that it had before.
+// MovedFrom reports whether the server now has none of the hosts that it had before.
 func (t Target) MovedFrom(before Target) bool {
-	if before.Cluster == nil || before.Cluster == t.Cluster {
+	if before.Server == nil || before.Server == t.Server {
 		return false
 	}
-	hosts := pgurl.Hosts(t.Cluster)
-	return !slices.ContainsFunc(pgurl.Hosts(before.Cluster), func(h pgurl.Host) bool { return slices.Contains(hosts, h) })
+	hosts := pgurl.Hosts(t.Server)
+	return !slices.ContainsFunc(pgurl.Hosts(before.Server), func(h pgurl.Host) bool { return slices.Contains(hosts, h) })
 }
 
 // Dial logs in. Close or Abandon must end the backend.
@@ -49,7 +49,7 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 
-	config := target.Cluster.Copy()
+	config := target.Server.Copy()
 	config.Database, config.User, config.Password = target.Database, target.Role, target.Password
 	config.RuntimeParams = settings.values
 	config.MinProtocolVersion, config.MaxProtocolVersion = "3.0", "3.0" // What clients are told.
@@ -60,13 +60,13 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 	if dial == nil {
 		dial = new(net.Dialer).DialContext
 	}
-	var last server // Of several hosts, the one that took the login was dialed last.
+	var last host // Of several hosts, the one that took the login was dialed last.
 	var lastSocket net.Conn
 	config.DialFunc = func(ctx context.Context, network, address string) (conn net.Conn, err error) {
 		if lastSocket, err = dial(ctx, network, address); err != nil {
 			return nil, err
 		}
-		if last = (server{network: network, address: address}); network == "tcp" {
+		if last = (host{network: network, address: address}); network == "tcp" {
 			last.address = lastSocket.RemoteAddr().String() // A name may stand for another machine later.
 		}
 		return socket.NewTransport(lastSocket), nil
@@ -94,7 +94,7 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 		Parameters: hijacked.ParameterStatuses,
 		Greeting:   GreetingOf(hijacked.ParameterStatuses),
 		key:        wire.NewCancelKey(hijacked.PID, hijacked.SecretKey),
-		server:     last,
+		host:       last,
 		socket:     adopted,
 		gone:       make(chan struct{}),
 	}

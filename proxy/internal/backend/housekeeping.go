@@ -12,9 +12,9 @@ const (
 	// HousekeepingTimeout bounds each query that the gateway runs for itself.
 	HousekeepingTimeout = 5 * time.Second
 
-	maxAnswerSize = 64 << 20
-	keptAnswer    = 4 << 10
-	maxMailSize   = 1 << 20
+	maxAnswerSize        = 64 << 20
+	keptAnswer           = 4 << 10
+	maxNotificationsSize = 1 << 20
 )
 
 var errHousekeeping = errors.New("the backend did not run the gateway's query")
@@ -22,9 +22,9 @@ var errHousekeeping = errors.New("the backend did not run the gateway's query")
 // housekeeping takes what a backend sends while no client holds it: the answers to the gateway's
 // own queries, and notifications. Its lock is taken last, so a pool may start a query under its own.
 type housekeeping struct {
-	mu      sync.Mutex
-	scanner wire.Scanner
-	mail    []byte // notifications, for a client that the gateway does not yet know to listen
+	mu            sync.Mutex
+	scanner       wire.Scanner
+	notifications []byte // notifications, for a client that the gateway does not yet know to listen
 
 	awaited int    // ReadyForQuery messages still to come
 	rows    []byte // DataRow messages
@@ -72,10 +72,10 @@ func (h *housekeeping) receive(chunk []byte) (expected bool) {
 	for len(chunk) > 0 {
 		piece, err := h.scanner.Next(chunk)
 		switch {
-		case err != nil, len(h.mail) > maxMailSize:
+		case err != nil, len(h.notifications) > maxNotificationsSize:
 			return false
 		case piece.Type == wire.Notification:
-			h.mail = append(h.mail, chunk[:piece.Size]...)
+			h.notifications = append(h.notifications, chunk[:piece.Size]...)
 		case h.awaited == 0:
 			return false
 		case piece.Type == wire.ErrorResponse, len(h.rows) > maxAnswerSize:
@@ -101,20 +101,20 @@ func (h *housekeeping) abort() {
 	}
 }
 
-// takeMail may return the start of a message, whose rest is then for the caller too.
-func (h *housekeeping) takeMail() []byte {
+// takeNotifications may return the start of a message, whose rest is then for the caller too.
+func (h *housekeeping) takeNotifications() []byte {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	mail := h.mail
-	h.mail, h.scanner = nil, wire.Scanner{}
-	return mail
+	notifications := h.notifications
+	h.notifications, h.scanner = nil, wire.Scanner{}
+	return notifications
 }
 
-// HasMail reports whether notifications have come while no client held the backend.
-func (c *Conn) HasMail() bool {
+// HasNotifications reports whether notifications have come while no client held the backend.
+func (c *Conn) HasNotifications() bool {
 	c.housekeeping.mu.Lock()
 	defer c.housekeeping.mu.Unlock()
-	return c.housekeeping.mail != nil
+	return c.housekeeping.notifications != nil
 }
 
 // ask runs statements, and returns the first row that they gave.

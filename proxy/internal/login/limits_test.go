@@ -19,11 +19,11 @@ var (
 	other   = netip.MustParseAddr("192.0.2.2")
 )
 
-func TestFullLobbyEvictsTheBusiestSourcesOldest(t *testing.T) {
-	lobby := NewLobby(3, time.Hour)
+func TestFullListEvictsTheBusiestSourcesOldest(t *testing.T) {
+	pending := NewPending(3, time.Hour)
 	conns := make([]closer, 4)
 	for i, addr := range []netip.Addr{other, staller, staller, other} {
-		lobby.Enter(t.Context(), &conns[i], addr)
+		pending.Enter(t.Context(), &conns[i], addr)
 	}
 	for i, conn := range conns {
 		if conn.closed != (i == 1) {
@@ -33,31 +33,31 @@ func TestFullLobbyEvictsTheBusiestSourcesOldest(t *testing.T) {
 }
 
 func TestBurstFromOneSourceQueues(t *testing.T) {
-	lobby, first := NewLobby(1, time.Hour), &closer{}
-	seat := lobby.Enter(t.Context(), first, staller)
+	pending, first := NewPending(1, time.Hour), &closer{}
+	slot := pending.Enter(t.Context(), first, staller)
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
-	if lobby.Enter(ended, &closer{}, staller) != nil {
-		t.Fatal("a second client got the only seat")
+	if pending.Enter(ended, &closer{}, staller) != nil {
+		t.Fatal("a second client got the only slot")
 	}
-	go seat.Leave()
-	if lobby.Enter(t.Context(), &closer{}, staller) == nil || first.closed {
+	go slot.Leave()
+	if pending.Enter(t.Context(), &closer{}, staller) == nil || first.closed {
 		t.Errorf("the first client was closed: %v", first.closed)
 	}
 }
 
 func TestClientsBehindABalancerCountTowardTheirOwnSources(t *testing.T) {
-	lobby := NewLobby(3, time.Hour)
+	pending := NewPending(3, time.Hour)
 	conns := make([]closer, 3)
 	for i, addr := range []netip.Addr{other, staller, staller} {
-		lobby.Enter(t.Context(), &conns[i], netip.Addr{}).MoveTo(addr)
+		pending.Enter(t.Context(), &conns[i], netip.Addr{}).MoveTo(addr)
 	}
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
-	if lobby.Enter(ended, &closer{}, netip.Addr{}) != nil {
+	if pending.Enter(ended, &closer{}, netip.Addr{}) != nil {
 		t.Error("a client that may be part of the burst did not queue")
 	}
-	if lobby.Enter(t.Context(), &closer{}, other); conns[0].closed || !conns[1].closed {
+	if pending.Enter(t.Context(), &closer{}, other); conns[0].closed || !conns[1].closed {
 		t.Errorf("closed: %v", conns)
 	}
 }

@@ -16,7 +16,7 @@ import (
 // tlsHandshake is the first byte of TLS. No packet that is short enough starts with it.
 const tlsHandshake = 0x16
 
-const closePatience = 100 * time.Millisecond
+const closeTimeout = 100 * time.Millisecond
 
 // Conn is a client that has not finished logging in.
 type Conn struct {
@@ -119,7 +119,7 @@ func (c *Conn) Refuse(r *refusal.Error) {
 // Close ends a login that did not succeed.
 func (c *Conn) Close() {
 	// Ending TLS properly takes a write, which waits if the client does not read.
-	defer time.AfterFunc(closePatience, func() { _ = c.transport.Close() }).Stop()
+	defer time.AfterFunc(closeTimeout, func() { _ = c.transport.Close() }).Stop()
 	_ = c.stream.Close()
 }
 

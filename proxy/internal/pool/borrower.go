@@ -89,7 +89,7 @@ func (b *Borrower) TryAcquire(exact, waive bool) (conn *backend.Conn, full bool)
 	if b.own != nil && b.own != p.checks.conn && !b.own.State.NeedsCheck() && b.fits(b.own, exact) {
 		return p.takeIdle(p.positionOf(b.own)), false
 	}
-	return nil, p.hungry && len(p.idle) == 0
+	return nil, p.starved && len(p.idle) == 0
 }
 
 // TakeDoubted returns the client's own backend if the pool wants that inspected, and otherwise nil.
@@ -143,7 +143,7 @@ func (b *Borrower) Acquire(ctx context.Context, exact bool) (*backend.Conn, erro
 	return b.fill(ctx, idle, exact)
 }
 
-// fill makes sure that a held place has a good backend. On an error the place is free again.
+// fill makes sure that a held slot has a good backend. On an error the slot is free again.
 func (b *Borrower) fill(ctx context.Context, conn *backend.Conn, exact bool) (*backend.Conn, error) {
 	p := b.pool
 	if conn != nil {

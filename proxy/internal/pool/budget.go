@@ -9,18 +9,18 @@ import (
 )
 
 const (
-	// A party may have up to this many times the places that are still free. Alone
+	// A party may have up to this many times the slots that are still free. Alone
 	// it gets four fifths, and however many are greedy, some are left.
 	shareFactor = 4
 
-	// One place in this many is kept for parties that have none.
+	// One slot in this many is kept for parties that have none.
 	newcomerShare = 20
 
-	// One place in this many is kept from child branches, whichever projects they belong to.
+	// One slot in this many is kept from child branches, whichever projects they belong to.
 	mainShare = 3
 
-	// feedInterval is how often pools that were refused a place are served again.
-	feedInterval = 10 * time.Millisecond
+	// rebalanceInterval is how often pools that were refused a slot are served again.
+	rebalanceInterval = 10 * time.Millisecond
 
 	// maxReclaimed is how many idle backends one such pass may close.
 	maxReclaimed = 16
@@ -32,52 +32,59 @@ type Party struct {
 	Children bool
 }
 
-// Budget is the number of backends that all pools of a cluster may have together.
+// Budget is the number of backends that all pools of a server may have together.
 // Nothing can take a backend from a session, so fairness comes from keeping room
-// free: the fuller the cluster, the less a party may add. The zero Budget has no places.
+// free: the fuller the server, the less a party may add. The zero Budget has no slots.
 type Budget struct {
-	feeder sync.WaitGroup
+	background sync.WaitGroup
 
-	mu       sync.Mutex
-	size     int
-	used     int
-	children int // of the used places, those of child branches
-	byParty  map[Party]int
-	pools    map[*Pool]struct{}
-	hungry   map[*Pool]struct{}
-	feeding  bool
-	shedding bool // pools may have a surplus
+	mu          sync.Mutex
+	size        int
+	used        int
+	children    int // of the used slots, those of child branches
+	byParty     map[Party]int
+	pools       map[*Pool]struct{}
+	starved     map[*Pool]struct{}
+	rebalancing bool
+	shedding    bool // pools may have a surplus
 }
 
-// Resize sets the number of places. Only Shed closes backends for it.
+// Resize sets the number of slots. Only Shed closes backends for it.
 func (b *Budget) Resize(size int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.size = size
 }
 
-// Size returns the number of places.
+// Size returns the number of slots.
 func (b *Budget) Size() int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.size
 }
 
-// Used returns the number of places that are taken.
+// Used returns the number of slots that are taken.
 func (b *Budget) Used() int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.used
 }
 
+// Unused reports whether the budget has neither a pool nor a goroutine that looks for slots.
+func (b *Budget) Unused() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.pools) == 0 && !b.rebalancing
+}
+
 // Wait returns when the budget has no goroutine, which is soon after no client waits.
-func (b *Budget) Wait() { b.feeder.Wait() }
+func (b *Budget) Wait() { b.background.Wait() }
 
 func (b *Budget) add(p *Pool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.pools == nil {
-		b.pools, b.hungry, b.byParty = map[*Pool]struct{}{}, map[*Pool]struct{}{}, map[Party]int{}
+		b.pools, b.starved, b.byParty = map[*Pool]struct{}{}, map[*Pool]struct{}{}, map[Party]int{}
 	}
 	b.pools[p] = struct{}{}
 }
@@ -88,7 +95,7 @@ func (b *Budget) remove(p *Pool) {
 	delete(b.pools, p)
 }
 
-// take gives the pool a place, or else sees to it that the pool is asked to try again.
+// take gives the pool a slot, or else sees to it that the pool is asked to try again.
 func (b *Budget) take(p *Pool) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -101,10 +108,10 @@ func (b *Budget) take(p *Pool) bool {
 		b.count(p.party, 1)
 		return true
 	}
-	b.hungry[p] = struct{}{}
-	if !b.feeding {
-		b.feeding = true
-		b.feeder.Go(b.feed)
+	b.starved[p] = struct{}{}
+	if !b.rebalancing {
+		b.rebalancing = true
+		b.background.Go(b.rebalance)
 	}
 	return false
 }
@@ -115,7 +122,7 @@ func (b *Budget) give(party Party) {
 	b.count(party, -1)
 }
 
-// move passes a place from one party to another, whatever its share.
+// move passes a slot from one party to another, whatever its share.
 func (b *Budget) move(from, to Party) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -123,32 +130,32 @@ func (b *Budget) move(from, to Party) {
 	b.count(from, -1)
 }
 
-// count adds places to a party, or takes them off. The caller holds mu.
-func (b *Budget) count(party Party, places int) {
-	b.used += places
+// count adds slots to a party, or takes them off. The caller holds mu.
+func (b *Budget) count(party Party, slots int) {
+	b.used += slots
 	if party.Children {
-		b.children += places
+		b.children += slots
 	}
-	if b.byParty[party] += places; b.byParty[party] == 0 {
+	if b.byParty[party] += slots; b.byParty[party] == 0 {
 		delete(b.byParty, party)
 	}
 }
 
-// feed finds places for clients that wait, until none does.
-func (b *Budget) feed() {
+// rebalance finds slots for clients that wait, until none does.
+func (b *Budget) rebalance() {
 	for {
-		time.Sleep(feedInterval)
-		hungry, all := b.takeHungry()
-		if len(hungry) == 0 {
+		time.Sleep(rebalanceInterval)
+		starved, all := b.takeStarved()
+		if len(starved) == 0 {
 			return
 		}
 		wanted, reclaimed := 0, false
-		hungry = slices.DeleteFunc(hungry, func(p *Pool) bool {
+		starved = slices.DeleteFunc(starved, func(p *Pool) bool {
 			more := p.retry()
 			wanted += more
 			return more == 0
 		})
-		hungry, all = b.spareMains(hungry, all)
+		starved, all = b.spareMains(starved, all)
 		var closing sync.WaitGroup
 		for range min(wanted, maxReclaimed) {
 			if closeOne := oldestIdle(all); closeOne != nil {
@@ -156,47 +163,47 @@ func (b *Budget) feed() {
 				reclaimed = true
 			}
 		}
-		if closing.Wait(); !reclaimed && len(hungry) > 0 {
-			b.evenOut(hungry, all)
+		if closing.Wait(); !reclaimed && len(starved) > 0 {
+			b.evenOut(starved, all)
 		}
 	}
 }
 
-// spareMains narrows the pools that get and give places, so that main branches lose
+// spareMains narrows the pools that get and give slots, so that main branches lose
 // none to child branches while they hold no more than what is kept for them.
-func (b *Budget) spareMains(hungry, all []*Pool) (takers, givers []*Pool) {
+func (b *Budget) spareMains(starved, all []*Pool) (takers, givers []*Pool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	isChild := func(p *Pool) bool { return p.party.Children }
 	isMain := func(p *Pool) bool { return !p.party.Children }
 	switch {
 	case b.used-b.children > b.size/mainShare:
-		return hungry, all
-	case slices.ContainsFunc(hungry, isMain):
-		return slices.DeleteFunc(hungry, isChild), all
+		return starved, all
+	case slices.ContainsFunc(starved, isMain):
+		return slices.DeleteFunc(starved, isChild), all
 	default:
-		return hungry, slices.DeleteFunc(all, isMain)
+		return starved, slices.DeleteFunc(all, isMain)
 	}
 }
 
-// takeHungry returns the hungry pools, those of the parties with the fewest backends first, and all pools.
-func (b *Budget) takeHungry() (hungry, all []*Pool) {
+// takeStarved returns the starved pools, those of the parties with the fewest backends first, and all pools.
+func (b *Budget) takeStarved() (starved, all []*Pool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	hungry = slices.SortedFunc(maps.Keys(b.hungry), func(x, y *Pool) int {
+	starved = slices.SortedFunc(maps.Keys(b.starved), func(x, y *Pool) int {
 		return cmp.Compare(b.byParty[x.party], b.byParty[y.party])
 	})
-	clear(b.hungry)
-	b.feeding = len(hungry) > 0
-	return hungry, slices.Collect(maps.Keys(b.pools))
+	clear(b.starved)
+	b.rebalancing = len(starved) > 0
+	return starved, slices.Collect(maps.Keys(b.pools))
 }
 
 // retry asks the budget again, and returns how many more backends the pool could use.
 func (p *Pool) retry() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.hungry = false
-	if p.dispatch(); !p.hungry || p.waiters.length == 0 {
+	p.starved = false
+	if p.dispatch(); !p.starved || p.waiters.length == 0 {
 		return 0
 	}
 	return max(1, min(p.waiters.length, p.size-p.held-len(p.idle)))
@@ -206,7 +213,7 @@ func (p *Pool) retry() int {
 // closes it. One that is only between two transactions is left alone.
 func oldestIdle(pools []*Pool) (closeIt func()) {
 	var owner *Pool
-	oldest := time.Now().Add(-feedInterval)
+	oldest := time.Now().Add(-rebalanceInterval)
 	for _, p := range pools {
 		p.mu.Lock()
 		if i := p.oldestSpare(); i >= 0 && p.idle[i].since.Before(oldest) {

@@ -79,9 +79,9 @@ func (p *Pool) startProbe() {
 	if i < 0 {
 		return
 	}
-	p.budget.feeder.Add(1)
+	p.budget.background.Add(1)
 	if !c.probe.Start(p.idle[i].conn, c.survey, !p.isRoomy()) {
-		p.budget.feeder.Go(func() { p.probed(false, false) })
+		p.budget.background.Go(func() { p.probed(false, false) })
 	}
 	c.started++
 	c.conn, c.since, c.awaited = p.idle[i].conn, time.Now(), 0
@@ -96,7 +96,7 @@ func (p *Pool) probed(current, ok bool) {
 		return
 	}
 	conn := p.checks.conn
-	go func() { // The budget's feeder counts it until finishProbe.
+	go func() { // The budget's background group counts it until finishProbe.
 		survey := conn.Survey(p.Shared.Hazards())
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -110,7 +110,7 @@ func (p *Pool) probed(current, ok bool) {
 
 // finishProbe checks the backends that the probe vouches for. Without an answer only its own is dealt with, and is doubted.
 func (p *Pool) finishProbe(answered bool) {
-	defer p.budget.feeder.Done()
+	defer p.budget.background.Done()
 	c := &p.checks
 	prober := c.conn
 	c.conn = nil
@@ -119,7 +119,7 @@ func (p *Pool) finishProbe(answered bool) {
 		if vouched := answered && e.probe <= c.started || e.conn == prober; !vouched || !e.conn.State.Unchecked() {
 			continue
 		}
-		if e.conn.State.Check(c.survey.Hazards, !answered || e.conn.HasMail()); p.resolveDoubt(i) {
+		if e.conn.State.Check(c.survey.Hazards, !answered || e.conn.HasNotifications()); p.resolveDoubt(i) {
 			i--
 		}
 	}
@@ -137,6 +137,6 @@ func (p *Pool) resolveDoubt(i int) (taken bool) {
 		return false
 	}
 	conn := p.takeIdle(i)
-	p.budget.feeder.Go(func() { p.clean(conn, false) })
+	p.budget.background.Go(func() { p.clean(conn, false) })
 	return true
 }

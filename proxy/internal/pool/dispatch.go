@@ -61,7 +61,7 @@ func (p *Pool) dispatch() {
 		if w == nil {
 			break
 		}
-		conn, ok := p.takePlace(w.Borrower, w.exact, noChoice, now)
+		conn, ok := p.takeSlot(w.Borrower, w.exact, noChoice, now)
 		if !ok {
 			break
 		}
@@ -101,16 +101,16 @@ func (p *Pool) nextWaiter(now time.Time) *waiter {
 	return head
 }
 
-// takePlace serves a client in the best way there is, unless that is no better than worst.
-// The backend may need to be replaced, and is nil in a new place.
-func (p *Pool) takePlace(b *Borrower, exact bool, worst choice, now time.Time) (conn *backend.Conn, ok bool) {
+// takeSlot serves a client in the best way there is, unless that is no better than worst.
+// The backend may need to be replaced, and is nil in a new slot.
+func (p *Pool) takeSlot(b *Borrower, exact bool, worst choice, now time.Time) (conn *backend.Conn, ok bool) {
 	if p.held >= p.size {
 		return nil, false
 	}
 	best, i := p.choose(b, exact, now)
 	if best == grow {
-		if p.hungry = !p.gift && !p.budget.take(p); !p.hungry {
-			p.gift = false
+		if p.starved = !p.granted && !p.budget.take(p); !p.starved {
+			p.granted = false
 			p.held++
 			p.disown(b)
 			return nil, true
@@ -136,7 +136,7 @@ func (p *Pool) choose(b *Borrower, exact bool, now time.Time) (best choice, at i
 			return awaitOwn, i
 		}
 	}
-	if p.held+len(p.idle) < p.size && !p.hungry {
+	if p.held+len(p.idle) < p.size && !p.starved {
 		best = grow
 	}
 	exact = exact || p.isRoomy()
@@ -180,8 +180,8 @@ func (p *Pool) judge(b *Borrower, e *idleBackend, exact bool, now time.Time) cho
 // isRoomy reports whether every client can have a backend of its own. Each is then served as in session mode.
 func (p *Pool) isRoomy() bool { return p.Shared.Roomy.Load() }
 
-// protectsOwners reports whether a client waits for a place rather than take another's backend.
-func (p *Pool) protectsOwners() bool { return p.isRoomy() && !p.hungry }
+// protectsOwners reports whether a client waits for a slot rather than take another's backend.
+func (p *Pool) protectsOwners() bool { return p.isRoomy() && !p.starved }
 
 func (p *Pool) countBorrowers(more int) {
 	p.borrowers += more

@@ -26,7 +26,7 @@ func GreetingOf(conn *backend.Conn) Greeting {
 // Greeting returns what PostgreSQL reports to a login with the client's settings, or its objection to them.
 //
 // A login never waits for other clients. The pool remembers greetings while it has
-// a live backend, which also shows that the cluster is up. For settings that it
+// a live backend, which also shows that the server is up. For settings that it
 // has not seen while it is full, it briefly opens one backend beyond its size.
 func (b *Borrower) Greeting(ctx context.Context) (Greeting, error) {
 	p := b.pool
@@ -43,7 +43,7 @@ func (b *Borrower) Greeting(ctx context.Context) (Greeting, error) {
 		return greeting, nil
 	}
 
-	if conn, ok := p.tryPlace(b); ok {
+	if conn, ok := p.trySlot(b); ok {
 		conn, err := b.fill(ctx, conn, true)
 		if err != nil {
 			return Greeting{}, err
@@ -60,13 +60,13 @@ func (b *Borrower) Greeting(ctx context.Context) (Greeting, error) {
 	return GreetingOf(conn), nil
 }
 
-func (p *Pool) tryPlace(b *Borrower) (*backend.Conn, bool) {
+func (p *Pool) trySlot(b *Borrower) (*backend.Conn, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.waiters.length > 0 {
 		return nil, false
 	}
-	return p.takePlace(b, true, takeOthersSame, time.Now()) // A login takes no other client's backend.
+	return p.takeSlot(b, true, takeOthersSame, time.Now()) // A login takes no other client's backend.
 }
 
 func (p *Pool) knownGreeting(settings backend.Settings) (Greeting, bool) {

@@ -1,10 +1,10 @@
 // Package pool shares backends among clients: those of one database and role in a
-// Pool, and all of a cluster's within a Budget.
+// Pool, and all of a server's within a Budget.
 //
 // A backend that a client gives back stays that client's own until another client needs one and the pool
 // cannot grow. Before it changes hands, the pool checks that it knew all that the client's statements could do (check.go).
 //
-// A backend has a place in its pool and in the budget from before it is opened until
+// A backend has a slot in its pool and in the budget from before it is opened until
 // its process has gone. Only opening and closing one involves the budget, so
 // queries take no lock that pools share.
 package pool
@@ -32,17 +32,17 @@ type Pool struct {
 	mu        sync.Mutex
 	target    backend.Target
 	size      int
-	held      int           // places that clients have: in use, being opened, cleaned or closed
+	held      int           // slots that clients have: in use, being opened, cleaned or closed
 	idle      []idleBackend // least recently used first
 	waiters   queue
 	borrowers int
 	firstName *string // the application name of the first
 	checks    checks
-	hungry    bool      // the budget has refused a place, and will say when to ask again
+	starved   bool      // the budget has refused a slot, and will say when to ask again
 	lastKept  time.Time // when a backend last came back
-	yieldTo   *Pool     // gets the place of the next one that can be spared
+	yieldTo   *Pool     // gets the slot of the next one that can be spared
 	surplus   int       // this many of those that come back are closed, because the budget has shrunk
-	gift      bool      // the budget already counts one more place for this pool
+	granted   bool      // the budget already counts one more slot for this pool
 	open      map[*backend.Conn]struct{}
 	greetings map[unique.Handle[string]]Greeting
 }
@@ -79,7 +79,7 @@ func New(budget *Budget, party Party, waitLimit time.Duration) *Pool {
 // Retire is for a pool that is empty and will not be used again.
 func (p *Pool) Retire() { p.budget.remove(p) }
 
-// Configure sets where new backends log in, and the size. Clients lose their backends only if the cluster has moved.
+// Configure sets where new backends log in, and the size. Clients lose their backends only if the server has moved.
 func (p *Pool) Configure(target backend.Target, size int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -145,12 +145,12 @@ func (p *Pool) shed() {
 			return
 		}
 		conn := p.takeIdle(i)
-		if heir := p.yieldTo; p.surplus == 0 {
+		if recipient := p.yieldTo; p.surplus == 0 {
 			p.yieldTo = nil
-			p.budget.feeder.Go(func() { p.handOver(conn, heir) })
+			p.budget.background.Go(func() { p.handOver(conn, recipient) })
 		} else {
 			p.surplus--
-			p.budget.feeder.Go(func() { p.close(conn) })
+			p.budget.background.Go(func() { p.close(conn) })
 		}
 	}
 }
@@ -172,14 +172,14 @@ func (p *Pool) close(conn *backend.Conn) {
 	p.vacate(conn)
 }
 
-// vacate gives up a held place, whose backend has gone or was never opened.
+// vacate gives up a held slot, whose backend has gone or was never opened.
 func (p *Pool) vacate(conn *backend.Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.open, conn)
 	p.held--
 	p.budget.give(p.party)
-	p.hungry = false
+	p.starved = false
 	p.dispatch()
 }
 

@@ -13,7 +13,7 @@ type waiter struct {
 	*Borrower
 	exact bool
 
-	// served gets a place, with the idle backend that had it or nil, or else an error. The pool is locked.
+	// served gets a slot, with the idle backend that had it or nil, or else an error. The pool is locked.
 	served func(*backend.Conn, error)
 
 	queued         bool

@@ -25,7 +25,7 @@ type request struct {
 func (b *Borrower) Notify(answered, doubted func()) {
 	b.pool.mu.Lock()
 	defer b.pool.mu.Unlock()
-	b.request.waiter = waiter{Borrower: b, served: b.placed}
+	b.request.waiter = waiter{Borrower: b, served: b.assigned}
 	b.request.notify, b.prompt = answered, doubted
 }
 
@@ -58,12 +58,12 @@ func (b *Borrower) Withdraw(cause error) {
 	}
 }
 
-// Replace is Request for a backend that no client has used. That takes the place of one that runs nothing, so it waits for no other client.
+// Replace is Request for a backend that no client has used. That takes the slot of one that runs nothing, so it waits for no other client.
 func (b *Borrower) Replace(conn *backend.Conn) {
 	b.pool.mu.Lock()
 	defer b.pool.mu.Unlock()
 	b.preparation, b.request.since = unused, time.Now()
-	b.placed(conn, nil)
+	b.assigned(conn, nil)
 }
 
 // Depart stops counting a client that is ending, so that the next one finds the pool as roomy as it is. Leave must follow.
@@ -92,8 +92,8 @@ func (b *Borrower) Leave() {
 	}
 }
 
-// placed needs a goroutine only if there is something to wait for. The pool is locked.
-func (b *Borrower) placed(conn *backend.Conn, err error) {
+// assigned needs a goroutine only if there is something to wait for. The pool is locked.
+func (b *Borrower) assigned(conn *backend.Conn, err error) {
 	r := &b.request
 	if err != nil || b.isReady(conn, r.exact) {
 		b.answer(conn, err)

@@ -1,6 +1,8 @@
 package sqlscan
 
-import "bytes"
+import (
+	"bytes"
+)
 
 type tokenKind uint8
 
@@ -150,4 +152,43 @@ func (l *lexer) dollar() token {
 	var body []byte
 	body, l.rest, _ = bytes.Cut(l.rest[size+1:], l.rest[:size+1])
 	return token{kind: text, bytes: body}
+}
+
+// Verbs returns the first token of each statement. It fails where PostgreSQL might find other
+// statements: what a backslash escapes depends on settings and on the client's encoding.
+func Verbs(sql []byte) (verbs []string, ok bool) {
+	if bytes.ContainsRune(sql, '\\') && bytes.ContainsRune(bytes.TrimRight(sql, "; \t\r\n"), ';') {
+		return nil, false
+	}
+	l, atStart := lexer{rest: sql}, true
+	for t := l.next(); t.kind != end; t = l.next() {
+		if atStart && !t.is(';') {
+			verbs = append(verbs, string(t.bytes))
+		}
+		atStart = t.is(';')
+	}
+	return verbs, true
+}
+
+// Search looks for set_config in the part of a text that is too long to scan,
+// as it streams by. The zero Search is at the start.
+type Search struct{ matched uint8 }
+
+// Feed reports whether the word ends in these bytes.
+func (s *Search) Feed(chunk []byte) (found bool) {
+	const wanted = "set_config"
+	for _, c := range chunk {
+		if c >= 'A' && c <= 'Z' {
+			c |= 0x20
+		}
+		if c != wanted[s.matched] {
+			s.matched = 0
+		}
+		if c == wanted[s.matched] {
+			if s.matched++; int(s.matched) == len(wanted) {
+				found, s.matched = true, 0
+			}
+		}
+	}
+	return found
 }

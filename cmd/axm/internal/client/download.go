@@ -20,7 +20,7 @@ func (c *Client) Download(ctx context.Context, path, checksum string, file io.Wr
 	defer watchdog.Stop()
 
 	hash, done := sha256.New(), int64(0)
-	err := c.exchange(watched, Request{Method: http.MethodGet, Path: path, Patient: true}, func(response *http.Response) error {
+	err := c.exchange(watched, Request{Method: http.MethodGet, Path: path, NoTimeout: true}, func(response *http.Response) error {
 		for chunk := make([]byte, 256<<10); ; {
 			watchdog.Reset(answerTimeout)
 			size, readErr := response.Body.Read(chunk)

@@ -10,8 +10,8 @@ const (
 	firstPoll   = 20 * time.Millisecond
 	longestPoll = time.Second
 
-	// outagePatience lets a wait outlast a restart of the server, as the job does.
-	outagePatience = time.Minute
+	// outageTimeout lets a wait outlast a restart of the server, as the job does.
+	outageTimeout = time.Minute
 )
 
 // Accepted is the answer to an Async request: the resource as it stands. JobID is empty if no work was needed.
@@ -48,7 +48,7 @@ func (c *Client) Await(ctx context.Context, id string, report func(Job)) (Job, e
 		job, err := Get[Job](ctx, c, Path("jobs", id))
 		_, unreachable := errors.AsType[*UnreachableError](err)
 		switch {
-		case (unreachable || HasCode(err, "UNAVAILABLE")) && time.Since(lastSeen) < outagePatience:
+		case (unreachable || HasCode(err, "UNAVAILABLE")) && time.Since(lastSeen) < outageTimeout:
 			job.Progress.Step = "waiting for the server"
 		case err != nil || job.Status == "succeeded":
 			return job, err

@@ -34,8 +34,8 @@ type Request struct {
 	Body         Fields
 	// Async asks for a job_id in place of a wait.
 	Async bool
-	// Patient lifts the limit on the wait for an answer.
-	Patient bool
+	// NoTimeout lifts the limit on the wait for an answer.
+	NoTimeout bool
 	// Key is the idempotency key of a POST. By default it is new.
 	Key string
 }
@@ -90,7 +90,7 @@ func worthRepeating(method string, err error) (after time.Duration, again bool) 
 }
 
 func (c *Client) try(ctx context.Context, request Request, key string, read func(*http.Response) error) error {
-	if !request.Patient {
+	if !request.NoTimeout {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, answerTimeout)
 		defer cancel()

@@ -29,7 +29,7 @@ func (a *app) backupsDownloadCommand() *cobra.Command {
 				}
 				return a.download(ctx, source, os.Stdout)
 			}
-			path, err := a.placeFor(ctx, source, output)
+			path, err := a.outputPath(ctx, source, output)
 			if err != nil {
 				return err
 			}
@@ -45,8 +45,8 @@ func (a *app) backupsDownloadCommand() *cobra.Command {
 	return cmd
 }
 
-// placeFor returns the file to write, once the user has agreed to lose one that is there.
-func (a *app) placeFor(ctx context.Context, source backup, output string) (string, error) {
+// outputPath returns the file to write, once the user has agreed to lose one that is there.
+func (a *app) outputPath(ctx context.Context, source backup, output string) (string, error) {
 	path := cmp.Or(output, ".")
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		path = filepath.Join(path, filepath.Base(source.ID)+".dump")

@@ -71,7 +71,7 @@ func (a *app) networkAllowCommand() *cobra.Command {
 	return cmd
 }
 
-// ensureRule adds no twin of a lasting rule of the caller's. Someone else's does not count: it goes when they leave the team.
+// ensureRule adds no duplicate of a lasting rule of the caller's. Someone else's does not count: it goes when they leave the team.
 func (a *app) ensureRule(ctx context.Context, project client.Project, cidr string, options newRule) (client.Rule, error) {
 	if options.expiresIn == "" {
 		// If these fail, adding the rule says why.

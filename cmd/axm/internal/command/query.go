@@ -92,7 +92,7 @@ func readSQL(ctx context.Context, argument, file string) (sql string, err error)
 }
 
 func (a *app) query(ctx context.Context, branch client.Branch, body client.Fields, sql string) error {
-	result, err := client.Do[queryResult](ctx, a.api, client.Request{Method: http.MethodPost, Path: client.Path("branches", branch.ID, "query"), Body: body, Patient: true})
+	result, err := client.Do[queryResult](ctx, a.api, client.Request{Method: http.MethodPost, Path: client.Path("branches", branch.ID, "query"), Body: body, NoTimeout: true})
 	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Result != nil {
 		if result, _ = client.Decode[queryResult](refusal.Result); result.Error != nil {
 			err = nil

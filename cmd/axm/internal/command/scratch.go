@@ -48,7 +48,7 @@ func (a *app) dropScratch(ctx context.Context, project client.Project, args []st
 	}
 	// It waits in the request, since nothing tells of a dropped database afterwards.
 	dropped, err := client.Do[scratchDatabase](ctx, a.api, client.Request{
-		Method: http.MethodDelete, Path: client.Path("projects", project.ID, "scratch-databases", args[0]), Patient: true,
+		Method: http.MethodDelete, Path: client.Path("projects", project.ID, "scratch-databases", args[0]), NoTimeout: true,
 	})
 	if err != nil {
 		return err

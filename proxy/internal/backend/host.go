@@ -13,8 +13,8 @@ import (
 
 const cancelTimeout = 5 * time.Second
 
-// server is the one host of a cluster on which a backend runs.
-type server struct {
+// host is the one host of a server on which a backend runs.
+type host struct {
 	network, address string
 	tls              *tls.Config // nil for plaintext
 	directTLS        bool
@@ -22,16 +22,16 @@ type server struct {
 }
 
 // cancel returns nil once the server has signalled the backend, which it shows by closing.
-func (s server) cancel(key wire.CancelKey) error {
-	ctx, stop := context.WithTimeout(s.term, cancelTimeout)
+func (h host) cancel(key wire.CancelKey) error {
+	ctx, stop := context.WithTimeout(h.term, cancelTimeout)
 	defer stop()
-	conn, err := new(net.Dialer).DialContext(ctx, s.network, s.address)
+	conn, err := new(net.Dialer).DialContext(ctx, h.network, h.address)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	stream, err := s.secure(conn)
+	stream, err := h.secure(conn)
 	if err != nil {
 		return err
 	}
@@ -43,11 +43,11 @@ func (s server) cancel(key wire.CancelKey) error {
 }
 
 // secure starts TLS if the backend uses it: the key must not travel less safely than it came.
-func (s server) secure(conn net.Conn) (net.Conn, error) {
-	if s.tls == nil {
+func (h host) secure(conn net.Conn) (net.Conn, error) {
+	if h.tls == nil {
 		return conn, nil
 	}
-	if !s.directTLS {
+	if !h.directTLS {
 		if _, err := conn.Write(wire.AppendSSLRequest(nil)); err != nil {
 			return nil, err
 		}
@@ -59,5 +59,5 @@ func (s server) secure(conn net.Conn) (net.Conn, error) {
 			return nil, errors.New("the server refused TLS")
 		}
 	}
-	return tls.Client(conn, s.tls), nil
+	return tls.Client(conn, h.tls), nil
 }
