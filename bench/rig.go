@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"log/slog"
 	"net"
 	"os"
 	"os/exec"
@@ -18,7 +17,7 @@ import (
 	"syscall"
 	"time"
 
-	"axiomdb/internal/certs"
+	"axiomdb/e2e/testcert"
 	"axiomdb/internal/pg/pgtools"
 )
 
@@ -69,7 +68,7 @@ func newRig(o options) (r *rig, err error) {
 
 // writeKeys makes the one certificate of all servers, the TLS settings and axiomd's master key.
 func (r *rig) writeKeys() error {
-	if _, err := certs.Generate(r.dir, "localhost", slog.New(slog.DiscardHandler)); err != nil {
+	if _, err := testcert.Write(r.dir); err != nil {
 		return err
 	}
 	key := make([]byte, 32)

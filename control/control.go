@@ -17,7 +17,7 @@ import (
 
 	"axiomdb/control/internal/api"
 	"axiomdb/control/internal/manager"
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/secrets"
 )

@@ -17,8 +17,8 @@ import (
 	"axiomdb/control"
 	"axiomdb/control/internal/openapi"
 	"axiomdb/dbctl"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )

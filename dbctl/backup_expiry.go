@@ -7,9 +7,9 @@ import (
 	"io"
 	"reflect"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 )

@@ -10,8 +10,8 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/catalogbackup"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/catalogbackup"
 	"axiomdb/internal/limits"
 )
 
@@ -32,10 +32,10 @@ type catalogBackups struct {
 	failedAt         time.Time
 }
 
-func newCatalogBackups(w *Worker, metrics prometheus.Registerer) (*catalogBackups, error) {
+func newCatalogBackups(w *Worker, describeDataDir func() (map[string]uint16, bool), metrics prometheus.Registerer) (*catalogBackups, error) {
 	c := &catalogBackups{
 		worker: w,
-		source: catalogbackup.Source{Catalog: w.catalog, Key: w.key, Store: w.backups, DataDir: w.dataDir, FindTools: w.findTools},
+		source: catalogbackup.Source{Catalog: w.catalog, Key: w.key, Store: w.backups, DescribeDataDir: describeDataDir, FindTools: w.findTools},
 		metric: prometheus.NewGauge(prometheus.GaugeOpts{
 			Name: "axiomdb_catalog_backup_timestamp_seconds", Help: "When the newest backup of the catalog was taken; 0 if none is known.",
 		}),

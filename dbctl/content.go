@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 )
 

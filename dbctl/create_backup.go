@@ -8,10 +8,10 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 )
 

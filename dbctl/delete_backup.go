@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 )
 

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 )
 

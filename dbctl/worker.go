@@ -19,8 +19,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"axiomdb/dbctl/internal/notify"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/pg/pgtools"
@@ -52,6 +52,8 @@ type Config struct {
 	AlertWebhookURL, AlertWebhookSecret string
 	// DataDir, if set, is a folder whose file system raises an alert when it runs low.
 	DataDir string
+	// DescribeDataDir, if set, says what backups of the catalog record of the data folder.
+	DescribeDataDir func() (ports map[string]uint16, hasKey bool)
 
 	// Backups keeps the archives. Without it no backup is scheduled, and one that is asked for fails.
 	Backups *backupstore.Store
@@ -121,7 +123,7 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 			return nil, fmt.Errorf("register the metrics of clusters: %w", err)
 		}
 	}
-	if w.catalogBackups, err = newCatalogBackups(w, config.Metrics); err != nil {
+	if w.catalogBackups, err = newCatalogBackups(w, config.DescribeDataDir, config.Metrics); err != nil {
 		return nil, err
 	}
 	if err := w.refreshSites(ctx); err != nil {

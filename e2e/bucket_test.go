@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/backupstore"
-	"axiomdb/internal/backupstore/s3test"
+	"axiomdb/internal/store"
+	"axiomdb/internal/store/s3test"
 )
 
 const sharedDiskWarning = "backups share a disk"
@@ -74,7 +74,7 @@ func TestUnreachableBucketFailsBackupsAndHarmsNothing(t *testing.T) {
 		silent.CloseClientConnections()
 		silent.Close()
 	})
-	server.UseBucket(backupstore.Bucket{URL: silent.URL + "/backups", Region: "test", AccessKey: "access", SecretKey: "the-buckets-secret"})
+	server.UseBucket(store.Bucket{URL: silent.URL + "/backups", Region: "test", AccessKey: "access", SecretKey: "the-buckets-secret"})
 	server.Env["AXIOMDB_BACKUP_S3_TIMEOUT"] = "1s"
 	server.Restart(t)
 	manual := server.StartJob(t, http.MethodPost, "/v1/branches/"+project.Main.ID+"/backups", nil)
@@ -97,7 +97,7 @@ func TestUnreachableBucketFailsBackupsAndHarmsNothing(t *testing.T) {
 	server.Call(t, http.MethodDelete, "/v1/projects/"+doomed.ID, nil).Expect(t, http.StatusOK)
 	awaitTexts(t, server, countHidden, "1")
 
-	server.UseBucket(backupstore.Bucket{})
+	server.UseBucket(store.Bucket{})
 	delete(server.Env, "AXIOMDB_BACKUP_S3_TIMEOUT")
 	server.Restart(t)
 	harness.Exec(t, server.Catalog(t), "UPDATE backups SET finished_at = finished_at - interval '10 minutes'")

@@ -10,7 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // expectLogin checks the SQLSTATE of a login, which is "" for one that works.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"axiomdb/internal/pg/pgdefaults"
+	"axiomdb/internal/pgdefaults"
 	"axiomdb/internal/quota"
 	"axiomdb/netpolicy"
 	"axiomdb/proxy/internal/backend"

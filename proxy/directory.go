@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"axiomdb/internal/pg/pgdefaults"
+	"axiomdb/internal/pgdefaults"
 	"axiomdb/internal/quota"
 	"axiomdb/netpolicy"
 )

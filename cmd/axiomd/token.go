@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"axiomdb/cmd/internal/daemon"
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/cmd/internal/platform"
-	"axiomdb/internal/datadir"
 )
 
 func newTokenCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/store"
 )
 
 // Backup is a backup as the API shows it.
@@ -24,7 +24,7 @@ type Backup struct {
 }
 
 // UseBucket sends the backups of later starts to a bucket.
-func (s *Server) UseBucket(bucket backupstore.Bucket) {
+func (s *Server) UseBucket(bucket store.Bucket) {
 	s.Env["AXIOMDB_BACKUP_S3_URL"], s.Env["AXIOMDB_BACKUP_S3_REGION"] = bucket.URL, bucket.Region
 	s.Env["AXIOMDB_BACKUP_S3_ACCESS_KEY"], s.Env["AXIOMDB_BACKUP_S3_SECRET_KEY"] = bucket.AccessKey, bucket.SecretKey
 	if bucket.SecretKey != "" {

@@ -3,12 +3,11 @@ package harness
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"log/slog"
 	"net"
 	"path/filepath"
 	"testing"
 
-	"axiomdb/internal/certs"
+	"axiomdb/e2e/testcert"
 )
 
 // Certificate is a pair of files for --tls-cert and --tls-key, valid for loopback.
@@ -21,15 +20,15 @@ type Certificate struct {
 func NewCertificate(t testing.TB) Certificate {
 	t.Helper()
 	dir := t.TempDir()
-	store, err := certs.Generate(dir, "localhost", slog.New(slog.DiscardHandler))
+	leaf, err := testcert.Write(dir)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return Certificate{
 		CertFile: filepath.Join(dir, "server.crt"),
 		KeyFile:  filepath.Join(dir, "server.key"),
-		CAFile:   filepath.Join(dir, certs.CAFile),
-		Leaf:     store.Certificate().Leaf,
+		CAFile:   filepath.Join(dir, "ca.crt"),
+		Leaf:     leaf,
 	}
 }
 

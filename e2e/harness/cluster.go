@@ -8,14 +8,14 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"axiomdb/internal/datadir"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
+	"axiomdb/internal/secrets"
 )
 
 // SuperuserURL leads to a database of the embedded cluster, past the gateway. It changes with each start of axiomd.
 func (s *Server) SuperuserURL(t testing.TB, database string) string {
 	t.Helper()
-	key, err := datadir.ReadMasterKey(s.Path("master.key"))
+	key, err := secrets.ReadMasterKey(s.Path("master.key"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -8,7 +8,7 @@ import (
 	"os"
 	"testing"
 
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // StartPostgres returns a PostgreSQL that no axiomd owns, without fsync. It has an empty embedded.CatalogDatabase.

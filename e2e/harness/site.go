@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/secrets"
 )
 

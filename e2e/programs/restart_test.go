@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // supervisor hears what a gateway tells systemd, and reads its --pid-file.

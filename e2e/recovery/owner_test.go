@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/backupstore/s3test"
-	"axiomdb/internal/datadir"
+	"axiomdb/internal/secrets"
+	"axiomdb/internal/store/s3test"
 )
 
 const ageInstallation = "UPDATE installation SET created_at = created_at - interval '1 hour'"
@@ -19,7 +19,7 @@ const ageInstallation = "UPDATE installation SET created_at = created_at - inter
 func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--sample-interval", "1s", "--metrics-listen", "127.0.0.1:0")
-	key, err := datadir.ReadMasterKey(server.Path("master.key"))
+	key, err := secrets.ReadMasterKey(server.Path("master.key"))
 	must(t, err)
 	installedAt := harness.Value[time.Time](t, server.Catalog(t), "SELECT created_at - interval '1 hour' FROM installation")
 	ours := fmt.Sprint(key.ID(), ".", installedAt.Unix())

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // startWithEast returns a server whose projects all go to a registered cluster, and whose store is outside its data folder.

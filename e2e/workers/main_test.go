@@ -10,7 +10,7 @@ import (
 
 	"axiomdb/e2e/harness"
 	"axiomdb/internal/catalog/clusters"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/secrets"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // relay is the network between the programs and one host.

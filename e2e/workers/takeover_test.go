@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"axiomdb/e2e/harness"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // startHeldCopy returns a copy that has stopped halfway, and goes on once its server has the role "released".

@@ -12,7 +12,9 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"io"
 	"log/slog"
+	"os"
 )
 
 const keySize = 32
@@ -68,4 +70,22 @@ func (k *MasterKey) derive(labels ...string) []byte {
 		mac.Write([]byte("\x00" + label))
 	}
 	return mac.Sum(nil)
+}
+
+// ReadMasterKey reads a key file, wherever it lies.
+func ReadMasterKey(path string) (*MasterKey, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("read the master key: %w", err)
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, 64<<10))
+	if err != nil {
+		return nil, fmt.Errorf("read the master key: %w", err)
+	}
+	key, err := ParseMasterKey(text)
+	if err != nil {
+		return nil, fmt.Errorf("read the master key %s: %w", path, err)
+	}
+	return key, nil
 }

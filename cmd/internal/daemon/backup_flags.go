@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/duration"
+	"axiomdb/internal/store"
 )
 
 func (f *settings) declareBackups(set *pflag.FlagSet) {
@@ -21,12 +21,12 @@ func (f *settings) declareBackups(set *pflag.FlagSet) {
 	for _, name := range []string{"backup-s3-access-key", "backup-s3-secret-key"} {
 		set.Lookup(name).Annotations = map[string][]string{twinOnly: nil}
 	}
-	f.bucket.Timeout = backupstore.DefaultTimeout
+	f.bucket.Timeout = store.DefaultTimeout
 	set.Var((*duration.Flag)(&f.bucket.Timeout), "backup-s3-timeout", "how long that bucket may be silent before a request fails")
 }
 
 // checkBackups returns the bucket, or nil if there is none.
-func (f *settings) checkBackups(set *pflag.FlagSet, check checker) *backupstore.Bucket {
+func (f *settings) checkBackups(set *pflag.FlagSet, check checker) *store.Bucket {
 	if f.bucket.URL == "" {
 		set.Visit(func(flag *pflag.Flag) {
 			if strings.HasPrefix(flag.Name, "backup-s3-") && flag.Name != "backup-s3-url" {
@@ -36,7 +36,7 @@ func (f *settings) checkBackups(set *pflag.FlagSet, check checker) *backupstore.
 		return nil
 	}
 	err := f.bucket.Check()
-	if errors.Is(err, backupstore.ErrNoCredentials) {
+	if errors.Is(err, store.ErrNoCredentials) {
 		err = fmt.Errorf("%w: set %s and %s", err, twinOf("backup-s3-access-key"), twinOf("backup-s3-secret-key"))
 	}
 	check("backup-s3-url", err)

@@ -12,13 +12,13 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/pflag"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/cmd/internal/platform"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/clusters"
-	"axiomdb/internal/datadir"
 	"axiomdb/internal/duration"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
+	"axiomdb/internal/store"
 )
 
 // settings are the flags as written. Those that need no parsing go straight into the platform's.
@@ -26,7 +26,7 @@ type settings struct {
 	platform.Config
 	apiListen, directListen, pooledListen, metricsListen string
 	trustedProxies, pgOptions                            []string
-	bucket                                               backupstore.Bucket
+	bucket                                               store.Bucket
 	logLevel, logFormat                                  string
 	demo                                                 bool
 }

@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"time"
 
-	"axiomdb/internal/datadir"
+	"axiomdb/cmd/internal/datadir"
 )
 
 // tokenCheckInterval is also how long a revoked admin.token waits for its successor.

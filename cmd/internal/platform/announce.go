@@ -4,8 +4,8 @@ import (
 	"context"
 	"path/filepath"
 
-	"axiomdb/internal/certs"
-	"axiomdb/internal/datadir"
+	"axiomdb/cmd/internal/certs"
+	"axiomdb/cmd/internal/datadir"
 )
 
 // announceAPI lets axm on this machine find the API. The address is withdrawn before the port closes.

@@ -5,7 +5,7 @@ import (
 	"syscall"
 
 	"axiomdb/control"
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/backupstore"
 )
 
 func (p *Platform) openBackups(context.Context) (err error) {

@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"axiomdb/cmd/internal/certs"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/certs"
 )
 
 const authorityPlace = "authority"

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"axiomdb/cmd/internal/listeners"
-	"axiomdb/internal/backupstore"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
+	"axiomdb/internal/store"
 )
 
 // Config holds the checked settings of a program.
@@ -44,7 +44,7 @@ type Config struct {
 
 	// Backups go to the data folder unless one of these is set.
 	BackupDir    string
-	BackupBucket *backupstore.Bucket
+	BackupBucket *store.Bucket
 
 	// AlertWebhookURL and AlertWebhookSecret are both empty if there is no webhook.
 	AlertWebhookURL, AlertWebhookSecret string

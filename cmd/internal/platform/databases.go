@@ -11,7 +11,7 @@ import (
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/clusters"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/pgurl"
 )

@@ -6,7 +6,7 @@ import (
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 )
 
 // maxUnreportedStops bounds the alerts that wait for the catalog. The log has those beyond it.

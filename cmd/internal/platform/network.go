@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"strconv"
 
+	"axiomdb/cmd/internal/certs"
 	"axiomdb/cmd/internal/listeners"
 	"axiomdb/control"
-	"axiomdb/internal/certs"
 )
 
 const (

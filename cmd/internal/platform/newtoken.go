@@ -9,17 +9,17 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/control"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/datadir"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/secrets"
 )
 
 // NewAdminToken makes an admin token in an installation that exists, running or not.
 // It never creates a key, a cluster or a catalog, which would only hide a wrong setting.
 func NewAdminToken(ctx context.Context, config Config) (token string, err error) {
-	key, err := datadir.ReadMasterKey(cmp.Or(config.MasterKeyFile, datadir.MasterKeyPathIn(config.DataDir)))
+	key, err := secrets.ReadMasterKey(cmp.Or(config.MasterKeyFile, datadir.MasterKeyPathIn(config.DataDir)))
 	if err != nil {
 		return "", fmt.Errorf("%w: run this as the server's user, with its --data-dir or --master-key-file", err)
 	}

@@ -13,11 +13,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"axiomdb/cmd/internal/certs"
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/cmd/internal/handover"
 	"axiomdb/cmd/internal/listeners"
-	"axiomdb/internal/backupstore"
-	"axiomdb/internal/certs"
-	"axiomdb/internal/datadir"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/secrets"
 	"axiomdb/proxy"
 )
@@ -121,7 +121,7 @@ func (p *Platform) openDataDir(context.Context) (err error) {
 	}
 	p.life.onStop(func(context.Context) error { return errors.Join(p.supervisor().Leave(), p.dir.Close()) })
 	if p.config.MasterKeyFile != "" {
-		p.key, err = datadir.ReadMasterKey(p.config.MasterKeyFile)
+		p.key, err = secrets.ReadMasterKey(p.config.MasterKeyFile)
 	} else {
 		p.key, err = p.dir.MasterKey()
 	}

@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"axiomdb/internal/datadir"
+	"axiomdb/cmd/internal/datadir"
 )
 
 func TestFailedPartIsReportedAndTheRestStopInReverse(t *testing.T) {

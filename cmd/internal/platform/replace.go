@@ -7,9 +7,9 @@ import (
 	"os"
 	"time"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/cmd/internal/handover"
 	"axiomdb/cmd/internal/listeners"
-	"axiomdb/internal/datadir"
 )
 
 const (

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/dbctl"
 	"axiomdb/internal/pg/pgtools"
 )
@@ -36,10 +37,11 @@ func (p *Platform) startWorker(ctx context.Context) error {
 		AlertWebhookSecret: p.config.AlertWebhookSecret,
 		DataDir:            p.config.DataDir,
 
-		Backups:        p.backups,
-		CertificateDir: p.dir.Path(),
-		SpoolDir:       spool,
-		ClusterDir:     p.databases.clusterDir,
+		Backups:         p.backups,
+		CertificateDir:  p.dir.Path(),
+		DescribeDataDir: func() (map[string]uint16, bool) { return datadir.Describe(p.config.DataDir) },
+		SpoolDir:        spool,
+		ClusterDir:      p.databases.clusterDir,
 	})
 	if err != nil {
 		return fmt.Errorf("start the worker: %w", err)

@@ -11,11 +11,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/catalogbackup"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
-	"axiomdb/internal/catalogbackup"
 )
 
 const (
@@ -71,7 +72,10 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 }
 
 func (s *site) backUpCatalog(ctx context.Context) error {
-	source := catalogbackup.Source{Catalog: s.catalog, Key: s.key, Store: s.store, DataDir: s.DataDir, FindTools: s.findTools}
+	source := catalogbackup.Source{
+		Catalog: s.catalog, Key: s.key, Store: s.store, FindTools: s.findTools,
+		DescribeDataDir: func() (map[string]uint16, bool) { return datadir.Describe(s.DataDir) },
+	}
 	unlock, err := source.Lock(ctx)
 	if err != nil {
 		return err

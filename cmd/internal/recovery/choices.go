@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"axiomdb/internal/catalogbackup"
+	"axiomdb/internal/catalog/catalogbackup"
 )
 
 // Choices say, by a cluster's name, where it is now: at a URL, or as one of these words has it.

@@ -9,10 +9,10 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/catalogbackup"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/catalogbackup"
-	"axiomdb/internal/datadir"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/pgurl"
 )

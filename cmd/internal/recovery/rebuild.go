@@ -14,12 +14,12 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sync/errgroup"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/store"
 )
 
 // rebuiltNote begins the warning that tells a branch's team what has happened to it.
@@ -174,7 +174,7 @@ func (r *rebuilder) accepts(ctx context.Context, b db.ListLiveBranchesRow, err e
 
 func isPassing(err error) bool {
 	const insufficientResources = "53"
-	_, ofStore := errors.AsType[*backupstore.Error](err)
+	_, ofStore := errors.AsType[*store.Error](err)
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
 	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) ||
 		refused && strings.HasPrefix(refusal.Code, insufficientResources)

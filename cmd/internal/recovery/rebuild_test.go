@@ -9,8 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/store"
 )
 
 func TestAFullDiskOrAnOutageIsNoLoss(t *testing.T) {
@@ -20,7 +20,7 @@ func TestAFullDiskOrAnOutageIsNoLoss(t *testing.T) {
 		&pgconn.PgError{Code: "53100"}:      true,
 		&pgconn.PgError{Code: "57P01"}:      true,
 		&pgconn.PgError{Code: "0A000"}:      false,
-		backupstore.ErrDamaged:              false,
+		store.ErrDamaged:                    false,
 		errors.New("pg_restore has failed"): false,
 	} {
 		if isPassing(fmt.Errorf("restore: %w", cause)) != want {

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 )

@@ -9,11 +9,12 @@ import (
 	"slices"
 	"time"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/internal/atomicfile"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
-	"axiomdb/internal/catalogbackup"
-	"axiomdb/internal/datadir"
+	"axiomdb/internal/catalog/catalogbackup"
+	"axiomdb/internal/secrets"
 )
 
 // Purpose says what becomes of the stores. Each is spelled as its flag.
@@ -214,7 +215,7 @@ func (s *site) findArchives(ctx context.Context, name string) ([]catalogbackup.S
 
 func (s *site) checkDataDir(label catalogbackup.Label) error {
 	path := datadir.MasterKeyPathIn(s.DataDir)
-	if own, err := datadir.ReadMasterKey(path); !errors.Is(err, fs.ErrNotExist) && (err != nil || own.ID() != s.key.ID()) {
+	if own, err := secrets.ReadMasterKey(path); !errors.Is(err, fs.ErrNotExist) && (err != nil || own.ID() != s.key.ID()) {
 		return fmt.Errorf("%s is not the backup's master key, so that folder is another installation's: move it away, or choose another --data-dir", path)
 	}
 	return s.checkNewEmbedded(label)

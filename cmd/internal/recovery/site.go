@@ -21,15 +21,16 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"axiomdb/cmd/internal/datadir"
 	"axiomdb/dbctl"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
-	"axiomdb/internal/datadir"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/secrets"
+	"axiomdb/internal/store"
 )
 
 // atOnce is how many branches are backed up or rebuilt at a time.
@@ -42,7 +43,7 @@ type Config struct {
 	PGBin                  string
 	PGOptions              []embedded.Option
 	BackupDir              string
-	BackupBucket           *backupstore.Bucket
+	BackupBucket           *store.Bucket
 
 	Logger *slog.Logger
 	// Out gets the report, a line at a time.
@@ -70,7 +71,7 @@ func openSite(config Config) (s *site, err error) {
 	if info, err := os.Stat(s.DataDir); err == nil && os.Geteuid() == 0 && info.Sys().(*syscall.Stat_t).Uid != 0 {
 		return nil, fmt.Errorf("%s belongs to another user, who could not read what root writes: run this as the server's user", s.DataDir)
 	}
-	if s.key, err = datadir.ReadMasterKey(s.keyFile()); err != nil {
+	if s.key, err = secrets.ReadMasterKey(s.keyFile()); err != nil {
 		return nil, fmt.Errorf("%w: name it with --master-key-file, or give the --data-dir that holds it", err)
 	}
 	s.store, err = backupstore.OpenAsIs(backupstore.Config{DataDir: datadir.BackupsPathIn(s.DataDir), Dir: s.BackupDir, Bucket: s.BackupBucket})

@@ -13,8 +13,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog/clusters"
-	"axiomdb/internal/pg/pgdefaults"
 	"axiomdb/internal/pg/pgurl"
+	"axiomdb/internal/pgdefaults"
 	"axiomdb/proxy"
 )
 

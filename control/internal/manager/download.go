@@ -6,9 +6,9 @@ import (
 	"io"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/control/internal/token"
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/secrets"

@@ -18,8 +18,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"axiomdb/internal/pg/pgdefaults"
 	"axiomdb/internal/pg/pgurl"
+	"axiomdb/internal/pgdefaults"
 )
 
 const (

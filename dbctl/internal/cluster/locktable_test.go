@@ -14,8 +14,8 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/names"
-	"axiomdb/internal/pg/embedded"
 	"axiomdb/internal/pg/pgtest"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtools"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"axiomdb/cmd/axm/internal/client"
 	"axiomdb/cmd/axm/internal/config"
-	"axiomdb/internal/datadir"
+	"axiomdb/cmd/internal/datadir"
 )
 
 // Exit statuses. Scripts rely on them.

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"axiomdb/internal/certs"
+	"axiomdb/cmd/internal/certs"
 )
 
 func write(t *testing.T, path, content string) {

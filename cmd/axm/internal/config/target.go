@@ -9,7 +9,7 @@ import (
 	"os"
 
 	"axiomdb/cmd/axm/internal/client"
-	"axiomdb/internal/datadir"
+	"axiomdb/cmd/internal/datadir"
 )
 
 // Where a token can come from.

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strings"
 	"sync"
@@ -15,6 +14,7 @@ import (
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/store"
 )
 
 const (
@@ -36,7 +36,7 @@ type mark struct {
 }
 
 // NotOwnerError says that a store is another installation's.
-type NotOwnerError struct{ place, host string }
+type NotOwnerError struct{ store, host string }
 
 func (e *NotOwnerError) Error() string {
 	where := ""
@@ -44,7 +44,7 @@ func (e *NotOwnerError) Error() string {
 		where = fmt.Sprintf(", on %.80q", e.host)
 	}
 	return fmt.Sprintf("%s belongs to another installation%s: give this one a --backup-dir or --backup-s3-url of its own "+
-		"or, if the other is gone for good, run `axiomd restore --keep-catalog --take-over`", e.place, where)
+		"or, if the other is gone for good, run `axiomd restore --keep-catalog --take-over`", e.store, where)
 }
 
 // Is lets a deletion go on as it does without the store: the backup goes, and its archive stays.
@@ -73,15 +73,15 @@ func (s *Store) BelongTo(ctx context.Context, pool *pgxpool.Pool) error {
 		return fmt.Errorf("ask the catalog whether it is a rehearsal's: %w", err)
 	}
 	if o.rehearsal = rehearsal != ""; o.rehearsal {
-		own, hasOwn := s.places[dataFolder].(folder)
+		local, hasOwn := s.stores[dataFolder]
 		if !hasOwn {
 			return errors.New("a rehearsal needs a data folder for its backups")
 		}
-		own += "-" + rehearsalFolder
-		if err := own.create(); err != nil {
+		own := store.OpenFolder(rehearsalFolder, local.Folder()+"-"+rehearsalFolder)
+		if err := own.Create(); err != nil {
 			return fmt.Errorf("create the folder for the rehearsal's backups: %w", err)
 		}
-		s.add(rehearsalFolder, own)
+		s.add(own)
 	}
 	s.owner = o
 	return nil
@@ -106,13 +106,13 @@ func (s *Store) Renew(ctx context.Context) (problems error) {
 	if err != nil {
 		return fmt.Errorf("renew the claim on the stores: %w", err)
 	}
-	for _, store := range s.Names() {
-		state, err := s.checkOwner(ctx, store)
-		if _, isAnothers := errors.AsType[*NotOwnerError](err); store != s.current && (isAnothers || state == unused && err == nil) {
+	for _, name := range s.Names() {
+		state, err := s.checkOwner(ctx, name)
+		if _, isAnothers := errors.AsType[*NotOwnerError](err); name != s.current && (isAnothers || state == unused && err == nil) {
 			continue
 		}
-		if err == nil && (state != marked || s.owner.isMarkDue(store, renewals)) {
-			err = s.writeMark(ctx, store, renewals)
+		if err == nil && (state != marked || s.owner.isMarkDue(name, renewals)) {
+			err = s.writeMark(ctx, name, renewals)
 		}
 		problems = errors.Join(problems, err)
 	}
@@ -121,10 +121,10 @@ func (s *Store) Renew(ctx context.Context) (problems error) {
 
 // TakeOver makes every store this installation's, whoever's it was.
 func (s *Store) TakeOver(ctx context.Context) error {
-	for _, store := range s.Names() {
-		state, err := s.checkOwner(ctx, store)
-		if _, isAnothers := errors.AsType[*NotOwnerError](err); isAnothers || err == nil && (state != unused || store == s.current) {
-			err = s.markAnew(ctx, store)
+	for _, name := range s.Names() {
+		state, err := s.checkOwner(ctx, name)
+		if _, isAnothers := errors.AsType[*NotOwnerError](err); isAnothers || err == nil && (state != unused || name == s.current) {
+			err = s.markAnew(ctx, name)
 		}
 		if err != nil {
 			return fmt.Errorf("take the store over: %w", err)
@@ -134,12 +134,12 @@ func (s *Store) TakeOver(ctx context.Context) error {
 }
 
 // claim is checkOwner for a store that is about to get a file.
-func (s *Store) claim(ctx context.Context, store string) error {
-	state, err := s.checkOwner(ctx, store)
-	if err != nil || !s.owner.makesClaims() || state == marked && !s.owner.isMarkDue(store, 0) {
+func (s *Store) claim(ctx context.Context, name string) error {
+	state, err := s.checkOwner(ctx, name)
+	if err != nil || !s.owner.makesClaims() || state == marked && !s.owner.isMarkDue(name, 0) {
 		return err
 	}
-	return s.markAnew(ctx, store)
+	return s.markAnew(ctx, name)
 }
 
 // ownership describes a store that is no other installation's.
@@ -151,29 +151,29 @@ const (
 	marked                    // It has our mark, or needs none.
 )
 
-func (s *Store) checkOwner(ctx context.Context, store string) (ownership, error) {
-	if s.owner == nil || store == rehearsalFolder {
+func (s *Store) checkOwner(ctx context.Context, name string) (ownership, error) {
+	if s.owner == nil || name == rehearsalFolder {
 		return marked, nil
 	}
-	found, err := s.readMark(ctx, store)
+	found, err := s.readMark(ctx, name)
 	state, isOurs := marked, false
 	switch {
 	case s.owner.rehearsal:
 		err = nil
-	case errors.Is(err, ErrMissing):
-		state, isOurs, err = s.recognize(ctx, store)
+	case errors.Is(err, store.ErrMissing):
+		state, isOurs, err = s.recognize(ctx, name)
 	case err == nil && !s.owner.unaware:
 		isOurs, err = s.owner.queries.KnowsStoreClaim(ctx, found.Claim, found.Renewals)
 	}
 	if err == nil && !isOurs {
-		err = &NotOwnerError{s.Describe(Location{store, s.places[store].keyOf("")}), found.Host}
+		err = &NotOwnerError{s.Describe(Location{name, s.stores[name].Key("")}), found.Host}
 	}
 	return state, err
 }
 
 // recognize tells by its files whose a store without a mark is.
-func (s *Store) recognize(ctx context.Context, store string) (state ownership, isOurs bool, err error) {
-	files, err := s.List(ctx, store, "")
+func (s *Store) recognize(ctx context.Context, name string) (state ownership, isOurs bool, err error) {
+	files, err := s.List(ctx, name, "")
 	var projectIDs, catalogBackups []string
 	for _, at := range files {
 		if projectID, _, isArchive := at.IDs(); isArchive {
@@ -190,15 +190,11 @@ func (s *Store) recognize(ctx context.Context, store string) (state ownership, i
 }
 
 // readMark returns the zero mark, which is nobody's, for one that is damaged.
-func (s *Store) readMark(ctx context.Context, store string) (found mark, err error) {
-	content, _, err := s.get(ctx, Location{store, s.places[store].keyOf(markName)})
+func (s *Store) readMark(ctx context.Context, name string) (found mark, err error) {
+	in := s.stores[name]
+	text, err := in.ReadSmall(ctx, in.Key(markName), maxMarkSize)
 	if err != nil {
 		return mark{}, err
-	}
-	defer content.Close()
-	text, err := io.ReadAll(io.LimitReader(content, maxMarkSize))
-	if err != nil {
-		return mark{}, &Error{"read the owner's mark from", store, err}
 	}
 	if json.Unmarshal(text, &found) != nil || strings.ContainsRune(found.Claim, 0) {
 		found = mark{}
@@ -207,36 +203,36 @@ func (s *Store) readMark(ctx context.Context, store string) (found mark, err err
 }
 
 // markAnew has the catalog record the claim first, so that a crash cannot leave a mark that it does not know.
-func (s *Store) markAnew(ctx context.Context, store string) error {
+func (s *Store) markAnew(ctx context.Context, name string) error {
 	renewals, err := s.owner.queries.RenewStoreClaim(ctx, s.owner.claim)
 	if err != nil {
 		return fmt.Errorf("record the claim on the store: %w", err)
 	}
-	return s.writeMark(ctx, store, renewals)
+	return s.writeMark(ctx, name, renewals)
 }
 
-func (s *Store) writeMark(ctx context.Context, store string, renewals int64) error {
+func (s *Store) writeMark(ctx context.Context, name string, renewals int64) error {
 	host, _ := os.Hostname()
 	text, err := json.Marshal(mark{Claim: s.owner.claim, Renewals: renewals, Host: host})
 	if err != nil {
 		return err
 	}
-	p := s.places[store]
-	if err := p.replace(ctx, p.keyOf(markName), text); err != nil {
-		return &Error{"write the owner's mark to", store, err}
+	in := s.stores[name]
+	if err := in.Replace(ctx, in.Key(markName), text); err != nil {
+		return err
 	}
 	s.owner.mu.Lock()
 	defer s.owner.mu.Unlock()
-	s.owner.marked[store] = renewals
+	s.owner.marked[name] = renewals
 	return nil
 }
 
 func (o *owner) makesClaims() bool { return o != nil && !o.rehearsal && !o.unaware }
 
 // isMarkDue is always true for a store that this process has not marked yet.
-func (o *owner) isMarkDue(store string, renewals int64) bool {
+func (o *owner) isMarkDue(name string, renewals int64) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	last, written := o.marked[store]
+	last, written := o.marked[name]
 	return !written || renewals >= last+renewalsPerMark
 }

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/backupstore"
 )
 
 // A backup is called catalog.KEY_ID.INSTALLATION.TIME.backup. The key alone would not do: a server that

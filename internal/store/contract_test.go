@@ -1,4 +1,4 @@
-package backupstore_test
+package store_test
 
 import (
 	"bytes"
@@ -13,13 +13,13 @@ import (
 	"slices"
 	"testing"
 
-	"axiomdb/internal/backupstore"
-	"axiomdb/internal/backupstore/s3test"
+	"axiomdb/internal/store"
+	"axiomdb/internal/store/s3test"
 )
 
 // backEnd is a store, with ways to reach behind it.
 type backEnd struct {
-	*backupstore.Store
+	*store.Store
 	keys       func(testing.TB) []string
 	change     func(t testing.TB, key string, change func([]byte) []byte)
 	beginWrite func(t testing.TB, key string)
@@ -29,7 +29,7 @@ func TestFolderKeepsTheContract(t *testing.T) {
 	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "backups")
 	checkContract(t, backEnd{
-		Store: open(t, backupstore.Config{DataDir: dir}),
+		Store: store.OpenFolder("local", dir),
 		keys: func(t testing.TB) (keys []string) {
 			entries, err := os.ReadDir(dir)
 			must(t, err)
@@ -54,11 +54,11 @@ func TestBucketKeepsTheContract(t *testing.T) {
 	server := s3test.Start(t)
 	bucket := server.Bucket
 	bucket.URL += "/some/prefix"
-	checkContract(t, backEnd{open(t, backupstore.Config{Bucket: &bucket}), server.Keys, server.Change, server.BeginUpload})
+	checkContract(t, backEnd{openBucket(t, bucket), server.Keys, server.Change, server.BeginUpload})
 
 	bucket.SecretKey = "wrong"
-	store := open(t, backupstore.Config{Bucket: &bucket})
-	if _, err := store.Put(t.Context(), store.Locate("proj_a", "bkp_a"), writing([]byte("x"))); !isStoreError(err) {
+	wrong := openBucket(t, bucket)
+	if _, err := wrong.Put(t.Context(), wrong.Key("proj_a.bkp_a.dump"), writing([]byte("x"))); !isStoreError(err) {
 		t.Errorf("with a wrong key: %v", err)
 	}
 }
@@ -67,7 +67,7 @@ func checkContract(t *testing.T, b backEnd) {
 	large := make([]byte, 17<<20) // More than one part of an upload.
 	_, _ = rand.Read(large)
 	small := large[:100_000]
-	at := b.Locate("proj_a", "bkp_a")
+	key := b.Key("proj_a.bkp_a.dump")
 	expectKeys := func(t *testing.T, want ...string) {
 		t.Helper()
 		if got := b.keys(t); !slices.Equal(got, want) {
@@ -77,33 +77,33 @@ func checkContract(t *testing.T, b backEnd) {
 	run := func(name string, test func(*testing.T)) {
 		t.Run(name, func(t *testing.T) {
 			test(t)
-			must(t, b.Delete(t.Context(), at))
+			must(t, b.Delete(t.Context(), key))
 			expectKeys(t)
 		})
 	}
 
 	run("what is put comes back", func(t *testing.T) {
 		for _, content := range [][]byte{large, small} {
-			archive := put(t, b.Store, at, content)
+			archive := put(t, b.Store, key, content)
 			sum := sha256.Sum256(content)
 			got, err := read(t, b.Store, archive)
 			if err != nil || !bytes.Equal(got, content) || archive.Size != int64(len(content)) || archive.SHA256 != hex.EncodeToString(sum[:]) {
 				t.Errorf("read %d of %d bytes, described as %+v: %v", len(got), len(content), archive, err)
 			}
-			expectKeys(t, at.Key)
+			expectKeys(t, key)
 			if got, err := fetch(t, b.Store, archive); err != nil || !bytes.Equal(got, content) {
 				t.Errorf("fetched %d of %d bytes: %v", len(got), len(content), err)
 			}
 		}
 	})
 	run("a missing archive", func(t *testing.T) {
-		if _, err := read(t, b.Store, backupstore.Archive{Location: at}); !errors.Is(err, backupstore.ErrMissing) {
+		if _, err := read(t, b.Store, store.Object{Key: key}); !errors.Is(err, store.ErrMissing) {
 			t.Error(err)
 		}
 	})
 	run("a writer that fails stores nothing", func(t *testing.T) {
 		for cause, content := range map[error][]byte{io.ErrUnexpectedEOF: large, io.EOF: small} {
-			_, err := b.Put(t.Context(), at, func(_ context.Context, w io.Writer) error {
+			_, err := b.Put(t.Context(), key, func(_ context.Context, w io.Writer) error {
 				_, _ = w.Write(content)
 				return cause
 			})
@@ -115,7 +115,7 @@ func checkContract(t *testing.T, b backEnd) {
 	})
 	run("a cancelled put stores nothing", func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
-		_, err := b.Put(ctx, at, func(_ context.Context, w io.Writer) error {
+		_, err := b.Put(ctx, key, func(_ context.Context, w io.Writer) error {
 			defer cancel()
 			_, err := w.Write(small)
 			return err
@@ -126,13 +126,13 @@ func checkContract(t *testing.T, b backEnd) {
 		expectKeys(t)
 	})
 	run("what a crash left is no archive, and is removed", func(t *testing.T) {
-		b.beginWrite(t, at.Key)
-		if _, err := read(t, b.Store, backupstore.Archive{Location: at}); !errors.Is(err, backupstore.ErrMissing) {
+		b.beginWrite(t, key)
+		if _, err := read(t, b.Store, store.Object{Key: key}); !errors.Is(err, store.ErrMissing) {
 			t.Error(err)
 		}
-		put(t, b.Store, at, small)
-		expectKeys(t, at.Key)
-		b.beginWrite(t, at.Key)
+		put(t, b.Store, key, small)
+		expectKeys(t, key)
+		b.beginWrite(t, key)
 	})
 	for name, change := range map[string]func([]byte) []byte{
 		"truncated": func(c []byte) []byte { return c[:len(c)-1] },
@@ -140,23 +140,16 @@ func checkContract(t *testing.T, b backEnd) {
 		"altered":   func(c []byte) []byte { c[10] ^= 1; return c },
 	} {
 		run("an archive that was "+name+" is never read whole", func(t *testing.T) {
-			archive := put(t, b.Store, at, small)
-			b.change(t, at.Key, change)
-			if got, err := read(t, b.Store, archive); !errors.Is(err, backupstore.ErrDamaged) || len(got) >= len(small) {
+			archive := put(t, b.Store, key, small)
+			b.change(t, key, change)
+			if got, err := read(t, b.Store, archive); !errors.Is(err, store.ErrDamaged) || len(got) >= len(small) {
 				t.Errorf("read %d bytes: %v", len(got), err)
 			}
-			if _, err := fetch(t, b.Store, archive); !errors.Is(err, backupstore.ErrDamaged) {
+			if _, err := fetch(t, b.Store, archive); !errors.Is(err, store.ErrDamaged) {
 				t.Errorf("fetch: %v", err)
 			}
 		})
 	}
-}
-
-func open(t *testing.T, config backupstore.Config) *backupstore.Store {
-	t.Helper()
-	store, err := backupstore.Open(config)
-	must(t, err)
-	return store
 }
 
 func writing(content []byte) func(context.Context, io.Writer) error {
@@ -166,15 +159,15 @@ func writing(content []byte) func(context.Context, io.Writer) error {
 	}
 }
 
-func put(t *testing.T, store *backupstore.Store, at backupstore.Location, content []byte) backupstore.Archive {
+func put(t *testing.T, s *store.Store, key string, content []byte) store.Object {
 	t.Helper()
-	archive, err := store.Put(t.Context(), at, writing(content))
+	archive, err := s.Put(t.Context(), key, writing(content))
 	must(t, err)
 	return archive
 }
 
-func read(t *testing.T, store *backupstore.Store, archive backupstore.Archive) ([]byte, error) {
-	content, err := store.Get(t.Context(), archive)
+func read(t *testing.T, s *store.Store, archive store.Object) ([]byte, error) {
+	content, err := s.Get(t.Context(), archive)
 	if err != nil {
 		return nil, err
 	}
@@ -182,9 +175,9 @@ func read(t *testing.T, store *backupstore.Store, archive backupstore.Archive) (
 	return io.ReadAll(content)
 }
 
-func fetch(t *testing.T, store *backupstore.Store, archive backupstore.Archive) ([]byte, error) {
+func fetch(t *testing.T, s *store.Store, archive store.Object) ([]byte, error) {
 	spool := t.TempDir()
-	file, err := store.Fetch(t.Context(), archive, spool, io.Discard)
+	file, err := s.Fetch(t.Context(), archive, spool, io.Discard)
 	if left, _ := os.ReadDir(spool); len(left) > 0 {
 		t.Errorf("the spool holds %v", left)
 	}
@@ -196,7 +189,7 @@ func fetch(t *testing.T, store *backupstore.Store, archive backupstore.Archive) 
 }
 
 func isStoreError(err error) bool {
-	_, is := errors.AsType[*backupstore.Error](err)
+	_, is := errors.AsType[*store.Error](err)
 	return is
 }
 
@@ -205,4 +198,11 @@ func must(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+func openBucket(t *testing.T, bucket store.Bucket) *store.Store {
+	t.Helper()
+	s, err := store.OpenBucket(bucket)
+	must(t, err)
+	return s
 }

@@ -1,4 +1,4 @@
-package backupstore
+package store
 
 import (
 	"bytes"
@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"path"
@@ -39,8 +40,8 @@ type Bucket struct {
 	AccessKey, SecretKey string
 	// Timeout is how long the server may be silent before a request fails.
 	Timeout time.Duration
-
-	transport http.RoundTripper // Tests set it.
+	// Transport, if set, carries the requests, and Timeout does not apply.
+	Transport http.RoundTripper
 }
 
 // Check reports what is wrong with the settings, without contacting the server.
@@ -71,13 +72,13 @@ func openBucket(config Bucket) (*bucket, error) {
 	if config.AccessKey == "" || config.SecretKey == "" {
 		return nil, ErrNoCredentials
 	}
-	if config.transport == nil {
-		config.transport = newTransport(cmp.Or(config.Timeout, DefaultTimeout))
+	if config.Transport == nil {
+		config.Transport = newTransport(cmp.Or(config.Timeout, DefaultTimeout))
 	}
 	client, err := minio.NewCore(address.Host, &minio.Options{
 		Creds:  credentials.NewStaticV4(config.AccessKey, config.SecretKey, ""),
 		Secure: address.Scheme == "https", Region: config.Region, BucketLookup: lookupAt(*address, name),
-		Transport: config.transport, MaxRetries: requestAttempts,
+		Transport: config.Transport, MaxRetries: requestAttempts,
 	})
 	if err != nil {
 		return nil, errors.New("the URL's host is neither a host name nor an address")
@@ -153,4 +154,38 @@ func (b *bucket) list(ctx context.Context, prefix string, unfinished bool) (keys
 		}
 	}
 	return keys, cmp.Or(err, ctx.Err())
+}
+
+// newTransport limits silence rather than whole requests, which take as long as an archive is large.
+func newTransport(timeout time.Duration) *http.Transport {
+	dialer := net.Dialer{Timeout: timeout}
+	return &http.Transport{
+		Proxy: http.ProxyFromEnvironment,
+		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := dialer.DialContext(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			return timeoutConn{conn, timeout}, nil
+		},
+		IdleConnTimeout:    timeout / 2,
+		DisableCompression: true,
+	}
+}
+
+// timeoutConn fails once nothing has moved either way for its timeout.
+type timeoutConn struct {
+	net.Conn
+	timeout time.Duration
+}
+
+func (c timeoutConn) Read(p []byte) (int, error) {
+	_ = c.SetDeadline(time.Now().Add(c.timeout)) // It fails only if the read will.
+	return c.Conn.Read(p)
+}
+
+// Write also extends the read that waits for the answer to an upload.
+func (c timeoutConn) Write(p []byte) (int, error) {
+	_ = c.SetDeadline(time.Now().Add(c.timeout))
+	return c.Conn.Write(p)
 }

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/pg/pgtools"
 )

@@ -1,4 +1,4 @@
-package backupstore
+package store
 
 import (
 	"context"
@@ -14,7 +14,7 @@ import (
 	"axiomdb/internal/diskspace"
 )
 
-// folder is a path. An archive is written under a hidden name, and gets its own once it is on disk.
+// folder is a path. An object is written under a hidden name, and gets its own once it is on disk.
 type folder string
 
 func (folder) keyOf(name string) string { return name }
@@ -29,7 +29,7 @@ func (f folder) create() error {
 }
 
 func (f folder) pathOf(key string) (string, error) {
-	if key != filepath.Base(key) || strings.HasPrefix(key, ".") && key != markName {
+	if key != filepath.Base(key) || key == "." || !filepath.IsLocal(key) || strings.Contains(key, partialMark) {
 		return "", fmt.Errorf("%q is not the name of an archive", key)
 	}
 	return filepath.Join(string(f), key), nil

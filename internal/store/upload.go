@@ -1,4 +1,4 @@
-package backupstore
+package store
 
 import (
 	"bytes"
@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// partSize is the memory that an upload takes. With S3's 10,000 parts, an archive can have 156 GiB.
-	partSize = 16 << 20
+	// PartSize is the memory that an upload takes. With S3's 10,000 parts, an archive can have 156 GiB.
+	PartSize = 16 << 20
 	maxParts = 10_000
 
 	abortTimeout = time.Minute
@@ -43,8 +43,8 @@ func (b *bucket) put(ctx context.Context, key string, content io.Reader) error {
 }
 
 func (b *bucket) putParts(ctx context.Context, key, upload string, content io.Reader) (parts []minio.CompletePart, err error) {
-	buffer := make([]byte, partSize)
-	for size := partSize; size == partSize; {
+	buffer := make([]byte, PartSize)
+	for size := PartSize; size == PartSize; {
 		size, err = io.ReadFull(content, buffer)
 		switch {
 		case err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
@@ -52,7 +52,7 @@ func (b *bucket) putParts(ctx context.Context, key, upload string, content io.Re
 		case size == 0 && len(parts) > 0:
 			return parts, nil
 		case len(parts) == maxParts:
-			return nil, fmt.Errorf("it has more than the %d GiB that fit into one upload", maxParts*partSize>>30)
+			return nil, fmt.Errorf("it has more than the %d GiB that fit into one upload", maxParts*PartSize>>30)
 		}
 		sum := md5.Sum(buffer[:size])
 		part, err := b.client.PutObjectPart(ctx, b.name, key, upload, len(parts)+1, bytes.NewReader(buffer[:size]), int64(size),

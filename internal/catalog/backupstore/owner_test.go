@@ -11,8 +11,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"axiomdb/internal/backupstore"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
@@ -43,9 +43,9 @@ func snapshotOf(t *testing.T, original *pgxpool.Pool) *pgxpool.Pool {
 // openFor opens a store as a new process of an installation does.
 func openFor(t *testing.T, pool *pgxpool.Pool, config backupstore.Config) *backupstore.Store {
 	t.Helper()
-	store := open(t, config)
-	must(t, store.BelongTo(t.Context(), pool))
-	return store
+	backups := open(t, config)
+	must(t, backups.BelongTo(t.Context(), pool))
+	return backups
 }
 
 func isNotOwner(err error) bool {
@@ -53,15 +53,15 @@ func isNotOwner(err error) bool {
 	return is
 }
 
-func expectShutOut(t *testing.T, who string, store *backupstore.Store, archive backupstore.Archive) {
+func expectShutOut(t *testing.T, who string, backups *backupstore.Store, archive backupstore.Archive) {
 	t.Helper()
-	_, putErr := store.Put(t.Context(), archive.Location, writing([]byte("other")))
-	for call, err := range map[string]error{"put": putErr, "delete": store.Delete(t.Context(), archive.Location), "renew": store.Renew(t.Context())} {
+	_, putErr := backups.Put(t.Context(), archive.Location, writing([]byte("other")))
+	for call, err := range map[string]error{"put": putErr, "delete": backups.Delete(t.Context(), archive.Location), "renew": backups.Renew(t.Context())} {
 		if !isNotOwner(err) {
 			t.Errorf("%s, %s: %v", who, call, err)
 		}
 	}
-	if _, err := read(t, store, archive); err != nil {
+	if _, err := read(t, backups, archive); err != nil {
 		t.Errorf("%s cannot read the archive as it was: %v", who, err)
 	}
 }

@@ -20,7 +20,7 @@ import (
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/store"
 )
 
 const (
@@ -33,7 +33,7 @@ const (
 
 // Server has one bucket, and ends with its test.
 type Server struct {
-	Bucket backupstore.Bucket
+	Bucket store.Bucket
 	// Addr is the host and port in the bucket's URL.
 	Addr string
 
@@ -52,7 +52,7 @@ func Start(t testing.TB) *Server {
 		t.Skip(missing)
 	}
 	for attempt := 1; ; attempt++ {
-		s := &Server{Bucket: backupstore.Bucket{AccessKey: rand.Text(), SecretKey: rand.Text()}}
+		s := &Server{Bucket: store.Bucket{AccessKey: rand.Text(), SecretKey: rand.Text()}}
 		err := s.launch(t, program)
 		if err == nil {
 			return s

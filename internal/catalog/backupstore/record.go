@@ -11,6 +11,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/secrets"
+	"axiomdb/internal/store"
 )
 
 const (
@@ -66,7 +67,7 @@ func recordOf(archive Location) (Location, bool) {
 	return Location{archive.Store, stem + recordSuffix}, isArchive
 }
 
-func sealedPlace(record Location) string { return "backup/" + record.Name() }
+func sealLabel(record Location) string { return "backup/" + record.Name() }
 
 // PutRecord stores a finished backup's row beside its archive, with the settings of its project's roles.
 // A rehearsal stores none, so that no restore adopts its archives, wherever they are copied.
@@ -88,7 +89,7 @@ func (s *Store) PutRecord(ctx context.Context, key *secrets.MasterKey, archive L
 	}
 	at, _ := recordOf(archive)
 	_, err = s.Put(ctx, at, func(_ context.Context, w io.Writer) error {
-		_, err := w.Write(key.Seal(text, sealedPlace(at)))
+		_, err := w.Write(key.Seal(text, sealLabel(at)))
 		return err
 	})
 	return err
@@ -105,25 +106,24 @@ func (s *Store) roleSettingsOf(ctx context.Context, projectID string) (*RoleSett
 	return &RoleSettings{row.Settings, row.ReadAt}, err
 }
 
-// GetRecord returns the backup that an archive belongs to. Its error is ErrMissing or ErrDamaged if the store itself works.
+// GetRecord returns the backup that an archive belongs to. Its error is store.ErrMissing or store.ErrDamaged if the store itself works.
 func (s *Store) GetRecord(ctx context.Context, key *secrets.MasterKey, archive Location) (Record, error) {
 	at, _ := recordOf(archive)
-	content, _, err := s.get(ctx, at)
+	in, err := s.named(at.Store)
 	if err != nil {
 		return Record{}, err
 	}
-	defer content.Close()
-	sealed, err := io.ReadAll(io.LimitReader(content, maxRecordSize))
+	sealed, err := in.ReadSmall(ctx, at.Key, maxRecordSize)
 	if err != nil {
-		return Record{}, &Error{"read the backup's record from", at.Store, err}
+		return Record{}, err
 	}
 	var r record
-	text, err := key.Open(sealed, sealedPlace(at))
+	text, err := key.Open(sealed, sealLabel(at))
 	if err == nil {
 		err = json.Unmarshal(text, &r)
 	}
 	if err != nil {
-		return Record{}, fmt.Errorf("%w: %w", ErrDamaged, err)
+		return Record{}, fmt.Errorf("%w: %w", store.ErrDamaged, err)
 	}
 	return Record{db.Backup{
 		ID: r.ID, ProjectID: r.ProjectID, BranchID: r.BranchID, BranchSlug: r.BranchSlug, Kind: r.Kind, RestoreJobID: r.RestoreJobID,

@@ -1,4 +1,4 @@
-package backupstore
+package store
 
 import (
 	"cmp"
@@ -8,13 +8,10 @@ import (
 	"net/http"
 
 	"github.com/minio/minio-go/v7"
-
-	"axiomdb/internal/catalog"
-	"axiomdb/internal/catalog/alerts"
 )
 
-// errVersionsStay says that a deletion has only hidden a file, and that trying again would not help.
-var errVersionsStay = errors.New("the bucket keeps versions, and refuses to list or delete them")
+// ErrVersionsStay says that a deletion has only hidden a file, and that trying again would not help.
+var ErrVersionsStay = errors.New("the bucket keeps versions, and refuses to list or delete them")
 
 // removeObject leaves nothing of a key, where a bucket with versioning would only hide it.
 func (b *bucket) removeObject(ctx context.Context, key string) error {
@@ -64,27 +61,7 @@ func (b *bucket) removeVersions(ctx context.Context, key string, ids []string) e
 func explainRefusal(err error) error {
 	switch minio.ToErrorResponse(err).StatusCode {
 	case http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented:
-		return fmt.Errorf("%w (%.200s)", errVersionsStay, err.Error())
+		return fmt.Errorf("%w (%.200s)", ErrVersionsStay, err.Error())
 	}
 	return err
-}
-
-// reportVersions raises one alert for a run of refusals. The deletion counts as done: some keys
-// lack the right on purpose, and their projects must not become impossible to delete.
-func (s *Store) reportVersions(ctx context.Context, at Location, refusal error) error {
-	if s.owner == nil {
-		return refusal
-	}
-	episode := string(alerts.BackupFailed) + " versions in " + at.Store
-	if refusal == nil {
-		return s.owner.queries.EndAlertEpisode(ctx, episode)
-	}
-	return catalog.InTx(ctx, s.owner.pool, func(tx catalog.Tx) error {
-		if first, err := tx.BeginAlertEpisode(ctx, episode); err != nil || first == 0 {
-			return err
-		}
-		return alerts.Raise(ctx, tx, alerts.Alert{Kind: alerts.BackupFailed, Message: fmt.Sprintf(
-			"deleted backups stay in %s, from %s on: %v: give the keys s3:ListBucketVersions and s3:DeleteObjectVersion, or have a lifecycle rule expire old versions",
-			at.Store, at.Name(), refusal)})
-	})
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"axiomdb/internal/atomicfile"
-	"axiomdb/internal/pg/embedded"
+	"axiomdb/internal/embedded"
 	"axiomdb/internal/secrets"
 )
 
@@ -25,7 +25,7 @@ const (
 func (d *Dir) MasterKey() (*secrets.MasterKey, error) {
 	path := d.join(masterKeyName)
 	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
-		return ReadMasterKey(path)
+		return secrets.ReadMasterKey(path)
 	}
 	if _, err := os.Lstat(d.AdminTokenPath()); err == nil || embedded.Exists(d.ClusterPath()) {
 		return nil, fmt.Errorf("the master key %s is missing, and the data beside it opens with no other: put it back, or name it with --master-key-file", path)
@@ -39,19 +39,6 @@ func (d *Dir) MasterKey() (*secrets.MasterKey, error) {
 
 // MasterKeyPathIn returns where a data folder keeps its key.
 func MasterKeyPathIn(path string) string { return filepath.Join(path, masterKeyName) }
-
-// ReadMasterKey reads a key file, wherever it lies.
-func ReadMasterKey(path string) (*secrets.MasterKey, error) {
-	text, err := readSmall(path)
-	if err != nil {
-		return nil, fmt.Errorf("read the master key: %w", err)
-	}
-	key, err := secrets.ParseMasterKey(text)
-	if err != nil {
-		return nil, fmt.Errorf("read the master key %s: %w", path, err)
-	}
-	return key, nil
-}
 
 // AdminTokenPath returns where the admin token is stored.
 func (d *Dir) AdminTokenPath() string { return d.join(adminTokenName) }

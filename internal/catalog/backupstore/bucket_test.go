@@ -11,8 +11,9 @@ import (
 	"sync"
 	"testing"
 
-	"axiomdb/internal/backupstore"
-	"axiomdb/internal/backupstore/s3test"
+	"axiomdb/internal/catalog/backupstore"
+	"axiomdb/internal/store"
+	"axiomdb/internal/store/s3test"
 )
 
 // detour takes every request to the test's own server, whatever host it names. No name is ever resolved.
@@ -60,14 +61,14 @@ func listsVersions(r *http.Request) bool { return r.URL.Query().Has("versions") 
 func namesVersion(r *http.Request) bool  { return r.URL.Query().Has("versionId") }
 
 func checkHosts(t *testing.T, server *s3test.Server) {
-	content := make([]byte, backupstore.PartSize+1)
+	content := make([]byte, store.PartSize+1)
 	_, _ = rand.Read(content)
 	for _, c := range []struct {
 		host string
 		size int
 	}{
-		{"storage.googleapis.com", backupstore.PartSize + 1},
-		{"storage.googleapis.com", backupstore.PartSize},
+		{"storage.googleapis.com", store.PartSize + 1},
+		{"storage.googleapis.com", store.PartSize},
 		{"s3.eu-north-1.amazonaws.com", 100},
 		{"s3.dualstack.eu-north-1.amazonaws.com", 100},
 		{"s3-eu-west-1.amazonaws.com", 100},
@@ -76,12 +77,12 @@ func checkHosts(t *testing.T, server *s3test.Server) {
 	} {
 		bucket, through := server.Bucket, &detour{server: server}
 		bucket.URL = "https://" + c.host + "/backups"
-		store := open(t, backupstore.Config{Bucket: bucket.Through(through)})
-		archive := put(t, store, store.Locate("proj_a", "bkp_a"), content[:c.size])
-		if got, err := read(t, store, archive); err != nil || !bytes.Equal(got, content[:c.size]) {
+		backups := open(t, backupstore.Config{Bucket: via(bucket, through)})
+		archive := put(t, backups, backups.Locate("proj_a", "bkp_a"), content[:c.size])
+		if got, err := read(t, backups, archive); err != nil || !bytes.Equal(got, content[:c.size]) {
 			t.Errorf("%s: read %d of %d bytes: %v", c.host, len(got), c.size, err)
 		}
-		must(t, store.Delete(t.Context(), archive.Location))
+		must(t, backups.Delete(t.Context(), archive.Location))
 		if !slices.Equal(through.hosts, []string{c.host}) {
 			t.Errorf("the requests for %s went to %q", c.host, through.hosts)
 		}
@@ -91,19 +92,19 @@ func checkHosts(t *testing.T, server *s3test.Server) {
 func checkDeletion(t *testing.T, server *s3test.Server, prefix string, refuse func(*http.Request) bool, stays bool) {
 	bucket, pool := server.Bucket, newCatalog(t)
 	bucket.URL += "/" + prefix
-	store := openFor(t, pool, backupstore.Config{Bucket: bucket.Through(&detour{server: server, refuse: refuse})})
-	kept := put(t, store, store.LocateFile("proj_a.bkp_a.dump.kept"), []byte("kept"))
+	backups := openFor(t, pool, backupstore.Config{Bucket: via(bucket, &detour{server: server, refuse: refuse})})
+	kept := put(t, backups, backups.LocateFile("proj_a.bkp_a.dump.kept"), []byte("kept"))
 	for _, id := range []string{"bkp_a", "bkp_b"} {
-		at := store.Locate("proj_a", id)
-		put(t, store, at, []byte("first attempt"))
-		put(t, store, store.LocateFile("proj_a."+id+".record"), []byte("record"))
-		archive := put(t, store, at, []byte("second attempt"))
-		must(t, store.Delete(t.Context(), at))
-		if _, err := read(t, store, archive); !errors.Is(err, backupstore.ErrMissing) {
+		at := backups.Locate("proj_a", id)
+		put(t, backups, at, []byte("first attempt"))
+		put(t, backups, backups.LocateFile("proj_a."+id+".record"), []byte("record"))
+		archive := put(t, backups, at, []byte("second attempt"))
+		must(t, backups.Delete(t.Context(), at))
+		if _, err := read(t, backups, archive); !errors.Is(err, store.ErrMissing) {
 			t.Errorf("after its deletion: %v", err)
 		}
 	}
-	must(t, store.TakeOver(t.Context()))
+	must(t, backups.TakeOver(t.Context()))
 
 	var alerts []string
 	must(t, pool.QueryRow(t.Context(), "SELECT ARRAY(SELECT message FROM alerts WHERE kind = 'backup.failed')").Scan(&alerts))
@@ -114,4 +115,10 @@ func checkDeletion(t *testing.T, server *s3test.Server, prefix string, refuse fu
 	} else if left := server.Versions(t, prefix+"/"); len(alerts) > 0 || !slices.Equal(left, []string{prefix + "/" + backupstore.MarkName, kept.Key}) {
 		t.Errorf("the bucket keeps %q, and the alerts are %q", left, alerts)
 	}
+}
+
+// via returns a bucket all of whose requests go to transport.
+func via(bucket store.Bucket, transport http.RoundTripper) *store.Bucket {
+	bucket.Transport = transport
+	return &bucket
 }

@@ -5,14 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/datadir"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/secrets"
 )
@@ -22,8 +20,8 @@ type Source struct {
 	Catalog *pgxpool.Pool
 	Key     *secrets.MasterKey
 	Store   *backupstore.Store
-	// DataDir may be empty.
-	DataDir string
+	// DescribeDataDir, if set, gives the label's Ports and KeyInDataDir.
+	DescribeDataDir func() (ports map[string]uint16, hasKey bool)
 	// FindTools returns the programs of a major version.
 	FindTools func(major int) (pgtools.Tools, error)
 }
@@ -95,10 +93,8 @@ func (s Source) describe(ctx context.Context) (Label, error) {
 		return Label{}, fmt.Errorf("read the catalog: %w", err)
 	}
 	label.TakenAt = label.TakenAt.UTC()
-	if s.DataDir != "" {
-		label.Ports, _ = datadir.PortsIn(s.DataDir) // A broken file is the server's to report, and no reason to go without a backup.
-		_, err := os.Stat(datadir.MasterKeyPathIn(s.DataDir))
-		label.KeyInDataDir = err == nil
+	if s.DescribeDataDir != nil {
+		label.Ports, label.KeyInDataDir = s.DescribeDataDir()
 	}
 	return label, nil
 }

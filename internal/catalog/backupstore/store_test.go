@@ -11,14 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"axiomdb/internal/backupstore"
+	"axiomdb/internal/catalog/backupstore"
+	"axiomdb/internal/store"
 )
 
 // bucketAt is a bucket on a server that answers as handler does.
-func bucketAt(t *testing.T, handler http.HandlerFunc) *backupstore.Bucket {
+func bucketAt(t *testing.T, handler http.HandlerFunc) *store.Bucket {
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
-	return &backupstore.Bucket{URL: server.URL + "/backups", Region: "test", AccessKey: "access", SecretKey: "secret", Timeout: 200 * time.Millisecond}
+	return &store.Bucket{URL: server.URL + "/backups", Region: "test", AccessKey: "access", SecretKey: "secret", Timeout: 200 * time.Millisecond}
 }
 
 func TestEarlierArchivesOpenOnceNewOnesGoElsewhere(t *testing.T) {
@@ -47,15 +48,15 @@ func TestEarlierArchivesOpenOnceNewOnesGoElsewhere(t *testing.T) {
 func TestFolderIsPrivateAndKeysStayInIt(t *testing.T) {
 	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "backups")
-	store := open(t, backupstore.Config{DataDir: dir})
-	archive := put(t, store, store.Locate("proj_a", "bkp_a"), []byte("a"))
+	backups := open(t, backupstore.Config{DataDir: dir})
+	archive := put(t, backups, backups.Locate("proj_a", "bkp_a"), []byte("a"))
 	for _, path := range []string{dir, filepath.Join(dir, archive.Key)} {
 		if info, err := os.Stat(path); err != nil || info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s: %v, %v", path, info, err)
 		}
 	}
 	for _, key := range []string{"", "..", "../backups/" + archive.Key} {
-		if err := store.Delete(t.Context(), backupstore.Location{Store: archive.Store, Key: key}); err == nil {
+		if err := backups.Delete(t.Context(), backupstore.Location{Store: archive.Store, Key: key}); err == nil {
 			t.Errorf("the key %q was accepted", key)
 		}
 	}
@@ -76,18 +77,60 @@ func TestUnreachableBucketFailsEveryCall(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			store := open(t, backupstore.Config{Bucket: bucketAt(t, handler)})
-			at := store.Locate("proj_a", "bkp_a")
-			_, putErr := store.Put(t.Context(), at, func(ctx context.Context, _ io.Writer) error {
+			backups := open(t, backupstore.Config{Bucket: bucketAt(t, handler)})
+			at := backups.Locate("proj_a", "bkp_a")
+			_, putErr := backups.Put(t.Context(), at, func(ctx context.Context, _ io.Writer) error {
 				<-ctx.Done()
 				return ctx.Err()
 			})
-			_, getErr := read(t, store, backupstore.Archive{Location: at, Size: 100})
-			for call, err := range map[string]error{"put": putErr, "get": getErr, "delete": store.Delete(t.Context(), at)} {
+			_, getErr := read(t, backups, backupstore.Archive{Location: at, Size: 100})
+			for call, err := range map[string]error{"put": putErr, "get": getErr, "delete": backups.Delete(t.Context(), at)} {
 				if !isStoreError(err) {
 					t.Errorf("%s: %v", call, err)
 				}
 			}
 		})
+	}
+}
+
+func open(t *testing.T, config backupstore.Config) *backupstore.Store {
+	t.Helper()
+	backups, err := backupstore.Open(config)
+	must(t, err)
+	return backups
+}
+
+func writing(content []byte) func(context.Context, io.Writer) error {
+	return func(_ context.Context, w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	}
+}
+
+func put(t *testing.T, backups *backupstore.Store, at backupstore.Location, content []byte) backupstore.Archive {
+	t.Helper()
+	archive, err := backups.Put(t.Context(), at, writing(content))
+	must(t, err)
+	return archive
+}
+
+func read(t *testing.T, backups *backupstore.Store, archive backupstore.Archive) ([]byte, error) {
+	content, err := backups.Get(t.Context(), archive)
+	if err != nil {
+		return nil, err
+	}
+	defer content.Close()
+	return io.ReadAll(content)
+}
+
+func isStoreError(err error) bool {
+	_, is := errors.AsType[*store.Error](err)
+	return is
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

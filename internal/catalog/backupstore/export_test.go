@@ -1,0 +1,6 @@
+package backupstore
+
+const (
+	MarkName        = markName
+	RenewalsPerMark = renewalsPerMark
+)
