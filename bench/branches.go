@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"axiomdb/bench/internal/results"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -70,7 +71,7 @@ func (b branching) measure(ctx context.Context, st *stage, into *results.Cell) e
 			}
 		}
 		sample, err = st.timeCopy(ctx, func() (string, error) { return daemon.createBranch(ctx, from) })
-		return sample, errors.Join(err, pause(ctx, betweenBranches))
+		return sample, errors.Join(err, pulse.Sleep(ctx, betweenBranches))
 	}
 	if !b.newSources {
 		if _, err := branch(ctx); err != nil {

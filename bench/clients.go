@@ -9,6 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sync/errgroup"
+
+	"axiomdb/internal/pulse"
 )
 
 const concurrentLogins = 8
@@ -83,7 +85,7 @@ func (c clients) repeating(do request, length time.Duration) load {
 		group.Go(func() error {
 			defer stop.Store(true)
 			for going.Load() < int64(len(c)) {
-				if err := pause(running, pollInterval); err != nil {
+				if err := pulse.Sleep(running, pollInterval); err != nil {
 					return err
 				}
 			}

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"axiomdb/internal/pulse"
 )
 
 // transactionLog follows the files in which pgbench's threads write a line for each transaction.
@@ -29,7 +31,7 @@ func newTransactionLog(pattern string, withLogins bool) *transactionLog {
 // awaitClients returns once each has completed a transaction.
 func (l *transactionLog) awaitClients(ctx context.Context, clients int) error {
 	for len(l.lastEnd) < clients {
-		if err := pause(ctx, pollInterval); err != nil {
+		if err := pulse.Sleep(ctx, pollInterval); err != nil {
 			return fmt.Errorf("%d of %d clients got going: %w", len(l.lastEnd), clients, err)
 		}
 		if err := l.readNew(); err != nil {

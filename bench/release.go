@@ -10,6 +10,7 @@ import (
 
 	"axiomdb/bench/internal/results"
 	"axiomdb/e2e/release"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -71,7 +72,7 @@ func (prepare preparer) measure(ctx context.Context, st *stage, into *results.Ce
 		}
 		run := func(ctx context.Context) (results.Sample, error) {
 			elapsed, err := timed(ctx)
-			return results.Sample{results.Elapsed: elapsed.Seconds() * 1e3}, errors.Join(err, pause(ctx, betweenBranches))
+			return results.Sample{results.Elapsed: elapsed.Seconds() * 1e3}, errors.Join(err, pulse.Sleep(ctx, betweenBranches))
 		}
 		if _, err := run(ctx); err != nil { // To warm up, and to leave a spare.
 			return err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"axiomdb/bench/internal/results"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -42,7 +43,7 @@ func (s *suite) measureRest(ctx context.Context, st *stage, into *results.Cell) 
 	if daemon, err = st.restart(ctx, daemon); err != nil {
 		return err
 	}
-	if err := pause(ctx, min(restSettling, 3*s.rest)); err != nil {
+	if err := pulse.Sleep(ctx, min(restSettling, 3*s.rest)); err != nil {
 		return err
 	}
 	into.Seconds, into.Settings[gatewaySide] = s.rest.Seconds(), []string{raisedLimits}
@@ -58,7 +59,7 @@ func watchAtRest(ctx context.Context, pid int, length time.Duration) (results.Sa
 	if err != nil {
 		return nil, err
 	}
-	if err := pause(ctx, length); err != nil {
+	if err := pulse.Sleep(ctx, length); err != nil {
 		return nil, err
 	}
 	percent := 100 / time.Since(began).Seconds()

@@ -191,12 +191,3 @@ func freePorts(count int) (ports []int, err error) {
 	}
 	return ports, nil
 }
-
-func pause(ctx context.Context, length time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(length):
-		return nil
-	}
-}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"axiomdb/bench/internal/results"
+	"axiomdb/internal/pulse"
 )
 
 // settling lets the queues that form during the logins drain before a window opens.
@@ -80,7 +81,7 @@ func (st *stage) sample(ctx context.Context, p path, work load, length time.Dura
 // watch lets a window pass.
 func watch(ctx context.Context, pid int, length time.Duration) (w window, err error) {
 	read := func(after time.Duration) (at time.Time, used time.Duration, err error) {
-		if err = pause(ctx, after); err == nil && pid != 0 {
+		if err = pulse.Sleep(ctx, after); err == nil && pid != 0 {
 			used, err = cpuTime(pid)
 		}
 		return time.Now(), used, err

@@ -95,7 +95,7 @@ func newPlatform(t *testing.T, adjust ...func(*control.Config)) *platform {
 
 func (p *platform) startWorker(adjust ...func(*dbctl.Config)) (stop func()) {
 	config := dbctl.Config{
-		Catalog: p.catalog, Key: p.key, ClusterURL: pgtest.URL("postgres"), Tools: pgtest.Tools(), Logger: p.logger(), ExpiryGrace: time.Hour,
+		Catalog: p.catalog, Key: p.key, ClusterURL: pgtest.URL("postgres"), ToolsDir: pgtest.Tools().Dir, Logger: p.logger(), ExpiryGrace: time.Hour,
 		Backups: p.store, SpoolDir: p.t.TempDir(),
 	}
 	for _, change := range adjust {

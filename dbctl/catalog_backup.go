@@ -7,12 +7,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/catalogbackup"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/limits"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -48,7 +48,7 @@ func newCatalogBackups(w *Worker, describeDataDir func() (map[string]uint16, boo
 
 func (c *catalogBackups) run(ctx context.Context) {
 	w := c.worker
-	for more := len(w.backups.Names()) > 0 && !w.backups.IsRehearsal(); more; more = cluster.Sleep(ctx, min(backupCheckInterval, w.sampleInterval)) == nil {
+	for more := len(w.backups.Names()) > 0 && !w.backups.IsRehearsal(); more; more = pulse.Sleep(ctx, min(backupCheckInterval, w.sampleInterval)) == nil {
 		if !isPauseOver(c.failures, time.Since(c.failedAt).Seconds()) {
 			continue
 		}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/pulse"
@@ -80,7 +79,7 @@ func (w *Worker) resumeJobs(ctx context.Context) error {
 		if err == nil {
 			err = w.wake(ctx, ids)
 		}
-		if !catalog.IsUnavailable(err) || cluster.Sleep(ctx, outagePoll) != nil {
+		if !catalog.IsUnavailable(err) || pulse.Sleep(ctx, outagePoll) != nil {
 			return err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/primary"
+	"axiomdb/internal/pulse"
 )
 
 // guardLockTable is no chore: it keeps one connection for as long as it can, since a full lock table lets nobody log in.
@@ -16,7 +17,7 @@ func guardLockTable(ctx context.Context, s *site, logger *slog.Logger) {
 	}
 	for {
 		err := s.Use(ctx, func(ctx context.Context, c primary.Handle) error { return c.GuardLockTable(ctx, ended) })
-		if cluster.Sleep(ctx, time.Second) != nil {
+		if pulse.Sleep(ctx, time.Second) != nil {
 			return
 		}
 		logger.Debug("guarding the lock table anew", "error", err)

@@ -8,9 +8,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -37,7 +37,7 @@ func (w *Worker) watchPasswords(ctx context.Context) {
 			if err := w.restorePasswords(ctx, projectID); err != nil && ctx.Err() == nil {
 				w.logger.Warn("backend passwords not restored", "project_id", projectID, "error", err)
 			}
-			return cluster.Sleep(ctx, restorePause)
+			return pulse.Sleep(ctx, restorePause)
 		})
 	})
 	_ = repairs.Wait() // Only the end of ctx is an error.

@@ -7,11 +7,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -51,7 +51,7 @@ func watchOver(ctx context.Context, check, work func(context.Context) error) err
 	defer watcher.Wait()
 	defer stop(nil)
 	watcher.Go(func() {
-		for cluster.Sleep(workCtx, progressInterval) == nil {
+		for pulse.Sleep(workCtx, progressInterval) == nil {
 			// Not under workCtx, whose end would cost the pool a connection.
 			checkCtx, cancel := context.WithTimeout(ctx, releaseTimeout)
 			if err := check(checkCtx); err != nil {

@@ -12,7 +12,6 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog/clusters"
-	"axiomdb/internal/pg/pgtools"
 )
 
 // site is what a worker keeps for one cluster. Nothing in it is shared, so a cluster that hangs holds up no other.
@@ -195,16 +194,4 @@ func (w *Worker) closeCatalogToTenants(ctx context.Context, c *cluster.Cluster) 
 		return nil
 	}
 	return c.CloseToTenants(ctx, w.catalog.Config().ConnConfig.Database)
-}
-
-func (w *Worker) findTools(major int) (pgtools.Tools, error) {
-	if w.tools.Major == major {
-		return w.tools, nil
-	}
-	for _, dir := range w.toolDirs {
-		if tools, err := pgtools.Find(dir, major); err == nil {
-			return tools, nil
-		}
-	}
-	return pgtools.Find("", major)
 }

@@ -6,12 +6,12 @@ import (
 	"sync"
 	"time"
 
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/dbctl/internal/primary"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/diskspace"
 	"axiomdb/internal/limits"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -72,7 +72,7 @@ func (q *blueprintQueue) close() {
 
 // buildSpares works beside the jobs, and takes none of their places or locks. It begins no spare of a project that has a job.
 func (w *Worker) buildSpares(ctx context.Context, s *site) {
-	for s.blueprints.added.await(ctx) && cluster.Sleep(ctx, sparePause) == nil {
+	for s.blueprints.added.await(ctx) && pulse.Sleep(ctx, sparePause) == nil {
 		busyProjects, err := w.queries.ListProjectsWithJobs(ctx)
 		if err != nil {
 			s.blueprints.close()

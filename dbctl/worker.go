@@ -35,9 +35,8 @@ type Config struct {
 
 	// ClusterURL, if set, is that of the default cluster's admin, in place of what the catalog holds.
 	ClusterURL string
-	// Tools serve the clusters of their major version. For any other, the worker looks in ToolDirs, then on the machine.
-	Tools    pgtools.Tools
-	ToolDirs []string
+	// ToolsDir, if set, holds PostgreSQL's programs. Those of any other version are searched for.
+	ToolsDir string
 	// CertificateDir gets the CA certificates of clusters. The default is SpoolDir.
 	CertificateDir string
 
@@ -70,10 +69,9 @@ type Worker struct {
 	key     *secrets.MasterKey
 	logger  *slog.Logger
 
-	registry clusters.Registry
-	sites    sites
-	tools    pgtools.Tools
-	toolDirs []string
+	registry  clusters.Registry
+	sites     sites
+	findTools pgtools.Finder
 
 	notifier *notify.Notifier
 	dataDir  string
@@ -110,7 +108,7 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	queries := db.New(config.Catalog)
 	w := &Worker{
 		catalog: config.Catalog, queries: queries, key: config.Key, logger: config.Logger,
-		sites: sites{changed: newSignal()}, tools: config.Tools, toolDirs: config.ToolDirs,
+		sites: sites{changed: newSignal()}, findTools: pgtools.Preferring(config.ToolsDir),
 		notifier: notifier, dataDir: config.DataDir,
 		backups: cmp.Or(config.Backups, &backupstore.Store{}), backupsDue: newSignal(),
 		spoolDir: cmp.Or(config.SpoolDir, os.TempDir()), clusterDir: config.ClusterDir,

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
 )
 
@@ -19,7 +20,7 @@ func (s *Server) SuperuserURL(t testing.TB, database string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	url, err := embedded.RunningURL(s.Path("postgres"), key.SuperuserPassword(), database)
+	url, err := postmaster.RunningURL(s.Path("postgres"), key.SuperuserPassword(), database)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -9,18 +9,19 @@ import (
 	"testing"
 
 	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/postmaster"
 )
 
 // StartPostgres returns a PostgreSQL that no axiomd owns, without fsync. It has an empty embedded.CatalogDatabase.
 func StartPostgres(t testing.TB) *embedded.Cluster {
 	t.Helper()
-	buffers, err := embedded.ParseOption("shared_buffers=64MB")
+	buffers, err := postmaster.ParseOption("shared_buffers=64MB")
 	if err != nil {
 		t.Fatal(err)
 	}
 	cluster, err := embedded.Start(t.Context(), embedded.Config{
 		Dir: t.TempDir(), ToolsDir: os.Getenv("AXIOMDB_PG_BIN"), Password: rand.Text(),
-		Options: []embedded.Option{buffers}, Disposable: true, Logger: slog.New(slog.DiscardHandler),
+		Options: []postmaster.Option{buffers}, Disposable: true, Logger: slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
 		t.Fatal(err)

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -32,10 +34,10 @@ func (c *Cluster) PaceAutovacuum(ctx context.Context) error {
 func (c *Cluster) paceAutovacuum(ctx context.Context, interval time.Duration) {
 	for {
 		err := c.followWrites(ctx, interval)
-		if pause(ctx, interval) != nil {
+		if pulse.Sleep(ctx, interval) != nil {
 			return
 		}
-		c.config.Logger.Debug("pacing autovacuum anew", "error", err)
+		c.logger.Debug("pacing autovacuum anew", "error", err)
 	}
 }
 
@@ -62,14 +64,14 @@ func (c *Cluster) followWrites(ctx context.Context, interval time.Duration) erro
 			}
 			resting = rest
 		}
-		if err := pause(ctx, interval); err != nil {
+		if err := pulse.Sleep(ctx, interval); err != nil {
 			return err
 		}
 	}
 }
 
 func (c *Cluster) setNaptime(ctx context.Context, conn *pgx.Conn, resting bool) error {
-	if err := c.writeSettings(func(t *tuning) { t.resting = resting }); err != nil {
+	if err := c.tune(func() { c.resting = resting }); err != nil {
 		return err
 	}
 	_, err := conn.Exec(ctx, "SELECT pg_reload_conf()")

@@ -1,7 +1,5 @@
-// Package embedded runs a private PostgreSQL cluster as a supervised child process.
-//
-// The cluster listens only on a Unix socket in a folder that no other user can
-// enter, and asks every role for its password.
+// Package embedded is the cluster that axiomd runs itself: a supervised server
+// that holds the catalog, stays off a full disk and rests while it is idle.
 package embedded
 
 import (
@@ -9,205 +7,110 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/url"
-	"time"
+	"maps"
+	"path/filepath"
+	"slices"
+	"sync"
 
-	"github.com/jackc/pgx/v5/pgconn"
-
-	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/diskguard"
+	"axiomdb/internal/pg/postmaster"
 )
 
 const (
 	// CatalogDatabase exists in every embedded cluster, closed to all but the superuser.
 	CatalogDatabase = "axiomdb_catalog"
 
-	superuser = "postgres"
-	port      = "5432" // Only a part of the socket's name.
-
-	firstRestartDelay = 50 * time.Millisecond
-	lastRestartDelay  = 5 * time.Second
+	// reserveName is a file in the cluster's folder that holds disk space for an emergency.
+	reserveName = "reserve"
 )
 
-// Config describes an embedded cluster.
+// Config describes an embedded cluster. Its fields are those of postmaster.Config.
 type Config struct {
-	// Dir is the cluster's folder, created if missing. The caller keeps other processes out of it.
-	Dir string
-	// ToolsDir holds PostgreSQL's programs. If empty, those of the data's version are searched for.
-	ToolsDir string
-	// Password is given to a new cluster's superuser, and must stay the same afterwards.
-	Password string
-	// Options override the settings that are sized from the machine's memory.
-	Options []Option
-	// Disposable gives up crash safety for speed. It is for tests.
-	Disposable bool
-	Logger     *slog.Logger
+	Dir, ToolsDir string
+	Password      string
+	Options       []postmaster.Option
+	Disposable    bool
+	Logger        *slog.Logger
 }
 
-// Cluster is a running embedded cluster. It is restarted whenever it dies, until Stop.
+// Cluster is a running embedded cluster.
 type Cluster struct {
-	config    Config
-	tools     pgtools.Tools
-	folder    *folder
-	socketDir string
-	tuning    tuning
+	*postmaster.Server
+	reserveFile string
+	logger      *slog.Logger
 
-	stopSupervising context.CancelFunc
-	supervised      chan struct{} // Closed when the supervisor has returned.
-	server          *server       // The supervisor's until then.
+	mu      sync.Mutex
+	resting bool // autovacuum
+	forDisk diskguard.Settings
 }
 
 // Start creates or recovers the cluster, and returns once it accepts logins. ctx bounds only the start.
 func Start(ctx context.Context, config Config) (*Cluster, error) {
-	folder, err := openFolder(config.Dir)
-	if err != nil {
-		return nil, fmt.Errorf("open the embedded cluster's folder: %w", err)
+	c := &Cluster{reserveFile: filepath.Join(config.Dir, reserveName), logger: config.Logger}
+	var err error
+	c.Server, err = postmaster.Start(ctx, postmaster.Config{
+		Name: "the embedded cluster", Dir: config.Dir, ToolsDir: config.ToolsDir, Password: config.Password,
+		SetUp: []string{
+			"CREATE DATABASE " + CatalogDatabase + " TEMPLATE template0",
+			"REVOKE ALL ON DATABASE postgres, template0, template1, " + CatalogDatabase + " FROM PUBLIC",
+		},
+		Options: config.Options, Tuning: c.tuning, BeforeStart: c.prepareDisk,
+		Disposable: config.Disposable, Logger: config.Logger,
+	})
+	switch version, isVersion := errors.AsType[*postmaster.VersionError](err); {
+	case isVersion:
+		return nil, fmt.Errorf(`%[1]w
+To go on with version %[2]d, install it, and leave --pg-bin out or point it there. To upgrade with pg_upgrade, start and stop axiomd
+once on version %[2]d, and follow "Upgrading PostgreSQL" in docs/runbook.md`, err, version.Major)
+	case errors.Is(err, postmaster.ErrWrongPassword):
+		return nil, fmt.Errorf("the embedded cluster in %s was made under another master key: put the original key back", config.Dir)
+	case err != nil:
+		return nil, err
 	}
-	c := &Cluster{config: config, folder: folder, supervised: make(chan struct{})}
-	if err := c.start(ctx); err != nil {
-		return nil, errors.Join(err, c.release())
-	}
-	ctx, c.stopSupervising = context.WithCancel(context.WithoutCancel(ctx))
-	go c.supervise(ctx)
 	return c, nil
 }
 
-func (c *Cluster) start(ctx context.Context) error {
-	major, err := c.folder.major()
+// GuardDisk keeps the cluster from filling its disk, until ctx ends. See diskguard.Config for the callbacks.
+func (c *Cluster) GuardDisk(ctx context.Context, ending func(database string, pids []uint32), stopped func(database string)) {
+	diskguard.Run(ctx, diskguard.Config{
+		DataDir: c.DataDir(), ReserveFile: c.reserveFile, URL: c.URL("postgres"),
+		Configure: func(settings diskguard.Settings) error {
+			return c.tune(func() { c.forDisk = settings })
+		},
+		Ending: ending, Stopped: stopped, Logger: c.logger,
+	})
+}
+
+// prepareDisk may have to make room for a start.
+func (c *Cluster) prepareDisk() error {
+	settings, err := diskguard.Prepare(c.reserveFile, c.logger)
 	if err != nil {
 		return err
 	}
-	if c.tools, err = findTools(c.config, major); err != nil {
-		return err
-	}
-	if major == 0 {
-		c.config.Logger.Info("creating the embedded cluster", "version", c.tools.Major)
-		if err := c.initialize(ctx); err != nil {
-			return fmt.Errorf("create the embedded cluster: %w", err)
-		}
-	}
-	// This comes first, because a server left by a killed process still uses the old socket folder.
-	if err := c.clearLeftovers(ctx); err != nil {
-		return err
-	}
-	if err := c.prepareDisk(); err != nil {
-		return fmt.Errorf("start the embedded cluster: %w", err)
-	}
-	if c.socketDir, err = c.folder.newSocketDir(); err != nil {
-		return fmt.Errorf("create the embedded cluster's socket folder: %w", err)
-	}
-	if c.server, err = c.launch(ctx); err != nil {
-		return fmt.Errorf("start the embedded cluster: %w", err)
-	}
-	if err := c.checkLogin(ctx); err != nil {
-		return errors.Join(err, c.server.stop(ctx))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.resting = false; c.forDisk == nil { // After a crash, the guard's own are still right.
+		c.forDisk = settings
 	}
 	return nil
 }
 
-func (c *Cluster) checkLogin(ctx context.Context) error {
-	conn, err := pgconn.Connect(ctx, c.URL("postgres"))
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == "28P01" {
-		return fmt.Errorf("the embedded cluster in %s was made under another master key: put the original key back", c.config.Dir)
-	}
-	if err != nil {
-		return fmt.Errorf("log in to the embedded cluster: %w", err)
-	}
-	return conn.Close(ctx)
+// tune applies a change to the settings file.
+func (c *Cluster) tune(change func()) error {
+	c.mu.Lock()
+	change()
+	c.mu.Unlock()
+	return c.WriteSettings()
 }
 
-// URL returns the superuser's URL for a database. It holds the password, and stays valid across restarts of PostgreSQL.
-func (c *Cluster) URL(database string) string {
-	return superuserURL(c.socketDir, c.config.Password, database)
-}
-
-// RunningURL is Cluster.URL for a cluster that another process runs in dir.
-func RunningURL(dir, password, database string) (string, error) {
-	socketDir, err := readSocketLink(dir)
-	if err != nil {
-		return "", fmt.Errorf("find the socket of the embedded cluster in %s, which must be running: %w", dir, err)
+func (c *Cluster) tuning() (options []postmaster.Option) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.resting {
+		options = append(options, postmaster.Option{Name: "autovacuum_naptime", Value: restingNaptime})
 	}
-	return superuserURL(socketDir, password, database), nil
-}
-
-func superuserURL(socketDir, password, database string) string {
-	u := url.URL{
-		Scheme:   "postgresql",
-		User:     url.UserPassword(superuser, password),
-		Path:     "/" + database,
-		RawQuery: "host=" + socketDir + "&port=" + port + "&sslmode=disable",
+	for _, name := range slices.Sorted(maps.Keys(c.forDisk)) {
+		options = append(options, postmaster.Option{Name: name, Value: c.forDisk[name]})
 	}
-	return u.String()
-}
-
-// Tools returns the programs that the cluster runs on.
-func (c *Cluster) Tools() pgtools.Tools { return c.tools }
-
-// Stop ends all sessions, writes a checkpoint and waits for every process of the
-// cluster. If ctx ends first it skips the checkpoint, which the next start makes up for.
-func (c *Cluster) Stop(ctx context.Context) error {
-	c.stopSupervising()
-	<-c.supervised
-	err := c.server.stop(ctx)
-	return errors.Join(err, c.clearLeftovers(context.WithoutCancel(ctx)), c.release())
-}
-
-func (c *Cluster) release() error {
-	var err error
-	if c.socketDir != "" {
-		err = c.folder.removeSocketDir()
-	}
-	return errors.Join(err, c.folder.close())
-}
-
-func (c *Cluster) supervise(ctx context.Context) {
-	defer close(c.supervised)
-	delay := firstRestartDelay
-	for {
-		started := time.Now()
-		select {
-		case <-ctx.Done():
-			return
-		case <-c.server.exited:
-		}
-		c.config.Logger.Error("the embedded cluster died; restarting it", "cause", c.server.exitReason())
-		if time.Since(started) > time.Second {
-			delay = firstRestartDelay
-		}
-		for restarted := false; !restarted; delay = min(2*delay, lastRestartDelay) {
-			if pause(ctx, delay) != nil {
-				return
-			}
-			err := c.restart(ctx)
-			if restarted = err == nil; !restarted && ctx.Err() == nil {
-				c.config.Logger.Error("the embedded cluster does not start; trying again", "error", err)
-			}
-		}
-		c.config.Logger.Info("the embedded cluster is back")
-	}
-}
-
-func (c *Cluster) restart(ctx context.Context) error {
-	if err := c.clearLeftovers(ctx); err != nil {
-		return err
-	}
-	if err := c.prepareDisk(); err != nil {
-		return err
-	}
-	if err := c.folder.resetSocketDir(c.socketDir); err != nil {
-		return err
-	}
-	server, err := c.launch(ctx)
-	if err == nil {
-		c.server = server
-	}
-	return err
-}
-
-func pause(ctx context.Context, length time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(length):
-		return nil
-	}
+	return options
 }

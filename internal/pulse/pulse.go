@@ -1,8 +1,11 @@
-// Package pulse makes a process's frequent timers fire together. Most of what an idle
-// process costs is being woken, and that is the same for one timer as for several.
+// Package pulse holds the waits of a process, and makes its frequent timers fire together. Most of
+// what an idle process costs is being woken, and that is the same for one timer as for several.
 package pulse
 
-import "time"
+import (
+	"context"
+	"time"
+)
 
 // origin differs between processes, so that they do not all call on the catalog at once.
 var origin = time.Now()
@@ -19,4 +22,14 @@ func until(now, interval time.Duration) time.Duration {
 		return interval // Shortening it would change the rate.
 	}
 	return interval - now%step
+}
+
+// Sleep waits for d, or returns the error of ctx if that ends first.
+func Sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
+	}
 }

@@ -17,7 +17,7 @@ import (
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/duration"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/store"
 )
 
@@ -130,7 +130,7 @@ func (f *settings) checkDatabases(set *pflag.FlagSet, check checker) {
 	check("catalog-url", SettleURL(&f.CatalogURL))
 	check("cluster-url", SettleURL(&f.ClusterURL))
 	for _, text := range f.pgOptions {
-		option, err := embedded.ParseOption(text)
+		option, err := postmaster.ParseOption(text)
 		check("pg-option", err)
 		f.PGOptions = append(f.PGOptions, option)
 	}

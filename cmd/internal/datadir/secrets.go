@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"axiomdb/internal/atomicfile"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
 )
 
@@ -27,7 +27,7 @@ func (d *Dir) MasterKey() (*secrets.MasterKey, error) {
 	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 		return secrets.ReadMasterKey(path)
 	}
-	if _, err := os.Lstat(d.AdminTokenPath()); err == nil || embedded.Exists(d.ClusterPath()) {
+	if _, err := os.Lstat(d.AdminTokenPath()); err == nil || postmaster.Exists(d.ClusterPath()) {
 		return nil, fmt.Errorf("the master key %s is missing, and the data beside it opens with no other: put it back, or name it with --master-key-file", path)
 	}
 	text := secrets.GenerateMasterKey()

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"axiomdb/cmd/internal/listeners"
-	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/store"
 )
 
@@ -38,7 +38,7 @@ type Config struct {
 	// Under Serve, the embedded cluster stands in for whichever URL is empty.
 	CatalogURL, ClusterURL string
 	PGBin                  string
-	PGOptions              []embedded.Option
+	PGOptions              []postmaster.Option
 
 	ExpiryGrace, SampleInterval time.Duration
 

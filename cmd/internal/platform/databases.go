@@ -14,6 +14,7 @@ import (
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/pgurl"
+	"axiomdb/internal/pg/postmaster"
 )
 
 const (
@@ -88,7 +89,7 @@ func (p *Platform) meetDefaultCluster(ctx context.Context) error {
 		return ctx.Err()
 	}
 	if p.config.Program == Serve {
-		if d.tools, err = matchingTools(ctx, probe, p.config.PGBin); err != nil {
+		if d.tools, err = checkTools(ctx, probe, p.config.PGBin); err != nil {
 			return err
 		}
 	}
@@ -108,7 +109,7 @@ func (p *Platform) warnIfUnpublished(ctx context.Context, registry clusters.Regi
 
 func (p *Platform) startEmbedded(ctx context.Context) (*embedded.Cluster, error) {
 	// An empty cluster would look as if every project were gone.
-	if token, _ := p.dir.AdminToken(); token != "" && !embedded.Exists(p.dir.ClusterPath()) {
+	if token, _ := p.dir.AdminToken(); token != "" && !postmaster.Exists(p.dir.ClusterPath()) {
 		return nil, fmt.Errorf("this data folder has been used, but %s holds no cluster: put it back, give the --catalog-url and --cluster-url of earlier starts, or delete %s to begin with an empty one",
 			p.dir.ClusterPath(), p.dir.AdminTokenPath())
 	}
@@ -136,14 +137,15 @@ func openProbe(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	return pgxpool.NewWithConfig(ctx, config)
 }
 
-func matchingTools(ctx context.Context, cluster *pgxpool.Pool, dir string) (pgtools.Tools, error) {
+// checkTools holds --pg-bin to the default cluster's version, where the worker would pass over it.
+func checkTools(ctx context.Context, cluster *pgxpool.Pool, dir string) (pgtools.Tools, error) {
 	var major int
 	err := cluster.QueryRow(ctx, "SELECT pg_catalog.current_setting('server_version_num')::int / 10000").Scan(&major)
 	if err != nil {
 		return pgtools.Tools{}, fmt.Errorf("reach the server of --cluster-url: %w", err)
 	}
-	if major < pgtools.OldestMajor || major > pgtools.NewestMajor {
-		return pgtools.Tools{}, fmt.Errorf("the server of --cluster-url is PostgreSQL %d, but only %d to %d are supported", major, pgtools.OldestMajor, pgtools.NewestMajor)
+	if err := pgtools.CheckMajor(major); err != nil {
+		return pgtools.Tools{}, fmt.Errorf("the server of --cluster-url: %w", err)
 	}
 	tools, err := pgtools.Find(dir, major)
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 	"axiomdb/control"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/embedded"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
 )
 
@@ -27,12 +28,12 @@ func NewAdminToken(ctx context.Context, config Config) (token string, err error)
 		return mintAdminToken(ctx, config.CatalogURL, key)
 	}
 	clusterPath := datadir.ClusterPathIn(config.DataDir)
-	if !embedded.Exists(clusterPath) {
+	if !postmaster.Exists(clusterPath) {
 		return "", fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir or --catalog-url", config.DataDir)
 	}
 	dir, err := datadir.Open(config.DataDir)
 	if errors.Is(err, datadir.ErrInUse) {
-		url, err := embedded.RunningURL(clusterPath, key.SuperuserPassword(), embedded.CatalogDatabase)
+		url, err := postmaster.RunningURL(clusterPath, key.SuperuserPassword(), embedded.CatalogDatabase)
 		if err != nil {
 			return "", err
 		}

@@ -1,6 +1,7 @@
 package platform
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -14,19 +15,16 @@ func (p *Platform) startWorker(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var toolDirs []string
 	if p.config.PGBin != "" {
 		if _, err := pgtools.Find(p.config.PGBin, 0); err != nil {
 			return fmt.Errorf("check --pg-bin: %w", err)
 		}
-		toolDirs = []string{p.config.PGBin}
 	}
 	worker, err := dbctl.New(ctx, dbctl.Config{
 		Catalog:    p.databases.catalog,
 		Key:        p.key,
 		ClusterURL: p.databases.clusterURL,
-		Tools:      p.databases.tools,
-		ToolDirs:   toolDirs,
+		ToolsDir:   cmp.Or(p.config.PGBin, p.databases.tools.Dir),
 		Logger:     p.config.Logger.With("part", "worker"),
 
 		ExpiryGrace:    p.config.ExpiryGrace,

@@ -17,6 +17,7 @@ import (
 	"axiomdb/internal/catalog/catalogbackup"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
+	"axiomdb/internal/pg/pgtools"
 )
 
 const (
@@ -73,7 +74,7 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 
 func (s *site) backUpCatalog(ctx context.Context) error {
 	source := catalogbackup.Source{
-		Catalog: s.catalog, Key: s.key, Store: s.store, FindTools: s.findTools,
+		Catalog: s.catalog, Key: s.key, Store: s.store, FindTools: pgtools.Preferring(s.PGBin),
 		DescribeDataDir: func() (map[string]uint16, bool) { return datadir.Describe(s.DataDir) },
 	}
 	unlock, err := source.Lock(ctx)

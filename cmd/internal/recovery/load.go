@@ -97,7 +97,7 @@ func (s *site) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbac
 	if err := checkMajor(label, major); err != nil {
 		return pgtools.Tools{}, err
 	}
-	return s.findTools(major)
+	return pgtools.Preferring(s.PGBin)(major)
 }
 
 // claim marks an empty database as this restore's, and reports whether an earlier run has loaded it.

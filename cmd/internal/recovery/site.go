@@ -28,7 +28,7 @@ import (
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/embedded"
-	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
 	"axiomdb/internal/store"
 )
@@ -41,7 +41,7 @@ type Config struct {
 	DataDir, MasterKeyFile string
 	CatalogURL, ClusterURL string
 	PGBin                  string
-	PGOptions              []embedded.Option
+	PGOptions              []postmaster.Option
 	BackupDir              string
 	BackupBucket           *store.Bucket
 
@@ -113,7 +113,7 @@ func (s *site) lockDataDir() (err error) {
 	return err
 }
 
-func (s *site) hasEmbedded() bool { return embedded.Exists(datadir.ClusterPathIn(s.DataDir)) }
+func (s *site) hasEmbedded() bool { return postmaster.Exists(datadir.ClusterPathIn(s.DataDir)) }
 
 // embeddedURL creates and starts the embedded cluster, unless a server runs it.
 func (s *site) embeddedURL(ctx context.Context, database string) (string, error) {
@@ -122,7 +122,7 @@ func (s *site) embeddedURL(ctx context.Context, database string) (string, error)
 	}
 	err := s.lockDataDir()
 	if errors.Is(err, datadir.ErrInUse) {
-		return embedded.RunningURL(datadir.ClusterPathIn(s.DataDir), s.key.SuperuserPassword(), database)
+		return postmaster.RunningURL(datadir.ClusterPathIn(s.DataDir), s.key.SuperuserPassword(), database)
 	}
 	if err != nil {
 		return "", err
@@ -182,10 +182,7 @@ func (s *site) startWorker(ctx context.Context, skipped ...string) (jobs.Manual,
 	}
 	config := dbctl.Config{
 		Catalog: s.catalog, Key: s.key, ClusterURL: s.ClusterURL, Backups: s.store,
-		CertificateDir: certificates, SpoolDir: s.spool(), Logger: s.Logger,
-	}
-	if s.PGBin != "" {
-		config.ToolDirs = []string{s.PGBin}
+		ToolsDir: s.PGBin, CertificateDir: certificates, SpoolDir: s.spool(), Logger: s.Logger,
 	}
 	isEmbedded, err := s.defaultIsEmbedded(ctx)
 	if isEmbedded && err == nil {
@@ -219,13 +216,6 @@ func (s *site) spool() string {
 		return datadir.SpoolPathIn(s.DataDir)
 	}
 	return os.TempDir()
-}
-
-func (s *site) findTools(major int) (pgtools.Tools, error) {
-	if tools, err := pgtools.Find(s.PGBin, major); err == nil || s.PGBin == "" {
-		return tools, err
-	}
-	return pgtools.Find("", major)
 }
 
 func nameOf(b db.ListLiveBranchesRow) string { return b.AppKey + "/" + b.Env + "/" + b.Branch.Slug }

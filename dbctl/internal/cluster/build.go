@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -113,7 +115,7 @@ func (b *Build) awaitSlot(ctx context.Context) error {
 				return err
 			}
 		}
-		if err := Sleep(ctx, slotPoll); err != nil {
+		if err := pulse.Sleep(ctx, slotPoll); err != nil {
 			return fmt.Errorf("wait for one of the project's %d running copies: %w", buildsPerProject, err)
 		}
 	}

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -46,7 +48,7 @@ func (c *Cluster) AwaitVacancy(ctx context.Context, source Location, release fun
 		case time.Now().After(deadline):
 			return false, nil
 		}
-		if err := Sleep(ctx, clonePoll); err != nil {
+		if err := pulse.Sleep(ctx, clonePoll); err != nil {
 			return false, err
 		}
 	}

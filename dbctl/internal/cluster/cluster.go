@@ -20,9 +20,6 @@ import (
 )
 
 const (
-	oldestMajor = 15
-	newestMajor = 18
-
 	// The pool serves short statements only. Long work has connections of its own.
 	poolSize     = 4
 	poolIdleTime = time.Minute
@@ -71,7 +68,7 @@ func Open(ctx context.Context, adminURL string, tools pgtools.Tools) (*Cluster, 
 }
 
 // OpenFinding is Open for a cluster whose major version is not known beforehand.
-func OpenFinding(ctx context.Context, adminURL string, findTools func(major int) (pgtools.Tools, error)) (*Cluster, error) {
+func OpenFinding(ctx context.Context, adminURL string, findTools pgtools.Finder) (*Cluster, error) {
 	addr, err := parseAddress(adminURL)
 	if err != nil {
 		return nil, err
@@ -104,7 +101,7 @@ func (c *Cluster) Close() {
 	c.pool.Close()
 }
 
-func (c *Cluster) check(ctx context.Context, findTools func(int) (pgtools.Tools, error)) error {
+func (c *Cluster) check(ctx context.Context, findTools pgtools.Finder) error {
 	conn, at, err := c.connectToPrimary(ctx)
 	if err != nil {
 		return err
@@ -114,8 +111,8 @@ func (c *Cluster) check(ctx context.Context, findTools func(int) (pgtools.Tools,
 		return err
 	}
 	c.address, c.major = at, c.opened.Primary.Major
-	if c.major < oldestMajor || c.major > newestMajor {
-		return fmt.Errorf("it runs PostgreSQL %d, and only %d to %d are supported", c.major, oldestMajor, newestMajor)
+	if err := pgtools.CheckMajor(c.major); err != nil {
+		return err
 	}
 	if c.tools, err = findTools(c.major); err != nil {
 		return err

@@ -32,7 +32,7 @@ func runEndlessProgram(adminURL string) error {
 	if err != nil {
 		return err
 	}
-	return c.Admin("postgres").Run(context.Background(), cluster.Program{Name: "psql", Args: []string{"--no-psqlrc", "--command", "SELECT pg_sleep(600)"}})
+	return c.Admin("postgres").Run(context.Background(), pgtools.Program{Name: "psql", Args: []string{"--no-psqlrc", "--command", "SELECT pg_sleep(600)"}})
 }
 
 func wantError(t *testing.T, err error, phrase string) {

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -119,7 +121,7 @@ func forceDrop(ctx context.Context, conn *pgx.Conn, name string) error {
 		if attempt == dropAttempts || !HasCode(err, objectInUse, insufficientPrivilege) {
 			return err
 		}
-		if err := Sleep(ctx, time.Duration(attempt)*dropPause); err != nil {
+		if err := pulse.Sleep(ctx, time.Duration(attempt)*dropPause); err != nil {
 			return err
 		}
 	}

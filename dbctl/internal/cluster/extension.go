@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -134,7 +136,7 @@ func freezeCode(ctx context.Context, conn *pgx.Conn) error {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("a transaction of the branch has been open for over %s: try again when it has ended", writersPatience)
 		}
-		if err := Sleep(ctx, writersPoll); err != nil {
+		if err := pulse.Sleep(ctx, writersPoll); err != nil {
 			return err
 		}
 		open, err = queryNames(ctx, conn, `SELECT transactionid::text FROM pg_locks WHERE granted AND transactionid::text = ANY($1)`, open)

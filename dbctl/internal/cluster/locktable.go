@@ -86,7 +86,7 @@ func (g lockGuard) check(ctx context.Context) error {
 		if err := g.end(ctx, culprits); err != nil || len(culprits) == 0 {
 			return err
 		}
-		if err := Sleep(ctx, lockReleaseTime); err != nil {
+		if err := pulse.Sleep(ctx, lockReleaseTime); err != nil {
 			return err
 		}
 	}

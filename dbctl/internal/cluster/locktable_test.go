@@ -17,6 +17,7 @@ import (
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pg/postmaster"
 )
 
 // smallLockTable is a guarded cluster of its own, whose admin is no superuser.
@@ -29,7 +30,7 @@ type smallLockTable struct {
 func startSmallLockTable(t *testing.T) *smallLockTable {
 	config := embedded.Config{Dir: t.TempDir(), ToolsDir: pgtest.Tools().Dir, Password: rand.Text(), Disposable: true, Logger: slog.New(slog.DiscardHandler)}
 	for _, text := range []string{"shared_buffers=16MB", "max_connections=30", "max_locks_per_transaction=32", "max_pred_locks_per_transaction=10", "autovacuum=off"} {
-		option, err := embedded.ParseOption(text)
+		option, err := postmaster.ParseOption(text)
 		ct.Must(t, err)
 		config.Options = append(config.Options, option)
 	}

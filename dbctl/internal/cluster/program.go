@@ -1,77 +1,27 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"maps"
-	"os"
-	"os/exec"
-	"runtime"
 	"slices"
 	"strings"
-	"time"
-	"unicode"
-)
 
-const (
-	maxDiagnostics = 2000 // bytes of a program's stderr that reach an error
-	pipeDrainTime  = time.Second
-)
+	"github.com/jackc/pgx/v5/pgconn"
 
-// Program is one run of pg_dump or pg_restore.
-type Program struct {
-	Name   string
-	Args   []string
-	Stdin  io.Reader
-	Stdout io.Writer
-	Files  []*os.File // open in the program as /dev/fd/3 and up
-}
+	"axiomdb/internal/pg/pgtools"
+)
 
 // Run runs a program that needs no connection. The program dies when ctx ends.
-func (c *Cluster) Run(ctx context.Context, p Program) error { return c.run(ctx, p, nil) }
+func (c *Cluster) Run(ctx context.Context, p pgtools.Program) error { return c.tools.Run(ctx, p) }
 
 // Run runs a program that connects with this login. The program dies when ctx ends.
-func (l Login) Run(ctx context.Context, p Program) error {
+func (l Login) Run(ctx context.Context, p pgtools.Program) error {
 	p.Args = append([]string{"--no-password", "--dbname=" + l.conninfo()}, p.Args...)
-	return l.cluster.run(ctx, p, []string{"PGPASSWORD=" + l.role.Password})
+	p.Env = []string{"PGPASSWORD=" + l.role.Password}
+	return l.cluster.Run(ctx, p)
 }
-
-func (c *Cluster) run(ctx context.Context, p Program, env []string) error {
-	cmd := exec.CommandContext(ctx, c.tools.Path(p.Name), p.Args...)
-	cmd.Env = append([]string{"LC_ALL=C"}, env...)
-	for _, name := range []string{"HOME", "PATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"} {
-		if value, ok := os.LookupEnv(name); ok {
-			cmd.Env = append(cmd.Env, name+"="+value)
-		}
-	}
-	var stderr diagnostics
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = p.Stdin, p.Stdout, &stderr, p.Files
-	cmd.SysProcAttr = childAttributes()
-	cmd.WaitDelay = pipeDrainTime
-
-	// Linux signals the child when the thread that started it ends, not the process.
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	err := cmd.Run()
-	switch {
-	case err == nil:
-		return nil
-	case ctx.Err() != nil:
-		return fmt.Errorf("run %s: %w", p.Name, ctx.Err())
-	case len(stderr) == 0:
-		return fmt.Errorf("run %s: %w", p.Name, err)
-	}
-	return &programError{name: p.Name, stderr: stderr.line(), exit: err}
-}
-
-type programError struct {
-	name, stderr string
-	exit         error
-}
-
-func (e *programError) Error() string { return fmt.Sprintf("%s (%v)", e.stderr, e.exit) }
-func (e *programError) Unwrap() error { return e.exit }
 
 // conninfo quotes every value, so that no name is read as connection options.
 func (l Login) conninfo() string {
@@ -93,18 +43,34 @@ func (l Login) conninfo() string {
 	return strings.Join(pairs, " ")
 }
 
-// diagnostics keeps the start of what a program writes to stderr.
-type diagnostics []byte
-
-func (d *diagnostics) Write(p []byte) (int, error) {
-	*d = append(*d, p[:min(len(p), maxDiagnostics-len(*d))]...)
-	return len(p), nil
+// Redact returns an error's text without what PostgreSQL or its programs said of a
+// statement, which can quote a tenant's SQL and values. The refusal of a login stays.
+func Redact(err error) string {
+	found := quotations(err)
+	// One may be the start of another.
+	slices.SortFunc(found, func(a, b quotation) int { return cmp.Compare(len(b.text), len(a.text)) })
+	var pairs []string
+	for _, q := range found {
+		pairs = append(pairs, q.text, q.summary)
+	}
+	return strings.NewReplacer(pairs...).Replace(err.Error())
 }
 
-// line is safe to store and print, although the text quotes a tenant's SQL.
-func (d *diagnostics) line() string {
-	words := strings.FieldsFunc(strings.ToValidUTF8(string(*d), "?"), func(r rune) bool {
-		return unicode.IsSpace(r) || unicode.IsControl(r)
-	})
-	return strings.Join(words, " ")
+type quotation struct{ text, summary string }
+
+func quotations(err error) (found []quotation) {
+	switch e := err.(type) { //nolint:errorlint // It visits each error of the tree.
+	case *pgconn.ConnectError:
+	case *pgconn.PgError:
+		return []quotation{{e.Error(), "SQLSTATE " + e.Code}}
+	case *pgtools.ProgramError:
+		return []quotation{{e.Error(), fmt.Sprintf("run %s: %v", e.Name, e.Exit)}}
+	case interface{ Unwrap() error }:
+		return quotations(e.Unwrap())
+	case interface{ Unwrap() []error }:
+		for _, inner := range e.Unwrap() {
+			found = append(found, quotations(inner)...)
+		}
+	}
+	return found
 }

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
 	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pg/pgtools"
 )
 
 func TestProgramShowsNoPasswordAndDiesWithItsContext(t *testing.T) {
@@ -27,7 +27,7 @@ func TestProgramShowsNoPasswordAndDiesWithItsContext(t *testing.T) {
 	var run errgroup.Group
 	run.Go(func() error {
 		defer stdout.Close()
-		return f.Cluster.Owner(f.Project, f.Main.Name).Run(ctx, cluster.Program{
+		return f.Cluster.Owner(f.Project, f.Main.Name).Run(ctx, pgtools.Program{
 			Name: "psql", Args: []string{"--no-psqlrc", "--command", `\! echo $PPID`, "--command", `SELECT pg_sleep(600)`}, Stdout: stdout,
 		})
 	})

@@ -17,8 +17,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
+	"axiomdb/internal/pg/pgtools"
 )
 
 // serveTLS puts the test cluster, which has only a socket, behind TLS on loopback.
@@ -66,18 +66,18 @@ func TestProgramsFollowTheURLsTLSOptions(t *testing.T) {
 
 	var dump bytes.Buffer
 	login := f.Cluster.Owner(f.Project, f.Main.Name)
-	ct.Must(t, login.Run(t.Context(), cluster.Program{Name: "pg_dump", Stdout: &dump}))
+	ct.Must(t, login.Run(t.Context(), pgtools.Program{Name: "pg_dump", Stdout: &dump}))
 	if !strings.Contains(dump.String(), "CREATE TABLE public.seen") {
 		t.Errorf("the dump is %s", &dump)
 	}
 
 	ct.Must(t, os.Remove(caFile))
-	wantError(t, login.Run(t.Context(), cluster.Program{Name: "pg_dump"}), "root certificate")
+	wantError(t, login.Run(t.Context(), pgtools.Program{Name: "pg_dump"}), "root certificate")
 }
 
 func TestProgramsErrorIsOneBoundedPrintableLine(t *testing.T) {
 	f := ct.Parallel(t)
-	err := f.Cluster.Owner(f.Project, f.Main.Name).Run(t.Context(), cluster.Program{
+	err := f.Cluster.Owner(f.Project, f.Main.Name).Run(t.Context(), pgtools.Program{
 		Name: "psql", Args: []string{"--no-psqlrc", "--command", `DO $$ BEGIN RAISE '%', E'a\n\033[2Jb' || repeat('é', 100000); END $$`},
 	})
 	wantError(t, err, "ERROR: a [2Jbé")

@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"fmt"
 	"time"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -56,7 +58,7 @@ func endSessions(ctx context.Context, db querier, condition string, args ...any)
 			return nil
 		}
 		if err == nil {
-			err = Sleep(ctx, pause)
+			err = pulse.Sleep(ctx, pause)
 		}
 		if err != nil {
 			return fmt.Errorf("end sessions: %w", err)

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -120,7 +122,7 @@ func (c *Cluster) activity(ctx context.Context, d Found) (a Activity, err error)
 // awaitExit returns once a backend has gone, and so has reported all that it counted.
 func (c *Cluster) awaitExit(ctx context.Context, pid uint32) error {
 	for pause := firstExitPoll; ; pause = min(2*pause, lastExitPoll) {
-		if err := Sleep(ctx, pause); err != nil {
+		if err := pulse.Sleep(ctx, pause); err != nil {
 			return err
 		}
 		var present bool

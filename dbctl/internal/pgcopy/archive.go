@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/internal/pg/pgtools"
 )
 
 // entry is one item in an archive's table of contents. Its texts are in the source's encoding.
@@ -48,7 +49,7 @@ func restoreEntries(ctx context.Context, login cluster.Login, archive *os.File, 
 	return runRestore(ctx, login.Run, archive, entries, nil, "--no-owner")
 }
 
-func runRestore(ctx context.Context, run func(context.Context, cluster.Program) error, archive *os.File, entries []entry, script io.Writer, options ...string) error {
+func runRestore(ctx context.Context, run func(context.Context, pgtools.Program) error, archive *os.File, entries []entry, script io.Writer, options ...string) error {
 	if len(entries) == 0 {
 		return nil
 	}
@@ -67,7 +68,7 @@ func runRestore(ctx context.Context, run func(context.Context, cluster.Program) 
 	if _, err := archive.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
-	return run(ctx, cluster.Program{
+	return run(ctx, pgtools.Program{
 		Name: "pg_restore", Args: append([]string{"--exit-on-error", "--use-list=/dev/fd/3"}, options...),
 		Stdin: archive, Stdout: script, Files: []*os.File{list},
 	})

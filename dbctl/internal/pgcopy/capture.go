@@ -11,6 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -67,7 +69,7 @@ func (c copier) retry(ctx context.Context, source cluster.Source, capture func(c
 		if last || !gaveWay && !errors.Is(err, errDump) && !errors.Is(err, errEvicted) && !errors.Is(err, cluster.ErrMoved) {
 			return err
 		}
-		if err := cluster.Sleep(ctx, pause); err != nil {
+		if err := pulse.Sleep(ctx, pause); err != nil {
 			return err
 		}
 	}
@@ -189,7 +191,7 @@ func dump(ctx context.Context, login cluster.Login, snapshot string, img *image,
 	if img.branchID == "" {
 		options = append(options, "--no-publications")
 	}
-	err := login.Run(ctx, cluster.Program{Name: "pg_dump", Stdout: img.archive, Args: append([]string{
+	err := login.Run(ctx, pgtools.Program{Name: "pg_dump", Stdout: img.archive, Args: append([]string{
 		"--format=custom", "--snapshot=" + snapshot, "--no-subscriptions",
 	}, options...)})
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
+	"axiomdb/internal/pulse"
 )
 
 // transfer is pgbench's transaction, with a sequence and a large object.
@@ -41,7 +42,7 @@ func TestCopyUnderWriteLoadIsConsistentAndUnnoticed(t *testing.T) {
 					if err != nil {
 						return err
 					}
-					for i := 0; i < 50 && err == nil && cluster.Sleep(running, 2*time.Millisecond) == nil; i++ {
+					for i := 0; i < 50 && err == nil && pulse.Sleep(running, 2*time.Millisecond) == nil; i++ {
 						err = transfer(t.Context(), conn)
 					}
 					cluster.Disconnect(t.Context(), conn)

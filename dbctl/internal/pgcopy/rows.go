@@ -15,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -148,7 +149,7 @@ func (r *watchedReader) Read(p []byte) (int, error) {
 // rowsOf waits until it is known where a table's rows start.
 func (img *image) rowsOf(ctx context.Context, table int) (io.Reader, error) {
 	for img.saved.Load() < int64(table) {
-		if err := cluster.Sleep(ctx, spoolPoll); err != nil {
+		if err := pulse.Sleep(ctx, spoolPoll); err != nil {
 			return nil, err
 		}
 	}
@@ -185,7 +186,7 @@ func (r *rowReader) Read(p []byte) (int, error) {
 			r.offset.Add(int64(n))
 			return n, nil
 		}
-		if err := cluster.Sleep(r.ctx, spoolPoll); err != nil {
+		if err := pulse.Sleep(r.ctx, spoolPoll); err != nil {
 			return 0, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/internal/pulse"
 )
 
 // SQLSTATE codes.
@@ -73,7 +74,7 @@ func (c copier) lockAndSnapshot(ctx context.Context, conn *pgx.Conn, hasReader b
 		if _, err := conn.Exec(ctx, "ROLLBACK"); err != nil {
 			return "", false, err
 		}
-		if err := cluster.Sleep(ctx, relockPause); err != nil {
+		if err := pulse.Sleep(ctx, relockPause); err != nil {
 			return "", false, err
 		}
 	}

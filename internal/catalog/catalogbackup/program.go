@@ -2,14 +2,12 @@ package catalogbackup
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -20,27 +18,26 @@ import (
 
 // Load fills an empty database in one transaction. Its objects belong to whoever logs in.
 func (a *Archive) Load(ctx context.Context, target *pgx.ConnConfig, tools pgtools.Tools) error {
-	return run(ctx, target, tools.Path("pg_restore"), io.NewSectionReader(a.dump, 0, a.dump.Size()), nil,
+	return run(ctx, target, tools, "pg_restore", io.NewSectionReader(a.dump, 0, a.dump.Size()), nil,
 		"--single-transaction", "--no-owner", "--schema="+a.Schema)
 }
 
 // run tells the program where to connect through its environment, which other users cannot see.
-func run(ctx context.Context, server *pgx.ConnConfig, program string, stdin io.Reader, stdout io.Writer, args ...string) error {
+// It passes our own on, since the PG* variables have had their part in our own connection.
+func run(ctx context.Context, server *pgx.ConnConfig, tools pgtools.Tools, program string, stdin io.Reader, stdout io.Writer, args ...string) error {
 	env, err := environment(server)
 	if err != nil {
 		return err
 	}
-	cmd := exec.CommandContext(ctx, program, append(args, "--no-password", "--dbname=postgresql://")...)
-	var complaints strings.Builder
-	cmd.Env = append(os.Environ(), env...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdin, stdout, &complaints, time.Second
-	if err := cmd.Run(); ctx.Err() != nil {
-		return ctx.Err()
-	} else if err != nil {
-		cause, _, _ := strings.Cut(complaints.String(), "\n") // The rest may quote rows.
-		return fmt.Errorf("run %s: %w: %.500s", filepath.Base(program), err, cause)
+	err = tools.Run(ctx, pgtools.Program{
+		Name: program, Args: append(args, "--no-password", "--dbname=postgresql://"),
+		Env: append(os.Environ(), env...), Stdin: stdin, Stdout: stdout,
+	})
+	if failure, ok := errors.AsType[*pgtools.ProgramError](err); ok {
+		cause, _, _ := strings.Cut(failure.Stderr, "\n") // The rest may quote rows.
+		return fmt.Errorf("run %s: %w: %.500s", program, failure.Exit, cause)
 	}
-	return nil
+	return err
 }
 
 func environment(server *pgx.ConnConfig) ([]string, error) {

@@ -22,8 +22,7 @@ type Source struct {
 	Store   *backupstore.Store
 	// DescribeDataDir, if set, gives the label's Ports and KeyInDataDir.
 	DescribeDataDir func() (ports map[string]uint16, hasKey bool)
-	// FindTools returns the programs of a major version.
-	FindTools func(major int) (pgtools.Tools, error)
+	FindTools       pgtools.Finder
 }
 
 // Lock waits until no other process backs the catalog up, and keeps it so until unlock is called.
@@ -67,7 +66,7 @@ func (s Source) Take(ctx context.Context) (Stored, error) {
 }
 
 func (s Source) dump(ctx context.Context, tools pgtools.Tools, label Label, w io.Writer) error {
-	err := run(ctx, s.Catalog.Config().ConnConfig, tools.Path("pg_dump"), nil, w,
+	err := run(ctx, s.Catalog.Config().ConnConfig, tools, "pg_dump", nil, w,
 		"--format=custom", "--no-acl", "--no-tablespaces", "--lock-wait-timeout=60s", "--schema="+pgx.Identifier{label.Schema}.Sanitize())
 	if err != nil {
 		return err

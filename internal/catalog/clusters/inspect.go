@@ -114,8 +114,8 @@ func inspectHost(ctx context.Context, host Address, databases []string) (found I
 	if err != nil {
 		return found, err
 	}
-	if found.major < pgtools.OldestMajor || found.major > pgtools.NewestMajor {
-		return found, fmt.Errorf("it runs PostgreSQL %d, and only %d to %d are supported", found.major, pgtools.OldestMajor, pgtools.NewestMajor)
+	if err := pgtools.CheckMajor(found.major); err != nil {
+		return found, err
 	}
 	if identifies {
 		if err := conn.QueryRow(ctx, "SELECT system_identifier::text FROM pg_control_system()").Scan(&found.SystemID); err != nil {

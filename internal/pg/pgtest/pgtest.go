@@ -18,6 +18,7 @@ import (
 
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pg/postmaster"
 )
 
 const timeout = 2 * time.Minute
@@ -55,7 +56,7 @@ func run(m *testing.M, toolsDir string) (code int, err error) {
 }
 
 func start(ctx context.Context, dir, toolsDir string) (*embedded.Cluster, error) {
-	buffers, err := embedded.ParseOption("shared_buffers=64MB")
+	buffers, err := postmaster.ParseOption("shared_buffers=64MB")
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +64,7 @@ func start(ctx context.Context, dir, toolsDir string) (*embedded.Cluster, error)
 		Dir:        dir,
 		ToolsDir:   toolsDir,
 		Password:   rand.Text(),
-		Options:    []embedded.Option{buffers},
+		Options:    []postmaster.Option{buffers},
 		Disposable: true,
 		Logger:     slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
 	})

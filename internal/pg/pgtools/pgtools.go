@@ -1,4 +1,4 @@
-// Package pgtools finds an installation of PostgreSQL's programs.
+// Package pgtools finds an installation of PostgreSQL's programs, and runs them.
 package pgtools
 
 import (
@@ -46,6 +46,28 @@ func FindServer(dir string, major int) (Tools, error) {
 	return find(dir, major, append(clientPrograms(), "postgres", "initdb"))
 }
 
+// Finder returns the client programs for a server of a major version.
+type Finder func(major int) (Tools, error)
+
+// Preferring returns a Finder that takes dir if it holds the wanted version, and otherwise
+// searches the machine, since one process may serve several versions. dir may be empty.
+func Preferring(dir string) Finder {
+	return func(major int) (Tools, error) {
+		if tools, err := Find(dir, major); err == nil || dir == "" {
+			return tools, err
+		}
+		return Find("", major)
+	}
+}
+
+// CheckMajor returns an error, which calls the server "it", for a version that is not supported.
+func CheckMajor(major int) error {
+	if major < OldestMajor || major > NewestMajor {
+		return fmt.Errorf("it runs PostgreSQL %d, and only %d to %d are supported", major, OldestMajor, NewestMajor)
+	}
+	return nil
+}
+
 func clientPrograms() []string { return []string{"pg_dump", "pg_restore", "psql"} }
 
 func find(dir string, major int, programs []string) (Tools, error) {
@@ -91,7 +113,7 @@ func search(dirs []string, major int, programs []string) (Tools, error) {
 }
 
 func (t Tools) suits(major int) bool {
-	return t.Major >= OldestMajor && t.Major <= NewestMajor && (major == 0 || t.Major == major)
+	return CheckMajor(t.Major) == nil && (major == 0 || t.Major == major)
 }
 
 func wanted(major int) string {

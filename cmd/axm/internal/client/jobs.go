@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -58,7 +60,7 @@ func (c *Client) Await(ctx context.Context, id string, report func(Job)) (Job, e
 			lastSeen = time.Now()
 		}
 		report(job)
-		if err := sleep(ctx, pause); err != nil {
+		if err := pulse.Sleep(ctx, pause); err != nil {
 			return job, err
 		}
 	}

@@ -14,6 +14,8 @@ import (
 	"net/url"
 	"syscall"
 	"time"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -73,7 +75,7 @@ func (c *Client) exchange(ctx context.Context, request Request, read func(*http.
 		if c.config.OnRetry != nil {
 			c.config.OnRetry(err, max(pause, asked))
 		}
-		if err := sleep(ctx, max(pause, asked)); err != nil {
+		if err := pulse.Sleep(ctx, max(pause, asked)); err != nil {
 			return err
 		}
 	}
@@ -145,13 +147,4 @@ func (c *Client) unreachable(cause error) error {
 	_, ofName := errors.AsType[*net.DNSError](cause)
 	transient := (ofNetwork && !ofName && !failure.Timeout()) || errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrUnexpectedEOF)
 	return &UnreachableError{URL: c.URL(), Cause: cause, transient: transient}
-}
-
-func sleep(ctx context.Context, pause time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(pause):
-		return nil
-	}
 }

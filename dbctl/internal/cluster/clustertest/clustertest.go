@@ -13,6 +13,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -207,7 +208,7 @@ func Await(t *testing.T, conn *pgx.Conn, sql string, args ...any) {
 	ctx, cancel := context.WithTimeout(t.Context(), waitTimeout)
 	defer cancel()
 	for !Value[bool](t, conn, sql, args...) {
-		if cluster.Sleep(ctx, waitPoll) != nil {
+		if pulse.Sleep(ctx, waitPoll) != nil {
 			t.Fatalf("%s: never became true", sql)
 		}
 	}

@@ -1,4 +1,4 @@
-package embedded
+package postmaster
 
 import (
 	"context"
@@ -15,7 +15,7 @@ import (
 const endlessQuery = "DO $$ BEGIN LOOP PERFORM 'needle'; END LOOP; END $$"
 
 // spin starts a query that never waits, so its backend never notices a dead postmaster.
-func spin(t *testing.T, cluster *Cluster) (pid int) {
+func spin(t *testing.T, cluster *Server) (pid int) {
 	t.Helper()
 	done := make(chan struct{})
 	go func() {
@@ -32,7 +32,7 @@ func spin(t *testing.T, cluster *Cluster) (pid int) {
 }
 
 // abandon leaves the server running with nobody to stop it, as a killed axiomd does on macOS.
-func abandon(t *testing.T, config Config) *Cluster {
+func abandon(t *testing.T, config Config) *Server {
 	t.Helper()
 	cluster, err := Start(t.Context(), config)
 	must(t, err)
@@ -66,7 +66,7 @@ func TestOrphanedServerIsStoppedAndReplaced(t *testing.T) {
 	expect(t, orphan, "CREATE UNLOGGED TABLE kept AS SELECT 42", "") // A crash would empty it.
 
 	cluster, _ := start(t, config)
-	<-orphan.server.exited
+	<-orphan.postmaster.exited
 	expect(t, cluster, "TABLE kept", "42")
 	if _, err := os.Stat(orphan.socketDir); err == nil {
 		t.Error("the orphan's socket folder is still there")
@@ -80,8 +80,8 @@ func TestStaleLockFileNeverHarmsAnotherProcess(t *testing.T) {
 	lockPath := old.folder.join(dataName, lockFileName)
 	text, err := os.ReadFile(lockPath)
 	must(t, err)
-	must(t, old.server.cmd.Process.Kill())
-	<-old.server.exited
+	must(t, old.postmaster.cmd.Process.Kill())
+	<-old.postmaster.exited
 
 	// PostgreSQL takes any live process of its own user for a running server.
 	bystander := exec.Command("sleep", "600")
@@ -103,13 +103,13 @@ func TestServerStartedByHandIsLeftAlone(t *testing.T) {
 	t.Parallel()
 	config := testConfig(t)
 	byHand := abandon(t, config)
-	must(t, byHand.server.stop(t.Context()))
+	must(t, byHand.postmaster.stop(t.Context()))
 	must(t, os.Remove(byHand.folder.join(socketLink)))
 	t.Cleanup(func() { must(t, os.RemoveAll(byHand.socketDir)) })
 	byHand.folder.marker = "by-hand"
 	must(t, byHand.restart(t.Context()))
 
-	expectRefusal(t, config, "axiomd did not start", strconv.Itoa(byHand.server.cmd.Process.Pid))
+	expectRefusal(t, config, "axiomd did not start", strconv.Itoa(byHand.postmaster.cmd.Process.Pid))
 	expect(t, byHand, "SELECT 1", "1")
 }
 

@@ -1,4 +1,4 @@
-package embedded
+package postmaster
 
 import (
 	"errors"
@@ -19,8 +19,7 @@ const (
 	draftPrefix  = "init-" // A data directory being made.
 	settingsName = "postgresql.conf"
 	hbaName      = "pg_hba.conf"
-	reserveName  = "reserve" // Holds disk space for an emergency.
-	socketLink   = "socket"  // Links to the socket's folder while the cluster runs.
+	socketLink   = "socket" // Links to the socket's folder while the cluster runs.
 )
 
 // folder holds a cluster's files. It belongs to our user, and its entries to PostgreSQL's.
@@ -82,7 +81,7 @@ func (f *folder) major() (int, error) {
 	}
 	text, err := os.ReadFile(f.join(dataName, "PG_VERSION"))
 	if err != nil {
-		return 0, fmt.Errorf("read the version of the embedded cluster: %w", err)
+		return 0, fmt.Errorf("read the version of the data: %w", err)
 	}
 	major, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil || major <= 0 {

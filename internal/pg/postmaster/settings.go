@@ -1,17 +1,13 @@
-package embedded
+package postmaster
 
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"unicode"
-
-	"axiomdb/internal/diskguard"
 )
 
 const (
@@ -26,7 +22,7 @@ const (
 )
 
 // Option is one setting of PostgreSQL.
-type Option struct{ name, value string }
+type Option struct{ Name, Value string }
 
 var settingName = regexp.MustCompile(`^[a-z_][a-z0-9_]*(\.[a-z_][a-z0-9_]*)?$`)
 
@@ -80,7 +76,7 @@ func sizedSettings(memory uint64, options []Option) []Option {
 		connections = 200
 	}
 	for _, option := range options {
-		if n, err := strconv.Atoi(option.value); err == nil && option.name == "max_connections" {
+		if n, err := strconv.Atoi(option.Value); err == nil && option.Name == "max_connections" {
 			connections = n
 		}
 	}
@@ -105,27 +101,16 @@ func sizedSettings(memory uint64, options []Option) []Option {
 	}
 }
 
-// tuning holds the settings that change while the cluster runs.
-type tuning struct {
-	mu      sync.Mutex
-	resting bool // autovacuum
-	forDisk diskguard.Settings
-}
-
-// writeSettings applies a change to the settings file. ALTER SYSTEM would outrank the operator's options, and outlast a restart.
-func (c *Cluster) writeSettings(change func(*tuning)) error {
-	t := &c.tuning
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	change(t)
-	var options []Option
-	if t.resting {
-		options = append(options, Option{"autovacuum_naptime", restingNaptime})
+// WriteSettings asks Config.Tuning anew and rewrites the settings file, which the caller then has
+// PostgreSQL reload. ALTER SYSTEM would outrank Config.Options, and outlast a restart.
+func (s *Server) WriteSettings() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	var tuning []Option
+	if s.config.Tuning != nil {
+		tuning = s.config.Tuning()
 	}
-	for _, name := range slices.Sorted(maps.Keys(t.forDisk)) {
-		options = append(options, Option{name, t.forDisk[name]})
-	}
-	return c.folder.write(settingsName, settingsFile(machineMemory(), append(options, c.config.Options...)))
+	return s.folder.write(settingsName, settingsFile(machineMemory(), slices.Concat(tuning, s.config.Options)))
 }
 
 // settingsFile relies on the last line for a name winning.
@@ -134,7 +119,7 @@ func settingsFile(memory uint64, options []Option) string {
 	file.WriteString(fileHeader + "include '" + dataName + "/postgresql.conf'\n")
 	quote := strings.NewReplacer(`'`, `''`, `\`, `\\`)
 	for _, option := range append(sizedSettings(memory, options), options...) {
-		fmt.Fprintf(&file, "%s = '%s'\n", option.name, quote.Replace(option.value))
+		fmt.Fprintf(&file, "%s = '%s'\n", option.Name, quote.Replace(option.Value))
 	}
 	return file.String()
 }

@@ -1,4 +1,4 @@
-package embedded
+package postmaster
 
 import (
 	"log/slog"
@@ -25,9 +25,9 @@ func TestBadOptionsAreRefusedWithTheReason(t *testing.T) {
 }
 
 func TestOptionThatWouldBeOverriddenIsRefused(t *testing.T) {
-	for _, fixed := range (&Cluster{folder: &folder{}}).fixedSettings() {
-		if _, err := ParseOption(fixed.name + "=x"); err == nil {
-			t.Errorf("%s is accepted, but would have no effect", fixed.name)
+	for _, fixed := range (&Server{folder: &folder{}}).fixedSettings() {
+		if _, err := ParseOption(fixed.Name + "=x"); err == nil {
+			t.Errorf("%s is accepted, but would have no effect", fixed.Name)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package embedded
+package postmaster
 
 import (
 	"context"
@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -28,27 +30,27 @@ type listedProcess struct {
 
 // clearLeftovers ends what a killed axiomd or a killed postmaster left running, and removes the stale lock file.
 // Processes are recognised by the marker in their titles: the id in the lock file may be anyone's by now.
-func (c *Cluster) clearLeftovers(ctx context.Context) error {
-	if err := c.endOrphans(ctx); err != nil {
-		return fmt.Errorf("end the embedded cluster's earlier processes: %w", err)
+func (s *Server) clearLeftovers(ctx context.Context) error {
+	if err := s.endOrphans(ctx); err != nil {
+		return fmt.Errorf("end %s's earlier processes: %w", s.config.Name, err)
 	}
 	for start := time.Now(); ; {
-		lock := c.folder.readLockFile()
+		lock := s.folder.readLockFile()
 		if !lock.memoryInUse() {
-			return ignoreMissing(os.Remove(c.folder.join(dataName, lockFileName)))
+			return ignoreMissing(os.Remove(s.folder.join(dataName, lockFileName)))
 		}
 		if time.Since(start) > detachLimit {
-			return fmt.Errorf("a PostgreSQL that axiomd did not start (process %d) is using %s: stop it first", lock.pid, c.folder.join(dataName))
+			return fmt.Errorf("a PostgreSQL that axiomd did not start (process %d) is using %s: stop it first", lock.pid, s.folder.join(dataName))
 		}
-		if err := pause(ctx, pollInterval); err != nil {
+		if err := pulse.Sleep(ctx, pollInterval); err != nil {
 			return err
 		}
 	}
 }
 
-func (c *Cluster) endOrphans(ctx context.Context) error {
+func (s *Server) endOrphans(ctx context.Context) error {
 	for start := time.Now(); ; {
-		postmasters, children, err := c.folder.processes()
+		postmasters, children, err := s.folder.processes()
 		if err != nil || len(postmasters)+len(children) == 0 {
 			return err
 		}
@@ -63,7 +65,7 @@ func (c *Cluster) endOrphans(ctx context.Context) error {
 		for _, pid := range targets {
 			_ = syscall.Kill(pid, signal) // The next round sees whether it worked.
 		}
-		if err := pause(ctx, 5*pollInterval); err != nil {
+		if err := pulse.Sleep(ctx, 5*pollInterval); err != nil {
 			return err
 		}
 	}
