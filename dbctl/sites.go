@@ -166,9 +166,10 @@ func (w *Worker) openDefault(ctx context.Context) error {
 
 // newOpener returns the opener of one cluster.
 func (w *Worker) newOpener() primary.Opener {
+	opener := cluster.Opener{FindTools: w.findTools}
 	var checkedURL string // once is enough, and a failover must not need the catalog
 	return func(ctx context.Context, url string) (*cluster.Cluster, error) {
-		c, err := cluster.OpenFinding(ctx, url, w.findTools)
+		c, err := opener.Open(ctx, url)
 		if err != nil || url == checkedURL {
 			return c, err
 		}

@@ -1,11 +1,12 @@
 package cluster
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -26,16 +27,9 @@ type address struct {
 }
 
 func parseAddress(adminURL string) (address, error) {
-	if !strings.HasPrefix(adminURL, "postgresql://") && !strings.HasPrefix(adminURL, "postgres://") {
-		return address{}, errors.New("the cluster URL must start with postgresql://")
-	}
-	// Not pgurl.Parse, whose connections move from host to host.
-	config, err := pgxpool.ParseConfig(adminURL)
+	config, err := pgurl.Parse(adminURL)
 	if err != nil {
-		if parseErr, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
-			parseErr.ConnString = "the cluster URL" // pgx cannot always find the password in a malformed URL.
-		}
-		return address{}, err
+		return address{}, fmt.Errorf("read the cluster URL: %w", err)
 	}
 	_, rawQuery, _ := strings.Cut(adminURL, "?")
 	conn := &config.ConnConfig.Config
@@ -48,7 +42,6 @@ func parseAddress(adminURL string) (address, error) {
 
 	libpq := map[string]string{"connect_timeout": strconv.Itoa(int(conn.ConnectTimeout.Seconds()))}
 	if len(pgurl.Hosts(conn)) > 1 {
-		conn.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
 		libpq["target_session_attrs"] = "primary"
 	}
 	for pair := range strings.SplitSeq(rawQuery, "&") {
@@ -70,10 +63,34 @@ func (a address) hosts() []pgurl.Host { return pgurl.Hosts(&a.config.ConnConfig.
 // only narrows the address to one of its hosts.
 func (a address) only(host pgurl.Host) address {
 	a.config, a.libpq = a.config.Copy(), maps.Clone(a.libpq)
-	conn := &a.config.ConnConfig.Config
-	ways := append([]*pgconn.FallbackConfig{{Host: conn.Host, Port: conn.Port, TLSConfig: conn.TLSConfig}}, conn.Fallbacks...)
-	ways = slices.DeleteFunc(ways, func(way *pgconn.FallbackConfig) bool { return way.Host != host.Name || way.Port != host.Port })
-	conn.Host, conn.Port, conn.TLSConfig, conn.Fallbacks = host.Name, host.Port, ways[0].TLSConfig, ways[1:]
+	pgurl.Narrow(&a.config.ConnConfig.Config, host)
 	a.libpq["host"], a.libpq["port"] = host.Name, strconv.Itoa(int(host.Port))
 	return a
+}
+
+// dialUntil returns a dialer whose connections are cut, and which makes no more, once life ends.
+func dialUntil(life context.Context, dial pgconn.DialFunc) pgconn.DialFunc {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		if life.Err() != nil {
+			return nil, &net.OpError{Op: "dial", Net: network, Err: net.ErrClosed}
+		}
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(life, cancel)()
+		conn, err := dial(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		return socket{conn, context.AfterFunc(life, func() { _ = conn.Close() })}, nil
+	}
+}
+
+type socket struct {
+	net.Conn
+	forget func() bool
+}
+
+func (s socket) Close() error {
+	s.forget()
+	return s.Conn.Close()
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/pg/pgtools"
@@ -47,6 +48,7 @@ type Database struct{ BranchID, Name string }
 type Cluster struct {
 	anyHost address
 	// address is the host that was the primary at Open. Work that holds a lock there must not go on elsewhere.
+	// Its connections end when pgurl finds that host replaced.
 	address address
 	opened  Status
 	cut     context.CancelFunc // ends every connection
@@ -61,24 +63,31 @@ type Cluster struct {
 	hidesTimeline   atomic.Bool
 }
 
-// Open checks that the cluster, its admin role and the tools can do the
-// platform's work, and closes the cluster's own databases to tenants.
-func Open(ctx context.Context, adminURL string, tools pgtools.Tools) (*Cluster, error) {
-	return OpenFinding(ctx, adminURL, func(int) (pgtools.Tools, error) { return tools, nil })
+// Opener opens one cluster again and again. It is not safe for concurrent use.
+type Opener struct {
+	FindTools pgtools.Finder
+
+	// dial watches the hosts of url. It outlasts the handles, so that a new one does not go back to a replaced primary.
+	url  string
+	dial pgconn.DialFunc
 }
 
-// OpenFinding is Open for a cluster whose major version is not known beforehand.
-func OpenFinding(ctx context.Context, adminURL string, findTools pgtools.Finder) (*Cluster, error) {
+// Open checks that the cluster, its admin role and the tools can do the
+// platform's work, and closes the cluster's own databases to tenants.
+func (o *Opener) Open(ctx context.Context, adminURL string) (*Cluster, error) {
 	addr, err := parseAddress(adminURL)
 	if err != nil {
 		return nil, err
 	}
+	if o.url != adminURL {
+		o.url, o.dial = adminURL, addr.config.ConnConfig.DialFunc
+	}
 	life, cut := context.WithCancel(context.WithoutCancel(ctx))
-	addr.config.ConnConfig.DialFunc = dialUntil(life, addr.config.ConnConfig.DialFunc)
+	addr.config.ConnConfig.DialFunc = dialUntil(life, o.dial)
 	c := &Cluster{anyHost: addr, cut: cut}
 	ctx, cancel := context.WithTimeout(ctx, openTimeouts*addr.config.ConnConfig.ConnectTimeout)
 	defer cancel()
-	if err := c.check(ctx, findTools); err != nil {
+	if err := c.check(ctx, o.FindTools); err != nil {
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
 	config := c.address.config.Copy()

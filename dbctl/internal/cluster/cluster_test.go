@@ -28,7 +28,7 @@ func runEndlessProgram(adminURL string) error {
 	if err != nil {
 		return err
 	}
-	c, err := cluster.Open(context.Background(), adminURL, tools)
+	c, err := ct.OpenWith(context.Background(), adminURL, tools)
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func wantError(t *testing.T, err error, phrase string) {
 func TestToolsOfAnotherMajorVersionAreRefused(t *testing.T) {
 	tools := pgtest.Tools()
 	tools.Major++
-	_, err := cluster.Open(t.Context(), pgtest.URL("postgres"), tools)
+	_, err := ct.OpenWith(t.Context(), pgtest.URL("postgres"), tools)
 	wantError(t, err, "--pg-bin")
 }
 
@@ -54,7 +54,7 @@ func TestAdminWithTooFewRightsIsToldTheRemedy(t *testing.T) {
 		adminURL := ct.AdminURL(t, attributes)
 		name, _, _ := strings.Cut(strings.TrimPrefix(adminURL, "postgresql://"), ":")
 		ct.Exec(t, ct.Superuser(t, "postgres"), "GRANT CONNECT ON DATABASE postgres TO "+name)
-		_, err := cluster.Open(t.Context(), adminURL, pgtest.Tools())
+		_, err := ct.OpenWith(t.Context(), adminURL, pgtest.Tools())
 		wantError(t, err, "CREATEDB CREATEROLE INHERIT")
 	}
 }
@@ -65,7 +65,7 @@ func TestAServerThatHidesItsTimelineCanBeUsed(t *testing.T) {
 	name, _, _ := strings.Cut(strings.TrimPrefix(adminURL, "postgresql://"), ":")
 	ct.Exec(t, superuser, "CREATE DATABASE "+name+" OWNER "+name)
 	ct.Exec(t, ct.Superuser(t, name), "REVOKE EXECUTE ON FUNCTION pg_current_wal_lsn FROM PUBLIC")
-	c, err := cluster.Open(t.Context(), adminURL+"&dbname="+name, pgtest.Tools())
+	c, err := ct.OpenWith(t.Context(), adminURL+"&dbname="+name, pgtest.Tools())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -84,7 +84,7 @@ func TestBadURLIsRefusedWithoutShowingItsPassword(t *testing.T) {
 		"postgresql://admin@127.0.0.1/postgres?password=hunter2&sslmode=bad",
 		"postgresql://admin@/postgres?host=/nonexistent&sslpassword=hunter2",
 	} {
-		if _, err := cluster.Open(t.Context(), adminURL, pgtest.Tools()); err == nil || strings.Contains(err.Error(), "hunter2") {
+		if _, err := ct.OpenWith(t.Context(), adminURL, pgtest.Tools()); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: got %v", adminURL, err)
 		}
 	}

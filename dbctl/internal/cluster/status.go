@@ -89,41 +89,18 @@ func queryStatus(ctx context.Context, db querier, at address, timelineSQL string
 	})
 }
 
-// connectToPrimary tries all hosts at once, so that one that hangs costs no time.
+// connectToPrimary waits for no other host, since the address refuses to dial any but the primary.
 func (c *Cluster) connectToPrimary(ctx context.Context) (*pgx.Conn, address, error) {
-	type answer struct {
-		conn *pgx.Conn
-		at   address
-		err  error
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	hosts := c.anyHost.hosts()
-	answers := make(chan answer)
-	for _, host := range hosts {
-		go func() {
-			candidate := Cluster{address: c.anyHost.only(host)}
-			conn, err := candidate.maintenance().Connect(ctx)
-			answers <- answer{conn, candidate.address, err}
-		}()
-	}
-	var first answer
 	var failures []error
-	for range hosts {
-		switch a := <-answers; {
-		case a.err != nil:
-			failures = append(failures, a.err)
-		case first.conn == nil:
-			first = a
-			cancel()
-		default:
-			Disconnect(ctx, a.conn)
+	for _, host := range c.anyHost.hosts() {
+		candidate := Cluster{address: c.anyHost.only(host)}
+		conn, err := candidate.maintenance().Connect(ctx)
+		if err == nil {
+			return conn, candidate.address, nil
 		}
+		failures = append(failures, err)
 	}
-	if first.conn == nil {
-		return nil, address{}, errors.Join(failures...)
-	}
-	return first.conn, first.at, nil
+	return nil, address{}, errors.Join(failures...)
 }
 
 // TryLogin returns an error if the handle's host does not accept a new connection.

@@ -42,3 +42,11 @@ func Hosts(config *pgconn.Config) []Host {
 	}
 	return hosts
 }
+
+// Narrow leaves config only one of its hosts. If it follows the primary,
+// it then connects only while that host is the primary.
+func Narrow(config *pgconn.Config, host Host) {
+	ways := append([]*pgconn.FallbackConfig{{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}}, config.Fallbacks...)
+	ways = slices.DeleteFunc(ways, func(way *pgconn.FallbackConfig) bool { return Host{way.Host, way.Port} != host })
+	config.Host, config.Port, config.TLSConfig, config.Fallbacks = host.Name, host.Port, ways[0].TLSConfig, ways[1:]
+}

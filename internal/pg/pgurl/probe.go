@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -27,11 +29,7 @@ type probe struct {
 
 func newProbe(login *pgconn.Config, host Host) *probe {
 	config := login.Copy()
-	first := &pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}
-	ways := slices.DeleteFunc(slices.Insert(config.Fallbacks, 0, first), func(way *pgconn.FallbackConfig) bool {
-		return Host{way.Host, way.Port} != host
-	})
-	config.Host, config.Port, config.TLSConfig, config.Fallbacks = host.Name, host.Port, ways[0].TLSConfig, ways[1:]
+	Narrow(config, host)
 	config.Database, config.ValidateConnect = cmp.Or(config.Database, "postgres"), nil
 	config.RuntimeParams = map[string]string{"application_name": "axiomdb failover", "search_path": "pg_catalog"}
 	return &probe{config: config}
@@ -45,9 +43,7 @@ func (p *probe) run(ctx context.Context, report func(timeline uint32, objection 
 		if _, refused := errors.AsType[*pgconn.PgError](objection); refused {
 			pause = refusalPause
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if pulse.Sleep(ctx, pause) != nil {
 			if p.conn != nil {
 				_ = p.conn.Close(ctx)
 			}
@@ -81,4 +77,15 @@ func (p *probe) ask(ctx context.Context) (timeline uint32, objection error) {
 	}
 	parsed, err := strconv.ParseUint(string(answer.Rows[0][0]), 16, 32)
 	return uint32(parsed), err
+}
+
+// TimelineSQL gives a primary's timeline in hex. Unlike the control file, the name of the current WAL file shows a promotion at once.
+const TimelineSQL = "left(pg_walfile_name(pg_current_wal_lsn()), 8)"
+
+// HidesTimeline reports whether err is a server's refusal of TimelineSQL, as on some managed services.
+func HidesTimeline(err error) bool {
+	const undefinedFunction, noPrivilege, unsupported, wrongState = "42883", "42501", "0A000", "55000"
+	refusal, refused := errors.AsType[*pgconn.PgError](err)
+	_, atLogin := errors.AsType[*pgconn.ConnectError](err)
+	return refused && !atLogin && slices.Contains([]string{undefinedFunction, noPrivilege, unsupported, wrongState}, refusal.Code)
 }

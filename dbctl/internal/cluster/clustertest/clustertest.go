@@ -13,6 +13,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pg/pgtest"
+	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pulse"
 )
 
@@ -66,10 +67,16 @@ func AdminURL(t *testing.T, attributes string) string {
 // Open opens the cluster until the test ends.
 func Open(t *testing.T, adminURL string) *cluster.Cluster {
 	t.Helper()
-	c, err := cluster.Open(t.Context(), adminURL, pgtest.Tools())
+	c, err := OpenWith(t.Context(), adminURL, pgtest.Tools())
 	Must(t, err)
 	t.Cleanup(c.Close)
 	return c
+}
+
+// OpenWith offers the cluster these tools, whatever its version.
+func OpenWith(ctx context.Context, adminURL string, tools pgtools.Tools) (*cluster.Cluster, error) {
+	opener := cluster.Opener{FindTools: func(int) (pgtools.Tools, error) { return tools, nil }}
+	return opener.Open(ctx, adminURL)
 }
 
 // Planned names a project but creates nothing.
