@@ -64,7 +64,7 @@ func (r *healthReport) alarm(ctx context.Context, _ bool) (string, error) {
 
 func (r *healthReport) pass(ctx context.Context) error {
 	failovers := r.health.Failovers
-	if r.health = r.site.Health(); !r.health.Looked {
+	if r.health = r.site.Health(); !r.health.Checked {
 		return nil
 	}
 	if r.health.Failovers > failovers {
@@ -138,7 +138,7 @@ func (*sites) Describe(out chan<- *prometheus.Desc) {
 func (s *sites) Collect(out chan<- prometheus.Metric) {
 	for _, site := range s.all() {
 		health := site.Health()
-		if !health.Looked || errors.Is(health.Err, clusters.ErrNoAddress) {
+		if !health.Checked || errors.Is(health.Err, clusters.ErrNoAddress) {
 			continue
 		}
 		gauge := func(metric *prometheus.Desc, value int32) {

@@ -149,7 +149,7 @@ func (w *Worker) runLeased(ctx context.Context, leases *pgxpool.Pool, job db.Job
 		return err
 	})
 	if err != nil {
-		at.LookSoon()
+		at.CheckSoon()
 		isSetback := !t.patient || !errors.Is(err, primary.ErrUnusable) && at.acceptsLogins(ctx)
 		ctx, cancel := context.WithTimeout(ctx, catalogTimeout)
 		defer cancel()

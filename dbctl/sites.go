@@ -80,8 +80,8 @@ func (w *Worker) siteOf(ctx context.Context, projectID string) (*site, error) {
 		return s, nil
 	}
 	// The backups of a project may outlast its cluster.
-	gone := primary.New(clusters.Cluster{ID: id, Name: id, Err: clusters.ErrUnknown}, nil)
-	gone.Look(ctx)
+	gone := primary.New(clusters.Registration{ID: id, Name: id, Err: clusters.ErrUnknown}, nil)
+	gone.Check(ctx)
 	return &site{Follower: gone, lanes: newClusterLanes()}, nil
 }
 
@@ -110,12 +110,12 @@ func (w *Worker) tendSites(ctx context.Context) {
 
 func (w *Worker) tend(ctx context.Context, s *site) {
 	var chores sync.WaitGroup
-	looked := newSignal()
+	checked := newSignal()
 	logger := w.logger.With("cluster_id", s.ID)
-	chores.Go(func() { s.Watch(ctx, min(clusterCheckInterval, w.sampleInterval), looked.raise) })
+	chores.Go(func() { s.Watch(ctx, min(clusterCheckInterval, w.sampleInterval), checked.raise) })
 	chores.Go(func() { w.buildSpares(ctx, s) })
 	chores.Go(func() { guardLockTable(ctx, s, logger) })
-	for _, c := range w.clusterChores(s, looked) {
+	for _, c := range w.clusterChores(s, checked) {
 		chores.Go(func() { repeat(ctx, logger, c, choreTimeout) })
 	}
 	chores.Go(func() {
@@ -138,12 +138,12 @@ func (s *site) close() {
 	s.blueprints.close()
 }
 
-func (w *Worker) clusterChores(s *site, looked signal) []chore {
+func (w *Worker) clusterChores(s *site, checked signal) []chore {
 	on := func(pass func(context.Context, primary.Handle) error) func(context.Context) error {
 		return func(ctx context.Context) error { return s.Use(ctx, pass) }
 	}
 	return []chore{
-		{"watch cluster", min(time.Second, w.sampleInterval), w.newHealthReport(s).pass, looked},
+		{"watch cluster", min(time.Second, w.sampleInterval), w.newHealthReport(s).pass, checked},
 		{"take samples", w.sampleInterval, on(w.sampleAll), nil},
 		{"drop leftovers", leftoverInterval, on(w.sweepLeftovers), nil},
 		{"prune spares", leftoverInterval, on(w.pruneSpares), nil},
@@ -156,7 +156,7 @@ func (w *Worker) openDefault(ctx context.Context) error {
 	all := w.sites.all()
 	for _, s := range all {
 		if s.Default && w.registry.DefaultURL != "" {
-			if health := s.Look(ctx); len(all) == 1 || !health.Down() {
+			if health := s.Check(ctx); len(all) == 1 || !health.Down() {
 				return health.Err
 			}
 		}

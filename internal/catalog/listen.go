@@ -14,19 +14,19 @@ import (
 const (
 	relistenDelay = 250 * time.Millisecond
 	// A listener that has heard nothing for this long tries its connection, and waits as long for the answer.
-	listenPatience = 10 * time.Second
+	listenTimeout = 10 * time.Second
 )
 
 // Listen calls notified with each payload sent on channel, until ctx ends. It uses
 // a connection outside the pool and replaces it when it is lost. What was sent
 // meanwhile is gone, so it calls listening each time it has begun to listen.
 func Listen(ctx context.Context, pool *pgxpool.Pool, channel string, listening func(), notified func(payload string)) {
-	listen(ctx, pool, channel, listenPatience, listening, notified)
+	listen(ctx, pool, channel, listenTimeout, listening, notified)
 }
 
-func listen(ctx context.Context, pool *pgxpool.Pool, channel string, patience time.Duration, listening func(), notified func(string)) {
+func listen(ctx context.Context, pool *pgxpool.Pool, channel string, timeout time.Duration, listening func(), notified func(string)) {
 	for {
-		listenOnce(ctx, pool, channel, patience, listening, notified)
+		listenOnce(ctx, pool, channel, timeout, listening, notified)
 		select {
 		case <-ctx.Done():
 			return
@@ -35,7 +35,7 @@ func listen(ctx context.Context, pool *pgxpool.Pool, channel string, patience ti
 	}
 }
 
-func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, patience time.Duration, listening func(), notified func(string)) {
+func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, timeout time.Duration, listening func(), notified func(string)) {
 	conn, err := pgx.ConnectConfig(ctx, pool.Config().ConnConfig)
 	if err != nil {
 		return
@@ -43,7 +43,7 @@ func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, patienc
 	defer func() { _ = conn.Close(ctx) }()
 	// Repeating it changes nothing, and shows a server that has vanished minutes before TCP would.
 	subscribe := func() bool {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
 		_, err := conn.Exec(ctx, "LISTEN "+pgx.Identifier{channel}.Sanitize())
 		return err == nil
@@ -53,7 +53,7 @@ func listenOnce(ctx context.Context, pool *pgxpool.Pool, channel string, patienc
 	}
 	listening()
 	for {
-		waiting, cancel := context.WithTimeout(ctx, pulse.Until(patience))
+		waiting, cancel := context.WithTimeout(ctx, pulse.Until(timeout))
 		notification, err := conn.WaitForNotification(waiting)
 		cancel()
 		if err == nil {

@@ -21,8 +21,8 @@ const (
 
 	// Space that is released while another program still writes would go to that program.
 	// It mostly gives up at its first error, so the release waits for that, but not for long.
-	fullPatience      = 30 * time.Millisecond
-	exhaustedPatience = time.Second
+	fullGrace      = 30 * time.Millisecond
+	exhaustedGrace = time.Second
 
 	blockSize = 512 // of stat's count of blocks
 )
@@ -56,8 +56,8 @@ func (r *reserve) room(space diskspace.Space, level diskspace.Level) int64 {
 
 // releaseIfNeeded does not wait if the space goes to the server's own writers, since those can be stopped.
 func (r *reserve) releaseIfNeeded(space diskspace.Space, ownWriters bool, logger *slog.Logger) error {
-	full := lasts(&r.fullSince, space.Free < mebibyte, fullPatience)
-	exhausted := lasts(&r.exhaustedSince, isExhausted(space), exhaustedPatience)
+	full := lasts(&r.fullSince, space.Free < mebibyte, fullGrace)
+	exhausted := lasts(&r.exhaustedSince, isExhausted(space), exhaustedGrace)
 	if full || exhausted || ownWriters && space.Free < reserveSize(space) {
 		return r.release(logger)
 	}

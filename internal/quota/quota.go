@@ -2,7 +2,10 @@
 // The gateway and the query route ask Decide, and carry out its verdict.
 package quota
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // State is a project's usage against its quota. The catalog derives it, as projects.quota_state.
 type State string
@@ -63,4 +66,35 @@ func Decide(state State, c Client, now time.Time) Verdict {
 // its transaction, so that nothing before it can have made the transaction writable.
 func (v Verdict) Permits(work Work, first bool) bool {
 	return v <= ReadOnly || v == FreeOnly && (work == Frees || work == Controls || work == Reads && first)
+}
+
+// Work is what SQL does to the size of a database, judged by the first word of each statement.
+type Work uint8
+
+// The kinds of work. The zero Work is for SQL that could not be read, too.
+const (
+	MayGrow  Work = iota
+	Reads         // one query, which still writes if its transaction lets it
+	Controls      // only transactions and settings
+	Frees         // at least one statement that frees space, and otherwise Controls
+)
+
+// WorkOf judges a text whose statements begin with these words.
+func WorkOf(verbs []string) Work {
+	work := Controls
+	for _, verb := range verbs {
+		switch strings.ToLower(verb) {
+		case "drop", "truncate", "delete", "vacuum":
+			work = Frees
+		case "begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release", "set", "reset", "show", "deallocate", "discard":
+		case "select", "table", "values":
+			if len(verbs) == 1 {
+				return Reads
+			}
+			return MayGrow
+		default:
+			return MayGrow
+		}
+	}
+	return work
 }

@@ -7,10 +7,13 @@ package secrets
 
 import (
 	"bytes"
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -88,4 +91,45 @@ func ReadMasterKey(path string) (*MasterKey, error) {
 		return nil, fmt.Errorf("read the master key %s: %w", path, err)
 	}
 	return key, nil
+}
+
+// CatalogBackupKey authenticates backups of the catalog, whose SQL a restore runs as an admin.
+func (k *MasterKey) CatalogBackupKey() []byte { return k.derive("catalog-backup") }
+
+// ConsoleProof signs the ids of a console's session, link or download for one purpose.
+func (k *MasterKey) ConsoleProof(purpose string, ids ...string) []byte {
+	return k.derive(append([]string{"console", purpose}, ids...)...)
+}
+
+// IdempotencyKey hashes the idempotency keys and requests that the catalog remembers.
+func (k *MasterKey) IdempotencyKey() []byte { return k.derive("idempotency") }
+
+// sealVersion is the first byte of sealed data. AES-256-GCM's nonce, ciphertext and tag follow.
+const sealVersion = 1
+
+// Seal encrypts plaintext for storage. label names where it is stored, so that a
+// sealed value moved to another row does not open.
+func (k *MasterKey) Seal(plaintext []byte, label string) []byte {
+	return k.aead().Seal([]byte{sealVersion}, nil, plaintext, []byte(label))
+}
+
+// Open decrypts what Seal returned for the same label.
+func (k *MasterKey) Open(sealed []byte, label string) ([]byte, error) {
+	if len(sealed) == 0 || sealed[0] != sealVersion {
+		return nil, fmt.Errorf("open secret %s: %w", label, errUnknownFormat)
+	}
+	plaintext, err := k.aead().Open(nil, nil, sealed[1:], []byte(label))
+	if err != nil {
+		return nil, fmt.Errorf("open secret %s: it is damaged, or sealed under another master key", label)
+	}
+	return plaintext, nil
+}
+
+var errUnknownFormat = errors.New("its format is unknown to this version")
+
+func (k *MasterKey) aead() cipher.AEAD {
+	// Neither call can fail on a 32-byte AES key.
+	block, _ := aes.NewCipher(k.derive("seal"))
+	aead, _ := cipher.NewGCMWithRandomNonce(block)
+	return aead
 }

@@ -47,18 +47,18 @@ func (k *MasterKey) LoginSalt(role string) []byte {
 // SealCredential encrypts c for the catalog. role is "owner", "rw" or "ro".
 func (k *MasterKey) SealCredential(c Credential, branchID, role string) []byte {
 	plaintext := append(c.Verifier.StoredKey[:], c.Verifier.ServerKey[:]...)
-	return k.Seal(append(plaintext, c.Password...), credentialPlace(branchID, role))
+	return k.Seal(append(plaintext, c.Password...), credentialLabel(branchID, role))
 }
 
 // OpenCredential decrypts what SealCredential returned.
 func (k *MasterKey) OpenCredential(sealed []byte, branchID, role string) (Credential, error) {
-	place := credentialPlace(branchID, role)
-	plaintext, err := k.Open(sealed, place)
+	label := credentialLabel(branchID, role)
+	plaintext, err := k.Open(sealed, label)
 	if err != nil {
 		return Credential{}, err
 	}
 	if len(plaintext) <= 2*sha256.Size {
-		return Credential{}, fmt.Errorf("open secret %s: %w", place, errUnknownFormat)
+		return Credential{}, fmt.Errorf("open secret %s: %w", label, errUnknownFormat)
 	}
 	return Credential{
 		Password: string(plaintext[2*sha256.Size:]),
@@ -69,7 +69,7 @@ func (k *MasterKey) OpenCredential(sealed []byte, branchID, role string) (Creden
 	}, nil
 }
 
-func credentialPlace(branchID, role string) string { return "credential/" + branchID + "/" + role }
+func credentialLabel(branchID, role string) string { return "credential/" + branchID + "/" + role }
 
 // BackendPassword is the password that a project's role really has in its cluster.
 // role is the PostgreSQL name.

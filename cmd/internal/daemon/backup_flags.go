@@ -19,7 +19,7 @@ func (f *settings) declareBackups(set *pflag.FlagSet) {
 	set.StringVar(&f.bucket.AccessKey, "backup-s3-access-key", "", "that bucket's access `key`; only in the environment")
 	set.StringVar(&f.bucket.SecretKey, "backup-s3-secret-key", "", "that bucket's secret `key`; only in the environment")
 	for _, name := range []string{"backup-s3-access-key", "backup-s3-secret-key"} {
-		set.Lookup(name).Annotations = map[string][]string{twinOnly: nil}
+		set.Lookup(name).Annotations = map[string][]string{variableOnly: nil}
 	}
 	f.bucket.Timeout = store.DefaultTimeout
 	set.Var((*duration.Flag)(&f.bucket.Timeout), "backup-s3-timeout", "how long that bucket may be silent before a request fails")
@@ -37,7 +37,7 @@ func (f *settings) checkBackups(set *pflag.FlagSet, check checker) *store.Bucket
 	}
 	err := f.bucket.Check()
 	if errors.Is(err, store.ErrNoCredentials) {
-		err = fmt.Errorf("%w: set %s and %s", err, twinOf("backup-s3-access-key"), twinOf("backup-s3-secret-key"))
+		err = fmt.Errorf("%w: set %s and %s", err, variableOf("backup-s3-access-key"), variableOf("backup-s3-secret-key"))
 	}
 	check("backup-s3-url", err)
 	if f.bucket.Timeout < time.Second {

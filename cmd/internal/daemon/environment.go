@@ -7,23 +7,23 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// listSeparator parts the values of a repeatable flag in its twin. PostgreSQL's own lists use commas.
+// listSeparator parts the values of a repeatable flag in its environment variable. PostgreSQL's own lists use commas.
 const listSeparator = ";"
 
-// twinOnly annotates a flag whose value must never be an argument, which other users can see.
-const twinOnly = "twin-only"
+// variableOnly annotates a flag whose value must never be an argument, which other users can see.
+const variableOnly = "variable-only"
 
-func twinOf(flag string) string {
+func variableOf(flag string) string {
 	return "AXIOMDB_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-// ApplyEnvironment gives each flag that the command line left out the value of its twin. An empty twin counts as unset.
+// ApplyEnvironment gives each flag that the command line left out the value of its environment variable. An empty one counts as unset.
 func ApplyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err error) {
 	flags.VisitAll(func(flag *pflag.Flag) {
-		if _, secret := flag.Annotations[twinOnly]; secret && flag.Changed {
-			err = fmt.Errorf("--%s: other users can see a command line: set %s instead", flag.Name, twinOf(flag.Name))
+		if _, secret := flag.Annotations[variableOnly]; secret && flag.Changed {
+			err = fmt.Errorf("--%s: other users can see a command line: set %s instead", flag.Name, variableOf(flag.Name))
 		}
-		text := getenv(twinOf(flag.Name))
+		text := getenv(variableOf(flag.Name))
 		if err != nil || flag.Changed || flag.Name == "help" || flag.Name == "version" || text == "" {
 			return
 		}
@@ -33,7 +33,7 @@ func ApplyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err err
 		}
 		for _, value := range values {
 			if setErr := flags.Set(flag.Name, value); setErr != nil {
-				err = fmt.Errorf("%s: %w", twinOf(flag.Name), setErr)
+				err = fmt.Errorf("%s: %w", variableOf(flag.Name), setErr)
 			}
 		}
 	})
@@ -42,5 +42,5 @@ func ApplyEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err err
 
 // SettingError names both spellings, since either may be the one to correct.
 func SettingError(flag string, cause error) error {
-	return fmt.Errorf("--%s (%s): %w", flag, twinOf(flag), cause)
+	return fmt.Errorf("--%s (%s): %w", flag, variableOf(flag), cause)
 }

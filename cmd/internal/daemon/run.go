@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +34,7 @@ func Main(root *cobra.Command) {
 func Command(program platform.Program, version string, cmd *cobra.Command) *cobra.Command {
 	flags := settings{Config: platform.Config{Program: program, Version: version}}
 	flags.declare(cmd.Flags())
-	cmd.Long += "\n\nEvery flag has a twin in the environment: --data-dir is AXIOMDB_DATA_DIR. The flag wins."
+	cmd.Long += "\n\nEvery flag has an environment variable: --data-dir is AXIOMDB_DATA_DIR. The flag wins."
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := ApplyEnvironment(cmd.Flags(), os.Getenv); err != nil {
@@ -86,4 +88,45 @@ func run(config platform.Config, withDemo bool, out io.Writer) error {
 	}
 	config.Logger.Info("stopped", "pid", os.Getpid())
 	return nil
+}
+
+// echoWindow is how soon after a signal another one counts as the same. On
+// Ctrl-C a wrapper such as sudo or make may pass on a copy of what the terminal sent us too.
+const echoWindow = 200 * time.Millisecond
+
+// WatchSignals ends stop at the first signal to quit, and hurry at the second.
+func WatchSignals(logger *slog.Logger) (stop, hurry context.Context, release func()) {
+	hurry, startHurry := context.WithCancel(context.Background())
+	stop, startStop := context.WithCancel(hurry)
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
+	// A closed terminal stops us too, unless we run under nohup.
+	if !signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	// Otherwise the end of whoever reads our log, as in `axiomd serve | tee`, would kill us in the middle of stopping.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		var first time.Time
+		for range signals {
+			if first.IsZero() {
+				first = time.Now()
+				startStop()
+			} else if time.Since(first) > echoWindow && hurry.Err() == nil {
+				logger.Warn("stopping at once")
+				startHurry()
+			}
+		}
+	}()
+	return stop, hurry, func() {
+		signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP) // A late one must not change the exit status.
+		signal.Stop(signals)
+		close(signals)
+		<-done
+		startStop()
+		startHurry()
+	}
 }

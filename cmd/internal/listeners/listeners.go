@@ -11,6 +11,9 @@ import (
 	"net/netip"
 	"slices"
 	"syscall"
+	"time"
+
+	"github.com/pires/go-proxyproto"
 )
 
 // searchLength is how many ports after a taken default are tried.
@@ -114,12 +117,12 @@ func (b binder) bindNextFree(name string, address Address) error {
 
 func (b binder) bindIfFree(name string, address Address) error {
 	// Clients try ::1 first for "localhost", and would meet whoever has the port there.
-	twin, err := net.Listen("tcp", Address{Host: "::1", Port: address.Port}.String())
+	ipv6, err := net.Listen("tcp", Address{Host: "::1", Port: address.Port}.String())
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil
 	}
 	if err == nil {
-		defer twin.Close()
+		defer ipv6.Close()
 	}
 	listener, err := net.Listen("tcp", address.String())
 	if errors.Is(err, syscall.EADDRINUSE) {
@@ -129,4 +132,28 @@ func (b binder) bindIfFree(name string, address Address) error {
 		b.set[name], b.ports[name] = listener, address.Port
 	}
 	return err
+}
+
+const proxyHeaderTimeout = 5 * time.Second
+
+// BehindProxies lets a connection from a trusted network begin with a PROXY header, whose client is then its
+// RemoteAddr. That call waits for the first bytes, so it must not be made where connections are accepted.
+func BehindProxies(listener net.Listener, trusted []netip.Prefix) net.Listener {
+	return &proxyproto.Listener{
+		Listener: listener, ReadHeaderTimeout: proxyHeaderTimeout,
+		ConnPolicy: func(conn proxyproto.ConnPolicyOptions) (proxyproto.Policy, error) {
+			tcp, _ := conn.Upstream.(*net.TCPAddr)
+			peer := tcp.AddrPort().Addr().Unmap().WithZone("")
+			if slices.ContainsFunc(trusted, func(network netip.Prefix) bool { return network.Contains(peer) }) {
+				return proxyproto.USE, nil
+			}
+			return proxyproto.SKIP, nil
+		},
+		ValidateHeader: func(header *proxyproto.Header) error {
+			if _, _, isTCP := header.TCPAddrs(); !isTCP && !header.Command.IsLocal() {
+				return errors.New("the PROXY header is not that of a TCP connection")
+			}
+			return nil
+		},
+	}
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-const stopPatience = 2 * time.Second
+const stopGrace = 2 * time.Second
 
 // lifecycle stops parts in the reverse of the order in which they started.
 type lifecycle struct {
@@ -67,7 +67,7 @@ func (l *lifecycle) runAndWait(name string, part func(context.Context) error, wo
 				return err
 			case <-hurry.Done():
 				return nil
-			case <-time.After(stopPatience):
+			case <-time.After(stopGrace):
 				if !worthWaiting(hurry) {
 					return nil
 				}

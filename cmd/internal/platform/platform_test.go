@@ -38,12 +38,12 @@ func TestAStopLeavesBehindOnlyThePartsThatAreNotWorthWaitingFor(t *testing.T) {
 		life.runAndWait("worker", func(context.Context) error {
 			<-hung
 			return nil
-		}, func(context.Context) bool { return time.Since(began) < time.Minute+3*stopPatience })
+		}, func(context.Context) bool { return time.Since(began) < time.Minute+3*stopGrace })
 		life.run("gateway", func(context.Context) error {
 			time.Sleep(time.Minute) // On synctest's clock.
 			return context.Canceled
 		})
-		if err := life.stop(t.Context()); err != nil || time.Since(began) != time.Minute+4*stopPatience {
+		if err := life.stop(t.Context()); err != nil || time.Since(began) != time.Minute+4*stopGrace {
 			t.Errorf("stopped after %s: %v", time.Since(began), err)
 		}
 	})

@@ -32,7 +32,7 @@ const (
 
 // Backup backs the catalog up, and before it every branch if withBranches is set. The server may be running.
 func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
-	s, err := openSite(config)
+	s, err := openInstallation(config)
 	if err != nil {
 		return err
 	}
@@ -72,7 +72,7 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 	return errors.Join(branchesErr, s.reportGaps(ctx, earlier))
 }
 
-func (s *site) backUpCatalog(ctx context.Context) error {
+func (s *installation) backUpCatalog(ctx context.Context) error {
 	source := catalogbackup.Source{
 		Catalog: s.catalog, Key: s.key, Store: s.store, FindTools: pgtools.Preferring(s.PGBin),
 		DescribeDataDir: func() (map[string]uint16, bool) { return datadir.Describe(s.DataDir) },
@@ -96,7 +96,7 @@ func (s *site) backUpCatalog(ctx context.Context) error {
 
 // reportGaps says what a restore from this store alone would not bring back. The branches as they
 // were earlier show where the server keeps backups, which this command's own have hidden since.
-func (s *site) reportGaps(ctx context.Context, earlier []db.ListLiveBranchesRow) error {
+func (s *installation) reportGaps(ctx context.Context, earlier []db.ListLiveBranchesRow) error {
 	branches, err := s.queries.ListLiveBranches(ctx)
 	if err != nil {
 		return err
@@ -129,7 +129,7 @@ func someOf(names []string) string {
 	return strings.Join(names, ", ")
 }
 
-func (s *site) reachClusters(ctx context.Context, upToDate bool) (jobs.Manual, error) {
+func (s *installation) reachClusters(ctx context.Context, upToDate bool) (jobs.Manual, error) {
 	if !upToDate {
 		return nil, errOtherRelease
 	}
@@ -141,7 +141,7 @@ func (s *site) reachClusters(ctx context.Context, upToDate bool) (jobs.Manual, e
 	return s.startWorker(ctx)
 }
 
-func (s *site) backUpBranches(ctx context.Context, worker jobs.Manual) error {
+func (s *installation) backUpBranches(ctx context.Context, worker jobs.Manual) error {
 	if err := s.finishInterruptedJobs(ctx, worker); err != nil {
 		return err
 	}
@@ -168,7 +168,7 @@ func (s *site) backUpBranches(ctx context.Context, worker jobs.Manual) error {
 }
 
 // finishInterruptedJobs does the work of a server that is known to be stopped, since a branch's backup waits for its earlier jobs.
-func (s *site) finishInterruptedJobs(ctx context.Context, worker jobs.Manual) error {
+func (s *installation) finishInterruptedJobs(ctx context.Context, worker jobs.Manual) error {
 	if s.embedded == nil {
 		return nil
 	}
@@ -181,7 +181,7 @@ func (s *site) finishInterruptedJobs(ctx context.Context, worker jobs.Manual) er
 	return err
 }
 
-func (s *site) backUpBranch(ctx context.Context, worker jobs.Manual, b db.ListLiveBranchesRow) error {
+func (s *installation) backUpBranch(ctx context.Context, worker jobs.Manual, b db.ListLiveBranchesRow) error {
 	if _, err := worker.Databases(ctx, b.ClusterID); err != nil {
 		return err // A job would wait for the cluster for minutes.
 	}
@@ -189,7 +189,7 @@ func (s *site) backUpBranch(ctx context.Context, worker jobs.Manual, b db.ListLi
 	if err != nil || job.ID == "" {
 		return err
 	}
-	for patience := time.After(longWait); ; {
+	for overdue := time.After(longWait); ; {
 		pause := jobPoll
 		if worker.RunJob(ctx, job.ID) != nil { // The job's row says when it has been given up, and why.
 			pause = jobRetryPause
@@ -207,7 +207,7 @@ func (s *site) backUpBranch(ctx context.Context, worker jobs.Manual, b db.ListLi
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-patience:
+		case <-overdue:
 			if job.Attempts == 0 {
 				s.say("%s: waiting for earlier jobs, which a worker must be running to finish", nameOf(b))
 			}
@@ -217,7 +217,7 @@ func (s *site) backUpBranch(ctx context.Context, worker jobs.Manual, b db.ListLi
 }
 
 // enqueueBackup returns the zero job for a branch whose deletion has begun.
-func (s *site) enqueueBackup(ctx context.Context, branch db.Branch) (job db.Job, err error) {
+func (s *installation) enqueueBackup(ctx context.Context, branch db.Branch) (job db.Job, err error) {
 	err = catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
 		project, err := tx.LockProject(ctx, branch.ProjectID)
 		if err != nil || project.Status == catalog.Deleting {

@@ -20,7 +20,7 @@ import (
 const connectTimeout = 10 * time.Second
 
 // checkNewEmbedded keeps a cluster of too old a version from being made, which would then stand in the way.
-func (s *site) checkNewEmbedded(label catalogbackup.Label) error {
+func (s *installation) checkNewEmbedded(label catalogbackup.Label) error {
 	if s.CatalogURL != "" || s.hasEmbedded() {
 		return nil
 	}
@@ -39,7 +39,7 @@ func checkMajor(label catalogbackup.Label, major int) error {
 }
 
 // loadCatalog opens the restored catalog, having loaded it unless an earlier run has.
-func (s *site) loadCatalog(ctx context.Context, archive *catalogbackup.Archive, purpose Purpose) error {
+func (s *installation) loadCatalog(ctx context.Context, archive *catalogbackup.Archive, purpose Purpose) error {
 	url, err := s.catalogURL(ctx)
 	if err != nil {
 		return err
@@ -84,7 +84,7 @@ func (s *site) loadCatalog(ctx context.Context, archive *catalogbackup.Archive, 
 	return s.useCatalog(ctx, pool)
 }
 
-func (s *site) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label) (pgtools.Tools, error) {
+func (s *installation) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label) (pgtools.Tools, error) {
 	var major int
 	var schema string
 	err := conn.QueryRow(ctx, "SELECT current_setting('server_version_num')::int / 10000, coalesce(current_schema(), '')").Scan(&major, &schema)
@@ -101,7 +101,7 @@ func (s *site) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbac
 }
 
 // claim marks an empty database as this restore's, and reports whether an earlier run has loaded it.
-func (s *site) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label, purpose Purpose) (loaded bool, err error) {
+func (s *installation) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label, purpose Purpose) (loaded bool, err error) {
 	err = catalog.InTx(ctx, conn, func(tx catalog.Tx) error {
 		if err := tx.LockUntilCommit(ctx, catalog.MigrationLock); err != nil {
 			return err
@@ -127,7 +127,7 @@ func (s *site) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.La
 	return loaded, err
 }
 
-func (s *site) checkResumable(ctx context.Context, tx catalog.Tx, label catalogbackup.Label, purpose Purpose) error {
+func (s *installation) checkResumable(ctx context.Context, tx catalog.Tx, label catalogbackup.Label, purpose Purpose) error {
 	var begunWith time.Time
 	var begunTo Purpose
 	// A restore that an earlier release has begun has no purpose.
@@ -143,7 +143,7 @@ func (s *site) checkResumable(ctx context.Context, tx catalog.Tx, label catalogb
 	return nil
 }
 
-func (s *site) howToEmpty() string {
+func (s *installation) howToEmpty() string {
 	if s.CatalogURL != "" {
 		return "give the --catalog-url of a new database"
 	}

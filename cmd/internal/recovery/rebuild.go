@@ -26,7 +26,7 @@ import (
 const rebuiltNote = "its database was lost, and rebuilt on "
 
 type rebuilder struct {
-	*site
+	*installation
 	Options
 	worker jobs.Manual
 	since  time.Time // what was rebuilt later may be an interrupted run's work
@@ -38,7 +38,7 @@ type rebuilder struct {
 }
 
 // rebuild gives every branch a database. It goes on past a failure, so that one run shows them all.
-func (s *site) rebuild(ctx context.Context, options Options, since time.Time) error {
+func (s *installation) rebuild(ctx context.Context, options Options, since time.Time) error {
 	worker, err := s.startWorker(ctx, options.Clusters.skipped()...)
 	if err != nil {
 		return err
@@ -48,7 +48,7 @@ func (s *site) rebuild(ctx context.Context, options Options, since time.Time) er
 	if err != nil {
 		return err
 	}
-	r := &rebuilder{site: s, Options: options, worker: worker, since: since}
+	r := &rebuilder{installation: s, Options: options, worker: worker, since: since}
 	held, surveyErr := r.survey(ctx)
 	if !options.KeepCatalog {
 		if err := s.completeCreations(ctx, held, options.Clusters); err != nil {

@@ -23,7 +23,7 @@ const (
 )
 
 // reconcile makes a loaded catalog agree with the stores, and safe for clusters that have lived on without it.
-func (s *site) reconcile(ctx context.Context, choices Choices) error {
+func (s *installation) reconcile(ctx context.Context, choices Choices) error {
 	files, err := s.store.ListEverywhere(ctx, "")
 	if err != nil {
 		return err
@@ -45,11 +45,11 @@ func (s *site) reconcile(ctx context.Context, choices Choices) error {
 }
 
 // matchArchives follows archives that were copied to another store, and adopts those that are newer than the catalog.
-func (s *site) matchArchives(ctx context.Context, files []backupstore.Location) error {
-	places := map[string][]backupstore.Location{}
+func (s *installation) matchArchives(ctx context.Context, files []backupstore.Location) error {
+	locations := map[string][]backupstore.Location{}
 	for _, at := range files {
 		if _, id, isArchive := at.IDs(); isArchive {
-			places[id] = append(places[id], at)
+			locations[id] = append(locations[id], at)
 		}
 	}
 	known, err := s.queries.ListBackupPlaces(ctx)
@@ -57,24 +57,24 @@ func (s *site) matchArchives(ctx context.Context, files []backupstore.Location) 
 		return err
 	}
 	for _, backup := range known {
-		found := places[backup.ID]
+		found := locations[backup.ID]
 		if backup.Status == catalog.Creating || len(found) == 0 {
 			continue
 		}
-		delete(places, backup.ID)
+		delete(locations, backup.ID)
 		if backup.Store == nil || !slices.Contains(found, backupstore.Location{Store: *backup.Store, Key: *backup.StoreKey}) {
 			if err := s.queries.SetBackupLocation(ctx, found[0].Store, found[0].Key, backup.ID); err != nil {
 				return err
 			}
 		}
 	}
-	return s.adopt(ctx, places)
+	return s.adopt(ctx, locations)
 }
 
-func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Location) error {
+func (s *installation) adopt(ctx context.Context, locations map[string][]backupstore.Location) error {
 	var newer []backupstore.Record
 	var unusable []string
-	for _, found := range places {
+	for _, found := range locations {
 		switch backup, err := s.store.GetRecord(ctx, s.key, found[0]); {
 		case backupstore.Damage(err) != nil:
 			unusable = append(unusable, found[0].Name())
@@ -116,7 +116,7 @@ func (s *site) adopt(ctx context.Context, places map[string][]backupstore.Locati
 // completeCreations ends those that had succeeded after the catalog's backup. Repeated, one would
 // ignore the branch's backups, and if it failed it would drop a database that has been in use.
 // In a skipped cluster any of them may have succeeded.
-func (s *site) completeCreations(ctx context.Context, held map[string]map[string]string, choices Choices) error {
+func (s *installation) completeCreations(ctx context.Context, held map[string]map[string]string, choices Choices) error {
 	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
 		creations, err := tx.ListCreationsUnderWay(ctx)
 		if err != nil {

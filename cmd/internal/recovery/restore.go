@@ -50,7 +50,7 @@ func Restore(ctx context.Context, config Config, options Options) (err error) {
 			return err
 		}
 	}
-	s, err := openSite(config)
+	s, err := openInstallation(config)
 	if err != nil {
 		return err
 	}
@@ -83,11 +83,11 @@ func Restore(ctx context.Context, config Config, options Options) (err error) {
 	return nil
 }
 
-func (s *site) finishRestore(ctx context.Context, label catalogbackup.Label, options Options) error {
+func (s *installation) finishRestore(ctx context.Context, label catalogbackup.Label, options Options) error {
 	if err := s.fillDataDir(label); err != nil {
 		return err
 	}
-	if err := s.placeClusters(ctx, options); err != nil {
+	if err := s.moveClusters(ctx, options); err != nil {
 		return err
 	}
 	// The claims are the old installation's, also on stores that this restore was not given.
@@ -113,7 +113,7 @@ func (s *site) finishRestore(ctx context.Context, label catalogbackup.Label, opt
 
 // withStores takes the stores over before work, if that is the purpose. It does so again afterwards,
 // because an old owner that was renewing its claim at that very moment has overwritten the first.
-func (s *site) withStores(ctx context.Context, purpose Purpose, work func() error) error {
+func (s *installation) withStores(ctx context.Context, purpose Purpose, work func() error) error {
 	if purpose != TakeOver {
 		return work()
 	}
@@ -125,7 +125,7 @@ func (s *site) withStores(ctx context.Context, purpose Purpose, work func() erro
 }
 
 // checkPurpose is for a catalog that is kept, and so stays what it is.
-func (s *site) checkPurpose(ctx context.Context, options Options) error {
+func (s *installation) checkPurpose(ctx context.Context, options Options) error {
 	switch isRehearsal := s.store.IsRehearsal(); {
 	case isRehearsal && options.Purpose == TakeOver:
 		return errors.New("this catalog is a rehearsal's, which never takes a store over: restore anew with --take-over, and without --keep-catalog")
@@ -137,7 +137,7 @@ func (s *site) checkPurpose(ctx context.Context, options Options) error {
 	return nil
 }
 
-func (s *site) restoreBranches(ctx context.Context, options Options) error {
+func (s *installation) restoreBranches(ctx context.Context, options Options) error {
 	upToDate, err := s.openCatalog(ctx)
 	if err != nil {
 		return err
@@ -154,7 +154,7 @@ func (s *site) restoreBranches(ctx context.Context, options Options) error {
 	} else if isEmbedded && !s.hasEmbedded() && options.Clusters[DefaultCluster] != Embedded {
 		return fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir, or --cluster default=embedded to make a new one there", s.DataDir)
 	}
-	if err := s.placeClusters(ctx, options); err != nil {
+	if err := s.moveClusters(ctx, options); err != nil {
 		return err
 	}
 	return s.withStores(ctx, options.Purpose, func() error { return s.rebuild(ctx, options, time.Now().AddDate(0, 0, -1)) })
@@ -163,7 +163,7 @@ func (s *site) restoreBranches(ctx context.Context, options Options) error {
 func clock(t time.Time) string { return t.UTC().Format(time.DateTime + " UTC") }
 
 // openArchive never falls back on an older backup by itself: that would undo more than the operator expects.
-func (s *site) openArchive(ctx context.Context, from string) (*catalogbackup.Archive, error) {
+func (s *installation) openArchive(ctx context.Context, from string) (*catalogbackup.Archive, error) {
 	var older string
 	file, err := os.Open(from)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -189,7 +189,7 @@ func (s *site) openArchive(ctx context.Context, from string) (*catalogbackup.Arc
 }
 
 // findArchives returns at least one, newest first.
-func (s *site) findArchives(ctx context.Context, name string) ([]catalogbackup.Stored, error) {
+func (s *installation) findArchives(ctx context.Context, name string) ([]catalogbackup.Stored, error) {
 	all, err := catalogbackup.FindAll(ctx, s.store)
 	if err != nil {
 		return nil, err
@@ -213,7 +213,7 @@ func (s *site) findArchives(ctx context.Context, name string) ([]catalogbackup.S
 		s.store.Describe(s.store.LocateFile("catalog.*.backup")))
 }
 
-func (s *site) checkDataDir(label catalogbackup.Label) error {
+func (s *installation) checkDataDir(label catalogbackup.Label) error {
 	path := datadir.MasterKeyPathIn(s.DataDir)
 	if own, err := secrets.ReadMasterKey(path); !errors.Is(err, fs.ErrNotExist) && (err != nil || own.ID() != s.key.ID()) {
 		return fmt.Errorf("%s is not the backup's master key, so that folder is another installation's: move it away, or choose another --data-dir", path)
@@ -222,7 +222,7 @@ func (s *site) checkDataDir(label catalogbackup.Label) error {
 }
 
 // fillDataDir puts back what the catalog cannot. The authority and a new admin.token come at the start.
-func (s *site) fillDataDir(label catalogbackup.Label) error {
+func (s *installation) fillDataDir(label catalogbackup.Label) error {
 	if _, err := s.dir.Spool(); err != nil {
 		return err
 	}

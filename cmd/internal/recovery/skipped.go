@@ -11,7 +11,7 @@ import (
 )
 
 // completeDeletions ends those in skipped clusters in the catalog alone, so that no worker takes them up when the cluster is back.
-func (s *site) completeDeletions(ctx context.Context, choices Choices) error {
+func (s *installation) completeDeletions(ctx context.Context, choices Choices) error {
 	all, err := s.queries.ListClusters(ctx)
 	if err != nil {
 		return err

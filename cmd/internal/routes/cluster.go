@@ -75,7 +75,7 @@ func (d *Directory) closeClusters() {
 }
 
 // openCluster waits for no connection. previous is the same cluster at its last address, or nil.
-func (d *Directory) openCluster(registered clusters.Cluster, previous *cluster) (*cluster, error) {
+func (d *Directory) openCluster(registered clusters.Registration, previous *cluster) (*cluster, error) {
 	config, err := d.adminConfig(registered)
 	if err != nil {
 		return nil, err
@@ -105,7 +105,7 @@ func (d *Directory) openCluster(registered clusters.Cluster, previous *cluster) 
 }
 
 // adminConfig spares the other clusters if this one has no usable URL: its connections then fail with the reason.
-func (d *Directory) adminConfig(registered clusters.Cluster) (*pgxpool.Config, error) {
+func (d *Directory) adminConfig(registered clusters.Registration) (*pgxpool.Config, error) {
 	reason := registered.Err
 	if reason == nil {
 		config, err := pgurl.Parse(registered.URL)

@@ -58,7 +58,7 @@ func (c *Cluster) dropRoles(ctx context.Context, conn *pgx.Conn, b blockers, rol
 	if err := c.endTrialsOf(ctx, conn, b.project); err != nil {
 		return err
 	}
-	if err := c.revokeGifts(ctx, conn, b, roles); err != nil {
+	if err := c.revokeForeignGrants(ctx, conn, b, roles); err != nil {
 		return err
 	}
 	return applyRolePlan(ctx, conn, "", b.project, func(ours, _ []string) (string, error) {

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// writersPatience bounds the wait for transactions that may have created a function.
-	writersPatience = 5 * time.Second
-	writersPoll     = 20 * time.Millisecond
+	// writersTimeout bounds the wait for transactions that may have created a function.
+	writersTimeout = 5 * time.Second
+	writersPoll    = 20 * time.Millisecond
 )
 
 // Extension is an installed extension.
@@ -132,9 +132,9 @@ func freezeCode(ctx context.Context, conn *pgx.Conn) error {
 	}
 	const writers = `SELECT backend_xid::text FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND backend_xid IS NOT NULL`
 	open, err := queryNames(ctx, conn, writers)
-	for deadline := time.Now().Add(writersPatience); err == nil && len(open) > 0; {
+	for deadline := time.Now().Add(writersTimeout); err == nil && len(open) > 0; {
 		if time.Now().After(deadline) {
-			return fmt.Errorf("a transaction of the branch has been open for over %s: try again when it has ended", writersPatience)
+			return fmt.Errorf("a transaction of the branch has been open for over %s: try again when it has ended", writersTimeout)
 		}
 		if err := pulse.Sleep(ctx, writersPoll); err != nil {
 			return err

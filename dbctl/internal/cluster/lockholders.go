@@ -14,8 +14,8 @@ const (
 	suspectShare = 50
 	freedShare   = 10
 
-	// predicatePatience is how long a serializable transaction may keep others' predicate locks in a full table.
-	predicatePatience = 2 * time.Second
+	// predicateGrace is how long a serializable transaction may keep others' predicate locks in a full table.
+	predicateGrace = 2 * time.Second
 
 	// holdersSQL describes the holders that a query named held has found. Project is empty for
 	// a session that is not a project's, or that the admin may not end.
@@ -118,7 +118,7 @@ func choosePredicateCulprits(open []LockHolder, used int) []LockHolder {
 	switch {
 	case 2*held >= used:
 		return chooseCulprits(open)
-	case oldest.Project != "" && oldest.Age > predicatePatience:
+	case oldest.Project != "" && oldest.Age > predicateGrace:
 		return []LockHolder{oldest}
 	}
 	return nil

@@ -51,7 +51,7 @@ type TableCounts struct {
 	BlocksRead int64 `json:"r,omitempty"`
 }
 
-// Visit is a look inside a database.
+// Visit is what was read inside a database.
 type Visit struct {
 	// Tables holds the user tables that have any count, by oid. It is nil if they could not be read.
 	Tables map[uint32]TableCounts

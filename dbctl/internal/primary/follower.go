@@ -16,11 +16,11 @@ import (
 )
 
 const (
-	// outageInterval is the time between looks at a cluster that is down, so that work resumes soon after it is back.
+	// outageInterval is the time between checks of a cluster that is down, so that work resumes soon after it is back.
 	outageInterval = 250 * time.Millisecond
 
-	// maxSilentLooks take over 30 s. A server that is merely overloaded must not cost a long copy.
-	maxSilentLooks = 3
+	// maxSilentChecks take over 30 s. A server that is merely overloaded must not cost a long copy.
+	maxSilentChecks = 3
 )
 
 // ErrUnusable marks the error of work that a cluster's state has prevented or interrupted. It may pass.
@@ -32,11 +32,11 @@ type Handle struct {
 	ID string
 }
 
-// Health is the result of the latest look at a cluster.
+// Health is the result of the latest check of a cluster.
 type Health struct {
-	Name   string
-	Looked bool
-	Err    error
+	Name    string
+	Checked bool
+	Err     error
 	// Status stays as it was while Err is set.
 	Status    cluster.Status
 	Failovers int
@@ -58,38 +58,38 @@ type term struct {
 	end     context.CancelCauseFunc
 }
 
-// Follower follows one registered cluster. One goroutine at a time calls Look, Watch or Close; the rest is for any.
+// Follower follows one registered cluster. One goroutine at a time calls Check, Watch or Close; the rest is for any.
 type Follower struct {
 	ID      string
 	Default bool
 
-	open      Opener
-	due       chan struct{}
-	firstLook chan struct{} // closed after it
-	closing   sync.WaitGroup
+	open       Opener
+	due        chan struct{}
+	firstCheck chan struct{} // closed after it
+	closing    sync.WaitGroup
 
-	silentLooks int
+	silentChecks int
 
 	mu         sync.Mutex
-	registered clusters.Cluster
+	registered clusters.Registration
 	term       *term
 	health     Health
 }
 
 // New does not connect.
-func New(registered clusters.Cluster, open Opener) *Follower {
+func New(registered clusters.Registration, open Opener) *Follower {
 	return &Follower{
 		ID: registered.ID, Default: registered.Default, registered: registered,
-		open: open, due: make(chan struct{}, 1), firstLook: make(chan struct{}),
+		open: open, due: make(chan struct{}, 1), firstCheck: make(chan struct{}),
 	}
 }
 
-// Update takes in what the registry now says. A new URL counts from the next look.
-func (f *Follower) Update(registered clusters.Cluster) {
+// Update takes in what the registry now says. A new URL counts from the next check.
+func (f *Follower) Update(registered clusters.Registration) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if registered.URL != f.registered.URL {
-		f.LookSoon()
+		f.CheckSoon()
 	}
 	f.registered = registered
 }
@@ -107,7 +107,7 @@ func (f *Follower) Health() Health {
 // lost primary can hang for hours. It fails at once while the cluster is known to be silent.
 func (f *Follower) Use(ctx context.Context, work func(context.Context, Handle) error) error {
 	select {
-	case <-f.firstLook:
+	case <-f.firstCheck:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -131,22 +131,22 @@ func (f *Follower) unusable(cause error) error {
 	return fmt.Errorf("cluster %s %w: %w", f.Health().Name, ErrUnusable, cause)
 }
 
-// LookSoon brings the next look forward.
-func (f *Follower) LookSoon() {
+// CheckSoon brings the next check forward.
+func (f *Follower) CheckSoon() {
 	select {
 	case f.due <- struct{}{}:
 	default:
 	}
 }
 
-// Watch looks at the cluster until ctx ends, and calls looked each time.
-func (f *Follower) Watch(ctx context.Context, interval time.Duration, looked func()) {
+// Watch checks the cluster until ctx ends, and calls checked each time.
+func (f *Follower) Watch(ctx context.Context, interval time.Duration, checked func()) {
 	for ctx.Err() == nil {
 		pause := interval
-		if f.Look(ctx).Down() {
+		if f.Check(ctx).Down() {
 			pause = min(pause, outageInterval)
 		}
-		looked()
+		checked()
 		select {
 		case <-ctx.Done():
 		case <-f.due:
@@ -155,20 +155,20 @@ func (f *Follower) Watch(ctx context.Context, interval time.Duration, looked fun
 	}
 }
 
-// Look checks the cluster once, and replaces the handle if it leads to the wrong server.
-func (f *Follower) Look(ctx context.Context) Health {
+// Check asks the cluster once, and replaces the handle if it leads to the wrong server.
+func (f *Follower) Check(ctx context.Context) Health {
 	f.mu.Lock()
 	registered, old := f.registered, f.term
 	f.mu.Unlock()
 	next, status, ended, err := f.review(ctx, registered, old)
 
 	f.mu.Lock()
-	if f.term = next; !f.health.Looked {
-		close(f.firstLook)
+	if f.term = next; !f.health.Checked {
+		close(f.firstCheck)
 	} else if ctx.Err() != nil && next == old {
-		err, status = f.health.Err, f.health.Status // A look that was cut short has found nothing.
+		err, status = f.health.Err, f.health.Status // A check that was cut short has found nothing.
 	}
-	f.health.Looked, f.health.Err = true, err
+	f.health.Checked, f.health.Err = true, err
 	if err == nil {
 		if was := f.health.Status.Primary; was.Timeline != "" && was.Timeline != status.Primary.Timeline {
 			f.health.Failovers++
@@ -183,25 +183,25 @@ func (f *Follower) Look(ctx context.Context) Health {
 }
 
 // review returns the term that is to go on, which may be nil, and why the old one ended if it has.
-func (f *Follower) review(ctx context.Context, registered clusters.Cluster, old *term) (next *term, status cluster.Status, ended, err error) {
+func (f *Follower) review(ctx context.Context, registered clusters.Registration, old *term) (next *term, status cluster.Status, ended, err error) {
 	if registered.Err != nil {
 		return nil, status, registered.Err, registered.Err
 	}
 	ended = errors.New("its URL was changed during the work")
 	if old != nil && old.url == registered.URL {
 		status, err = old.cluster.Status(ctx)
-		if f.silentLooks++; !isSilence(err) {
-			f.silentLooks = 0
+		if f.silentChecks++; !isSilence(err) {
+			f.silentChecks = 0
 		}
 		switch {
-		case f.silentLooks >= maxSilentLooks:
+		case f.silentChecks >= maxSilentChecks:
 			return nil, status, err, err
 		case err != nil || status.Primary == old.cluster.Opened().Primary:
 			return old, status, nil, err
 		}
 		ended = errors.New("its primary changed during the work")
 	}
-	f.silentLooks = 0
+	f.silentChecks = 0
 	c, err := f.open(ctx, registered.URL)
 	if err != nil {
 		return nil, status, ended, err
@@ -222,10 +222,10 @@ func (f *Follower) Close() {
 	cause := errors.New("this worker has let go of it")
 	f.mu.Lock()
 	t := f.term
-	if !f.health.Looked {
-		close(f.firstLook)
+	if !f.health.Checked {
+		close(f.firstCheck)
 	}
-	f.term, f.health.Looked, f.health.Err = nil, true, cause
+	f.term, f.health.Checked, f.health.Err = nil, true, cause
 	f.mu.Unlock()
 	if t != nil {
 		f.retire(t, cause)

@@ -1,5 +1,7 @@
 package audit
 
+import "time"
+
 // BackupCreated is written when a backup is asked for or falls due. If it cannot be made, BackupFailed follows.
 type BackupCreated struct {
 	BackupID string `json:"backup_id"`
@@ -41,3 +43,48 @@ type BackupDownloaded struct {
 }
 
 func (BackupDownloaded) eventName() string { return "BACKUP_DOWNLOADED" }
+
+// PlatformRestored ends a restore of the catalog. The events between the backup and this one are lost.
+type PlatformRestored struct {
+	BackupTakenAt time.Time `json:"backup_taken_at"`
+}
+
+func (PlatformRestored) eventName() string { return "PLATFORM_RESTORED" }
+
+// BranchRebuilt says that a branch's database was lost, and has been made anew. BackupID is null for an empty one.
+type BranchRebuilt struct {
+	Slug     string  `json:"slug"`
+	BackupID *string `json:"backup_id"`
+}
+
+func (BranchRebuilt) eventName() string { return "BRANCH_REBUILT" }
+
+// ClusterRegistered names the hosts of the URL, and nothing else of it.
+type ClusterRegistered struct {
+	ClusterID       string   `json:"cluster_id"`
+	Name            string   `json:"name"`
+	Hosts           []string `json:"hosts"`
+	AcceptsProjects bool     `json:"accepts_projects"`
+}
+
+func (ClusterRegistered) eventName() string { return "CLUSTER_REGISTERED" }
+
+// ClusterUpdated has the names of the fields that changed, and the cluster as it is afterwards.
+type ClusterUpdated struct {
+	ClusterID       string   `json:"cluster_id"`
+	Name            string   `json:"name"`
+	Changed         []string `json:"changed"`
+	Hosts           []string `json:"hosts"`
+	AcceptsProjects bool     `json:"accepts_projects"`
+}
+
+func (ClusterUpdated) eventName() string { return "CLUSTER_UPDATED" }
+
+// ClusterRemoved has the number of deleted projects and branches whose remains could not be dropped.
+type ClusterRemoved struct {
+	ClusterID string `json:"cluster_id"`
+	Name      string `json:"name"`
+	Leftovers int64  `json:"leftovers"`
+}
+
+func (ClusterRemoved) eventName() string { return "CLUSTER_REMOVED" }

@@ -2,6 +2,7 @@ package audit
 
 import (
 	"maps"
+	"net/netip"
 	"time"
 
 	"axiomdb/internal/catalog/db"
@@ -96,3 +97,74 @@ type CredentialsRotated struct {
 }
 
 func (CredentialsRotated) eventName() string { return "CREDENTIALS_ROTATED" }
+
+// BranchReset is written when a reset is asked for. If the old content stays, BranchResetFailed follows.
+type BranchReset struct {
+	Slug           string `json:"slug"`
+	SourceBranchID string `json:"source_branch_id"`
+	Copy           string `json:"copy"`
+	JobID          string `json:"job_id"`
+}
+
+func (BranchReset) eventName() string { return "BRANCH_RESET" }
+
+// BranchResetFailed says why a branch has kept its content.
+type BranchResetFailed struct {
+	Slug   string `json:"slug"`
+	JobID  string `json:"job_id"`
+	Reason string `json:"reason"`
+}
+
+func (BranchResetFailed) eventName() string { return "BRANCH_RESET_FAILED" }
+
+// BranchRestored is written when a restore in place is asked for. If the old content stays, BranchRestoreFailed follows.
+type BranchRestored struct {
+	Slug     string `json:"slug"`
+	BackupID string `json:"backup_id"`
+	JobID    string `json:"job_id"`
+}
+
+func (BranchRestored) eventName() string { return "BRANCH_RESTORED" }
+
+// BranchRestoreFailed has the keys of BranchResetFailed.
+type BranchRestoreFailed BranchResetFailed
+
+func (BranchRestoreFailed) eventName() string { return "BRANCH_RESTORE_FAILED" }
+
+// ExtensionInstalled is written when an extension is asked for. If it cannot be installed, ExtensionFailed follows.
+type ExtensionInstalled struct {
+	Slug      string  `json:"slug"`
+	Extension string  `json:"extension"`
+	Schema    *string `json:"schema"`
+	JobID     string  `json:"job_id"`
+}
+
+func (ExtensionInstalled) eventName() string { return "EXTENSION_INSTALLED" }
+
+// ExtensionFailed says why an extension was not installed.
+type ExtensionFailed struct {
+	Slug      string `json:"slug"`
+	Extension string `json:"extension"`
+	Reason    string `json:"reason"`
+}
+
+func (ExtensionFailed) eventName() string { return "EXTENSION_FAILED" }
+
+// ConnectionEnded describes the client that someone ended through the API.
+type ConnectionEnded struct {
+	ConnectionID string     `json:"connection_id"`
+	Address      netip.Addr `json:"address"`
+	Port         string     `json:"port"`
+	Role         string     `json:"role"`
+}
+
+func (ConnectionEnded) eventName() string { return "CONNECTION_ENDED" }
+
+// QueryRun is written before the query route runs SQL. Even a hash of the SQL could give its literals away.
+type QueryRun struct {
+	Slug     string `json:"slug"`
+	Role     string `json:"role"`
+	SQLBytes int    `json:"sql_bytes"`
+}
+
+func (QueryRun) eventName() string { return "QUERY_RUN" }

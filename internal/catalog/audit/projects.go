@@ -1,5 +1,7 @@
 package audit
 
+import "time"
+
 // ProjectCreated covers the project's main branch, first team and first rules too.
 type ProjectCreated struct {
 	AppKey      string `json:"app_key"`
@@ -36,3 +38,67 @@ type ProjectFailed struct {
 }
 
 func (ProjectFailed) eventName() string { return "PROJECT_FAILED" }
+
+// PolicyUpdated holds the values in force before and after, by name. It covers the
+// projects whose max_branches followed.
+type PolicyUpdated struct {
+	Old map[string]any `json:"old"`
+	New map[string]any `json:"new"`
+}
+
+func (PolicyUpdated) eventName() string { return "POLICY_UPDATED" }
+
+// ProjectQuotaStateChanged holds the two states, and the figures that led to the new one.
+type ProjectQuotaStateChanged struct {
+	Old              string  `json:"old"`
+	New              string  `json:"new"`
+	StorageUsedBytes int64   `json:"storage_used_bytes"`
+	StorageQuotaGiB  float64 `json:"storage_quota_gib"`
+}
+
+func (ProjectQuotaStateChanged) eventName() string { return "PROJECT_QUOTA_STATE_CHANGED" }
+
+// Why a scratch database is deleted.
+const (
+	ScratchRequested     = "requested"
+	ScratchUnused        = "unused"
+	ScratchBranchDeleted = "branch_deleted"
+)
+
+// ScratchDatabaseDeleted is written when the drop is queued.
+type ScratchDatabaseDeleted struct {
+	Name      string `json:"name"`
+	SizeBytes int64  `json:"size_bytes"`
+	Reason    string `json:"reason"`
+}
+
+func (ScratchDatabaseDeleted) eventName() string { return "SCRATCH_DATABASE_DELETED" }
+
+// ScratchDatabaseDeletionFailed says why a scratch database is still there.
+type ScratchDatabaseDeletionFailed struct {
+	Name   string `json:"name"`
+	Reason string `json:"reason"`
+}
+
+func (ScratchDatabaseDeletionFailed) eventName() string { return "SCRATCH_DATABASE_DELETION_FAILED" }
+
+// NetworkRuleAdded describes a new allowlist entry.
+type NetworkRuleAdded struct {
+	RuleID    string     `json:"rule_id"`
+	CIDR      string     `json:"cidr"`
+	Label     string     `json:"label"`
+	Ports     string     `json:"ports"`
+	ExpiresAt *time.Time `json:"expires_at"`
+}
+
+func (NetworkRuleAdded) eventName() string { return "NETWORK_RULE_ADDED" }
+
+// NetworkRuleRemoved describes the entry as it was.
+type NetworkRuleRemoved NetworkRuleAdded
+
+func (NetworkRuleRemoved) eventName() string { return "NETWORK_RULE_REMOVED" }
+
+// NetworkRuleExpired describes an entry that was removed because its time was up.
+type NetworkRuleExpired NetworkRuleAdded
+
+func (NetworkRuleExpired) eventName() string { return "NETWORK_RULE_EXPIRED" }

@@ -24,8 +24,8 @@ var (
 	ErrNoAddress = errors.New("this program has no address for the default cluster: give it --cluster-url")
 )
 
-// Cluster is a registered cluster. A changed URL means that connections must be made anew.
-type Cluster struct {
+// Registration is a registered cluster. A changed URL means that connections must be made anew.
+type Registration struct {
 	ID, Name string
 	Default  bool
 
@@ -47,28 +47,28 @@ type Registry struct {
 }
 
 // All returns the clusters in the order of their registration.
-func (r Registry) All(ctx context.Context) ([]Cluster, error) {
+func (r Registry) All(ctx context.Context) ([]Registration, error) {
 	rows, err := db.New(r.Catalog).ListClusters(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("list clusters: %w", err)
 	}
-	all := make([]Cluster, len(rows))
+	all := make([]Registration, len(rows))
 	for i, row := range rows {
-		all[i] = Cluster{ID: row.ID, Name: row.Name, Default: row.IsDefault}
+		all[i] = Registration{ID: row.ID, Name: row.Name, Default: row.IsDefault}
 		all[i].URL, all[i].Err = r.urlOf(row)
 	}
 	return all, nil
 }
 
 // Get returns one cluster that this process can use.
-func (r Registry) Get(ctx context.Context, id string) (Cluster, error) {
+func (r Registry) Get(ctx context.Context, id string) (Registration, error) {
 	all, err := r.All(ctx)
 	if err != nil {
-		return Cluster{}, err
+		return Registration{}, err
 	}
-	i := slices.IndexFunc(all, func(c Cluster) bool { return c.ID == id })
+	i := slices.IndexFunc(all, func(c Registration) bool { return c.ID == id })
 	if i < 0 {
-		return Cluster{}, ErrUnknown
+		return Registration{}, ErrUnknown
 	}
 	return all[i], all[i].Err
 }

@@ -29,7 +29,7 @@ func newRegistry(t *testing.T) Registry {
 	return Registry{Catalog: pool, Key: key, Dir: t.TempDir()}
 }
 
-func all(t *testing.T, r Registry) []Cluster {
+func all(t *testing.T, r Registry) []Registration {
 	t.Helper()
 	clusters, err := r.All(t.Context())
 	if err != nil {

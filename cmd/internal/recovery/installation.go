@@ -50,8 +50,8 @@ type Config struct {
 	Out io.Writer
 }
 
-// site is an installation, as far as a command has opened it.
-type site struct {
+// installation is the data folder, catalog and stores, as far as a command has opened them.
+type installation struct {
 	Config
 	key   *secrets.MasterKey
 	store *backupstore.Store
@@ -65,9 +65,9 @@ type site struct {
 	saying  sync.Mutex
 }
 
-// openSite changes nothing.
-func openSite(config Config) (s *site, err error) {
-	s = &site{Config: config}
+// openInstallation changes nothing.
+func openInstallation(config Config) (s *installation, err error) {
+	s = &installation{Config: config}
 	if info, err := os.Stat(s.DataDir); err == nil && os.Geteuid() == 0 && info.Sys().(*syscall.Stat_t).Uid != 0 {
 		return nil, fmt.Errorf("%s belongs to another user, who could not read what root writes: run this as the server's user", s.DataDir)
 	}
@@ -78,13 +78,15 @@ func openSite(config Config) (s *site, err error) {
 	return s, err
 }
 
-func (s *site) keyFile() string { return cmp.Or(s.MasterKeyFile, datadir.MasterKeyPathIn(s.DataDir)) }
+func (s *installation) keyFile() string {
+	return cmp.Or(s.MasterKeyFile, datadir.MasterKeyPathIn(s.DataDir))
+}
 
-func (s *site) onClose(closeIt func()) {
+func (s *installation) onClose(closeIt func()) {
 	s.closers = append(s.closers, func() error { closeIt(); return nil })
 }
 
-func (s *site) close() (err error) {
+func (s *installation) close() (err error) {
 	for _, closeIt := range slices.Backward(s.closers) {
 		err = errors.Join(err, closeIt())
 	}
@@ -92,7 +94,7 @@ func (s *site) close() (err error) {
 }
 
 // say keeps control characters off the terminal, since errors and warnings quote tenants' names.
-func (s *site) say(format string, args ...any) {
+func (s *installation) say(format string, args ...any) {
 	s.saying.Lock()
 	defer s.saying.Unlock()
 	_, _ = fmt.Fprintln(s.Out, strings.Map(func(r rune) rune {
@@ -103,7 +105,7 @@ func (s *site) say(format string, args ...any) {
 	}, fmt.Sprintf(format, args...)))
 }
 
-func (s *site) lockDataDir() (err error) {
+func (s *installation) lockDataDir() (err error) {
 	if s.dir != nil {
 		return nil
 	}
@@ -113,10 +115,10 @@ func (s *site) lockDataDir() (err error) {
 	return err
 }
 
-func (s *site) hasEmbedded() bool { return postmaster.Exists(datadir.ClusterPathIn(s.DataDir)) }
+func (s *installation) hasEmbedded() bool { return postmaster.Exists(datadir.ClusterPathIn(s.DataDir)) }
 
 // embeddedURL creates and starts the embedded cluster, unless a server runs it.
-func (s *site) embeddedURL(ctx context.Context, database string) (string, error) {
+func (s *installation) embeddedURL(ctx context.Context, database string) (string, error) {
 	if s.embedded != nil {
 		return s.embedded.URL(database), nil
 	}
@@ -137,7 +139,7 @@ func (s *site) embeddedURL(ctx context.Context, database string) (string, error)
 	return s.embedded.URL(database), nil
 }
 
-func (s *site) catalogURL(ctx context.Context) (string, error) {
+func (s *installation) catalogURL(ctx context.Context) (string, error) {
 	if s.CatalogURL != "" {
 		return s.CatalogURL, nil
 	}
@@ -145,7 +147,7 @@ func (s *site) catalogURL(ctx context.Context) (string, error) {
 }
 
 // openCatalog is for one that exists. It reports whether that is of this release.
-func (s *site) openCatalog(ctx context.Context) (upToDate bool, err error) {
+func (s *installation) openCatalog(ctx context.Context) (upToDate bool, err error) {
 	if s.CatalogURL == "" && !s.hasEmbedded() {
 		return false, fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir or --catalog-url", s.DataDir)
 	}
@@ -162,20 +164,20 @@ func (s *site) openCatalog(ctx context.Context) (upToDate bool, err error) {
 
 var errOtherRelease = errors.New("the catalog is of another release: use the server's axiomd, or start this one first, which upgrades it")
 
-func (s *site) useCatalog(ctx context.Context, pool *pgxpool.Pool) error {
+func (s *installation) useCatalog(ctx context.Context, pool *pgxpool.Pool) error {
 	s.catalog, s.queries = pool, db.New(pool)
 	s.onClose(pool.Close)
 	return s.store.BelongTo(ctx, pool)
 }
 
 // defaultIsEmbedded reports whether neither the settings nor the catalog have a URL for the default cluster.
-func (s *site) defaultIsEmbedded(ctx context.Context) (bool, error) {
+func (s *installation) defaultIsEmbedded(ctx context.Context) (bool, error) {
 	all, err := s.queries.ListClusters(ctx)
 	published := slices.ContainsFunc(all, func(c db.Cluster) bool { return c.IsDefault && c.SealedURL != nil })
 	return s.ClusterURL == "" && !published, err
 }
 
-func (s *site) startWorker(ctx context.Context, skipped ...string) (jobs.Manual, error) {
+func (s *installation) startWorker(ctx context.Context, skipped ...string) (jobs.Manual, error) {
 	certificates, err := s.tempDir()
 	if err != nil {
 		return nil, err
@@ -203,7 +205,7 @@ func (s *site) startWorker(ctx context.Context, skipped ...string) (jobs.Manual,
 	return manual, err
 }
 
-func (s *site) tempDir() (string, error) {
+func (s *installation) tempDir() (string, error) {
 	dir, err := os.MkdirTemp("", "axiomdb-")
 	if err == nil {
 		s.closers = append(s.closers, func() error { return os.RemoveAll(dir) })
@@ -211,7 +213,7 @@ func (s *site) tempDir() (string, error) {
 	return dir, err
 }
 
-func (s *site) spool() string {
+func (s *installation) spool() string {
 	if _, err := os.Stat(datadir.SpoolPathIn(s.DataDir)); err == nil {
 		return datadir.SpoolPathIn(s.DataDir)
 	}
