@@ -23,13 +23,37 @@ linters:
   settings:
     depguard:
       rules:
+        # Imports only go down: from cmd to the parts (proxy, control, dbctl), and from those to internal and netpolicy.
+        ground:
+          files: ["${base-path}/internal/**"]
+          list-mode: lax
+          allow: [axiomdb/internal/, axiomdb/netpolicy]
+          deny:
+            - { pkg: axiomdb/, desc: imports only go down }
+        pg:
+          files: ["${base-path}/internal/pg/**", "!${base-path}/internal/pg/pgtest/**", "!$test"]
+          list-mode: lax
+          allow: [axiomdb/internal/pg/, axiomdb/internal/atomicfile, axiomdb/internal/pulse]
+          deny:
+            - { pkg: axiomdb/, desc: internal/pg knows PostgreSQL and not the product }
+        store:
+          files: ["${base-path}/internal/store/**"]
+          list-mode: lax
+          allow: [axiomdb/internal/store, axiomdb/internal/atomicfile, axiomdb/internal/diskspace]
+          deny:
+            - { pkg: axiomdb/, desc: the store knows nothing of the catalog }
+        parts:
+          files: ["${base-path}/proxy/**", "${base-path}/control/**", "${base-path}/dbctl/**"]
+          deny:
+            - { pkg: axiomdb/cmd, desc: imports only go down }
+            - { pkg: axiomdb/e2e, desc: imports only go down }
+            - { pkg: axiomdb/bench, desc: imports only go down }
         proxy:
           files: ["${base-path}/proxy/**"]
           deny:
             - { pkg: axiomdb/control, desc: the data path must work without the control plane }
             - { pkg: axiomdb/dbctl, desc: the data path must work without the worker }
             - { pkg: axiomdb/internal/catalog, desc: the gateway gets its routes through Directory }
-            - { pkg: axiomdb/cmd/internal/routes, desc: the gateway gets its routes through Directory }
         netpolicy:
           files: ["${base-path}/netpolicy/**", "!$test"]
           deny:
@@ -45,7 +69,7 @@ linters:
             - { pkg: axiomdb/control, desc: the worker reaches control only through the catalog }
             - { pkg: axiomdb/proxy, desc: the worker reaches the gateway only through the catalog }
         axm:
-          files: ["${base-path}/cmd/axm/**", "${base-path}/internal/axm/**"]
+          files: ["${base-path}/cmd/axm/**"]
           deny:
             - { pkg: axiomdb/control, desc: axm reaches the platform only through its API }
             - { pkg: axiomdb/dbctl, desc: axm reaches the platform only through its API }
