@@ -15,32 +15,40 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/api"
-	"axiomdb/control/internal/manager"
+	"axiomdb/control/internal/async"
+	"axiomdb/control/internal/branchdb"
+	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/idempotency"
+	"axiomdb/control/internal/paging"
+	"axiomdb/control/internal/service/accounts"
+	"axiomdb/control/internal/service/auditlog"
+	"axiomdb/control/internal/service/backups"
+	"axiomdb/control/internal/service/branches"
+	"axiomdb/control/internal/service/clusteradmin"
+	"axiomdb/control/internal/service/connections"
+	"axiomdb/control/internal/service/credentials"
+	"axiomdb/control/internal/service/databases"
+	"axiomdb/control/internal/service/metering"
+	"axiomdb/control/internal/service/network"
+	"axiomdb/control/internal/service/policy"
+	"axiomdb/control/internal/service/projects"
+	"axiomdb/control/internal/service/scratch"
+	"axiomdb/control/internal/storage"
+	"axiomdb/control/internal/token"
 	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/fleet"
 	"axiomdb/internal/secrets"
 )
 
 // Endpoints are the gateway's host and ports as issued URLs name them.
-type Endpoints struct {
-	Host                   string
-	DirectPort, PooledPort int
-}
-
-// Connection is a client of the gateway.
-type Connection = manager.Connection
+type Endpoints = credentials.Endpoints
 
 // Warning is something about the set-up that admins are told to change.
-type Warning = manager.Warning
-
-// Gateway reaches the live clients of branches.
-type Gateway interface {
-	// Connections returns the clients of a branch, in the order of their serials.
-	Connections(projectID, branchID string) []Connection
-	// EndConnection ends one of them, if it is still there.
-	EndConnection(projectID, branchID, id string)
-}
+type Warning = fault.Warning
 
 // Config is what a Server needs. The fields after Endpoints may be left out.
 type Config struct {
@@ -57,8 +65,8 @@ type Config struct {
 	// TrustedProxies are the networks whose X-Forwarded-For headers count.
 	TrustedProxies []netip.Prefix
 
-	// Gateway is whose clients are listed and ended. Without it, those of all gateways on the catalog are.
-	Gateway Gateway
+	// Clients lists and ends connections, in place of all gateways on the catalog.
+	Clients connections.Clients
 	// Metrics is served to admins at /metrics.
 	Metrics prometheus.Gatherer
 
@@ -80,8 +88,7 @@ type Config struct {
 
 // Server is the control plane of one process. Any number may share a catalog.
 type Server struct {
-	manager *manager.Manager
-	api     *api.API
+	api *api.API
 }
 
 // New returns a Server that does nothing until Serve is called.
@@ -103,23 +110,52 @@ func New(_ context.Context, config Config) (*Server, error) {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
-	m, err := manager.New(manager.Config{
-		Catalog: config.Catalog, Key: config.Key, Endpoints: manager.Endpoints(config.Endpoints), Gateway: config.Gateway,
-		Backups: config.Backups, Logger: config.Logger,
-		Clusters:     clusters.Registry{Catalog: config.Catalog, Key: config.Key, DefaultURL: config.ClusterURL, Dir: config.CertificateDir},
-		Installation: manager.Installation{Version: config.Version, Warnings: config.Warnings},
-	})
+	if config.Clients == nil {
+		config.Clients = fleet.Clients{Catalog: config.Catalog}
+	}
+	signer, err := token.NewSigner(config.Key)
 	if err != nil {
 		return nil, err
 	}
 	a, err := api.New(api.Config{
-		Manager: m, CACertificate: config.CACertificate, Ready: config.ready, Metrics: config.Metrics, Logger: config.Logger,
-		TrustedProxies: config.TrustedProxies,
+		Services: config.services(signer), Keys: &idempotency.Keys{Queries: db.New(config.Catalog), Key: config.Key},
+		Version: config.Version, Warnings: config.Warnings, CACertificate: config.CACertificate, Ready: config.ready,
+		Metrics: config.Metrics, Logger: config.Logger, TrustedProxies: config.TrustedProxies,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &Server{manager: m, api: a}, nil
+	return &Server{api: a}, nil
+}
+
+// services gives each topic what it needs.
+func (c Config) services(signer *token.Signer) (s api.Services) {
+	pool, queries, key := c.Catalog, db.New(c.Catalog), c.Key
+	guard, cursors := &access.Guard{Catalog: pool, Queries: queries}, &paging.Cursors{Key: key}
+	registry := clusters.Registry{Catalog: pool, Key: key, DefaultURL: c.ClusterURL, Dir: c.CertificateDir}
+	dialer := &branchdb.Dialer{Queries: queries, Key: key, Registry: registry, Logger: c.Logger}
+
+	s.Jobs = &async.Jobs{Catalog: pool, Queries: queries, Guard: guard}
+	s.Accounts = &accounts.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Signer: signer}
+	s.Sessions = &accounts.Sessions{Catalog: pool, Queries: queries, Guard: guard, Key: key}
+	s.Teams = &accounts.Teams{Queries: queries, Guard: guard, Cursors: cursors}
+	s.Audit = &auditlog.Service{Queries: queries, Guard: guard, Cursors: cursors}
+	s.Backups = &backups.Service{
+		Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Store: c.Backups, Downloads: backups.NewDownloadLimit(), Logger: c.Logger,
+	}
+	s.Clusters = &clusteradmin.Service{Catalog: pool, Queries: queries, Cursors: cursors, Key: key, Registry: registry}
+	s.Connections = &connections.Service{Guard: guard, Cursors: cursors, Clients: c.Clients}
+	s.Credentials = &credentials.Service{Guard: guard, Key: key, Signer: signer, Endpoints: c.Endpoints}
+	s.Databases = &databases.Service{Queries: queries, Guard: guard, Cursors: cursors, Dialer: dialer}
+	s.Metering = &metering.Service{Queries: queries, Guard: guard, Cursors: cursors, Jobs: s.Jobs}
+	s.Network = &network.Service{Queries: queries, Guard: guard, Cursors: cursors}
+	s.Policy = &policy.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors}
+	s.Scratch = &scratch.Service{Queries: queries, Guard: guard, Cursors: cursors, Jobs: s.Jobs}
+	s.Branches = &branches.Service{
+		Queries: queries, Guard: guard, Cursors: cursors, Credentials: s.Credentials, Meter: &storage.Meter{Queries: queries, Dialer: dialer},
+	}
+	s.Projects = &projects.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Branches: s.Branches, Clusters: s.Clusters}
+	return s
 }
 
 func (c Config) ready(ctx context.Context) error {
@@ -139,12 +175,12 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	defer watcher.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	watcher.Go(func() { s.manager.WatchJobs(ctx) })
+	watcher.Go(func() { s.api.Jobs.Watch(ctx) })
 	return s.api.Serve(ctx, listener)
 }
 
 // AdminToken returns current if it is an admin's token with over 30 days left, and
 // otherwise a new one. The first call creates the first admin.
 func (s *Server) AdminToken(ctx context.Context, current string) (string, error) {
-	return s.manager.AdminToken(ctx, current)
+	return s.api.Accounts.AdminToken(ctx, current)
 }

@@ -2,6 +2,7 @@ package control_test
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"axiomdb/control"
+	"axiomdb/internal/catalog/fleet"
 	"axiomdb/internal/pg/pgtest"
 )
 
@@ -49,14 +51,22 @@ func newCast(p *platform) cast {
 // oneClient gives every branch a connection that is never gone. The real gateway's are tested end to end.
 type oneClient struct{}
 
-func (oneClient) Connections(string, string) []control.Connection {
-	return []control.Connection{{ID: "conn_a", Serial: 1, Address: netip.IPv6Loopback(), Port: "direct", ApplicationName: "\xff", State: "idle"}}
+func (oneClient) List(context.Context, string, string, int64, int) ([]fleet.Connection, error) {
+	return []fleet.Connection{{ID: "conn_a", Serial: 1, Address: netip.IPv6Loopback(), Port: "direct", ApplicationName: "\xff", State: "idle"}}, nil
 }
 
-func (oneClient) EndConnection(string, string, string) {}
+func (c oneClient) Find(ctx context.Context, projectID, branchID, id string) (*fleet.Connection, error) {
+	all, err := c.List(ctx, projectID, branchID, 0, 1)
+	if all[0].ID != id {
+		return nil, err
+	}
+	return &all[0], err
+}
+
+func (oneClient) End(context.Context, string, string, string) error { return nil }
 
 func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
-	p := newPlatform(t, func(config *control.Config) { config.Gateway = oneClient{} })
+	p := newPlatform(t, func(config *control.Config) { config.Clients = oneClient{} })
 	c := newCast(p)
 	p.admin.patch("/v1/policy", object{"max_branches": 1000, "max_manual_backups": 1000, "allowed_extensions": "plpgsql"}).is(200)
 

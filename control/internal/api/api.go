@@ -1,14 +1,15 @@
 // Package api serves the control plane over HTTP. It holds no rules: a handler
-// hands a validated request to the manager and writes what comes back.
+// hands a validated request to a service and writes what comes back.
 //
-// To add a route, describe it in openapi/topics and list its handler, under the
-// operationId, in that topic's file here. New fails unless the two agree.
-// A POST also needs an entry in replays.go.
+// To add a route, describe it in openapi/topics, write its rule as a method of the topic's
+// service, and list that method under the operationId in routes.go. A POST also needs a
+// replay there. New fails unless the document and the list agree.
 package api
 
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -16,6 +17,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/fasthttp/router"
@@ -23,7 +25,8 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"axiomdb/control/internal/console"
-	"axiomdb/control/internal/manager"
+	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/idempotency"
 	"axiomdb/control/internal/openapi"
 )
 
@@ -37,9 +40,12 @@ const (
 	stopTimeout  = 10 * time.Second
 )
 
-// Config is what an API serves. Only TrustedProxies may be nil.
+// Config is what an API serves. Only TrustedProxies and Warnings may be nil.
 type Config struct {
-	Manager        *manager.Manager
+	Services
+	Keys           *idempotency.Keys
+	Version        string
+	Warnings       []fault.Warning
 	CACertificate  func() []byte
 	Ready          func(context.Context) error
 	Metrics        prometheus.Gatherer
@@ -47,18 +53,15 @@ type Config struct {
 	TrustedProxies []netip.Prefix
 }
 
-// API is the HTTP face of a manager.
+// API is the HTTP face of the services.
 type API struct {
 	Config
 	document *openapi.Document
-	handlers routes
+	handlers map[string]handler
 	throttle *throttle
 
 	consoleFiles console.Files
 }
-
-// routes are handlers by operationId.
-type routes map[string]func(*request) error
 
 // New pairs each operation of the OpenAPI document with its handler.
 func New(config Config) (*API, error) {
@@ -70,39 +73,23 @@ func New(config Config) (*API, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &API{Config: config, document: document, handlers: routes{}, throttle: newThrottle(), consoleFiles: consoleFiles}
-	for _, topic := range []routes{
-		a.auditRoutes(),
-		a.backupRoutes(),
-		a.branchRoutes(),
-		a.clusterRoutes(),
-		a.connectionRoutes(),
-		a.consoleRoutes(),
-		a.credentialRoutes(),
-		a.databaseRoutes(),
-		a.identityRoutes(),
-		a.jobRoutes(),
-		a.meteringRoutes(),
-		a.networkRoutes(),
-		a.platformRoutes(),
-		a.policyRoutes(),
-		a.projectRoutes(),
-		a.teamRoutes(),
-	} {
-		maps.Copy(a.handlers, topic)
+	a := &API{Config: config, document: document, handlers: map[string]handler{}, throttle: newThrottle(), consoleFiles: consoleFiles}
+	unpaired := routes{}
+	for _, topic := range a.topics() {
+		maps.Copy(unpaired, topic)
 	}
-	unpaired, replays := maps.Clone(a.handlers), a.replays()
 	for _, operation := range document.Operations {
-		if unpaired[operation.ID] == nil {
+		found := unpaired[operation.ID]
+		if found.serve == nil {
 			return nil, fmt.Errorf("%s %s has no handler of its own under %q", operation.Method, operation.Path, operation.ID)
 		}
 		delete(unpaired, operation.ID)
+		a.handlers[operation.ID] = found.serve
 		if operation.Method == fasthttp.MethodPost && !operation.Public { // A key belongs to a caller.
-			replay := replays[operation.ID]
-			if replay == nil {
+			if found.replay == nil {
 				return nil, fmt.Errorf("POST %s has no replay under %q", operation.Path, operation.ID)
 			}
-			a.handlers[operation.ID] = idempotent(operation.ID, a.handlers[operation.ID], replay)
+			a.handlers[operation.ID] = idempotent(operation.ID, found)
 		}
 	}
 	if len(unpaired) > 0 {
@@ -129,7 +116,7 @@ func (a *API) Serve(ctx context.Context, listener net.Listener) error {
 	var serving sync.WaitGroup
 	defer serving.Wait()
 	served := make(chan error, 1)
-	serving.Go(func() { served <- httpServer.Serve(patientListener{listener}) })
+	serving.Go(func() { served <- httpServer.Serve(retryingListener{listener}) })
 	var err error
 	select {
 	case err = <-served:
@@ -156,11 +143,11 @@ type server struct {
 func (s *server) newRouter() *router.Router {
 	r := router.New()
 	r.RedirectTrailingSlash, r.RedirectFixedPath, r.HandleOPTIONS = false, false, false
-	r.NotFound = s.handle(nil, refuseUnknownPath)
-	r.MethodNotAllowed = s.handle(nil, refuseMethod)
+	r.NotFound = s.wrap(nil, refuseUnknownPath)
+	r.MethodNotAllowed = s.wrap(nil, refuseMethod)
 	r.PanicHandler = func(http *fasthttp.RequestCtx, _ any) { r.NotFound(http) } // Handlers recover by themselves.
 	for _, operation := range s.document.Operations {
-		handler := s.handle(operation, s.handlers[operation.ID])
+		handler := s.wrap(operation, s.handlers[operation.ID])
 		r.Handle(operation.Method, operation.Path, handler)
 		if operation.Public && operation.Method == fasthttp.MethodGet {
 			r.HEAD(operation.Path, handler)
@@ -168,4 +155,20 @@ func (s *server) newRouter() *router.Router {
 	}
 	s.routeConsoleFiles(r)
 	return r
+}
+
+const acceptRetryDelay = 50 * time.Millisecond
+
+// retryingListener waits while the process has no file descriptor to spare, which
+// fasthttp would take for the end of the listener.
+type retryingListener struct{ net.Listener }
+
+func (l retryingListener) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.Listener.Accept()
+		if !errors.Is(err, syscall.EMFILE) && !errors.Is(err, syscall.ENFILE) {
+			return conn, err
+		}
+		time.Sleep(acceptRetryDelay)
+	}
 }

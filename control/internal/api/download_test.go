@@ -19,7 +19,7 @@ func startTransfer(t *testing.T) (archive *io.PipeWriter, client io.Reader, done
 	_ = server.SetWriteDeadline(time.Now().Add(writeTimeout))
 	body := &transfer{
 		archive: content, cancel: func() { _ = archive.CloseWithError(context.Canceled) },
-		conn: server, patience: writeTimeout, logger: slog.New(slog.DiscardHandler),
+		conn: server, stallTimeout: writeTimeout, logger: slog.New(slog.DiscardHandler),
 	}
 	t.Cleanup(func() { _ = body.Close() })
 	result := make(chan error, 1)

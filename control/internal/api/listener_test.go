@@ -20,7 +20,7 @@ func (l *failingListener) Accept() (net.Conn, error) {
 }
 
 func TestRunningOutOfFileDescriptorsDoesNotEndTheListener(t *testing.T) {
-	listener := patientListener{&failingListener{errs: []error{syscall.EMFILE, syscall.ENFILE, net.ErrClosed}}}
+	listener := retryingListener{&failingListener{errs: []error{syscall.EMFILE, syscall.ENFILE, net.ErrClosed}}}
 	if _, err := listener.Accept(); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("got %v", err)
 	}

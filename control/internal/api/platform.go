@@ -16,16 +16,16 @@ const readinessTimeout = 2 * time.Second
 
 func (a *API) platformRoutes() routes {
 	return routes{
-		"getHealth":        getHealth,
-		"getReadiness":     a.getReadiness,
-		"getCACertificate": a.getCACertificate,
-		"getMetrics":       a.getMetrics,
-		"getOpenAPI":       a.getOpenAPI,
-		"getPlatform":      a.getPlatform,
+		"getHealth":        {serve: getHealth},
+		"getReadiness":     {serve: a.getReadiness},
+		"getCACertificate": {serve: a.getCACertificate},
+		"getMetrics":       {serve: a.getMetrics},
+		"getOpenAPI":       {serve: a.getOpenAPI},
+		"getPlatform":      {serve: a.getPlatform},
 	}
 }
 
-func getHealth(r *request) error { return r.ok(map[string]string{"status": "ok"}, nil) }
+func getHealth(r *request) error { return sendOK(r, map[string]string{"status": "ok"}) }
 
 func (a *API) getReadiness(r *request) error {
 	ctx, cancel := context.WithTimeout(r.ctx, readinessTimeout)
@@ -65,7 +65,17 @@ func (a *API) getMetrics(r *request) error {
 	return r.send(fasthttp.StatusOK, string(format), text.Bytes())
 }
 
-func (a *API) getPlatform(r *request) error { return r.ok(a.Manager.Installation(r.caller), nil) }
+// getPlatform shows the warnings only to admins.
+func (a *API) getPlatform(r *request) error {
+	shown := struct {
+		Version  string          `json:"version"`
+		Warnings []fault.Warning `json:"warnings"`
+	}{a.Version, []fault.Warning{}}
+	if r.caller.Admin {
+		shown.Warnings = append(shown.Warnings, a.Warnings...)
+	}
+	return sendOK(r, shown)
+}
 
 func (a *API) getOpenAPI(r *request) error {
 	return r.send(fasthttp.StatusOK, jsonType, a.document.JSON)

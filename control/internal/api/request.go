@@ -1,20 +1,22 @@
 package api
 
 import (
+	"bytes"
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"net/url"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/valyala/fasthttp"
 
+	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/fault"
-	"axiomdb/control/internal/manager"
+	"axiomdb/control/internal/idempotency"
 	"axiomdb/control/internal/openapi"
 	"axiomdb/control/internal/strictjson"
 	"axiomdb/internal/names"
@@ -36,17 +38,18 @@ type request struct {
 	http   *fasthttp.RequestCtx // recycled when the handler returns; never use it as a context
 	ctx    context.Context
 	id     string
-	caller manager.Caller // zero on a public route
+	caller access.Caller // zero on a public route
 
 	path        map[string]string
 	body, query map[string]any
+	earlier     idempotency.Outcome // of the first request, in a replay
 }
 
-// handle wraps a handler in all that every request goes through. operation is nil where there is no route.
-func (s *server) handle(operation *openapi.Operation, handler func(*request) error) fasthttp.RequestHandler {
+// wrap puts a handler inside all that every request goes through. operation is nil where there is no route.
+func (s *server) wrap(operation *openapi.Operation, serve handler) fasthttp.RequestHandler {
 	return func(http *fasthttp.RequestCtx) {
 		r := s.newRequest(http)
-		if err := r.run(operation, handler); err != nil {
+		if err := r.run(operation, serve); err != nil {
 			r.fail(err)
 		}
 		if operation != nil {
@@ -64,7 +67,7 @@ func (s *server) newRequest(http *fasthttp.RequestCtx) *request {
 	return r
 }
 
-func (r *request) run(operation *openapi.Operation, handler func(*request) error) (err error) {
+func (r *request) run(operation *openapi.Operation, serve handler) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
@@ -83,7 +86,7 @@ func (r *request) run(operation *openapi.Operation, handler func(*request) error
 			return err
 		}
 	}
-	return handler(r)
+	return serve(r)
 }
 
 func (r *request) readBody() ([]byte, error) {
@@ -120,17 +123,6 @@ func (r *request) admit(operation *openapi.Operation, body []byte) (err error) {
 	return err
 }
 
-func (r *request) authenticate(operation *openapi.Operation) (manager.Caller, error) {
-	scheme, token, _ := strings.Cut(string(r.http.Request.Header.Peek("Authorization")), " ")
-	if !strings.EqualFold(scheme, "Bearer") || token == "" {
-		if secret := r.http.Request.Header.Cookie(r.server.Manager.SessionCookieName()); len(secret) > 0 {
-			return r.authenticateSession(operation, string(secret))
-		}
-		return manager.Caller{}, fault.New(fault.Unauthorized, "this route needs a token: send the header Authorization: Bearer paseto_v4_...")
-	}
-	return r.server.Manager.Authenticate(r.ctx, strings.TrimSpace(token), r.clientAddr())
-}
-
 // readPath decodes the path's parameters, which the router leaves percent-encoded.
 func (r *request) readPath() (err error) {
 	r.http.VisitUserValues(func(name []byte, value any) {
@@ -144,16 +136,33 @@ func (r *request) readPath() (err error) {
 	return err
 }
 
-// bind fills a manager's input from r.body or r.query.
-func bind[T any](fields map[string]any) (input T, err error) {
-	text, err := json.Marshal(fields)
-	if err == nil {
-		err = json.Unmarshal(text, &input)
+// clientAddr is the address that the audit trail, the rate limits and "current" mean.
+func (r *request) clientAddr() netip.Addr {
+	peer, _ := netip.AddrFromSlice(r.http.RemoteIP())
+	return behindProxies(peer.Unmap(), r.http.Request.Header.PeekAll("X-Forwarded-For"), r.server.TrustedProxies)
+}
+
+// behindProxies follows X-Forwarded-For from its end, where each proxy adds its own peer,
+// for as long as a trusted one vouches for the next entry. The rest is the client's invention.
+func behindProxies(addr netip.Addr, headers [][]byte, trusted []netip.Prefix) netip.Addr {
+	rest := string(bytes.Join(headers, []byte(",")))
+	for rest != "" && slices.ContainsFunc(trusted, func(network netip.Prefix) bool { return network.Contains(addr) }) {
+		comma := strings.LastIndexByte(rest, ',')
+		hop, ok := parseHop(strings.TrimSpace(rest[comma+1:]))
+		if !ok {
+			break
+		}
+		addr, rest = hop, rest[:max(comma, 0)]
 	}
-	// The schema has checked the types, which leaves a number that its Go type cannot hold.
-	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		field := mismatch.Field[strings.LastIndexByte(mismatch.Field, '.')+1:]
-		return input, fault.Invalid(field, "%s is far out of range", field)
+	return addr
+}
+
+// parseHop also takes the port that some balancers add.
+func parseHop(text string) (netip.Addr, bool) {
+	addr, err := netip.ParseAddr(text)
+	if err != nil {
+		withPort, _ := netip.ParseAddrPort(text)
+		addr = withPort.Addr()
 	}
-	return input, err
+	return addr.Unmap().WithZone(""), addr.IsValid()
 }

@@ -90,3 +90,9 @@ func Shorten(text string) string {
 	}
 	return text
 }
+
+// Warning is something about the set-up that its operator should change.
+type Warning struct {
+	Code    string `json:"code"`
+	Message string `json:"message"`
+}

@@ -30,7 +30,7 @@ func TestTheDocumentHasNoneOfTheMistakesThatCompilingMisses(t *testing.T) {
 				t.Errorf("%s has the stray key %q", n.pointer, key)
 			}
 			if key == "propertyNames" {
-				t.Errorf("%s uses propertyNames, whose errors the validator reports under a random field: check keys in the manager", n.pointer)
+				t.Errorf("%s uses propertyNames, whose errors the validator reports under a random field: check keys in the service", n.pointer)
 			}
 			walk(n.at(key))
 		}

@@ -1,4 +1,4 @@
-// Package ratelimit counts requests by key, in bounded memory.
+// Package ratelimit counts requests by key, in bounded memory, and bounds the lengthy calls that run at once.
 package ratelimit
 
 import (

@@ -14,8 +14,8 @@ import (
 const (
 	inspectTimeout = 30 * time.Second
 
-	// busyPatience is for how long attempts may fail before the caller hears of it.
-	busyPatience   = 3 * time.Second
+	// busyTimeout is for how long attempts may fail before the caller hears of it.
+	busyTimeout    = 3 * time.Second
 	busyPause      = 100 * time.Millisecond
 	fewestAttempts = 4
 )
@@ -37,7 +37,7 @@ func (l Login) Inspect(ctx context.Context, read func(context.Context, pgx.Tx) e
 		}
 		for attempt, start := 1, time.Now(); ; attempt++ {
 			err := inspectionError(ctx, conn, inspectOnce(ctx, conn, read))
-			if !errors.Is(err, ErrBusy) || attempt >= fewestAttempts && time.Since(start) > busyPatience {
+			if !errors.Is(err, ErrBusy) || attempt >= fewestAttempts && time.Since(start) > busyTimeout {
 				return err
 			}
 			if !errors.Is(err, ErrAgain) {

@@ -1,10 +1,10 @@
 // Package tenant connects the control plane to a branch's database, logged in as
 // one of the project's roles. PostgreSQL then enforces that role's rights itself.
 //
-// Make one Cluster for each address, and a Login for each request:
+// Make one Server for each address, and a Login for each request:
 //
-//	cluster, err := tenant.NewCluster(clusterURL)
-//	login := cluster.Login(databaseName, roleName, key.BackendPassword(projectID, roleName))
+//	server, err := tenant.NewServer(clusterURL)
+//	login := server.Login(databaseName, roleName, key.BackendPassword(projectID, roleName))
 //
 // Whatever takes a Login can fail with the errors of this package. Test with errors.Is.
 package tenant
@@ -12,11 +12,14 @@ package tenant
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/internal/pg/pgurl"
 	"axiomdb/internal/pgdefaults"
@@ -29,14 +32,14 @@ const (
 	maxMessageBytes = 16 << 20
 )
 
-// Cluster is safe for concurrent use. It holds no connection between calls.
-type Cluster struct {
+// Server is safe for concurrent use. It holds no connection between calls.
+type Server struct {
 	admin *pgx.ConnConfig
 	slots *slots
 }
 
-// NewCluster takes the URL of the cluster's admin, whose login serves only to end backends and to read sizes and settings.
-func NewCluster(adminURL string) (*Cluster, error) {
+// NewServer takes the URL of the cluster's admin, whose login serves only to end backends and to read sizes and settings.
+func NewServer(adminURL string) (*Server, error) {
 	config, err := pgurl.Parse(adminURL)
 	if err != nil {
 		return nil, fmt.Errorf("read the cluster's URL: %w", err)
@@ -47,12 +50,12 @@ func NewCluster(adminURL string) (*Cluster, error) {
 	}
 	admin.MaxProtocolMessageBodyLen = maxMessageBytes
 	admin.RuntimeParams = map[string]string{"application_name": "axiomdb", "search_path": "pg_catalog"}
-	return &Cluster{admin: admin, slots: newSlots()}, nil
+	return &Server{admin: admin, slots: newSlots()}, nil
 }
 
 // Sizes returns the bytes of those databases that exist, by name.
-func (c *Cluster) Sizes(ctx context.Context, databases []string) (map[string]int64, error) {
-	conn, err := pgx.ConnectConfig(ctx, c.admin)
+func (s *Server) Sizes(ctx context.Context, databases []string) (map[string]int64, error) {
+	conn, err := pgx.ConnectConfig(ctx, s.admin)
 	if err != nil {
 		return nil, err
 	}
@@ -68,8 +71,8 @@ func (c *Cluster) Sizes(ctx context.Context, databases []string) (map[string]int
 	return sizes, err
 }
 
-func (c *Cluster) settings(ctx context.Context) (pgdefaults.Settings, error) {
-	conn, err := pgx.ConnectConfig(ctx, c.admin)
+func (s *Server) settings(ctx context.Context) (pgdefaults.Settings, error) {
+	conn, err := pgx.ConnectConfig(ctx, s.admin)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +82,7 @@ func (c *Cluster) settings(ctx context.Context) (pgdefaults.Settings, error) {
 
 // Login is a way into one database as one role.
 type Login struct {
-	cluster                  *Cluster
+	server                   *Server
 	database, role, password string
 	confirm                  func(context.Context) error
 	onMain                   bool
@@ -87,8 +90,8 @@ type Login struct {
 }
 
 // Login takes PostgreSQL's names, and the password that the role has in the cluster.
-func (c *Cluster) Login(database, role, password string) Login {
-	return Login{cluster: c, database: database, role: role, password: password}
+func (s *Server) Login(database, role, password string) Login {
+	return Login{server: s, database: database, role: role, password: password}
 }
 
 // Confirming returns a Login that calls confirm when it has connected, and uses no connection that confirm
@@ -111,13 +114,13 @@ func (l Login) String() string { return l.role + " in " + l.database }
 // Connect lends use a connection, and closes it afterwards. The settings go in the
 // startup message, where they outrank those stored for the role or the database.
 func (l Login) Connect(ctx context.Context, settings map[string]string, use func(*pgx.Conn) error) error {
-	release, err := l.cluster.slots.acquire(ctx, l.role, l.onMain)
+	release, err := l.server.slots.acquire(ctx, l.role, l.onMain)
 	if err != nil {
 		return err
 	}
 	defer release()
 
-	config := l.cluster.admin.Copy()
+	config := l.server.admin.Copy()
 	config.Database, config.User, config.Password = l.database, l.role, l.password
 	config.RuntimeParams = map[string]string{
 		"application_name":                 "axiomdb console",
@@ -129,7 +132,7 @@ func (l Login) Connect(ctx context.Context, settings map[string]string, use func
 	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	if l.onMain {
-		ofCluster, err := l.cluster.settings(connecting)
+		ofCluster, err := l.server.settings(connecting)
 		if err != nil {
 			return cmp.Or(context.Cause(ctx), fmt.Errorf("%w: %w", ErrUnavailable, err))
 		}
@@ -164,3 +167,68 @@ func disconnect(ctx context.Context, conn *pgx.Conn) {
 	defer cancel()
 	conn.Close(ctx)
 }
+
+const (
+	terminateTimeout = 5 * time.Second
+	exitPoll         = 10 * time.Millisecond
+)
+
+// Terminate ends a backend of this login and waits until it is gone, even if ctx has
+// ended. Unlike a cancel, this cannot be caught. It logs in as the admin, since a role
+// can change its own password. connected is a time when the backend already existed,
+// which tells it from a later one with the same process id.
+func (l Login) Terminate(ctx context.Context, pid uint32, connected time.Time) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), terminateTimeout)
+	defer cancel()
+	admin, err := pgx.ConnectConfig(ctx, l.server.admin)
+	for err != nil && ctx.Err() == nil { // The cluster may be full for a moment.
+		time.Sleep(10 * exitPoll)
+		admin, err = pgx.ConnectConfig(ctx, l.server.admin)
+	}
+	if err != nil {
+		return fmt.Errorf("end backend %d: %w: %w", pid, ErrUnavailable, err)
+	}
+	defer disconnect(ctx, admin)
+	for {
+		found, err := admin.Exec(ctx, `
+			SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+			WHERE pid = $1 AND usename = $2 AND backend_start <= clock_timestamp() - $3::interval`,
+			pid, l.role, time.Since(connected)-time.Second) // The second allows for a clock that is being adjusted.
+		if err != nil {
+			return fmt.Errorf("end backend %d: %w: %w", pid, ErrUnavailable, err)
+		}
+		if found.RowsAffected() == 0 {
+			return nil
+		}
+		time.Sleep(exitPoll)
+	}
+}
+
+// The texts of these errors are fit for callers of the API. What wraps them is for the log.
+var (
+	// ErrPasswordChanged lasts until the worker is asked to restore the project's passwords.
+	ErrPasswordChanged = errors.New("the role's password was changed with SQL and is being restored: try again")
+	// ErrUnavailable means that the cluster is down or full, or that the database was renamed, replaced or dropped.
+	ErrUnavailable = errors.New("the branch's database cannot be reached: try again")
+	// ErrCrowded means that no connection became free in time.
+	ErrCrowded = errors.New("too many queries, table listings and diffs are running: try again")
+	// ErrBusy means that a migration's locks or changes kept a catalog from being read.
+	ErrBusy = errors.New("the branch is busy with schema changes: end the open migration, then try again")
+	// ErrTooLarge means that a catalog cannot be read within the limits of time and memory.
+	ErrTooLarge = errors.New("the branch's schema is too large to be read within the limits")
+)
+
+const (
+	invalidPassword  = "28P01"
+	lockNotAvailable = "55P03"
+	deadlockDetected = "40P01"
+	queryCanceled    = "57014"
+)
+
+func hasCode(err error, codes ...string) bool {
+	pgErr, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && slices.Contains(codes, pgErr.Code)
+}
+
+// IsLocked reports whether a statement gave up waiting for a lock.
+func IsLocked(err error) bool { return hasCode(err, lockNotAvailable, deadlockDetected) }

@@ -24,7 +24,7 @@ const password = "test-password"
 type Project struct {
 	Admin, Owner, ReadWrite, ReadOnly string
 
-	cluster *tenant.Cluster
+	server *tenant.Server
 }
 
 // NewProject creates the roles, which stay until the cluster goes.
@@ -38,7 +38,7 @@ func NewProject(t testing.TB) Project {
 		SELECT pg_advisory_xact_lock(1); -- Two grants on one database cannot run at once.
 		GRANT CONNECT ON DATABASE postgres TO %[1]s`, p.Admin, p.Owner, p.ReadWrite, p.ReadOnly, secrets.PostgresSecret(password)))
 	var err error
-	if p.cluster, err = tenant.NewCluster(roleURL(t, "postgres", p.Admin)); err != nil {
+	if p.server, err = tenant.NewServer(roleURL(t, "postgres", p.Admin)); err != nil {
 		t.Fatal(err)
 	}
 	return p
@@ -65,7 +65,7 @@ func (p Project) NewBranch(t testing.TB) Branch {
 }
 
 // Login logs in as one of the project's roles.
-func (b Branch) Login(role string) tenant.Login { return b.cluster.Login(b.Database, role, password) }
+func (b Branch) Login(role string) tenant.Login { return b.server.Login(b.Database, role, password) }
 
 // OwnerURL logs in as the owner role.
 func (b Branch) OwnerURL(t testing.TB) string { return roleURL(t, b.Database, b.Owner) }

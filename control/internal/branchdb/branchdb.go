@@ -1,0 +1,173 @@
+// Package branchdb is the control plane's only way into the database of a branch.
+package branchdb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"axiomdb/control/internal/access"
+	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/ratelimit"
+	"axiomdb/control/internal/tenant"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/names"
+	"axiomdb/internal/secrets"
+)
+
+const (
+	// These count the calls that wait for one of package tenant's connections too.
+	maxCalls, maxCallsOfProject = 64, 8
+
+	// A worker takes about this long, at most, to put back a password that a tenant has changed.
+	passwordTimeout = 3 * time.Second
+	passwordPause   = 100 * time.Millisecond
+
+	// addressTimeout bounds the wait for the catalog in a Call, which has no deadline of its own.
+	addressTimeout = 10 * time.Second
+
+	measureTimeout = 5 * time.Second
+	// maxMeasurements bounds the admin's connections that a burst of requests opens.
+	maxMeasurements = 2
+)
+
+// Dialer finds a branch's server and logs in there. It is safe for concurrent use.
+type Dialer struct {
+	Queries  *db.Queries
+	Key      *secrets.MasterKey
+	Logger   *slog.Logger
+	Registry clusters.Registry
+	servers  sync.Map // *serverState by cluster id
+}
+
+// Call is admitted work that goes into a branch's database. It has time limits of
+// its own, which are longer than the catalog's. It must be called, and only once.
+type Call[T any] func(context.Context) (T, error)
+
+// Logins returns the way into one of a project's branches as one of its roles.
+type Logins func(db.Branch, names.Role) tenant.Login
+
+// Admit takes one of the project's slots. release is for a call that will not be made after all.
+func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) (T, error)) (_ Call[T], release func(), err error) {
+	if release, err = d.stateOf(a.Project.ClusterID).calls.Acquire(a.Project.ID, !a.Branch.Protected); err != nil {
+		return nil, nil, err
+	}
+	return func(ctx context.Context) (none T, _ error) {
+		defer release()
+		server, err := d.findServer(ctx, a.Project.ClusterID)
+		if err != nil {
+			return none, d.explain(a, err)
+		}
+		login := func(branch db.Branch, role names.Role) tenant.Login { return d.login(server, a, branch, role) }
+		for start := time.Now(); ; time.Sleep(passwordPause) {
+			result, err := call(ctx, login)
+			if !errors.Is(err, tenant.ErrPasswordChanged) || time.Since(start) > passwordTimeout {
+				return result, d.explain(a, err)
+			}
+			if err := d.Queries.AskToRestorePasswords(ctx, a.Project.ID); err != nil {
+				return result, fmt.Errorf("ask for the passwords of %s: %w", a.Project.ID, err)
+			}
+		}
+	}, release, nil
+}
+
+func (d *Dialer) explain(a access.Grant, err error) error {
+	if errors.Is(err, clusters.ErrNoAddress) {
+		return fault.New(fault.Unavailable, "this server has not been given the cluster's URL, so it cannot look into a branch: ask its operator")
+	}
+	for _, known := range []struct {
+		err  error
+		code fault.Code
+	}{
+		{tenant.ErrPasswordChanged, fault.Unavailable}, {tenant.ErrUnavailable, fault.Unavailable}, {tenant.ErrBusy, fault.Unavailable},
+		{tenant.ErrCrowded, fault.RateLimited}, {tenant.ErrTooLarge, fault.InvalidState},
+	} {
+		if errors.Is(err, known.err) {
+			d.Logger.Info("branch not reached", "branch_id", a.Branch.ID, "error", err)
+			return fault.New(known.code, "%v", known.err)
+		}
+	}
+	return err
+}
+
+func (d *Dialer) login(server *tenant.Server, a access.Grant, branch db.Branch, role names.Role) tenant.Login {
+	name := a.Names().Role(role)
+	login := server.Login(branch.DatabaseName, name, d.Key.BackendPassword(a.Project.ID, name))
+	if branch.Protected && a.Branch.Protected { // A child's diff reads main too, within the children's share.
+		login = login.OnMain(branch.PgSettings)
+	}
+	return login.Confirming(func(ctx context.Context) error {
+		// The catalog gives a name to no other branch until this one's row has let go of it.
+		now, err := d.Queries.GetBranch(ctx, branch.ID)
+		if err == nil && (now.DatabaseName != branch.DatabaseName || now.Status == catalog.Deleted) {
+			return fmt.Errorf("branch %s no longer has the database %s", branch.ID, branch.DatabaseName)
+		}
+		return err
+	})
+}
+
+// serverState is what this process keeps for one PostgreSQL server. Each has limits of its own, so one that hangs spares the others.
+type serverState struct {
+	calls     *ratelimit.Concurrency
+	measuring *semaphore.Weighted
+
+	mu     sync.Mutex
+	url    string
+	server *tenant.Server
+}
+
+func (d *Dialer) stateOf(clusterID string) *serverState {
+	found, known := d.servers.Load(clusterID)
+	if !known {
+		found, _ = d.servers.LoadOrStore(clusterID, &serverState{
+			calls: ratelimit.NewConcurrency("queries, diffs and listings", maxCalls, maxCallsOfProject), measuring: semaphore.NewWeighted(maxMeasurements),
+		})
+	}
+	return found.(*serverState)
+}
+
+// findServer reads a cluster's address each time, so a new one counts at once on every API server.
+func (d *Dialer) findServer(ctx context.Context, clusterID string) (*tenant.Server, error) {
+	ctx, cancel := context.WithTimeout(ctx, addressTimeout)
+	defer cancel()
+	registered, err := d.Registry.Get(ctx, clusterID)
+	if registered.Err != nil || errors.Is(err, clusters.ErrUnknown) {
+		return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	state := d.stateOf(clusterID)
+	state.mu.Lock()
+	defer state.mu.Unlock()
+	if state.url != registered.URL {
+		server, err := tenant.NewServer(registered.URL)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
+		}
+		state.url, state.server = registered.URL, server
+	}
+	return state.server, nil
+}
+
+// Sizes returns the bytes of a project's databases by name, as far as their server answers in time.
+func (d *Dialer) Sizes(ctx context.Context, project db.Project, databases []string) (bytes map[string]int64) {
+	ctx, cancel := context.WithTimeout(ctx, measureTimeout)
+	defer cancel()
+	measuring := d.stateOf(project.ClusterID).measuring
+	if measuring.Acquire(ctx, 1) != nil {
+		return nil
+	}
+	defer measuring.Release(1)
+	if server, err := d.findServer(ctx, project.ClusterID); err == nil {
+		bytes, _ = server.Sizes(ctx, databases)
+	}
+	return bytes
+}

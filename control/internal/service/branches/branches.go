@@ -1,0 +1,161 @@
+// Package branches creates, changes, resets, restores and deletes branches.
+package branches
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"axiomdb/control/internal/access"
+	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/paging"
+	"axiomdb/control/internal/service/credentials"
+	"axiomdb/control/internal/storage"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/names"
+)
+
+// Service serves this package's routes.
+type Service struct {
+	Queries     *db.Queries
+	Credentials *credentials.Service
+	Cursors     *paging.Cursors
+	Guard       *access.Guard
+	Meter       *storage.Meter
+}
+
+// Branch is one PostgreSQL database of a project.
+type Branch struct {
+	ID               string      `json:"id"`
+	ProjectID        string      `json:"project_id"`
+	Slug             string      `json:"slug"`
+	Status           string      `json:"status"`
+	DatabaseName     string      `json:"database_name"`
+	SourceBranchID   *string     `json:"source_branch_id"`
+	Copy             *string     `json:"copy"`
+	PgSettings       db.Settings `json:"pg_settings"`
+	Lifespan         string      `json:"lifespan"`
+	ExpiresAt        *time.Time  `json:"expires_at"`
+	Protected        bool        `json:"protected"`
+	Failure          *string     `json:"failure,omitempty"`
+	Warnings         []string    `json:"warnings,omitempty"`
+	StorageBytes     *int64      `json:"storage_bytes,omitempty"`
+	QuotaExemptUntil *time.Time  `json:"quota_exempt_until,omitempty"`
+	CreatedBy        string      `json:"created_by"`
+	CreatedAt        time.Time   `json:"created_at"`
+	UpdatedAt        time.Time   `json:"updated_at"`
+}
+
+// BranchFilter selects branches of a project.
+type BranchFilter struct {
+	paging.Request
+	Status *string `json:"status"`
+	Slug   *string `json:"slug"`
+}
+
+// GetBranch returns one branch, also a deleted one.
+func (s *Service) GetBranch(ctx context.Context, c access.Caller, id string) (Branch, error) {
+	a, err := s.Guard.OpenBranch(ctx, c, id, access.ReadBranch)
+	if err != nil {
+		return Branch{}, err
+	}
+	sizes, err := s.branchSizes(ctx, a, a.Branch)
+	branch := showBranch(a.Role, a.Branch)
+	branch.StorageBytes = sizes[id]
+	return branch, err
+}
+
+// ListBranches returns a project's branches, oldest first.
+func (s *Service) ListBranches(ctx context.Context, c access.Caller, projectID string, filter BranchFilter) (paging.Page[Branch], error) {
+	a, err := s.Guard.OpenProject(ctx, c, projectID, access.ReadProject)
+	if err != nil {
+		return paging.Page[Branch]{}, err
+	}
+	p, err := s.Cursors.NewPager("branches/"+projectID, filter.Request)
+	if err != nil {
+		return paging.Page[Branch]{}, err
+	}
+	rows, err := s.Queries.ListBranches(ctx, db.ListBranchesParams{
+		ProjectID: projectID, After: p.After, RowLimit: p.RowLimit(), Status: filter.Status, Slug: filter.Slug,
+	})
+	if err != nil {
+		return paging.Page[Branch]{}, fmt.Errorf("list branches of %s: %w", projectID, err)
+	}
+	sizes, err := s.branchSizes(ctx, a, rows...)
+	return paging.PageOf(p, rows, func(row db.Branch) (Branch, int64) {
+		branch := showBranch(a.Role, row)
+		branch.StorageBytes = sizes[row.ID]
+		return branch, row.Seq
+	}), err
+}
+
+// branchSizes returns the latest samples, by id, of the branches whose metrics the caller may read.
+func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...db.Branch) (map[string]*int64, error) {
+	var ids []string
+	for _, branch := range branches {
+		if branch.Status != catalog.Deleted && a.Caller.RoleOnBranch(a.Role, branch).Require(access.ReadMetrics) == nil {
+			ids = append(ids, branch.ID)
+		}
+	}
+	rows, err := s.Queries.ListBranchSizes(ctx, ids)
+	if err != nil {
+		return nil, fmt.Errorf("read sizes of branches: %w", err)
+	}
+	sizes := map[string]*int64{}
+	for _, row := range rows {
+		sizes[row.BranchID] = &row.StorageBytes
+	}
+	return sizes, nil
+}
+
+func Describe(row db.Branch) Branch {
+	return Branch{
+		ID: row.ID, ProjectID: row.ProjectID, Slug: row.Slug, Status: row.Status, DatabaseName: row.DatabaseName,
+		SourceBranchID: row.SourceBranchID, Copy: row.Copy, PgSettings: row.PgSettings,
+		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected, QuotaExemptUntil: row.QuotaExemptUntil,
+		Failure: row.Failure, Warnings: row.Warnings, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
+	}
+}
+
+func showBranch(r access.Role, row db.Branch) Branch {
+	if access.CopiesRows(row.Copy) {
+		row.Failure = r.RedactFailure(row.Failure)
+	}
+	if access.CopiesRows(row.Copy) || row.Protected { // Only a restore gives main warnings.
+		row.Warnings = r.RedactWarnings(row.Warnings)
+	}
+	return Describe(row)
+}
+
+// findBranch returns the branch of the project that a request names in field.
+func findBranch(ctx context.Context, queries *db.Queries, a access.Grant, field, id string) (branch db.Branch, err error) {
+	if id == mainAlias {
+		branch, err = queries.GetBranchBySlug(ctx, a.Project.ID, names.MainSlug)
+	} else {
+		branch, err = queries.GetBranch(ctx, id)
+	}
+	switch {
+	case err != nil && !catalog.IsNotFound(err):
+		return branch, fmt.Errorf("read branch: %w", err)
+	case branch.ProjectID != a.Project.ID:
+		return db.Branch{}, fault.New(fault.NotFound, "this project has no branch %s: give the id of one of its branches, or %s", fault.Quote(id), mainAlias).At(field)
+	}
+	return branch, nil
+}
+
+// FindSourceOr returns the branch that a request names in field or, if it names none, a child's own source.
+func FindSourceOr(ctx context.Context, queries *db.Queries, a access.Grant, field string, named *string) (db.Branch, error) {
+	if named != nil {
+		return findBranch(ctx, queries, a, field, *named)
+	}
+	source, err := queries.GetBranch(ctx, *a.Branch.SourceBranchID)
+	switch {
+	case catalog.IsNotFound(err) || source.Condemned || source.Status == catalog.Deleted:
+		return source, fault.New(fault.InvalidState, "the source of branch %s has been deleted: name another branch in %s, such as %s",
+			a.Branch.Slug, field, mainAlias).At(field)
+	case err != nil:
+		return source, fmt.Errorf("read source branch: %w", err)
+	}
+	return source, nil
+}

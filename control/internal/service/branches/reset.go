@@ -1,0 +1,120 @@
+package branches
+
+import (
+	"context"
+
+	"axiomdb/control/internal/access"
+	"axiomdb/control/internal/async"
+	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/idempotency"
+	"axiomdb/control/internal/input"
+	"axiomdb/control/internal/storage"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
+)
+
+// CopyRequest says what to copy, and from where.
+type CopyRequest struct {
+	SourceBranchID *string `json:"source_branch_id"`
+	Copy           *string `json:"copy"`
+}
+
+// ResetBranch starts replacing a child's content with a fresh copy: by default the same kind of
+// copy, and of the same source, as its present one.
+func (s *Service) ResetBranch(ctx context.Context, c access.Caller, id string, request CopyRequest) (async.Work[Branch], error) {
+	work := s.workOnBranch(id)
+	a, err := s.Guard.OpenBranch(ctx, c, id, access.ResetBranch)
+	if err != nil {
+		return work, err
+	}
+	measured := s.measureIf(ctx, a, input.Or(request.Copy, input.Or(a.Branch.Copy, "")))
+	err = s.Guard.ChangeBranch(ctx, c, id, access.ResetBranch, func(tx catalog.Tx, a access.Grant) error {
+		if a.Branch.Protected {
+			return fault.New(fault.ProtectedBranch, "main is protected and cannot be reset: to go back to an earlier state, restore a backup in place")
+		}
+		if err := access.RequireReplaceable(ctx, tx, a.Branch, "reset"); err != nil {
+			return err
+		}
+		source, err := findResetSource(ctx, tx, a, request)
+		if err != nil {
+			return err
+		}
+		parameters, err := planCopy(ctx, tx, a, source, input.Or(request.Copy, input.Or(a.Branch.Copy, catalog.SchemaCopy)), measured)
+		if err != nil {
+			return err
+		}
+		work.Resource = Describe(a.Branch)
+		if work.Job, err = a.Enqueue(ctx, tx, jobs.ResetBranch, parameters); err != nil {
+			return err
+		}
+		return a.Record(ctx, tx, audit.BranchReset{Slug: a.Branch.Slug, SourceBranchID: source.ID, Copy: *parameters.Copy, JobID: work.Job.ID})
+	})
+	return work, err
+}
+
+func findResetSource(ctx context.Context, tx catalog.Tx, a access.Grant, request CopyRequest) (db.Branch, error) {
+	source, err := FindSourceOr(ctx, tx.Queries, a, "source_branch_id", request.SourceBranchID)
+	switch {
+	case err != nil:
+		return source, err
+	case source.ID == a.Branch.ID:
+		return source, fault.Invalid("source_branch_id", "a branch cannot be reset from itself: name another, or leave source_branch_id out")
+	}
+	return source, requireCopyable(source)
+}
+
+// measureIf spares a schema copy the connection to the cluster.
+func (s *Service) measureIf(ctx context.Context, a access.Grant, kind string) storage.Measurement {
+	if kind != catalog.DataCopy || a.Require(access.CopyData) != nil {
+		return storage.Measurement{}
+	}
+	return s.Meter.Measure(ctx, a)
+}
+
+// planCopy checks a copy of source into a.branch, or into a new branch if that is zero.
+func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Branch, kind string, measured storage.Measurement) (jobs.Parameters, error) {
+	parameters := jobs.Parameters{SourceBranchID: &source.ID, Copy: &kind}
+	if kind == catalog.SchemaCopy {
+		return parameters, nil
+	}
+	if err := a.Require(access.CopyData); err != nil {
+		return parameters, err
+	}
+	if err := requireFitForData(a.Branch); err != nil {
+		return parameters, err
+	}
+	f, err := measured.Forecast(ctx, tx, a.Project)
+	if err != nil {
+		return parameters, err
+	}
+	parameters.ReservedBytes = f.ByBranch[source.ID]
+	return parameters, f.RequireRoom(a.Branch.ID, parameters.ReservedBytes)
+}
+
+// requireFitForData holds whoever asks: the passwords stay, and ci tokens can read them.
+func requireFitForData(branch db.Branch) error {
+	if branch.CreatedByCI {
+		return fault.New(fault.Forbidden, "branch %s was made by a ci token, and those never get another branch's data: make a new branch for it", branch.Slug)
+	}
+	return nil
+}
+
+// ReplayReset resumes the wait for a reset.
+func (s *Service) ReplayReset(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[Branch], error) {
+	a, job, err := s.reopenJob(ctx, c, earlier)
+	work := s.workOnBranch(a.Branch.ID)
+	work.Resource, work.Job = Describe(a.Branch), job
+	return work, err
+}
+
+// reopenJob is for a request whose outcome is a job on a branch that was there before.
+func (s *Service) reopenJob(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (access.Grant, db.Job, error) {
+	job, err := s.Queries.GetJob(ctx, earlier.ResourceID)
+	if err != nil {
+		return access.Grant{}, job, idempotency.ReplayError(err, earlier)
+	}
+	a, err := s.Guard.OpenBranch(ctx, c, *job.BranchID, access.ReadBranch)
+	return a, job, err
+}

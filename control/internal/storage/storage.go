@@ -1,0 +1,124 @@
+// Package storage holds requests against a project's storage quota. Package quota has the rule; this one
+// gathers the sizes and words the refusals.
+package storage
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"axiomdb/control/internal/access"
+	"axiomdb/control/internal/branchdb"
+	"axiomdb/control/internal/fault"
+	"axiomdb/control/internal/input"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/names"
+	"axiomdb/internal/quota"
+)
+
+// Meter measures a project's databases.
+type Meter struct {
+	Queries *db.Queries
+	Dialer  *branchdb.Dialer
+}
+
+func GiB(bytes int64) float64 { return float64(bytes) / (1 << 30) }
+
+// AdmitBranch refuses a new child branch that the quota would not let anyone write to.
+func AdmitBranch(project db.Project, exemptUntil, now time.Time) error {
+	if quota.Decide(quota.State(project.QuotaState), quota.Client{ExemptUntil: exemptUntil}, now) == quota.Allow {
+		return nil
+	}
+	used := GiB(project.StorageUsedBytes)
+	return fault.New(fault.StorageQuotaExceeded,
+		"the project uses %.3f GiB and its quota is %v: raise storage_quota_gib, or free some space and wait for the next sample",
+		used, project.StorageQuotaGib).Beyond(project.StorageQuotaGib, used)
+}
+
+// AdmitSQL reports whether statements that begin with these verbs are to run read-only, unless the quota refuses them.
+func AdmitSQL(a access.Grant, role names.Role, verbs []string) (readOnly bool, err error) {
+	verdict := quota.Decide(quota.State(a.Project.QuotaState), quota.Client{
+		OnMain: a.Branch.Protected, ExemptUntil: input.Or(a.Branch.QuotaExemptUntil, time.Time{}),
+		GrewWhileBlocked: a.Branch.GrewWhileBlocked, DirectOwner: role == names.Owner,
+	}, a.Caller.Now)
+	if verdict == quota.Allow {
+		return false, nil
+	}
+	work := quota.WorkOf(verbs)
+	if verdict.Permits(work, true) {
+		return work != quota.Frees, nil
+	}
+	used := GiB(a.Project.StorageUsedBytes)
+	return false, fault.New(fault.StorageQuotaExceeded,
+		"the project uses %.3f GiB, over twice its quota of %v, so its child branches are closed: "+
+			"raise storage_quota_gib, delete or reset a branch, or free some space as the role owner",
+		used, a.Project.StorageQuotaGib).Beyond(a.Project.StorageQuotaGib, used)
+}
+
+// Measurement holds the sizes of a project's databases by name, as they were some time after since.
+type Measurement struct {
+	sizes map[string]int64
+	since time.Time
+}
+
+// Measure asks the cluster, because a sample can be a minute old and rows are often copied right
+// after they were loaded. Where it gets no answer, the samples have to do.
+func (m *Meter) Measure(ctx context.Context, a access.Grant) Measurement {
+	measured := Measurement{since: a.Caller.Now}
+	branches, err := m.Queries.ListFootprints(ctx, measured.since, a.Project.ID)
+	if err != nil {
+		return measured
+	}
+	var databases []string
+	for _, branch := range branches {
+		if branch.Status == catalog.Active || branch.Status == catalog.Expired {
+			databases = append(databases, branch.DatabaseName)
+		}
+	}
+	measured.sizes = m.Dialer.Sizes(ctx, a.Project, databases)
+	return measured
+}
+
+func (m Measurement) sizeOf(branch db.ListFootprintsRow) int64 {
+	if size, known := m.sizes[branch.DatabaseName]; known {
+		return max(size, branch.ReservedSinceMeasurement)
+	}
+	return max(branch.SampledBytes, branch.ReservedSinceSample)
+}
+
+// Forecast is the storage that a project will take once the copies under way are done.
+type Forecast struct {
+	quotaGiB float64
+	total    int64
+	ByBranch map[string]int64
+}
+
+// Forecast cannot race with another copy, because the caller holds the project's lock.
+func (m Measurement) Forecast(ctx context.Context, tx catalog.Tx, project db.Project) (Forecast, error) {
+	f := Forecast{quotaGiB: project.StorageQuotaGib, ByBranch: map[string]int64{}}
+	branches, err := tx.ListFootprints(ctx, m.since, project.ID)
+	if err == nil {
+		f.total, err = tx.SumScratchBytes(ctx, project.ID)
+	}
+	if err != nil {
+		return f, fmt.Errorf("add up storage of %s: %w", project.ID, err)
+	}
+	for _, branch := range branches {
+		f.ByBranch[branch.ID] = m.sizeOf(branch)
+		f.total += f.ByBranch[branch.ID]
+	}
+	return f, nil
+}
+
+// RequireRoom refuses to give a branch content of this size, if that grows the project past its
+// quota. branchID is empty for a new branch.
+func (f Forecast) RequireRoom(branchID string, size int64) error {
+	after := f.total - f.ByBranch[branchID] + size
+	if after <= f.total || GiB(after) <= f.quotaGiB {
+		return nil
+	}
+	return fault.New(fault.StorageQuotaExceeded,
+		"the copy takes about %.3f GiB and would bring the project, with the copies under way, to %.3f GiB, over its quota of %v: "+
+			"raise storage_quota_gib, or delete a branch", GiB(size), GiB(after), f.quotaGiB).Beyond(f.quotaGiB, GiB(after))
+}
