@@ -1,6 +1,6 @@
 // Package access says who a caller is and what they may do, and runs their changes.
 //
-// Every rule starts with a method of Guard. The Open methods admit a read. The Change methods run a
+// A rule about a project starts with a method of Guard. The Open methods admit a read. The Change methods run a
 // function in a transaction that holds the project's lock; its Grant records the audit event and queues
 // the job in that same transaction.
 package access
@@ -176,6 +176,7 @@ func (a Grant) RequireOnMain(p Permission) error {
 	return a.Require(p)
 }
 
+// RequireInService refuses a project that is neither active nor updating.
 func (a Grant) RequireInService() error {
 	if status := a.Project.Status; status != catalog.Active && status != catalog.Updating {
 		return fault.New(fault.InvalidState, "project %s is %s, and this needs it to be active", a.Project.ID, status)
@@ -183,10 +184,12 @@ func (a Grant) RequireInService() error {
 	return nil
 }
 
+// NotFound is the same for what does not exist and for what the caller may not see.
 func NotFound(noun, id string) *fault.Error {
 	return fault.New(fault.NotFound, "there is no %s %s that this token can see: check the id", noun, fault.Quote(id))
 }
 
+// LookupError explains a failure to read a row by its id.
 func LookupError(err error, noun, id string) error {
 	if catalog.IsNotFound(err) {
 		return NotFound(noun, id)

@@ -28,7 +28,6 @@ const (
 	BodyTooLarge         Code = "BODY_TOO_LARGE"
 	BranchLimitReached   Code = "BRANCH_LIMIT_REACHED"
 	RateLimited          Code = "RATE_LIMITED"
-	ProvisioningFailed   Code = "PROVISIONING_FAILED"
 	Internal             Code = "INTERNAL_ERROR"
 	Unavailable          Code = "UNAVAILABLE"
 )

@@ -21,6 +21,7 @@ func Or[T any](field *T, fallback T) T {
 	return *field
 }
 
+// CheckExpiry wants an end in the future, and no further off than longest.
 func CheckExpiry(field string, end, now time.Time, longest time.Duration) error {
 	switch {
 	case !end.After(now):

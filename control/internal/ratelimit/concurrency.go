@@ -7,7 +7,7 @@ import (
 )
 
 // Concurrency bounds one kind of lengthy call in this process, so that no project can take all the slots.
-// A project's child branches together have slots apart from main's, and all children release a quarter free.
+// A project's child branches together have slots apart from main's, and all children leave a quarter free.
 type Concurrency struct {
 	of                string // the calls, in the plural
 	most, mostForEach int
@@ -23,6 +23,7 @@ type slotOwner struct {
 	children  bool
 }
 
+// NewConcurrency names the calls in its refusals with of, a plural.
 func NewConcurrency(of string, most, mostForEach int) *Concurrency {
 	return &Concurrency{of: of, most: most, mostForEach: mostForEach, byOwner: map[slotOwner]int{}}
 }

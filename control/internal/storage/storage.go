@@ -1,5 +1,5 @@
-// Package storage holds requests against a project's storage quota. Package quota has the rule; this one
-// gathers the sizes and words the refusals.
+// Package storage checks requests against a project's storage quota. Package quota has the rule for
+// clients; this one gathers the sizes and words the refusals.
 package storage
 
 import (
@@ -23,6 +23,7 @@ type Meter struct {
 	Dialer  *branchdb.Dialer
 }
 
+// GiB converts to the unit of the quota.
 func GiB(bytes int64) float64 { return float64(bytes) / (1 << 30) }
 
 // AdmitBranch refuses a new child branch that the quota would not let anyone write to.

@@ -16,7 +16,7 @@ import (
 	"axiomdb/internal/catalog/db"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of who may read which events.
 type Service struct {
 	Queries *db.Queries
 	Cursors *paging.Cursors

@@ -25,7 +25,7 @@ import (
 	"axiomdb/internal/duration"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of backups.
 type Service struct {
 	Catalog   *pgxpool.Pool
 	Queries   *db.Queries

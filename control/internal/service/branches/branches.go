@@ -16,7 +16,7 @@ import (
 	"axiomdb/internal/names"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of branches.
 type Service struct {
 	Queries     *db.Queries
 	Credentials *credentials.Service

@@ -26,7 +26,7 @@ const (
 	healthUnknown = "unknown"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of clusters, which only admins see.
 type Service struct {
 	Catalog  *pgxpool.Pool
 	Queries  *db.Queries

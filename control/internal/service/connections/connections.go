@@ -16,7 +16,7 @@ import (
 	"axiomdb/internal/catalog/fleet"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of live connections.
 type Service struct {
 	Clients Clients
 	Cursors *paging.Cursors

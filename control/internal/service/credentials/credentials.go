@@ -20,7 +20,7 @@ import (
 	"axiomdb/internal/secrets"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of credentials.
 type Service struct {
 	Endpoints Endpoints
 	Guard     *access.Guard

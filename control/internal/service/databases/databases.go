@@ -15,7 +15,7 @@ import (
 	"axiomdb/internal/names"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of who may do what in a branch's database.
 type Service struct {
 	Queries *db.Queries
 	Cursors *paging.Cursors
@@ -23,7 +23,7 @@ type Service struct {
 	Guard   *access.Guard
 }
 
-// openDatabase admits a caller to look into a branch that is open.
+// openDatabase admits a caller to read from a branch that is open.
 func (s *Service) openDatabase(ctx context.Context, c access.Caller, id string, p access.Permission) (access.Grant, error) {
 	a, err := s.Guard.OpenBranch(ctx, c, id, p)
 	if err != nil {

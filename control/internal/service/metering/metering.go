@@ -20,7 +20,7 @@ import (
 
 const maxHistoryPoints = 2000
 
-// Service serves this package's routes.
+// Service holds the rules of metrics and usage.
 type Service struct {
 	Queries *db.Queries
 	Cursors *paging.Cursors

@@ -22,7 +22,7 @@ import (
 
 const longestRuleLife = 10 * duration.Year
 
-// Service serves this package's routes.
+// Service holds the rules of allowlists.
 type Service struct {
 	Queries *db.Queries
 	Cursors *paging.Cursors

@@ -23,7 +23,7 @@ const (
 	fromProject  = "project"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of policy values.
 type Service struct {
 	Catalog *pgxpool.Pool
 	Queries *db.Queries

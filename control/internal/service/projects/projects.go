@@ -24,7 +24,7 @@ import (
 	"axiomdb/internal/catalog/jobs"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of projects.
 type Service struct {
 	Catalog  *pgxpool.Pool
 	Queries  *db.Queries

@@ -17,7 +17,7 @@ import (
 	"axiomdb/internal/catalog/jobs"
 )
 
-// Service serves this package's routes.
+// Service holds the rules of scratch databases.
 type Service struct {
 	Queries *db.Queries
 	Cursors *paging.Cursors
