@@ -13,9 +13,6 @@ import (
 	"axiomdb/internal/secrets"
 )
 
-// Channel is notified, with the cluster's id, when one is registered, moved or removed.
-const Channel = "axiomdb_clusters"
-
 var (
 	// ErrUnknown means that no such cluster is registered.
 	ErrUnknown = errors.New("no such cluster is registered")
