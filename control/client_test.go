@@ -49,8 +49,13 @@ func (c client) do(method, path string, body any) reply {
 	if err := c.exchange(method, path, encode(body), &r); err != nil {
 		c.p.t.Errorf("%s: %v", r.call, err)
 	}
-	for _, match := range secretPattern.FindAllStringSubmatch(r.raw+c.token, -1) {
-		c.p.noteSecret(match[1] + match[2])
+	for _, text := range []string{r.raw, c.token} {
+		if !strings.Contains(text, "paseto_v4_") && !strings.Contains(text, "postgresql://") {
+			continue // The pattern is slow on long answers, above all under the race detector.
+		}
+		for _, match := range secretPattern.FindAllStringSubmatch(text, -1) {
+			c.p.noteSecret(match[1] + match[2])
+		}
 	}
 	return r
 }
@@ -96,8 +101,9 @@ func (c client) exchange(method, path string, body io.Reader, r *reply) error {
 		return err
 	}
 	operation := document.Operations[0] // Without a route there is only the error, which all operations share.
+	escaped := request.URL.EscapedPath()
 	for _, candidate := range document.Operations {
-		if candidate.Matches(method, request.URL.EscapedPath()) {
+		if candidate.Matches(method, escaped) {
 			operation = candidate
 		}
 	}

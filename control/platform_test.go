@@ -3,6 +3,7 @@ package control_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -49,7 +50,7 @@ type platform struct {
 
 	mu      sync.Mutex
 	log     bytes.Buffer
-	secrets []string // seen in responses, and looked for in the log and the catalog at the end
+	secrets map[string]bool // seen in responses, and looked for in the log and the catalog at the end
 }
 
 // newPlatform also marks the test as parallel.
@@ -59,11 +60,13 @@ func newPlatform(t *testing.T, adjust ...func(*control.Config)) *platform {
 	platformSlots <- struct{}{}
 	t.Cleanup(func() { <-platformSlots })
 
-	p := &platform{t: t, http: &http.Client{Transport: &http.Transport{}, Timeout: patience}}
+	p := &platform{t: t, secrets: map[string]bool{}, http: &http.Client{Transport: &http.Transport{}, Timeout: patience}}
 	var err error
 	p.key, err = secrets.ParseMasterKey(secrets.GenerateMasterKey())
 	must(t, err)
-	p.catalog, err = catalog.Open(t.Context(), pgtest.NewDatabase(t), p.key)
+	template, err := migratedCatalog()
+	must(t, err)
+	p.catalog, err = catalog.Open(t.Context(), pgtest.CopyDatabase(t, template), p.key)
 	must(t, err)
 	t.Cleanup(p.catalog.Close)
 	t.Cleanup(p.checkNoSecretLeaked)
@@ -92,6 +95,23 @@ func newPlatform(t *testing.T, adjust ...func(*control.Config)) *platform {
 	p.admin = p.as(token)
 	return p
 }
+
+// migratedCatalog is a template that spares each test the migrations. It belongs to no master key.
+var migratedCatalog = sync.OnceValues(func() (string, error) {
+	const name = "migrated_catalog"
+	ctx := context.Background()
+	key, err := secrets.ParseMasterKey(secrets.GenerateMasterKey())
+	if err := errors.Join(err, pgtest.Exec("CREATE DATABASE "+name+" TEMPLATE template0")); err != nil {
+		return "", err
+	}
+	pool, err := catalog.Open(ctx, pgtest.URL(name), key)
+	if err != nil {
+		return "", err
+	}
+	defer pool.Close()
+	_, err = pool.Exec(ctx, "DELETE FROM installation")
+	return name, err
+})
 
 func (p *platform) startWorker(adjust ...func(*dbctl.Config)) (stop func()) {
 	config := dbctl.Config{
@@ -139,7 +159,7 @@ func (p *platform) logged() string {
 func (p *platform) noteSecret(secret string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.secrets = append(p.secrets, secret)
+	p.secrets[secret] = true
 }
 
 func (p *platform) checkNoSecretLeaked() {
@@ -151,7 +171,7 @@ func (p *platform) checkNoSecretLeaked() {
 		              (SELECT json_agg(encode(sealed, 'escape')) FROM credentials))`).Scan(&stored)
 	must(p.t, err)
 	exposed := stored + p.logged()
-	for _, secret := range p.secrets {
+	for secret := range p.secrets {
 		if strings.Contains(exposed, secret) {
 			p.t.Errorf("the log or the catalog holds the secret %s", secret)
 		}

@@ -12,6 +12,7 @@
 package harness
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -20,6 +21,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"axiomdb/internal/pg/pgtest"
 )
 
 // Timeout bounds every wait. It is generous because only a failing test reaches it.
@@ -48,6 +51,7 @@ func Main(m *testing.M, cleanups ...func()) {
 }
 
 func run(m *testing.M) (code int, err error) {
+	pgtest.KeepFilesInMemory()
 	if suite.dir, err = os.MkdirTemp("", "axiomdb-e2e-"); err != nil {
 		return 0, err
 	}
@@ -69,8 +73,14 @@ func run(m *testing.M) (code int, err error) {
 	return code, errors.Join(err, suite.shared.checkLogs())
 }
 
+// prebuilt is a folder with all the programs, which spares each package the linking.
+var prebuilt = os.Getenv("AXIOMDB_TEST_PROGRAMS")
+
 func build(program string) error {
-	if output, err := exec.Command("go", "build", "-o", pathOf(program), "axiomdb/cmd/"+program).CombinedOutput(); err != nil {
+	if prebuilt != "" {
+		return nil
+	}
+	if output, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", pathOf(program), "axiomdb/cmd/"+program).CombinedOutput(); err != nil {
 		return fmt.Errorf("build %s: %w\n%s", program, err, output)
 	}
 	return nil
@@ -95,7 +105,7 @@ func pathOf(program string) string {
 	if suite.dir == "" {
 		panic("harness: the package's TestMain must call harness.Main")
 	}
-	return filepath.Join(suite.dir, program)
+	return filepath.Join(cmp.Or(prebuilt, suite.dir), program)
 }
 
 // Shared returns the server that the package's tests have in common. They must not stop it.

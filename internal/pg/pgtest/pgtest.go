@@ -23,6 +23,9 @@ import (
 
 const timeout = 2 * time.Minute
 
+// settings spare work that no test looks at. Autovacuum would visit each of hundreds of databases every minute.
+var settings = []string{"shared_buffers=64MB", "autovacuum=off", "max_wal_size=256MB", "wal_init_zero=off"}
+
 // cluster is set once, before any test runs.
 var cluster *embedded.Cluster
 
@@ -39,6 +42,7 @@ func mainOn(m *testing.M, toolsDir string) {
 }
 
 func run(m *testing.M, toolsDir string) (code int, err error) {
+	KeepFilesInMemory()
 	dir, err := os.MkdirTemp("", "axiomdb-pgtest-")
 	if err != nil {
 		return 0, err
@@ -56,15 +60,19 @@ func run(m *testing.M, toolsDir string) (code int, err error) {
 }
 
 func start(ctx context.Context, dir, toolsDir string) (*embedded.Cluster, error) {
-	buffers, err := postmaster.ParseOption("shared_buffers=64MB")
-	if err != nil {
-		return nil, err
+	var options []postmaster.Option
+	for _, setting := range settings {
+		option, err := postmaster.ParseOption(setting)
+		if err != nil {
+			return nil, err
+		}
+		options = append(options, option)
 	}
 	return embedded.Start(ctx, embedded.Config{
 		Dir:        dir,
 		ToolsDir:   toolsDir,
 		Password:   rand.Text(),
-		Options:    []postmaster.Option{buffers},
+		Options:    options,
 		Disposable: true,
 		Logger:     slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
 	})
@@ -95,19 +103,26 @@ func Tools() pgtools.Tools { return running().Tools() }
 // NewDatabase returns the URL of a fresh empty database, which is dropped when the test ends.
 func NewDatabase(t testing.TB) string {
 	t.Helper()
+	return CopyDatabase(t, "template0")
+}
+
+// CopyDatabase is NewDatabase with the content of a template, in which there must be no session.
+func CopyDatabase(t testing.TB, template string) string {
+	t.Helper()
 	name := "test_" + strings.ToLower(rand.Text())
-	if err := execute("CREATE DATABASE " + name + " TEMPLATE template0"); err != nil {
+	if err := Exec("CREATE DATABASE " + name + " TEMPLATE " + template); err != nil {
 		t.Fatalf("create a database: %v", err)
 	}
 	t.Cleanup(func() {
-		if err := execute("DROP DATABASE IF EXISTS " + name + " WITH (FORCE)"); err != nil {
+		if err := Exec("DROP DATABASE IF EXISTS " + name + " WITH (FORCE)"); err != nil {
 			t.Errorf("drop database %s: %v", name, err)
 		}
 	})
 	return URL(name)
 }
 
-func execute(statement string) error {
+// Exec runs a statement in the database postgres, as the superuser.
+func Exec(statement string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	conn, err := pgx.Connect(ctx, URL("postgres"))
