@@ -11,6 +11,8 @@ LINTER := bin/tools/golangci-lint
 SQLC := bin/tools/sqlc
 TSC := tools/typescript/node_modules/.bin/tsc
 SQLC_CONFIG := internal/catalog/sqlc.yaml
+# Code that is only checked needs neither optimising nor debugging, which are much of the compiler's work.
+CHECK_ONLY := -gcflags 'all=-N -l -dwarf=false'
 
 .PHONY: help build install package run needs soak test test-cluster test-crash quick lint generate fuzz bench bench-full clean
 .NOTPARALLEL:
@@ -38,12 +40,7 @@ needs:
 	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd git prometheus systemd
 
 test: lint needs ## Install what is missing, then run every check and every test
-	pg18=$$(scripts/postgresql-18) && export AXIOMDB_TEST_PG18_BIN="$$pg18" && \
-		weed=$$(scripts/seaweedfs) && export AXIOMDB_TEST_WEED="$$weed" && \
-		go test -count=1 -timeout 20m ./... && \
-		CGO_ENABLED=1 go test -count=1 -timeout 20m -race -cpu 4 ./proxy/... && \
-		go test -count=1 -tags portable ./proxy/internal/socket && \
-		{ [ -z "$$pg18" ] || AXIOMDB_PG_BIN="$$pg18" go test -count=1 -timeout 20m ./proxy ./dbctl/internal/... ./control/internal/... ./e2e/drivers ./e2e/frameworks; }
+	scripts/test
 
 test-cluster: ## Break a whole installation behind HAProxy and on Patroni, and hold it to its time limits
 	@scripts/require postgresql ps haproxy patroni etcd
@@ -65,7 +62,7 @@ lint: $(LINTER) $(SQLC) $(TSC) ## Check format, vet, linters, the console's type
 	go vet ./...
 	$(LINTER) run --allow-parallel-runners ./...
 	$(TSC) -p control/internal/console
-	GOOS=darwin GOARCH=arm64 go build ./...
+	GOOS=darwin GOARCH=arm64 go build $(CHECK_ONLY) ./...
 	@$(SQLC) diff -f $(SQLC_CONFIG) || { echo "The generated queries are stale: run make generate" >&2; exit 1; }
 
 generate: $(SQLC) ## Regenerate the catalog's queries
@@ -87,7 +84,7 @@ clean: ## Remove bin/
 
 # Each tool is a module of its own, which keeps its dependencies out of the product's.
 bin/tools/%: tools/%/go.mod tools/%/go.sum
-	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" go -C tools/$* install tool
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin/tools" go -C tools/$* install -gcflags all=-dwarf=false -ldflags '-s -w' tool
 	@touch $@
 
 $(TSC): tools/typescript/package-lock.json
