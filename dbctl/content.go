@@ -52,10 +52,10 @@ func (w *Worker) copyContent(ctx context.Context, s subject, req pgcopy.Request)
 			result, err = w.restoreArchive(ctx, s, req)
 		case takesData(s.job):
 			req.Release = w.releaseBackendsOf(s.source)
-			result, err = pgcopy.Data(ctx, s.cluster.Cluster, req)
+			result, err = pgcopy.Data(ctx, s.cluster.Cluster, s.cluster.Cluster, req)
 		default:
 			req.CopyTables, req.Keep = s.project.CopyTables, s.site.blueprints.add
-			result, err = pgcopy.Schema(ctx, s.cluster.Cluster, req)
+			result, err = pgcopy.Schema(ctx, s.cluster.Cluster, s.cluster.Cluster, req)
 		}
 		return err
 	})

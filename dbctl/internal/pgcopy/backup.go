@@ -38,7 +38,7 @@ type Store func(write func(context.Context, io.Writer) error) error
 // Dump streams the source, as it is at one moment, into an archive in pg_dump's custom
 // format. It uses no disk. It starts over as a copy does, and so may call store several times.
 func Dump(ctx context.Context, c *cluster.Cluster, req DumpRequest, store Store) (Dumped, error) {
-	return newCopier(c, Request{Project: req.Project, Progress: req.Progress}, archivedRows).dumpTo(ctx, req.Source, store)
+	return newCopier(c, c, Request{Project: req.Project, Progress: req.Progress}, archivedRows).dumpTo(ctx, req.Source, store)
 }
 
 func (c copier) dumpTo(ctx context.Context, source cluster.Source, store Store) (Dumped, error) {
@@ -108,7 +108,7 @@ func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.F
 		if err := build.Create(ctx, img.locale); err != nil {
 			return nil, err
 		}
-		restoreNotes, err := restore(ctx, c.cluster, c.Project, img, build, c.meter)
+		restoreNotes, err := restore(ctx, c.to, c.Project, img, build, c.meter)
 		if err != nil {
 			return nil, err
 		}
@@ -116,5 +116,5 @@ func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.F
 		return slices.Concat(img.warnings, restoreNotes, lastNotes), err
 	}
 	recall := func(context.Context) (warnings, error) { return img.warnings, nil }
-	return newCopier(c, req, archivedRows).build(ctx, "restore backup into "+req.Target.Name, fill, recall)
+	return newCopier(c, c, req, archivedRows).build(ctx, "restore backup into "+req.Target.Name, fill, recall)
 }

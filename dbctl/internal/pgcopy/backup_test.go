@@ -136,7 +136,7 @@ func TestDamagedBackupOrUnusableSpoolLeavesTheBranchAsItWas(t *testing.T) {
 		wantError(t, err, test.want)
 	}
 	req.SpoolDir = archive.Name()
-	_, err = Data(t.Context(), f.Cluster, req)
+	_, err = Data(t.Context(), f.Cluster, f.Cluster, req)
 	wantError(t, err, "create spool file")
 	wantTables(t, f, req.Target, "old")
 }

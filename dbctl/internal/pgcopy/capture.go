@@ -53,7 +53,7 @@ func (c copier) spool(ctx context.Context) (img *image, err error) {
 // retry starts a capture over when a schema change, a rename or a replacement got in between.
 func (c copier) retry(ctx context.Context, source cluster.Source, capture func(cluster.Location) error) error {
 	for attempt := 1; ; attempt++ {
-		at, err := c.cluster.Locate(ctx, source)
+		at, err := c.from.Locate(ctx, source)
 		if err != nil {
 			return err
 		}
@@ -78,13 +78,13 @@ func (c copier) retry(ctx context.Context, source cluster.Source, capture func(c
 // capture fills img. written tells how many bytes have reached its files.
 func (c copier) capture(ctx context.Context, source cluster.Location, img *image, written func() int64) (err error) {
 	if c.scope != someRows {
-		if img.sourceBytes, err = c.cluster.SizeAt(ctx, source); err != nil {
+		if img.sourceBytes, err = c.from.SizeAt(ctx, source); err != nil {
 			return err
 		}
 	}
 	img.locale = source.Locale
 	c.meter.measure(StepDump, img.sourceBytes, written)
-	login := c.cluster.Admin(source.Name).Tagged(c.Project)
+	login := c.from.Admin(source.Name).Tagged(c.Project)
 	done := make(chan struct{})
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error { return c.watch(groupCtx, login, written, done) })
@@ -141,7 +141,7 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 	var hasReader bool
 	go func() {
 		var err error
-		hasReader, err = c.cluster.PrepareReader(ctx, c.Project, source.Name)
+		hasReader, err = c.from.PrepareReader(ctx, c.Project, source.Name)
 		prepared <- err
 	}()
 	conn, err := login.Enter(ctx, source)
@@ -182,7 +182,7 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 		if err := saveRows(groupCtx, conn, img); err != nil {
 			return err
 		}
-		return readPositions(groupCtx, conn, c.cluster.Owner(c.Project, source.Name), img.sequences)
+		return readPositions(groupCtx, conn, c.from.Owner(c.Project, source.Name), img.sequences)
 	})
 	return group.Wait()
 }

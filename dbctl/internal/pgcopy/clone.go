@@ -23,19 +23,22 @@ func (c copier) cloneOrFill(ctx context.Context, build *cluster.Build) (warnings
 // clone returns the source's inventory if the build now has a copy of its files, and otherwise nil.
 // Files hold all that a restore leaves out or changes, so only a source without warnings is cloned.
 func (c copier) clone(ctx context.Context, build *cluster.Build) (*inventory, error) {
-	source, err := c.cluster.Locate(ctx, c.Source)
+	if c.crossServer() {
+		return nil, nil
+	}
+	source, err := c.from.Locate(ctx, c.Source)
 	if err != nil {
 		return nil, err
 	}
-	if vacant, err := c.cluster.AwaitVacancy(ctx, source, c.Release); err != nil || !vacant {
+	if vacant, err := c.from.AwaitVacancy(ctx, source, c.Release); err != nil || !vacant {
 		return nil, err
 	}
 	c.scope = archivedRows // Sizing the tables would wait for their locks.
-	inv, err := c.inspect(ctx, c.cluster.Admin(source.Name))
+	inv, err := c.inspect(ctx, c.from.Admin(source.Name))
 	if err != nil || len(inv.warnings) > 0 {
 		return nil, nil // The capture tries again if the source has moved, and reports any other fault.
 	}
-	size, err := c.cluster.SizeAt(ctx, source)
+	size, err := c.from.SizeAt(ctx, source)
 	if err != nil {
 		return nil, err
 	}

@@ -120,7 +120,7 @@ func TestSourceWithWarningsIsNeverCloned(t *testing.T) {
 		CREATE FUNCTION on_ddl() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN END'`)
 	ct.Once(t, cluster.Role{}, f.Main, `CREATE EVENT TRIGGER watcher ON ddl_command_end EXECUTE FUNCTION on_ddl(); SELECT lo_from_bytea(7, 'x')`)
 	for name, copyData := range map[string]method{"backup": byBackup, "data": func(t *testing.T, f *ct.Fixture, req Request) (Result, error) {
-		return Data(t.Context(), f.Cluster, req)
+		return Data(t.Context(), f.Cluster, f.Cluster, req)
 	}} {
 		req := Request{Project: f.Project, Source: f.Main, Target: f.Branch(name)}
 		result, err := copyData(t, f, req)

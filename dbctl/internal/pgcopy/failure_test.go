@@ -29,7 +29,7 @@ func background(t *testing.T, work func() error) func() error {
 }
 
 func patientCopier(f *ct.Fixture) copier {
-	return copier{cluster: f.Cluster, Request: request(f), lockWait: time.Minute, attempts: 4}
+	return copier{from: f.Cluster, to: f.Cluster, Request: request(f), lockWait: time.Minute, attempts: 4}
 }
 
 func awaitCopyWaitingForLock(t *testing.T, source cluster.Database) {
@@ -173,7 +173,7 @@ func TestCopyThatLacksATableIsNotPublished(t *testing.T) {
 	// pg_dump leaves a member of an extension to the extension's script, which knows nothing of this one.
 	ct.Exec(t, f.Owner(f.Main), `CREATE EXTENSION citext; CREATE TABLE kept (); CREATE TABLE lost (); ALTER EXTENSION citext ADD TABLE lost`)
 	req := request(f)
-	_, err := Schema(t.Context(), f.Cluster, req)
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	if !errors.Is(err, ErrMismatch) {
 		t.Errorf("got %v, want ErrMismatch", err)
 	}
@@ -186,12 +186,12 @@ func TestFailedRestoreSaysWhyAndCanBeRepeated(t *testing.T) {
 	superuser := ct.Superuser(t, f.Main.Name)
 	ct.Exec(t, superuser, `CREATE FUNCTION native(int) RETURNS int LANGUAGE internal AS 'int4abs'`)
 	req := request(f)
-	_, err := Schema(t.Context(), f.Cluster, req)
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	wantError(t, err, "permission denied for language internal")
 	wantNothingLeft(t, req)
 
 	ct.Exec(t, superuser, `DROP FUNCTION native`)
-	_, err = Schema(t.Context(), f.Cluster, req)
+	_, err = Schema(t.Context(), f.Cluster, f.Cluster, req)
 	ct.Must(t, err)
 }
 
@@ -200,14 +200,14 @@ func TestRepeatedCopyKeepsTheBranchAndItsWarnings(t *testing.T) {
 	ct.Exec(t, f.Owner(f.Main), `CREATE TABLE t (a int); CREATE PUBLICATION feed`)
 	req := request(f)
 	for i := range 2 {
-		result, err := Schema(t.Context(), f.Cluster, req)
+		result, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 		ct.Must(t, err)
 		wantWarnings(t, result.Warnings, `publication "feed"`)
 		ct.Exec(t, f.ReadWrite(req.Target), `INSERT INTO t VALUES (1)`)
 		ct.Want(t, f.ReadOnly(req.Target), i+1, `SELECT count(*) FROM t`)
 	}
 	ct.Must(t, f.Cluster.DropDatabase(t.Context(), f.Main))
-	_, err := Schema(t.Context(), f.Cluster, req)
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	ct.Must(t, err)
 }
 
@@ -215,7 +215,7 @@ func TestSourceIsNeverTakenByNameAlone(t *testing.T) {
 	f := ct.Parallel(t)
 	req := request(f)
 	req.Source.BranchID = "br_another"
-	if _, err := Schema(t.Context(), f.Cluster, req); !errors.Is(err, cluster.ErrNoDatabase) {
+	if _, err := Schema(t.Context(), f.Cluster, f.Cluster, req); !errors.Is(err, cluster.ErrNoDatabase) {
 		t.Errorf("got %v, want ErrNoDatabase", err)
 	}
 	wantNothingLeft(t, req)

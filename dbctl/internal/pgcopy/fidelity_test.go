@@ -27,7 +27,7 @@ func TestBranchHasTheSameSchemaAndNoApplicationRows(t *testing.T) {
 		ct.Want(t, f.ReadOnly(f.Main), "a@example.com", `SELECT string_agg(email, ',') FROM users`)
 
 		grandchild := f.Branch("grandchild")
-		_, err := Schema(t.Context(), f.Cluster, Request{Project: f.Project, Source: child, Target: grandchild})
+		_, err := Schema(t.Context(), f.Cluster, f.Cluster, Request{Project: f.Project, Source: child, Target: grandchild})
 		ct.Must(t, err)
 		wantSameSchema(t, f.Main, grandchild)
 	})
@@ -156,7 +156,7 @@ func TestPrivilegePassedOnByAnotherRoleFailsTheCopy(t *testing.T) {
 	f := ct.Parallel(t)
 	ct.Exec(t, f.Owner(f.Main), withRoles(f, `CREATE TABLE t (); GRANT UPDATE ON t TO :rw WITH GRANT OPTION`))
 	ct.Exec(t, f.ReadWrite(f.Main), withRoles(f, `GRANT UPDATE ON t TO :ro`))
-	_, err := Schema(t.Context(), f.Cluster, request(f))
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, request(f))
 	wantError(t, err, "permission denied to set session authorization")
 }
 
@@ -165,7 +165,7 @@ func TestExtensionThatTheAdminMayNotInstallFailsTheCopy(t *testing.T) {
 	f := ct.New(t, ct.Open(t, ct.AdminURL(t, "CREATEDB CREATEROLE")))
 	ct.Exec(t, ct.Superuser(t, f.Main.Name), `CREATE EXTENSION pgstattuple`)
 	req := request(f)
-	_, err := Schema(t.Context(), f.Cluster, req)
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	wantError(t, err, `extension "pgstattuple": the cluster's admin role may not install it`)
 	ct.WantNoTrace(t, req.Target)
 }
@@ -255,7 +255,7 @@ func TestPostgresVariablesOfOurOwnEnvironmentAreIgnored(t *testing.T) {
 	t.Run("copy", func(t *testing.T) {
 		t.Setenv("PGSERVICE", "missing")
 		t.Setenv("PGOPTIONS", "-c no_such_setting=1")
-		_, err := Schema(t.Context(), f.Cluster, request(f))
+		_, err := Schema(t.Context(), f.Cluster, f.Cluster, request(f))
 		ct.Must(t, err)
 	})
 }

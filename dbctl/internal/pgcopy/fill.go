@@ -12,7 +12,7 @@ import (
 
 // fill runs the halves of a schema copy, one after the other.
 func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error) {
-	spare, hasSpare, err := c.cluster.FindSpare(ctx, c.Source)
+	spare, hasSpare, err := c.findSpare(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +38,7 @@ func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error
 	}
 	var restoreNotes warnings
 	if !taken {
-		if restoreNotes, err = restore(ctx, c.cluster, c.Project, img, build, c.meter); err != nil {
+		if restoreNotes, err = restore(ctx, c.to, c.Project, img, build, c.meter); err != nil {
 			return nil, err
 		}
 	}
@@ -75,7 +75,7 @@ func (c copier) fillWithData(ctx context.Context, build *cluster.Build) (notes w
 			case <-img.dumped:
 			}
 			inv = img.inventory
-			notes, err = restore(attemptCtx, c.cluster, c.Project, img, build, c.meter)
+			notes, err = restore(attemptCtx, c.to, c.Project, img, build, c.meter)
 			return err
 		})
 		return group.Wait()
@@ -102,7 +102,7 @@ func (c copier) finish(ctx context.Context, build *cluster.Build, inv *inventory
 
 // captureSource can create the build's database meanwhile, for a copy that is sure to need one.
 func (c copier) captureSource(ctx context.Context, build *cluster.Build, create bool) (*image, error) {
-	source, err := c.cluster.Locate(ctx, c.Source)
+	source, err := c.from.Locate(ctx, c.Source)
 	if err != nil {
 		return nil, err
 	}
@@ -128,13 +128,13 @@ func (c copier) captureSource(ctx context.Context, build *cluster.Build, create 
 // recallWarnings serves a caller that crashed after the copy was published. The
 // source as it is now is the best record of what was left out.
 func (c copier) recallWarnings(ctx context.Context) (warnings, error) {
-	source, err := c.cluster.Locate(ctx, c.Source)
+	source, err := c.from.Locate(ctx, c.Source)
 	if errors.Is(err, cluster.ErrNoDatabase) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
-	inv, err := c.inspect(ctx, c.cluster.Admin(source.Name))
+	inv, err := c.inspect(ctx, c.from.Admin(source.Name))
 	if err != nil {
 		return nil, err
 	}

@@ -83,7 +83,7 @@ func TestCloneGivesWayToALogin(t *testing.T) {
 			}
 		}
 		wait := background(t, func() error {
-			_, err := Data(t.Context(), f.Cluster, req)
+			_, err := Data(t.Context(), f.Cluster, f.Cluster, req)
 			return err
 		})
 		<-cloning
@@ -139,7 +139,7 @@ func TestDataCopyStartsOverWhenItGivesWay(t *testing.T) {
 	ct.Exec(t, stall, `BEGIN; DROP VIEW v`) // pg_dump waits for the view with the table locked.
 	req := request(f)
 	wait := background(t, func() error {
-		_, err := Data(t.Context(), f.Cluster, req)
+		_, err := Data(t.Context(), f.Cluster, f.Cluster, req)
 		return err
 	})
 	awaitCopyWaitingForLock(t, f.Main)

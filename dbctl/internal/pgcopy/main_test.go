@@ -21,7 +21,7 @@ func request(f *ct.Fixture, copyTables ...string) Request {
 func branch(t *testing.T, f *ct.Fixture, copyTables ...string) (cluster.Database, []string) {
 	t.Helper()
 	req := request(f, copyTables...)
-	result, err := Schema(t.Context(), f.Cluster, req)
+	result, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	ct.Must(t, err)
 	return req.Target, result.Warnings
 }

@@ -53,7 +53,7 @@ func byBackup(t *testing.T, f *ct.Fixture, req Request) (Result, error) {
 
 func dataSteps(t *testing.T, f *ct.Fixture, req Request) (result Result, steps []string, err error) {
 	req.SpoolDir, req.Progress = t.TempDir(), func(p Progress) { steps = append(steps, p.Step) }
-	result, err = Data(t.Context(), f.Cluster, req)
+	result, err = Data(t.Context(), f.Cluster, f.Cluster, req)
 	return result, slices.Compact(steps), err
 }
 

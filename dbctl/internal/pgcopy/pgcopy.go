@@ -72,13 +72,16 @@ type Result struct {
 
 // Schema creates the target with the source's schema and the rows of its history
 // tables and of req.CopyTables. If the target exists already it is left as it is.
-func Schema(ctx context.Context, c *cluster.Cluster, req Request) (Result, error) {
-	return newCopier(c, req, someRows).copySchema(ctx)
+//
+// The source is on the server from, and the target on to, which must have the project's roles and
+// no older version of PostgreSQL. Spares and clones are used only if both are the same handle.
+func Schema(ctx context.Context, from, to *cluster.Cluster, req Request) (Result, error) {
+	return newCopier(from, to, req, someRows).copySchema(ctx)
 }
 
 // Data is like Schema, but takes all rows, sequence positions and large objects, from one moment.
-func Data(ctx context.Context, c *cluster.Cluster, req Request) (Result, error) {
-	return newCopier(c, req, allRows).copyData(ctx)
+func Data(ctx context.Context, from, to *cluster.Cluster, req Request) (Result, error) {
+	return newCopier(from, to, req, allRows).copyData(ctx)
 }
 
 // scope is which rows a capture takes, and where it puts them.
@@ -92,7 +95,7 @@ const (
 
 type copier struct {
 	Request
-	cluster       *cluster.Cluster
+	from, to      *cluster.Cluster // the servers of the source and of the target
 	scope         scope
 	lockWait      time.Duration // how long a session of the source may keep a copy waiting
 	attempts      int           // how often a capture may be started
@@ -101,9 +104,12 @@ type copier struct {
 	meter         *meter
 }
 
-func newCopier(c *cluster.Cluster, req Request, s scope) copier {
-	return copier{cluster: c, Request: req, scope: s, lockWait: 30 * time.Second, attempts: 4}
+func newCopier(from, to *cluster.Cluster, req Request, s scope) copier {
+	return copier{from: from, to: to, Request: req, scope: s, lockWait: 30 * time.Second, attempts: 4}
 }
+
+// crossServer compares handles, since a server that was cloned from another has that one's system identifier and oids.
+func (c copier) crossServer() bool { return c.from != c.to }
 
 func (c copier) copySchema(ctx context.Context) (Result, error) {
 	return c.build(ctx, "copy schema of "+c.Source.Name, copier.fill, c.recallWarnings)
@@ -117,6 +123,9 @@ func (c copier) copyData(ctx context.Context) (Result, error) {
 func (c copier) build(ctx context.Context, action string,
 	fill func(copier, context.Context, *cluster.Build) (warnings, error), recall func(context.Context) (warnings, error),
 ) (Result, error) {
+	if from, to := c.from.Opened().Primary.Major, c.to.Opened().Primary.Major; from > to {
+		return Result{}, fmt.Errorf("%s: the source runs PostgreSQL %d and the target %d: choose a server with %[2]d or later", action, from, to)
+	}
 	c.meter = startMeter(c.Progress)
 	defer c.meter.stop()
 	var notes warnings
@@ -130,9 +139,9 @@ func (c copier) build(ctx context.Context, action string,
 	}
 	var err error
 	if c.ReplaceFor == "" {
-		err = c.cluster.Build(ctx, c.Project, c.Target, work)
+		err = c.to.Build(ctx, c.Project, c.Target, work)
 	} else {
-		err = c.cluster.Replace(ctx, c.Project, c.Target, c.ReplaceFor, work)
+		err = c.to.Replace(ctx, c.Project, c.Target, c.ReplaceFor, work)
 	}
 	if err != nil {
 		return Result{}, fmt.Errorf("%s: %w", action, err)

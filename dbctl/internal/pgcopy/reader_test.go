@@ -59,7 +59,7 @@ func TestDumpRunsAsARoleWithNoRightsBeyondItsProject(t *testing.T) {
 
 		ct.Exec(t, conn, `ALTER ROLE CURRENT_USER PASSWORD 'changed'`)
 		job := names.JobID.New()
-		_, err := Schema(t.Context(), f.Cluster, Request{Project: f.Project, Source: f.Main, Target: f.Main, ReplaceFor: job})
+		_, err := Schema(t.Context(), f.Cluster, f.Cluster, Request{Project: f.Project, Source: f.Main, Target: f.Main, ReplaceFor: job})
 		ct.Must(t, err)
 		wantReader(cluster.Retired{JobID: job, BranchID: f.Main.BranchID, ProjectID: f.Project.ID}, func() {})
 

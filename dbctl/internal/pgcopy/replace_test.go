@@ -40,11 +40,11 @@ func TestReplacementInterruptedAtAnyStepLeavesTheBranchOldOrNew(t *testing.T) {
 		prepare func(*testing.T, *ct.Fixture) replacer
 	}{
 		"clone": {[]string{StepClone, StepPublish}, func(_ *testing.T, f *ct.Fixture) replacer {
-			return func(ctx context.Context, req Request) (Result, error) { return Data(ctx, f.Cluster, req) }
+			return func(ctx context.Context, req Request) (Result, error) { return Data(ctx, f.Cluster, f.Cluster, req) }
 		}},
 		"stream": {[]string{StepDump, StepSchema, StepLoad, StepIndex, StepRefresh, StepPublish}, func(_ *testing.T, f *ct.Fixture) replacer {
 			f.ReadOnly(f.Main)
-			return func(ctx context.Context, req Request) (Result, error) { return Data(ctx, f.Cluster, req) }
+			return func(ctx context.Context, req Request) (Result, error) { return Data(ctx, f.Cluster, f.Cluster, req) }
 		}},
 		"restore": {[]string{StepSchema, StepLoad, StepIndex, StepRefresh, StepPublish}, func(t *testing.T, f *ct.Fixture) replacer {
 			archive, dumped := backUp(t, f, f.Main)
@@ -112,7 +112,7 @@ func TestCommitsAcknowledgedUpToTheSwapAreInTheRetiredDatabase(t *testing.T) {
 			})
 		}
 		ct.Await(t, f.ReadOnly(req.Target), `SELECT count(*) > 10 FROM old`)
-		_, err := Data(t.Context(), f.Cluster, req)
+		_, err := Data(t.Context(), f.Cluster, f.Cluster, req)
 		ct.Must(t, err)
 		stop()
 		writers.Wait()
@@ -136,7 +136,7 @@ func TestCopyFollowsASourceThatIsReplacedOrRenamedUnderIt(t *testing.T) {
 			replacement := oldBranch(t, f)
 			source := replacement.Target
 			ct.Exec(t, f.Owner(source), `BEGIN; LOCK old`)
-			c := newCopier(f.Cluster, Request{Project: f.Project, Source: source, Target: f.Branch("copy")}, allRows)
+			c := newCopier(f.Cluster, f.Cluster, Request{Project: f.Project, Source: source, Target: f.Branch("copy")}, allRows)
 			wait := background(t, func() error {
 				_, err := c.copyData(t.Context())
 				return err
@@ -145,7 +145,7 @@ func TestCopyFollowsASourceThatIsReplacedOrRenamedUnderIt(t *testing.T) {
 			if name == "renamed" {
 				ct.Must(t, f.Cluster.RenameDatabase(t.Context(), cluster.Database{BranchID: source.BranchID, Name: source.Name + "-2"}))
 			} else {
-				_, err := Data(t.Context(), f.Cluster, replacement)
+				_, err := Data(t.Context(), f.Cluster, f.Cluster, replacement)
 				ct.Must(t, err)
 			}
 			ct.Must(t, wait())
@@ -161,7 +161,7 @@ func TestSpareOfAReplacedSourceIsNotHandedOut(t *testing.T) {
 	ct.Once(t, f.Project.Owner, source, spareWorthySchema)
 	ct.Must(t, blueprintOf(t, f, source).Build(t.Context(), widePolicy))
 	wantSpares(t, source, 1)
-	_, err := Schema(t.Context(), f.Cluster, replacement)
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, replacement)
 	ct.Must(t, err)
 
 	child, _, _ := copyOf(t, f, source)
@@ -173,18 +173,18 @@ func TestSettingsOfTheRequestTakeThePlaceOfTheSourcesAndTheRestStay(t *testing.T
 	req := oldBranch(t, f)
 	ct.Must(t, f.Cluster.ChangeSettings(t.Context(), f.Project, f.Main, map[string]*string{"timezone": new("Asia/Tokyo"), "statement_timeout": new("1h")}))
 	inherited := f.Branch("inherited")
-	_, err := Schema(t.Context(), f.Cluster, Request{Project: f.Project, Source: f.Main, Target: inherited})
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, Request{Project: f.Project, Source: f.Main, Target: inherited})
 	ct.Must(t, err)
 	ct.Want(t, f.ReadOnly(inherited), "Asia/Tokyo", `SHOW timezone`)
 
 	req.Settings = map[string]string{"timezone": "Mars/Olympus"}
-	if _, err := Schema(t.Context(), f.Cluster, req); !errors.Is(err, cluster.ErrRefused) {
+	if _, err := Schema(t.Context(), f.Cluster, f.Cluster, req); !errors.Is(err, cluster.ErrRefused) {
 		t.Errorf("got %v, want ErrRefused", err)
 	}
 	wantTables(t, f, req.Target, "old")
 
 	req.Settings = map[string]string{"timezone": "Europe/Oslo"}
-	_, err = Schema(t.Context(), f.Cluster, req)
+	_, err = Schema(t.Context(), f.Cluster, f.Cluster, req)
 	ct.Must(t, err)
 	got := ct.Value[[]string](t, f.ReadOnly(req.Target), `SELECT ARRAY[current_setting('timezone'), current_setting('statement_timeout')]`)
 	if !slices.Equal(got, []string{"Europe/Oslo", "1h"}) {

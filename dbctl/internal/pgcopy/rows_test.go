@@ -80,7 +80,7 @@ func TestHistoriesAreToldFromAnApplicationsTablesByTheirShape(t *testing.T) {
 
 	req := request(f, "birds.migrations", "homemade.schema_version", "camel.AppliedMigrations")
 	req.Target = f.Branch("listed")
-	result, err := Schema(t.Context(), f.Cluster, req)
+	result, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	ct.Must(t, err)
 	wantWarnings(t, result.Warnings)
 }
@@ -182,7 +182,7 @@ func TestRowsThatReferToAnUncopiedTableNameTheMissingTable(t *testing.T) {
 		CREATE TABLE cities (country int REFERENCES countries, edited_by int REFERENCES users);
 		INSERT INTO countries VALUES (1); INSERT INTO users VALUES (1); INSERT INTO cities VALUES (1, NULL)`)
 	req := request(f, "public.cities")
-	_, err := Schema(t.Context(), f.Cluster, req)
+	_, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 	wantError(t, err, `rows of "public.cities" refer to "public.countries" through foreign key "cities_country_fkey"`)
 	ct.WantNoTrace(t, req.Target)
 
@@ -199,7 +199,7 @@ func TestForcedRowSecurityNeverDropsRowsSilently(t *testing.T) {
 				CREATE TABLE plans (id int); INSERT INTO plans VALUES (1), (2);
 				ALTER TABLE plans ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY; CREATE POLICY first ON plans USING (id = 1)`)
 			req := request(f, "public.plans")
-			_, err := Schema(t.Context(), f.Cluster, req)
+			_, err := Schema(t.Context(), f.Cluster, f.Cluster, req)
 			if !complete {
 				wantError(t, err, "BYPASSRLS")
 				ct.WantNoTrace(t, req.Target)

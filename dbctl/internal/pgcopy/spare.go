@@ -58,14 +58,22 @@ func (c copier) blueprint(img *image) (*Blueprint, error) {
 	for _, e := range img.extents {
 		rowBytes = e.end
 	}
-	if img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
+	if c.crossServer() || img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
 		return nil, nil
 	}
 	fingerprint, err := img.fingerprint(c.Project.Owner.Password)
 	if err != nil {
 		return nil, err
 	}
-	return &Blueprint{Project: c.Project, Source: c.Source, cluster: c.cluster, image: img, fingerprint: fingerprint}, nil
+	return &Blueprint{Project: c.Project, Source: c.Source, cluster: c.to, image: img, fingerprint: fingerprint}, nil
+}
+
+// findSpare looks only within one server, since a spare lies beside its source.
+func (c copier) findSpare(ctx context.Context) (cluster.Spare, bool, error) {
+	if c.crossServer() {
+		return cluster.Spare{}, false, nil
+	}
+	return c.to.FindSpare(ctx, c.Source)
 }
 
 // takeOrCreate gives the build the spare if it was built from an equal blueprint, and otherwise an empty database.

@@ -171,7 +171,7 @@ func TestWhatACrashLeavesOfASpareIsDropped(t *testing.T) {
 		ct.Must(t, b.Build(t.Context(), widePolicy))
 		target := newTarget(f)
 		ct.Exec(t, superuser, "ALTER DATABASE "+cluster.Quote(spareOf(t, f.Main).name)+" RENAME TO "+cluster.Quote("axiomdb_build_"+target.BranchID+"-left"))
-		_, err := Schema(t.Context(), f.Cluster, Request{Project: f.Project, Source: f.Main, Target: target})
+		_, err := Schema(t.Context(), f.Cluster, f.Cluster, Request{Project: f.Project, Source: f.Main, Target: target})
 		ct.Must(t, err)
 		ct.Want(t, superuser, 0, `SELECT count(*) FROM pg_database WHERE strpos(datname, $1) > 0`, target.BranchID)
 

@@ -40,7 +40,7 @@ func newTarget(f *ct.Fixture) cluster.Database { return f.Branch(strings.ToLower
 func copyOf(t *testing.T, f *ct.Fixture, source cluster.Database, copyTables ...string) (target cluster.Database, warnings []string, kept *Blueprint) {
 	t.Helper()
 	target = newTarget(f)
-	result, err := Schema(t.Context(), f.Cluster, Request{
+	result, err := Schema(t.Context(), f.Cluster, f.Cluster, Request{
 		Project: f.Project, Source: source, Target: target, CopyTables: copyTables,
 		Keep: func(b *Blueprint) { kept = b; t.Cleanup(b.Close) },
 	})
@@ -213,7 +213,7 @@ func TestOneOfRacingCopiesGetsTheSpare(t *testing.T) {
 		var copies sync.WaitGroup
 		for _, target := range targets {
 			copies.Go(func() {
-				if _, err := Schema(t.Context(), f.Cluster, Request{Project: f.Project, Source: f.Main, Target: target}); err != nil {
+				if _, err := Schema(t.Context(), f.Cluster, f.Cluster, Request{Project: f.Project, Source: f.Main, Target: target}); err != nil {
 					t.Error(err)
 				}
 			})

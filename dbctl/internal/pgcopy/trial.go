@@ -32,7 +32,7 @@ func Try(ctx context.Context, c *cluster.Cluster, build *cluster.Build, req Tria
 	if err != nil || !req.WithRows {
 		return nil, err
 	}
-	lastNotes, err := newCopier(c, Request{Project: req.Project, Settings: req.Settings}, archivedRows).finish(ctx, build, img.inventory)
+	lastNotes, err := newCopier(c, c, Request{Project: req.Project, Settings: req.Settings}, archivedRows).finish(ctx, build, img.inventory)
 	notes := slices.Concat(withoutPublications(img.warnings), restoreNotes, lastNotes)
 	return notes.list(), err
 }

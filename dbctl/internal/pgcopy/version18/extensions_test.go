@@ -44,10 +44,10 @@ func copies(t *testing.T, f *ct.Fixture) []cluster.Database {
 	t.Helper()
 	all := []cluster.Database{f.Branch("clone"), f.Branch("stream"), f.Branch("backup")}
 	to := func(i int) pgcopy.Request { return pgcopy.Request{Project: f.Project, Source: f.Main, Target: all[i]} }
-	_, err := pgcopy.Data(t.Context(), f.Cluster, to(0))
+	_, err := pgcopy.Data(t.Context(), f.Cluster, f.Cluster, to(0))
 	ct.Must(t, err)
 	f.ReadOnly(f.Main)
-	_, err = pgcopy.Data(t.Context(), f.Cluster, to(1))
+	_, err = pgcopy.Data(t.Context(), f.Cluster, f.Cluster, to(1))
 	ct.Must(t, err)
 
 	archive, err := os.Create(filepath.Join(t.TempDir(), "backup.dump"))
@@ -72,7 +72,7 @@ func TestPgvectorAndATrustedExtensionAreInEveryCopy(t *testing.T) {
 		CREATE TABLE items (name citext, at search.vector(2)); CREATE INDEX ON items USING hnsw (at search.vector_l2_ops);
 		INSERT INTO items SELECT 'Item ' || n, ARRAY[n, n] FROM generate_series(1, 100) n`)
 	schemaOnly := pgcopy.Request{Project: f.Project, Source: f.Main, Target: f.Branch("schema"), CopyTables: []string{"public.items"}}
-	_, err := pgcopy.Schema(t.Context(), f.Cluster, schemaOnly)
+	_, err := pgcopy.Schema(t.Context(), f.Cluster, f.Cluster, schemaOnly)
 	ct.Must(t, err)
 
 	for _, target := range append(copies(t, f), schemaOnly.Target) {
