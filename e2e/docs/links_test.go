@@ -33,6 +33,41 @@ func TestTheReadmeLinksEveryPage(t *testing.T) {
 	}
 }
 
+func TestPagesThatOtherFilesNameExist(t *testing.T) {
+	t.Parallel()
+	for _, fault := range brokenMentions(t, repository()) {
+		t.Error(fault)
+	}
+}
+
+var mention = regexp.MustCompile(`\bdocs/[\w/-]+\.md(#[\w-]+)?`)
+
+// brokenMentions follows the paths of pages in code, messages, deployment files and the changelog.
+func brokenMentions(t *testing.T, files fs.FS) (faults []string) {
+	t.Helper()
+	err := fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case entry.IsDir() && (name == ".git" || name == "bin" || entry.Name() == "node_modules"):
+			return fs.SkipDir
+		case !entry.Type().IsRegular():
+			return nil
+		}
+		text, err := fs.ReadFile(files, name)
+		for _, link := range mention.FindAll(text, -1) {
+			if err := follow(files, readme, string(link)); err != nil {
+				faults = append(faults, fmt.Sprintf("%s: %v", name, err))
+			}
+		}
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return faults
+}
+
 // brokenLinks follows the links within the repository. Those to other hosts are left alone.
 func brokenLinks(files fs.FS, p page) (faults []string) {
 	for _, link := range p.links {
@@ -84,6 +119,19 @@ func TestABrokenLinkIsFound(t *testing.T) {
 	got := brokenLinks(files, sample(t, "[a](other.md#the-ci-roles-rights) [b](other.md#twice-1) [c](https://example.com/)\n"+
 		"[d](other.md#twice-2)\n\n| A |\n|---|\n| ![e](gone.png) |\n"))
 	want := []string{"sample.md:2: other.md has no heading for #twice-2", "sample.md:6: open gone.png: file does not exist"}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestABrokenMentionIsFound(t *testing.T) {
+	t.Parallel()
+	const folder = "docs/guides/" // Kept apart from the names, so that this file mentions no page.
+	got := brokenMentions(t, fstest.MapFS{
+		folder + "a.md": {Data: []byte("# Here\n")},
+		"cmd/main.go":   {Data: []byte(folder + "a.md#here, " + folder + "a.md#there and " + folder + "gone.md.")},
+	})
+	want := []string{"cmd/main.go: " + folder + "a.md has no heading for #there", "cmd/main.go: open " + folder + "gone.md: file does not exist"}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}

@@ -5,6 +5,7 @@ package docs
 import (
 	"io/fs"
 	"os"
+	"path"
 	"testing"
 
 	"axiomdb/e2e/harness"
@@ -16,10 +17,16 @@ const readme = "README.md"
 
 func repository() fs.FS { return os.DirFS("../..") }
 
-// manual returns the README and the pages of docs/.
+// manual returns the README and the pages in and below docs/.
 func manual(t *testing.T) []page {
 	t.Helper()
-	names, err := fs.Glob(repository(), "docs/*.md")
+	var names []string
+	err := fs.WalkDir(repository(), "docs", func(name string, _ fs.DirEntry, err error) error {
+		if path.Ext(name) == ".md" {
+			names = append(names, name)
+		}
+		return err
+	})
 	if err != nil || len(names) == 0 {
 		t.Fatalf("found no pages: %v", err)
 	}

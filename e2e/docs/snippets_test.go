@@ -14,7 +14,7 @@ func TestTheConsolesSnippetsAreLinesOfTheManual(t *testing.T) {
 	// The manual's Prisma examples get their URLs from the shell, and the console's from .env.
 	known := map[string]bool{"import 'dotenv/config'": true}
 	for _, name := range []string{"connecting.md", "prisma.md"} {
-		for line := range strings.Lines(string(harness.ReadFile(t, "../../docs/"+name))) {
+		for line := range strings.Lines(string(harness.ReadFile(t, "../../docs/guides/"+name))) {
 			known[strings.TrimSpace(line)] = true
 		}
 	}
