@@ -67,10 +67,10 @@ func TestABadPolicyValueIsRefusedWithAllBesideIt(t *testing.T) {
 
 func TestTheManualNamesEveryPolicyValue(t *testing.T) {
 	p := newPlatform(t)
-	manual, err := os.ReadFile("../docs/limits.md")
+	manual, err := os.ReadFile("../docs/reference/limits.md")
 	must(t, err)
 	for _, name := range p.admin.get("/v1/policy").is(200).has(object{"pagination.has_more": false}).column("name") {
-		equal(t, name+" is in docs/limits.md", strings.Contains(string(manual), "`"+name+"`"), true)
+		equal(t, name+" is in docs/reference/limits.md", strings.Contains(string(manual), "`"+name+"`"), true)
 	}
 }
 

@@ -1,4 +1,4 @@
-# Alert rules for one AxiomDB installation. docs/runbook.md says what to do about each.
+# Alert rules for one AxiomDB installation. docs/operating/runbook.md says what to do about each.
 groups:
   - name: axiomdb-availability
     rules:

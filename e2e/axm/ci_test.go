@@ -9,7 +9,7 @@ import (
 	"axiomdb/e2e/harness"
 )
 
-// The recipe of docs/ci.md, which e2e/docs runs as it is written. This looks at what each step leaves.
+// The recipe of docs/guides/ci.md, which e2e/docs runs as it is written. This looks at what each step leaves.
 func TestBranchPerPullRequest(t *testing.T) {
 	t.Parallel()
 	axm, project := newCIJob(t)

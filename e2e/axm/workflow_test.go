@@ -39,7 +39,7 @@ func TestDocumentedWorkflowAllowsForForksDependabotAndConflicts(t *testing.T) {
 			Steps []struct{ Run, Uses string }
 		}
 	}
-	text := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindSubmatch(harness.ReadFile(t, "../../docs/ci.md"))[1]
+	text := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindSubmatch(harness.ReadFile(t, "../../docs/guides/ci.md"))[1]
 	if err := yaml.Unmarshal(text, &workflow); err != nil {
 		t.Fatal(err)
 	}

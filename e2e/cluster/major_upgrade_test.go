@@ -32,7 +32,7 @@ func majorVersions(t *testing.T) (old, next pgtools.Tools) {
 // runbookBlock returns the runbook's example that holds a text.
 func runbookBlock(t *testing.T, text string) string {
 	t.Helper()
-	for _, block := range regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(string(harness.ReadFile(t, "../../docs/runbook.md")), -1) {
+	for _, block := range regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(string(harness.ReadFile(t, "../../docs/operating/runbook.md")), -1) {
 		if strings.Contains(block[1], text) {
 			return block[1]
 		}

@@ -18,7 +18,7 @@ const (
 	npgsqlHeading = "Npgsql"
 )
 
-// example says how to run a code block of docs/connecting.md.
+// example says how to run a code block of docs/guides/connecting.md.
 type example struct {
 	file    string
 	folder  func(*testing.T) string
@@ -47,7 +47,7 @@ func examples() map[string]example {
 // codeBlocks returns the page's code blocks by their headings.
 func codeBlocks(t *testing.T) map[string]string {
 	t.Helper()
-	page := string(harness.ReadFile(t, "../../docs/connecting.md"))
+	page := string(harness.ReadFile(t, "../../docs/guides/connecting.md"))
 	blocks, heading := map[string]string{}, ""
 	for _, match := range regexp.MustCompile("(?ms)^#+ ([^\n]+)|^```\\w*\n(.*?)^```").FindAllStringSubmatch(page, -1) {
 		switch {

@@ -99,7 +99,7 @@ func TestDocumentedRestoresKeepPrivileges(t *testing.T) {
 	t.Run("a backup into a plain server", func(t *testing.T) {
 		t.Parallel()
 		url := harness.StartPostgres(t).URL(embedded.CatalogDatabase)
-		recipe := regexp.MustCompile("```sh\n([^`]*pg_restore [^`]*)```").FindSubmatch(harness.ReadFile(t, "../../docs/backups.md"))
+		recipe := regexp.MustCompile("```sh\n([^`]*pg_restore [^`]*)```").FindSubmatch(harness.ReadFile(t, "../../docs/guides/backups.md"))
 		if recipe == nil {
 			t.Fatal("backups.md has no example with pg_restore")
 		}

@@ -78,7 +78,7 @@ func TestPrometheusAcceptsRulesAndDashboard(t *testing.T) {
 
 func TestEachAlertIsTestedAndExplained(t *testing.T) {
 	t.Parallel()
-	tests, runbook := read(t, deploy, "prometheus/alerts_test.yml"), read(t, repository, "docs/runbook.md")
+	tests, runbook := read(t, deploy, "prometheus/alerts_test.yml"), read(t, repository, "docs/operating/runbook.md")
 	for _, rule := range alertRules(t) {
 		if !strings.Contains(tests, `alertname="`+rule.Alert+`"`) {
 			t.Errorf("%s fires in no test", rule.Alert)
@@ -98,7 +98,7 @@ func TestRulesAndDashboardReadRealMetrics(t *testing.T) {
 	if _, err := harness.TryConnect(t, harness.WithParams(t, project.Main.DatabaseURL, "password=wrong")); err == nil {
 		t.Fatal("a wrong password was accepted")
 	}
-	reasons := read(t, repository, "docs/gateway.md") + read(t, repository, "docs/balancing.md")
+	reasons := read(t, repository, "docs/reference/gateway.md")
 
 	queries := append(alertRules(t), dashboardQueries(t)...)
 	var scraped series

@@ -17,7 +17,7 @@ func TestSettingsAreTwinsOfFlags(t *testing.T) {
 	t.Parallel()
 	help := run(t, "", nil, harness.Binary(), "serve", "--help")
 	files := append(find(t, 4, deploy, "systemd/*.service"),
-		deploy+"/systemd/axiomdb.env", deploy+"/docker/Dockerfile", repository+"/docs/deployment.md", repository+"/docs/packages.md")
+		deploy+"/systemd/axiomdb.env", deploy+"/docker/Dockerfile", repository+"/docs/operating/deployment.md")
 	for _, file := range files {
 		twins := regexp.MustCompile(`AXIOMDB_(\w+)=`).FindAllStringSubmatch(read(t, file), -1)
 		if len(twins) == 0 {

@@ -9,7 +9,7 @@ import (
 	"axiomdb/e2e/harness"
 )
 
-// This follows "From the embedded cluster to existing servers" in docs/recovery.md.
+// This follows "From the embedded cluster to existing servers" in docs/operating/recovery.md.
 func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)

@@ -61,7 +61,7 @@ func Start(ctx context.Context, config Config) (*Cluster, error) {
 	case isVersion:
 		return nil, fmt.Errorf(`%[1]w
 To go on with version %[2]d, install it, and leave --pg-bin out or point it there. To upgrade with pg_upgrade, start and stop axiomd
-once on version %[2]d, and follow "Upgrading PostgreSQL" in docs/runbook.md`, err, version.Major)
+once on version %[2]d, and follow "Upgrading PostgreSQL" in docs/operating/runbook.md`, err, version.Major)
 	case errors.Is(err, postmaster.ErrWrongPassword):
 		return nil, fmt.Errorf("the embedded cluster in %s was made under another master key: put the original key back", config.Dir)
 	case err != nil:

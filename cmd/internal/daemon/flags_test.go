@@ -126,13 +126,13 @@ func TestBucketSettings(t *testing.T) {
 }
 
 func TestEveryFlagIsInTheManual(t *testing.T) {
-	manual, err := os.ReadFile("../../../docs/running.md")
+	manual, err := os.ReadFile("../../../docs/operating/server.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	Command(platform.Serve, "", &cobra.Command{}).Flags().VisitAll(func(flag *pflag.Flag) {
 		if !strings.Contains(string(manual), "`--"+flag.Name+"`") {
-			t.Errorf("docs/running.md lacks --%s", flag.Name)
+			t.Errorf("docs/operating/server.md lacks --%s", flag.Name)
 		}
 	})
 }
