@@ -12,20 +12,20 @@ import (
 	"axiomdb/e2e/harness"
 )
 
-// A program ignores a twin that it does not know, so nothing else would notice a wrong name.
+// A program ignores a variable that it does not know, so nothing else would notice a wrong name.
 func TestSettingsAreTwinsOfFlags(t *testing.T) {
 	t.Parallel()
 	help := run(t, "", nil, harness.Binary(), "serve", "--help")
 	files := append(find(t, 4, deploy, "systemd/*.service"),
 		deploy+"/systemd/axiomdb.env", deploy+"/docker/Dockerfile", repository+"/docs/operating/deployment.md")
 	for _, file := range files {
-		twins := regexp.MustCompile(`AXIOMDB_(\w+)=`).FindAllStringSubmatch(read(t, file), -1)
-		if len(twins) == 0 {
+		variables := regexp.MustCompile(`AXIOMDB_(\w+)=`).FindAllStringSubmatch(read(t, file), -1)
+		if len(variables) == 0 {
 			t.Errorf("%s has no setting", file)
 		}
-		for _, twin := range twins {
-			if flag := "--" + strings.ToLower(strings.ReplaceAll(twin[1], "_", "-")); !strings.Contains(help, "  "+flag+" ") {
-				t.Errorf("%s sets the twin of %s, which is no flag", file, flag)
+		for _, variable := range variables {
+			if flag := "--" + strings.ToLower(strings.ReplaceAll(variable[1], "_", "-")); !strings.Contains(help, "  "+flag+" ") {
+				t.Errorf("%s sets the variable of %s, which is no flag", file, flag)
 			}
 		}
 	}

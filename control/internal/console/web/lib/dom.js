@@ -46,8 +46,8 @@ export function refill(element, ...children) {
   fill(element, children)
   if (!focused) return
   const name = nameOf(focused)
-  const twin = [...element.querySelectorAll(focused.localName)].find((candidate) => nameOf(candidate) === name)
-  if (twin instanceof HTMLElement) twin.focus({ preventScroll: true })
+  const counterpart = [...element.querySelectorAll(focused.localName)].find((candidate) => nameOf(candidate) === name)
+  if (counterpart instanceof HTMLElement) counterpart.focus({ preventScroll: true })
 }
 
 let lastID = 0
