@@ -14,6 +14,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
@@ -33,8 +34,10 @@ type Document struct {
 	root node
 }
 
-// Load merges the topics and compiles the schemas.
-func Load() (*Document, error) {
+// Load merges the topics and compiles the schemas, once. Its callers share the document, and must not change it.
+var Load = sync.OnceValues(compile)
+
+func compile() (*Document, error) {
 	text, err := mergeTopics()
 	if err != nil {
 		return nil, fmt.Errorf("merge OpenAPI topics: %w", err)
