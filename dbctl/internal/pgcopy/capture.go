@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
 	"axiomdb/dbctl/internal/cluster"
@@ -22,6 +23,10 @@ const (
 	watchPeriod  = 100 * time.Millisecond
 
 	retryPause = 500 * time.Millisecond // grows with each attempt
+
+	capturesPerSource = 3
+	slotKey           = "hashtext('axiomdb capture')"
+	slotPoll          = 50 * time.Millisecond
 )
 
 var (
@@ -82,7 +87,7 @@ func (c copier) capture(ctx context.Context, source cluster.Location, img *image
 			return err
 		}
 	}
-	img.locale = source.Locale
+	img.locale, img.crossServer = source.Locale, c.crossServer()
 	c.meter.measure(StepDump, img.sourceBytes, written)
 	login := c.from.Admin(source.Name).Tagged(c.Project)
 	done := make(chan struct{})
@@ -151,6 +156,11 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 	if err = cmp.Or(err, <-prepared); err != nil {
 		return err
 	}
+	if c.crossServer() {
+		if err := awaitSlot(ctx, conn); err != nil {
+			return err
+		}
+	}
 	snapshot, readerDumps, err := c.lockAndSnapshot(ctx, conn, hasReader)
 	if err != nil {
 		return err
@@ -165,7 +175,7 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 	}
 	group, groupCtx := errgroup.WithContext(ctx)
 	startDump := func(options ...string) {
-		group.Go(func() error { return img.finishPart(dump(groupCtx, dumper, snapshot, img, options...)) })
+		group.Go(func() error { return img.finishPart(c.dump(groupCtx, dumper, snapshot, img, options...)) })
 	}
 	if c.scope == someRows {
 		startDump("--compress=0", "--schema-only")
@@ -187,9 +197,28 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 	return group.Wait()
 }
 
-func dump(ctx context.Context, login cluster.Login, snapshot string, img *image, options ...string) error {
+// awaitSlot limits the copies that read one source, until the connection ends. A build's slot is
+// on the target's server, so it does that only for copies within one server.
+func awaitSlot(ctx context.Context, source *pgx.Conn) error {
+	for {
+		var got bool
+		err := source.QueryRow(ctx, `SELECT EXISTS (SELECT FROM generate_series(1, $1) slot WHERE pg_try_advisory_lock(`+slotKey+`, slot))`, capturesPerSource).Scan(&got)
+		if err != nil || got {
+			return err
+		}
+		if err := pulse.Sleep(ctx, slotPoll); err != nil {
+			return fmt.Errorf("wait for one of the source's %d running copies: %w", capturesPerSource, err)
+		}
+	}
+}
+
+// dump runs the pg_dump of the source's version. The target's pg_restore reads what any earlier one wrote.
+func (c copier) dump(ctx context.Context, login cluster.Login, snapshot string, img *image, options ...string) error {
 	if img.branchID == "" {
 		options = append(options, "--no-publications")
+	}
+	if c.scope == archivedRows || c.crossServer() { // A later version may reserve any name.
+		options = append(options, "--quote-all-identifiers")
 	}
 	err := login.Run(ctx, pgtools.Program{Name: "pg_dump", Stdout: img.archive, Args: append([]string{
 		"--format=custom", "--snapshot=" + snapshot, "--no-subscriptions",

@@ -14,8 +14,8 @@ const (
 	minLargeTableBytes = 1 << 20
 	maxLargeTables     = 200
 
-	// binaryTypes is a condition on t, a row of pg_type: its binary form means the same in another
-	// database. That of regclass and its kin is an oid, and that of a container names its members' types by oid.
+	// binaryTypes is a condition on t, a row of pg_type: its binary form means the same in another database,
+	// also of a later version. That of regclass and its kin is an oid, and that of a container names its members' types by oid.
 	binaryTypes = `t.typtype = 'e' OR t.typnamespace = 'pg_catalog'::regnamespace AND t.oid < 10000 AND ltrim(t.typname, '_') IN (
 		'bool', 'int2', 'int4', 'int8', 'float4', 'float8', 'numeric', 'text', 'varchar', 'bpchar', 'bytea', 'uuid',
 		'date', 'time', 'timetz', 'timestamp', 'timestamptz', 'interval', 'json', 'jsonb', 'inet', 'cidr')`
@@ -92,8 +92,8 @@ func (inv *inventory) readLargeTables(ctx context.Context, conn *pgx.Conn, _ Req
 // dataOptions make pg_dump take the rows that do not travel beside the archive.
 func (inv *inventory) dataOptions() []string {
 	if inv.scope == archivedRows {
-		// Every pg_restore reads gzip, and its higher levels cost much time for little. A later version may reserve any name.
-		return []string{"--compress=1", "--quote-all-identifiers"}
+		// Every pg_restore reads gzip, and its higher levels cost much time for little.
+		return []string{"--compress=1"}
 	}
 	options := []string{"--compress=0"}
 	for _, t := range inv.tables {

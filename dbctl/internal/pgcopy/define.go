@@ -71,6 +71,10 @@ func (r *restorer) restoreEntry(ctx context.Context, e entry) error {
 	if e.partitioned && e.accessMethod != "" { // The default does not apply to such a table.
 		e.sql += fmt.Sprintf("ALTER TABLE %s SET ACCESS METHOD %s;", cluster.Quote(e.schema, e.name), cluster.Quote(e.accessMethod))
 	}
+	if r.image.crossServer && e.tablespace != "" {
+		r.warnings.addOncef("what was in tablespace %q is in the default one: a tablespace belongs to its server", e.tablespace)
+		e.tablespace = ""
+	}
 	if err := r.script.set(ctx, "default_tablespace", e.tablespace); err != nil {
 		return err
 	}

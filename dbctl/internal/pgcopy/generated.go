@@ -20,6 +20,9 @@ func (r *restorer) verifyGenerated(ctx context.Context) (err error) {
 		if columns, err = query[derived](ctx, r.admin, generatedSQL+` ORDER BY 1, 4`); err != nil {
 			return err
 		}
+		for i := range columns {
+			columns[i].OID = 0 // It is the target's, and the archive has the source's.
+		}
 	}
 	var wrong []derived
 	for _, d := range columns {

@@ -13,11 +13,11 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
-// restoreGrants takes the privileges of a copy with data statement by statement, which pg_restore cannot.
-// A backup must restore although a role that it names has been dropped since, or has passed a privilege on.
+// restoreGrants goes statement by statement, which pg_restore cannot, unless the copy is of a schema within one server.
+// A role may have been dropped since a backup, be unknown to the target's server, or have passed a privilege on.
 func (r *restorer) restoreGrants(ctx context.Context, login cluster.Login, entries []entry) error {
 	entries = slices.DeleteFunc(slices.Clone(entries), r.needsMissing)
-	if r.image.scope == someRows || len(entries) == 0 {
+	if r.image.scope == someRows && !r.image.crossServer || len(entries) == 0 {
 		return restoreEntries(ctx, login, r.image.archive, entries)
 	}
 	return r.runScript(ctx, login, entries, func(conn *pgx.Conn, sql string) error {
@@ -38,19 +38,15 @@ func (r *restorer) grant(ctx context.Context, conn *pgx.Conn, sql string) error 
 	}
 	err := conn.PgConn().Exec(ctx, sql).Close()
 	refusal, _ := errors.AsType[*pgconn.PgError](err)
-	var note string
 	switch {
 	case changesUser && cluster.HasCode(err, invalidParameter, insufficientPrivilege):
-		note = fmt.Sprintf("privileges that %q passed on are now granted by each object's owner", readable(grantor))
+		r.warnings.addOncef("privileges that %q passed on are now granted by each object's owner", readable(grantor))
 	case cluster.HasCode(err, undefinedObject), r.concernsMissing(err):
-		note = fmt.Sprintf("some privileges were left out: %.200q", refusal.Message)
+		r.warnings.addOncef("some privileges were left out: %.200q", refusal.Message)
 	case refusalOf(err) != nil && r.image.scope == archivedRows:
 		return r.differf(refusal, "privileges lack %.300q", readable(sql))
 	default:
 		return err
-	}
-	if !slices.Contains(r.warnings, note) {
-		r.warnings = append(r.warnings, note)
 	}
 	return nil
 }

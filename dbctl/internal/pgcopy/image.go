@@ -17,6 +17,7 @@ type image struct {
 	rows    *os.File // the rows of inventory.tables, one table after another
 
 	branchID    string // of a backup's source; empty if its archive was made without publications
+	crossServer bool   // the target may have a later version than the source, and other roles and tablespaces
 	exact       bool   // a restore must fail rather than differ from the source
 	withoutRows bool   // a restore makes the definitions alone
 	sourceBytes int64  // the size of the source on disk; 0 for a schema copy

@@ -15,8 +15,12 @@
 // Schema and Data run both halves, and differ in which rows they take. Dump is the first
 // half alone, with the inventory as a manifest (manifest.go), and Restore is the second.
 //
-// Two things can stand in for a restore. A spare is one done ahead, from the capture of the
-// last schema copy (spare.go), and is used only if the new capture equals that one (fingerprint.go).
+// The capture uses only the source's server and the restore only the target's, each with the programs of its own version.
+// The source's oids tie the inventory to the archive, and never name anything in the target. The project's roles,
+// and their settings for all databases, are the caller's to bring to the target's server.
+//
+// Within one server, two things can stand in for a restore. A spare is one done ahead, from the
+// capture of the last schema copy, and is used only if the new capture equals that one (spare.go).
 // A clone is a copy of the files of a source that has no sessions (clone.go).
 package pgcopy
 

@@ -40,7 +40,7 @@ func (t table) copySQL(name, direction, encoding string, options ...string) stri
 // a second write of every page. PostgreSQL allows that in a table that the transaction has emptied.
 func (t table) loadSQL(inv *inventory) string {
 	if inv.scope == someRows || t.Root != "" {
-		return t.copySQL(cmp.Or(t.Root, t.sql()), "FROM STDIN", inv.encoding)
+		return t.copySQL(cmp.Or(quoteKeywords(t.Root), t.sql()), "FROM STDIN", inv.encoding)
 	}
 	return "TRUNCATE ONLY " + t.sql() + ";" + t.copySQL(t.sql(), "FROM STDIN", inv.encoding, "FREEZE")
 }

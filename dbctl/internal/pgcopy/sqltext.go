@@ -44,7 +44,7 @@ func replaceUnquoted(sql string, pattern *regexp.Regexp, template string) string
 var laterKeywords = regexp.MustCompile(`\b(system_user|merge_action|json(_(array|arrayagg|exists|object|objectagg|query|scalar|serialize|table|value))?)\b`)
 
 // quoteKeywords serves the archives of old backups, whose names are quoted
-// only where their own version needed it, and the names in every manifest.
+// only where their own version needed it, and the names in every inventory.
 func quoteKeywords(sql string) string { return replaceUnquoted(sql, laterKeywords, `"$1"`) }
 
 var quotedName = regexp.MustCompile(`'[^']*'|("[^"]*")+`)

@@ -1,6 +1,9 @@
 package pgcopy
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 const maxWarnings = 100
 
@@ -9,6 +12,12 @@ const maxWarnings = 100
 type warnings []string
 
 func (w *warnings) addf(format string, args ...any) { *w = append(*w, fmt.Sprintf(format, args...)) }
+
+func (w *warnings) addOncef(format string, args ...any) {
+	if note := fmt.Sprintf(format, args...); !slices.Contains(*w, note) {
+		*w = append(*w, note)
+	}
+}
 
 func (w *warnings) list() []string {
 	all := *w

@@ -123,7 +123,11 @@ func (f *Fixture) ReadOnly(d cluster.Database) *pgx.Conn {
 
 // Dial connects as a tenant does, with none of the platform's settings.
 func Dial(ctx context.Context, role cluster.Role, database string) (*pgx.Conn, error) {
-	config, err := pgx.ParseConfig(pgtest.URL("postgres"))
+	return dial(ctx, pgtest.URL("postgres"), role, database)
+}
+
+func dial(ctx context.Context, superuserURL string, role cluster.Role, database string) (*pgx.Conn, error) {
+	config, err := pgx.ParseConfig(superuserURL)
 	if err != nil {
 		return nil, err
 	}
@@ -132,6 +136,31 @@ func Dial(ctx context.Context, role cluster.Role, database string) (*pgx.Conn, e
 	}
 	config.Database, config.RuntimeParams["client_encoding"] = database, "UTF8"
 	return pgx.ConnectConfig(ctx, config)
+}
+
+// Server is a further server, of the default version, which lasts until the test ends.
+type Server struct {
+	Cluster *cluster.Cluster
+	url     string
+}
+
+// AnotherServer starts a Server.
+func AnotherServer(t *testing.T) Server {
+	t.Helper()
+	started := pgtest.StartAnother(t)
+	c, err := OpenWith(t.Context(), started.URL("postgres"), started.Tools())
+	Must(t, err)
+	t.Cleanup(c.Close)
+	return Server{c, started.URL("postgres")}
+}
+
+// Connect opens a connection as a role, or as a superuser if it has no name, until the test ends.
+func (s Server) Connect(t *testing.T, role cluster.Role, database string) *pgx.Conn {
+	t.Helper()
+	conn, err := dial(t.Context(), s.url, role, database)
+	Must(t, err)
+	t.Cleanup(func() { cluster.Disconnect(t.Context(), conn) })
+	return conn
 }
 
 // Connect opens a connection until the test ends.
