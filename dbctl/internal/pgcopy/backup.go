@@ -14,7 +14,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
-// extraBackupAttempts are for a backup that has to give way before it reads rows, which costs little.
+// extraBackupAttempts are for a backup that blocks a session before it reads rows, which costs little.
 const extraBackupAttempts = 12
 
 // DumpRequest describes one dump.
@@ -38,18 +38,18 @@ type Store func(write func(context.Context, io.Writer) error) error
 // Dump streams the source, as it is at one moment, into an archive in pg_dump's custom
 // format. It uses no disk. It starts over as a copy does, and so may call store several times.
 func Dump(ctx context.Context, c *cluster.Cluster, req DumpRequest, store Store) (Dumped, error) {
-	return newCopier(c, c, Request{Project: req.Project, Progress: req.Progress}, archivedRows).dumpTo(ctx, req.Source, store)
+	return newCopier(c, c, Request{Project: req.Project, Progress: req.Progress}, backupScope).dumpTo(ctx, req.Source, store)
 }
 
 func (c copier) dumpTo(ctx context.Context, source cluster.Source, store Store) (Dumped, error) {
-	c.meter = startMeter(c.Progress)
-	defer c.meter.stop()
+	c.reporter = startReporter(c.Progress)
+	defer c.reporter.stop()
 	var dumped Dumped
 	attempt := 0
 	c.extraAttempts = extraBackupAttempts
 	err := c.retry(ctx, source, func(at cluster.Location) error {
 		attempt++
-		c.holds = attempt >= c.attempts // or a routine TRUNCATE would keep the branch from ever being backed up
+		c.keepsLocks = attempt >= c.attempts // or a routine TRUNCATE would keep the branch from ever being backed up
 		return store(func(ctx context.Context, w io.Writer) (err error) {
 			dumped, err = c.stream(ctx, source.Branch(), at, w)
 			return err
@@ -100,7 +100,7 @@ func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.F
 	if err != nil {
 		return Result{}, err
 	}
-	img.exact = req.ReplaceFor != ""
+	img.mustMatch = req.ReplaceFor != ""
 	if img.publishes = img.branchID == req.Target.BranchID; img.publishes {
 		img.warnings = withoutPublications(img.warnings)
 	}
@@ -108,13 +108,42 @@ func Restore(ctx context.Context, c *cluster.Cluster, req Request, archive *os.F
 		if err := build.Create(ctx, img.locale); err != nil {
 			return nil, err
 		}
-		restoreNotes, err := restore(ctx, c.to, c.Project, img, build, c.meter)
+		restoreNotes, err := restore(ctx, c.to, c.Project, img, build, c.reporter)
 		if err != nil {
 			return nil, err
 		}
 		lastNotes, err := c.finish(ctx, build, img.inventory)
 		return slices.Concat(img.warnings, restoreNotes, lastNotes), err
 	}
-	recall := func(context.Context) (warnings, error) { return img.warnings, nil }
-	return newCopier(c, c, req, archivedRows).build(ctx, "restore backup into "+req.Target.Name, fill, recall)
+	reread := func(context.Context) (warnings, error) { return img.warnings, nil }
+	return newCopier(c, c, req, backupScope).build(ctx, "restore backup into "+req.Target.Name, fill, reread)
+}
+
+// TrialRequest describes a restore that is made only to see whether it works.
+type TrialRequest struct {
+	Project  cluster.Project
+	Settings map[string]string // as in Request
+	Archive  *os.File
+	Manifest []byte
+	WithRows bool
+	InPlace  bool // it fails where a restore in place would
+}
+
+// Try is Restore into a build that the caller drops. It returns the warnings that a new branch would get.
+func Try(ctx context.Context, c *cluster.Cluster, build *cluster.Build, req TrialRequest) ([]string, error) {
+	img, err := readManifest(req.Manifest, req.Archive)
+	if err != nil {
+		return nil, err
+	}
+	img.mustMatch, img.withoutRows = req.InPlace, !req.WithRows
+	if err := build.Recreate(ctx, img.locale); err != nil {
+		return nil, err
+	}
+	restoreNotes, err := restore(ctx, c, req.Project, img, build, nil)
+	if err != nil || !req.WithRows {
+		return nil, err
+	}
+	lastNotes, err := newCopier(c, c, Request{Project: req.Project, Settings: req.Settings}, backupScope).finish(ctx, build, img.inventory)
+	notes := slices.Concat(withoutPublications(img.warnings), restoreNotes, lastNotes)
+	return notes.list(), err
 }

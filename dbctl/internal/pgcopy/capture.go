@@ -19,7 +19,7 @@ import (
 const (
 	// Together these stay under a second, which is also PostgreSQL's default
 	// deadlock_timeout: a tenant's migration is not picked as the victim.
-	giveWayAfter = 750 * time.Millisecond
+	maxBlockTime = 750 * time.Millisecond
 	watchPeriod  = 100 * time.Millisecond
 
 	retryPause = 500 * time.Millisecond // grows with each attempt
@@ -30,18 +30,18 @@ const (
 )
 
 var (
-	errGaveWay = errors.New("the copy was holding up a session of the source")
+	errBlocking = errors.New("the copy was holding up a session of the source")
 
 	// Only tables can be locked ahead, so pg_dump also fails when a view, type or
 	// function is dropped under it. Its exit status does not tell that from a lasting fault.
 	errDump = errors.New("dump")
 
 	// A rename or a replacement ends the source's sessions, those of a copy too.
-	errEvicted = errors.New("the copy's session in the source was ended")
+	errSessionEnded = errors.New("the copy's session in the source was ended")
 )
 
-// spool takes an image of the source, in files.
-func (c copier) spool(ctx context.Context) (img *image, err error) {
+// captureToFiles takes an image of the source, in files.
+func (c copier) captureToFiles(ctx context.Context) (img *image, err error) {
 	err = c.retry(ctx, c.Source, func(source cluster.Location) (err error) {
 		if img, err = newImage(c.SpoolDir); err != nil {
 			return err
@@ -63,15 +63,15 @@ func (c copier) retry(ctx context.Context, source cluster.Source, capture func(c
 			return err
 		}
 		err = capture(at)
-		gaveWay, last := errors.Is(err, errGaveWay), attempt >= c.attempts
+		blocking, last := errors.Is(err, errBlocking), attempt >= c.attempts
 		pause := time.Duration(attempt) * retryPause
-		if gaveWay && last && attempt < c.attempts+c.extraAttempts {
+		if blocking && last && attempt < c.attempts+c.extraAttempts {
 			last, pause = false, rand.N(retryPause) //nolint:gosec // It only has to be out of step with a periodic job.
 		}
-		if gaveWay && last {
+		if blocking && last {
 			return fmt.Errorf("%w: the copy gave way to them in %d attempts; try again when they are done", ErrSourceBusy, attempt)
 		}
-		if last || !gaveWay && !errors.Is(err, errDump) && !errors.Is(err, errEvicted) && !errors.Is(err, cluster.ErrMoved) {
+		if last || !blocking && !errors.Is(err, errDump) && !errors.Is(err, errSessionEnded) && !errors.Is(err, cluster.ErrMoved) {
 			return err
 		}
 		if err := pulse.Sleep(ctx, pause); err != nil {
@@ -82,13 +82,13 @@ func (c copier) retry(ctx context.Context, source cluster.Source, capture func(c
 
 // capture fills img. written tells how many bytes have reached its files.
 func (c copier) capture(ctx context.Context, source cluster.Location, img *image, written func() int64) (err error) {
-	if c.scope != someRows {
+	if c.scope != schemaScope {
 		if img.sourceBytes, err = c.from.SizeAt(ctx, source); err != nil {
 			return err
 		}
 	}
 	img.locale, img.crossServer = source.Locale, c.crossServer()
-	c.meter.measure(StepDump, img.sourceBytes, written)
+	c.reporter.measure(StepDump, img.sourceBytes, written)
 	login := c.from.Admin(source.Name).Tagged(c.Project)
 	done := make(chan struct{})
 	group, groupCtx := errgroup.WithContext(ctx)
@@ -106,8 +106,8 @@ func (c copier) capture(ctx context.Context, source cluster.Location, img *image
 // watch fails, and so stops the capture, when it is in someone's way or has waited
 // too long. pg_dump turns its own timeouts off.
 //
-// A capture holds on only once pg_dump writes. By then that has its locks, and a
-// session that waits for none cannot be part of a deadlock. If it does wait, it gives way at once.
+// A capture keeps its locks only once pg_dump writes. By then that has its locks, and a
+// session that waits for none cannot be part of a deadlock. If it does wait, it stops at once.
 func (c copier) watch(ctx context.Context, login cluster.Login, written func() int64, done <-chan struct{}) error {
 	ticker := time.NewTicker(watchPeriod)
 	defer ticker.Stop()
@@ -118,12 +118,12 @@ func (c copier) watch(ctx context.Context, login cluster.Login, written func() i
 		case <-ticker.C:
 		}
 		caused, suffered, err := login.LockWaits(ctx)
-		holding := c.holds && written() > 0
+		holding := c.keepsLocks && written() > 0
 		switch {
 		case err != nil:
 			return err
-		case !holding && caused >= giveWayAfter, c.holds && caused > 0 && suffered > 0:
-			return errGaveWay
+		case !holding && caused >= maxBlockTime, c.keepsLocks && caused > 0 && suffered > 0:
+			return errBlocking
 		case suffered >= c.lockWait:
 			return c.lockWaitError()
 		}
@@ -139,7 +139,7 @@ func (c copier) lockWaitError() error {
 func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Location, img *image) (err error) {
 	defer func() {
 		if cluster.HasCode(err, adminShutdown) || cluster.IsDisconnection(err) {
-			err = fmt.Errorf("%w: %w", errEvicted, err)
+			err = fmt.Errorf("%w: %w", errSessionEnded, err)
 		}
 	}()
 	prepared := make(chan error, 1)
@@ -166,18 +166,18 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 		return err
 	}
 	// Unlike pg_dump's, the queries of checksums run the tenant's code by design, so they are never the admin's.
-	dumper, summer := login, login.As(c.Project.Owner)
+	dumper, checksummer := login, login.As(c.Project.Owner)
 	if hasReader {
-		summer = login.As(c.Project.Reader())
+		checksummer = login.As(c.Project.Reader())
 	}
 	if readerDumps {
-		dumper = summer
+		dumper = checksummer
 	}
 	group, groupCtx := errgroup.WithContext(ctx)
 	startDump := func(options ...string) {
 		group.Go(func() error { return img.finishPart(c.dump(groupCtx, dumper, snapshot, img, options...)) })
 	}
-	if c.scope == someRows {
+	if c.scope == schemaScope {
 		startDump("--compress=0", "--schema-only")
 	}
 	group.Go(func() (err error) {
@@ -185,10 +185,10 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 			return err
 		}
 		img.extents = make([]extent, len(img.tables))
-		if c.scope != someRows { // Only the inventory tells which rows to dump, and whether that is safe.
+		if c.scope != schemaScope { // Only the inventory tells which rows to dump, and whether that is safe.
 			startDump(img.dataOptions()...)
 		}
-		group.Go(func() error { return img.finishPart(img.takeChecksums(groupCtx, summer, snapshot)) })
+		group.Go(func() error { return img.finishPart(img.takeChecksums(groupCtx, checksummer, snapshot)) })
 		if err := saveRows(groupCtx, conn, img); err != nil {
 			return err
 		}
@@ -217,7 +217,7 @@ func (c copier) dump(ctx context.Context, login cluster.Login, snapshot string, 
 	if img.branchID == "" {
 		options = append(options, "--no-publications")
 	}
-	if c.scope == archivedRows || c.crossServer() { // A later version may reserve any name.
+	if c.scope == backupScope || c.crossServer() { // A later version may reserve any name.
 		options = append(options, "--quote-all-identifiers")
 	}
 	err := login.Run(ctx, pgtools.Program{Name: "pg_dump", Stdout: img.archive, Args: append([]string{

@@ -109,7 +109,7 @@ func (r *restorer) addNotValid(ctx context.Context, e entry, reason string) erro
 		return nil
 	}
 	r.warnings.addf("constraint %q is on each partition of %q instead, so a new partition lacks it: mend the rows and add it to the table again", readable(name), readable(on))
-	r.spread[e.id] = true
+	r.onPartitions[e.id] = true
 	return r.addToPartitions(ctx, r.script.conn, on, constraint)
 }
 
@@ -124,17 +124,17 @@ func (r *restorer) addToPartitions(ctx context.Context, conn *pgx.Conn, table, c
 		return err
 	}
 	for _, t := range tree {
-		key := censusKey{Kind: "constraints"}
-		// Unlike conn, the admin's connection has the census's encoding.
+		key := countKey{Kind: "constraints"}
+		// Unlike conn, the admin's connection has the encoding of the counts.
 		err := r.admin.QueryRow(ctx, `SELECT nspname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = $1`, t.OID).Scan(&key.Schema)
 		if err != nil {
 			return err
 		}
 		if !t.Leaf {
-			r.census[key]--
+			r.objectCounts[key]--
 			continue
 		}
-		r.census[key]++
+		r.objectCounts[key]++
 		if err := conn.PgConn().Exec(ctx, "ALTER TABLE "+t.Name+addConstraint+constraint+" NOT VALID").Close(); err != nil {
 			return err
 		}

@@ -42,28 +42,10 @@ func checkReadable(ctx context.Context, conn *pgx.Conn, req Request) error {
 	return err
 }
 
-// checkMembers refuses a source with a table that the project has added to an extension, since no dump holds it.
-// The project's roles own nothing that comes from a script which runs as a superuser.
-func checkMembers(ctx context.Context, conn *pgx.Conn, req Request) error {
-	added, err := query[struct{ Extension, Kind, Name string }](ctx, conn, `
-		SELECT quote_ident(x.extname), CASE c.relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END, c.oid::regclass::text
-		FROM pg_extension x JOIN pg_depend d ON d.refclassid = x.tableoid AND d.refobjid = x.oid AND d.deptype = 'e'
-		JOIN pg_class c ON d.classid = c.tableoid AND d.objid = c.oid
-		WHERE c.relkind IN ('r', 'p', 'S') AND pg_get_userbyid(c.relowner) = ANY($1) AND c.oid <> ALL(coalesce(x.extconfig, '{}'))
-		AND x.extname NOT IN (SELECT name FROM pg_available_extension_versions WHERE NOT superuser)
-		ORDER BY c.oid LIMIT 1`, req.Project.RoleNames())
-	if err == nil && len(added) > 0 {
-		a := added[0]
-		return fmt.Errorf("%q was added to extension %q, so no dump would hold it: take it out with %q",
-			a.Name, a.Extension, "ALTER EXTENSION "+a.Extension+" DROP "+a.Kind+" "+a.Name)
-	}
-	return err
-}
-
 func (inv *inventory) readLargeObjectOwners(ctx context.Context, conn *pgx.Conn, req Request) error {
-	outsiders, err := query[struct{ Name string }](ctx, conn, `
+	otherRoles, err := query[struct{ Name string }](ctx, conn, `
 		SELECT rolname FROM pg_roles WHERE rolname <> ALL($1) AND oid IN (SELECT lomowner FROM pg_largeobject_metadata) ORDER BY 1`, req.Project.RoleNames())
-	for _, role := range outsiders {
+	for _, role := range otherRoles {
 		inv.warnings.addf("the large objects of %q belong to %s in the branch: that role is not one of the project's", role.Name, req.Project.Owner.Name)
 	}
 	return err
@@ -71,7 +53,7 @@ func (inv *inventory) readLargeObjectOwners(ctx context.Context, conn *pgx.Conn,
 
 // readLargeTables picks none in another encoding than that of our sessions, into which the binary format would convert text.
 func (inv *inventory) readLargeTables(ctx context.Context, conn *pgx.Conn, _ Request) error {
-	if inv.scope != allRows || inv.encoding != "UTF8" {
+	if inv.scope != dataScope || inv.encoding != "UTF8" {
 		return nil
 	}
 	large, err := query[struct {
@@ -91,7 +73,7 @@ func (inv *inventory) readLargeTables(ctx context.Context, conn *pgx.Conn, _ Req
 
 // dataOptions make pg_dump take the rows that do not travel beside the archive.
 func (inv *inventory) dataOptions() []string {
-	if inv.scope == archivedRows {
+	if inv.scope == backupScope {
 		// Every pg_restore reads gzip, and its higher levels cost much time for little.
 		return []string{"--compress=1"}
 	}

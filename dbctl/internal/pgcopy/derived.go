@@ -53,15 +53,15 @@ const generatedSQL = `
 
 // readDerived leaves the checksums to takeChecksums.
 func (inv *inventory) readDerived(ctx context.Context, conn *pgx.Conn, req Request) (err error) {
-	if inv.scope == someRows && len(inv.tables) == 0 {
+	if inv.scope == schemaScope && len(inv.tables) == 0 {
 		return nil
 	}
-	inv.derived, err = query[derived](ctx, conn, generatedSQL+` AND ($1 OR a.attrelid = ANY($2)) ORDER BY 1, 4`, inv.scope != someRows, inv.tableOIDs())
+	inv.derived, err = query[derived](ctx, conn, generatedSQL+` AND ($1 OR a.attrelid = ANY($2)) ORDER BY 1, 4`, inv.scope != schemaScope, inv.tableOIDs())
 	if err == nil && len(inv.derived) > 0 {
-		inv.ownFormats, err = readRoleFormats(ctx, conn, req.Project)
+		inv.roleFormats, err = readRoleFormats(ctx, conn, req.Project)
 	}
 	for _, view := range inv.views {
-		if inv.scope != someRows {
+		if inv.scope != schemaScope {
 			inv.derived = append(inv.derived, derived{OID: view.OID, Schema: view.Schema, Name: view.Name})
 		}
 	}
@@ -77,10 +77,7 @@ func (d derived) from() string {
 
 // plannerPath lets the functions in a table's indexes, which planning a query can inline or run, find what they name.
 func (inv *inventory) plannerPath() string {
-	var schemas []string
-	for _, f := range inv.pathless {
-		schemas = append(schemas, cluster.Quote(f.Schema))
-	}
+	schemas := convert(inv.pathless, func(f pathlessFunction) string { return cluster.Quote(f.Schema) })
 	return strings.Join(append([]string{inv.searchPath()}, slices.Compact(slices.Sorted(slices.Values(schemas)))...), ", ")
 }
 
@@ -121,7 +118,7 @@ func (img *image) takeChecksums(ctx context.Context, login cluster.Login, snapsh
 	// A lock asked for later could queue behind a TRUNCATE that waits for the capture.
 	for _, d := range img.derived {
 		if d.Column != "" {
-			if err := tolerantly(ctx, conn, true, func() error { return conn.PgConn().Exec(ctx, "SELECT"+d.from()+" LIMIT 0").Close() }); err != nil {
+			if err := inSavepoint(ctx, conn, true, func() error { return conn.PgConn().Exec(ctx, "SELECT"+d.from()+" LIMIT 0").Close() }); err != nil {
 				return err
 			}
 		}
@@ -129,7 +126,7 @@ func (img *image) takeChecksums(ctx context.Context, login cluster.Login, snapsh
 	allowance := viewAllowance + img.sourceBytes/viewShare
 	for i := range img.derived {
 		d := &img.derived[i]
-		err := tolerantly(ctx, conn, false, func() (err error) {
+		err := inSavepoint(ctx, conn, false, func() (err error) {
 			var size int64
 			if d.Column == "" {
 				err = conn.QueryRow(ctx, `SELECT coalesce(pg_catalog.pg_table_size($1::pg_catalog.oid), 0)`, d.OID).Scan(&size)
@@ -145,21 +142,4 @@ func (img *image) takeChecksums(ctx context.Context, login cluster.Login, snapsh
 		}
 	}
 	return nil
-}
-
-// tolerantly keeps a refusal from ending the transaction.
-func tolerantly(ctx context.Context, conn *pgx.Conn, keepLocks bool, work func() error) error {
-	if _, err := conn.Exec(ctx, "SAVEPOINT work"); err != nil {
-		return err
-	}
-	err := work()
-	if err != nil && refusalOf(err) == nil {
-		return err
-	}
-	end := "ROLLBACK TO work; RELEASE work"
-	if err == nil && keepLocks {
-		end = "RELEASE work"
-	}
-	_, err = conn.Exec(ctx, end)
-	return err
 }

@@ -50,3 +50,46 @@ func (r *restorer) createExtension(ctx context.Context, x extension) error {
 	}
 	return err
 }
+
+// checkMembers refuses a source with a table that the project has added to an extension, since no dump holds it.
+// The project's roles own nothing that comes from a script which runs as a superuser.
+func checkMembers(ctx context.Context, conn *pgx.Conn, req Request) error {
+	added, err := query[struct{ Extension, Kind, Name string }](ctx, conn, `
+		SELECT quote_ident(x.extname), CASE c.relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END, c.oid::regclass::text
+		FROM pg_extension x JOIN pg_depend d ON d.refclassid = x.tableoid AND d.refobjid = x.oid AND d.deptype = 'e'
+		JOIN pg_class c ON d.classid = c.tableoid AND d.objid = c.oid
+		WHERE c.relkind IN ('r', 'p', 'S') AND pg_get_userbyid(c.relowner) = ANY($1) AND c.oid <> ALL(coalesce(x.extconfig, '{}'))
+		AND x.extname NOT IN (SELECT name FROM pg_available_extension_versions WHERE NOT superuser)
+		ORDER BY c.oid LIMIT 1`, req.Project.RoleNames())
+	if err == nil && len(added) > 0 {
+		a := added[0]
+		return fmt.Errorf("%q was added to extension %q, so no dump would hold it: take it out with %q",
+			a.Name, a.Extension, "ALTER EXTENSION "+a.Extension+" DROP "+a.Kind+" "+a.Name)
+	}
+	return err
+}
+
+// loadExtensionTables runs while the database holds none of the tenant's code, so the admin can load rows.
+func (r *restorer) loadExtensionTables(ctx context.Context) error {
+	if len(r.plan.adminData) == 0 {
+		return nil
+	}
+	admin, err := openScript(ctx, r.build.Admin(), r.image.encoding)
+	if err != nil {
+		return err
+	}
+	defer cluster.Disconnect(ctx, admin.conn)
+	for _, e := range r.plan.adminData {
+		if e.hasRows() {
+			err = r.loadRows(ctx, admin.conn, e)
+		} else {
+			err = admin.define(ctx, e.sql, nil)
+		}
+		if err != nil {
+			if err := r.leaveOut(ctx, e, err); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

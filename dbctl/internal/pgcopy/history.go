@@ -123,26 +123,19 @@ func historyTables() []historyTable {
 // historyLikeName matches, in any case, the names that other tools and home-made scripts give to a history.
 const historyLikeName = `((?<!im|e)migrations?_?(history|log|versions?)?|(schema|db)_?(versions?|history|revisions?))$`
 
-// historyClues returns what a query looks for: the names of history tables, and a column of each that may have any name.
-func historyClues() (names, columns []string) {
+// historyNames returns what a query looks for: the names of history tables, a column of each that may have any name, and their neighbours.
+func historyNames() (names, columns, neighbours []string) {
 	for _, h := range historyTables() {
 		if first, _, _ := strings.Cut(h.columns, " "); h.name == "" {
 			columns = append(columns, first)
 		} else {
 			names = append(names, h.name)
 		}
-	}
-	return names, columns
-}
-
-// neighbourNames lists the tables whose presence in a schema tells something.
-func neighbourNames() (names []string) {
-	for _, h := range historyTables() {
 		if h.neighbour != "" {
-			names = append(names, h.neighbour)
+			neighbours = append(neighbours, h.neighbour)
 		}
 	}
-	return names
+	return names, columns, neighbours
 }
 
 func (h historyTable) matches(t table, neighbours []string) bool {

@@ -1,12 +1,15 @@
 package pgcopy
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"sync/atomic"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/internal/pulse"
 )
 
 // image is a source at one moment, with all that a restore needs.
@@ -18,7 +21,7 @@ type image struct {
 
 	branchID    string // of a backup's source; empty if its archive was made without publications
 	crossServer bool   // the target may have a later version than the source, and other roles and tablespaces
-	exact       bool   // a restore must fail rather than differ from the source
+	mustMatch   bool   // a restore must fail rather than differ from the source
 	withoutRows bool   // a restore makes the definitions alone
 	sourceBytes int64  // the size of the source on disk; 0 for a schema copy
 
@@ -80,4 +83,50 @@ func newSpool(dir string) (*os.File, error) {
 		return nil, errors.Join(fmt.Errorf("unlink spool file: %w", err), file.Close())
 	}
 	return file, nil
+}
+
+// rowsOf waits until it is known where a table's rows start.
+func (img *image) rowsOf(ctx context.Context, table int) (io.Reader, error) {
+	for img.saved.Load() < int64(table) {
+		if err := pulse.Sleep(ctx, spoolPoll); err != nil {
+			return nil, err
+		}
+	}
+	var offset atomic.Int64
+	if table > 0 {
+		offset.Store(img.extents[table-1].end)
+	}
+	return &rowReader{ctx, img, table, &offset}, nil
+}
+
+// rowReader reads one table's rows from the image, and waits for those that are not written yet.
+type rowReader struct {
+	ctx    context.Context
+	image  *image
+	table  int
+	offset *atomic.Int64
+}
+
+func (r *rowReader) Read(p []byte) (int, error) {
+	for offset := r.offset.Load(); ; {
+		n, err := r.image.rows.ReadAt(p, offset)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return 0, err
+		}
+		// If the table is unfinished after the read, none of what was read is the next one's.
+		if r.image.saved.Load() > int64(r.table) {
+			left := r.image.extents[r.table].end - offset
+			if left == 0 {
+				return 0, io.EOF
+			}
+			n = int(min(int64(n), left))
+		}
+		if n > 0 {
+			r.offset.Add(int64(n))
+			return n, nil
+		}
+		if err := pulse.Sleep(r.ctx, spoolPoll); err != nil {
+			return 0, err
+		}
+	}
 }

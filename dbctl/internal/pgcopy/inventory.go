@@ -12,27 +12,27 @@ import (
 // inventory is what a copy must know about its source beyond the dump. It is
 // printed whole into a fingerprint, so it holds values and no pointers.
 type inventory struct {
-	scope      scope
-	encoding   string
-	settings   []cluster.Setting
-	formats    map[string]string // see readFormats
-	public     publicSchema
-	census     census
-	extensions []extension
-	handovers  []handover
-	views      []relation // materialized views that hold rows
-	tables     []table    // whose rows are copied beside the archive
-	sequences  []sequence
-	looseKeys  []looseKey
-	pathless   []pathlessFunction
-	uses       []use               // see operators.go
-	orders     []columnOrder       // see columns.go
-	derived    []derived           // see derived.go
-	ownFormats []map[string]string // see readRoleFormats
-	unrecorded bool                // the manifest is too old to have the four above
-	publishes  bool                // a restore creates the archive's publications
-	perishable bool                // a copy could change while it is closed
-	warnings   warnings
+	scope         scope
+	encoding      string
+	settings      []cluster.Setting
+	formats       map[string]string // see readFormats
+	public        publicSchema
+	objectCounts  objectCounts
+	extensions    []extension
+	ownerships    []ownership
+	views         []relation // materialized views that hold rows
+	tables        []table    // whose rows are copied beside the archive
+	sequences     []sequence
+	danglingKeys  []danglingKey
+	pathless      []pathlessFunction
+	uses          []use               // see operators.go
+	orders        []columnOrder       // see columns.go
+	derived       []derived           // see derived.go
+	roleFormats   []map[string]string // see readRoleFormats
+	oldManifest   bool                // the manifest is too old to have the four above
+	publishes     bool                // a restore creates the archive's publications
+	unfitForSpare bool                // a copy could change while it is closed
+	warnings      warnings
 }
 
 // relation is a table, view or sequence of the source.
@@ -48,8 +48,8 @@ func takeInventory(ctx context.Context, conn *pgx.Conn, req Request, s scope) (*
 	type reader = func(context.Context, *pgx.Conn, Request) error
 	inv := &inventory{scope: s}
 	readers := []reader{inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readPathlessFunctions, inv.readUses, inv.readColumnOrders}
-	if s == someRows {
-		readers = append(readers, inv.readTables, inv.readSequences, inv.readLooseKeys, inv.readPerishable)
+	if s == schemaScope {
+		readers = append(readers, inv.readTables, inv.readSequences, inv.readDanglingKeys, inv.readUnfitForSpare)
 	} else {
 		readers = append(readers, checkReadable, checkMembers, inv.readLargeObjectOwners, inv.readLargeTables)
 	}
@@ -69,7 +69,7 @@ func (inv *inventory) readDatabase(ctx context.Context, conn *pgx.Conn, req Requ
 	if err != nil {
 		return err
 	}
-	if inv.census, err = takeCensus(ctx, conn); err != nil {
+	if inv.objectCounts, err = countObjects(ctx, conn); err != nil {
 		return err
 	}
 	if inv.settings, err = req.Project.ReadSettings(ctx, conn); err != nil {
@@ -105,13 +105,4 @@ func (inv *inventory) readOmissions(ctx context.Context, conn *pgx.Conn, req Req
 		inv.warnings.addf("%s %q was left out: %s", o.Kind, o.Name, o.Reason)
 	}
 	return err
-}
-
-// query returns each row as a T, whose fields are in the order of the columns.
-func query[T any](ctx context.Context, conn *pgx.Conn, sql string, args ...any) ([]T, error) {
-	rows, err := conn.Query(ctx, sql, args...)
-	if err != nil {
-		return nil, err
-	}
-	return pgx.CollectRows(rows, pgx.RowToStructByPos[T])
 }

@@ -16,7 +16,7 @@ import (
 const manifestVersion = 1
 
 // manifest is the stored form of an inventory, which every later release must read. So it has
-// types of its own, whose names in JSON and whose meanings never change: that includes what censusSQL
+// types of its own, whose names in JSON and whose meanings never change: that includes what objectCountsSQL
 // counts, how usesSQL names things, and how a checksum is computed.
 type manifest struct {
 	Version         int               `json:"version"`
@@ -27,7 +27,7 @@ type manifest struct {
 	Settings        []storedSetting   `json:"settings"`
 	Counts          []storedCount     `json:"counts"`
 	Extensions      []storedExtension `json:"extensions"`
-	Handovers       []storedHandover  `json:"handovers"`
+	Ownerships      []storedOwnership `json:"handovers"`
 	Views           []storedRelation  `json:"populated_views"`
 	Pathless        []storedFunction  `json:"pathless_functions"`
 	Warnings        []string          `json:"warnings"`
@@ -97,7 +97,7 @@ type storedExtension struct {
 	ByProject   bool   `json:"by_project"`
 }
 
-type storedHandover struct {
+type storedOwnership struct {
 	Kind     string `json:"kind"`
 	Identity string `json:"identity"`
 	Schema   string `json:"schema"`
@@ -117,18 +117,18 @@ type storedFunction struct {
 }
 
 func writeManifest(img *image, archiveBytes int64) ([]byte, error) {
-	keys := slices.SortedFunc(maps.Keys(img.census), func(a, b censusKey) int { return strings.Compare(a.Schema+a.Kind, b.Schema+b.Kind) })
+	keys := slices.SortedFunc(maps.Keys(img.objectCounts), func(a, b countKey) int { return strings.Compare(a.Schema+a.Kind, b.Schema+b.Kind) })
 	return json.Marshal(manifest{
 		Version: manifestVersion, ArchiveBytes: archiveBytes, Locale: storedLocale(img.locale),
 		HasPublic: img.public.exists, PublicRenamedTo: img.public.renamedTo, Warnings: img.warnings,
-		Formats: img.formats, BranchID: img.branchID, RoleFormats: img.ownFormats,
+		Formats: img.formats, BranchID: img.branchID, RoleFormats: img.roleFormats,
 		Uses:       convert(img.uses, func(u use) storedUse { return storedUse(u) }),
 		Orders:     convert(img.orders, func(o columnOrder) storedOrder { return storedOrder(o) }),
 		Derived:    convert(img.derived, func(d derived) storedDerived { return storedDerived(d) }),
 		Settings:   convert(img.settings, func(s cluster.Setting) storedSetting { return storedSetting(s) }),
-		Counts:     convert(keys, func(k censusKey) storedCount { return storedCount{k.Schema, k.Kind, img.census[k]} }),
+		Counts:     convert(keys, func(k countKey) storedCount { return storedCount{k.Schema, k.Kind, img.objectCounts[k]} }),
 		Extensions: convert(img.extensions, func(x extension) storedExtension { return storedExtension(x) }),
-		Handovers:  convert(img.handovers, func(h handover) storedHandover { return storedHandover(h) }),
+		Ownerships: convert(img.ownerships, func(h ownership) storedOwnership { return storedOwnership(h) }),
 		Views:      convert(img.views, func(v relation) storedRelation { return storedRelation(v) }),
 		Pathless:   convert(img.pathless, func(f pathlessFunction) storedFunction { return storedFunction(f) }),
 	})
@@ -154,20 +154,20 @@ func readManifest(text []byte, archive *os.File) (*image, error) {
 		return nil, fmt.Errorf("%w: its archive has %d bytes, and had %d when it was made", ErrBadBackup, info.Size(), m.ArchiveBytes)
 	}
 	inv := &inventory{
-		scope: archivedRows, encoding: m.Locale.Encoding, census: census{}, warnings: m.Warnings, formats: m.Formats,
-		unrecorded: m.Uses == nil, ownFormats: m.RoleFormats,
+		scope: backupScope, encoding: m.Locale.Encoding, objectCounts: objectCounts{}, warnings: m.Warnings, formats: m.Formats,
+		oldManifest: m.Uses == nil, roleFormats: m.RoleFormats,
 		uses:       convert(m.Uses, func(u storedUse) use { return use(u) }),
 		orders:     convert(m.Orders, func(o storedOrder) columnOrder { return columnOrder(o) }),
 		derived:    convert(m.Derived, func(d storedDerived) derived { return derived(d) }),
 		public:     publicSchema{exists: m.HasPublic, renamedTo: m.PublicRenamedTo},
 		settings:   convert(m.Settings, func(s storedSetting) cluster.Setting { return cluster.Setting(s) }),
 		extensions: convert(m.Extensions, func(x storedExtension) extension { return extension(x) }),
-		handovers:  convert(m.Handovers, func(h storedHandover) handover { return handover(h) }),
+		ownerships: convert(m.Ownerships, func(h storedOwnership) ownership { return ownership(h) }),
 		views:      convert(m.Views, func(v storedRelation) relation { return relation(v) }),
 		pathless:   convert(m.Pathless, func(f storedFunction) pathlessFunction { return pathlessFunction(f) }),
 	}
 	for _, c := range m.Counts {
-		inv.census[censusKey{c.Schema, c.Kind}] = c.Count
+		inv.objectCounts[countKey{c.Schema, c.Kind}] = c.Count
 	}
 	return &image{inventory: inv, locale: cluster.Locale(m.Locale), archive: archive, branchID: m.BranchID}, nil
 }

@@ -84,7 +84,7 @@ func operatorsByEntry(uses []use) map[uint32][]string {
 
 // operatorSchemas has only the archive to go by for an old backup, which tells what extensions and operators an entry needs.
 func (r *restorer) operatorSchemas(e entry) (schemas []string) {
-	if !r.image.unrecorded {
+	if !r.image.oldManifest {
 		return r.operators[e.oid]
 	}
 	for _, operator := range r.plan.dependencies(e, "OPERATOR") {
@@ -123,7 +123,7 @@ func (s *script) define(ctx context.Context, sql string, schemas []string) error
 }
 
 func (r *restorer) verifyUses(ctx context.Context) error {
-	if r.image.unrecorded {
+	if r.image.oldManifest {
 		return nil
 	}
 	uses, err := queryUses(ctx, r.admin)
@@ -141,13 +141,13 @@ func (r *restorer) verifyUses(ctx context.Context) error {
 		got[u.Object], want[u.Object] = append(got[u.Object], u.Used...), nil
 	}
 	for _, u := range r.image.uses {
-		if _, lost := r.ungenerated[u.Object]; !lost && !slices.ContainsFunc(u.Entries, func(oid uint32) bool { return missing[oid] }) {
+		if _, lost := r.lostExpressions[u.Object]; !lost && !slices.ContainsFunc(u.Entries, func(oid uint32) bool { return missing[oid] }) {
 			want[u.Object] = append(want[u.Object], u.Used...)
 		}
 	}
 	for _, object := range slices.Sorted(maps.Keys(want)) {
 		if !slices.Equal(want[object], got[object]) {
-			if err := r.differf(nil, "%q calls other operators or functions than in the source: %s in place of %s",
+			if err := r.mismatchf(nil, "%q calls other operators or functions than in the source: %s in place of %s",
 				object, describeUsed(got[object], want[object]), describeUsed(want[object], got[object])); err != nil {
 				return err
 			}

@@ -3,7 +3,7 @@
 //	capture  lock the source's tables, export a snapshot, and from that snapshot
 //	         write the dump, the rows and an inventory (capture.go)
 //	restore  plan, prepare, restore definitions, load rows, restore the rest,
-//	         verify (restore.go); then refresh views (views.go)
+//	         verify (restore.go); then refresh views (recompute.go)
 //
 // The text of a dump does not settle all that it means. So the inventory also has the operators and functions
 // that objects use (operators.go), the order of inherited columns (columns.go), and checksums of what PostgreSQL
@@ -21,13 +21,14 @@
 //
 // Within one server, two things can stand in for a restore. A spare is one done ahead, from the
 // capture of the last schema copy, and is used only if the new capture equals that one (spare.go).
-// A clone is a copy of the files of a source that has no sessions (clone.go).
+// A clone is a copy of the files of a source that has no sessions (copy.go).
 package pgcopy
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
@@ -80,21 +81,21 @@ type Result struct {
 // The source is on the server from, and the target on to, which must have the project's roles and
 // no older version of PostgreSQL. Spares and clones are used only if both are the same handle.
 func Schema(ctx context.Context, from, to *cluster.Cluster, req Request) (Result, error) {
-	return newCopier(from, to, req, someRows).copySchema(ctx)
+	return newCopier(from, to, req, schemaScope).copySchema(ctx)
 }
 
 // Data is like Schema, but takes all rows, sequence positions and large objects, from one moment.
 func Data(ctx context.Context, from, to *cluster.Cluster, req Request) (Result, error) {
-	return newCopier(from, to, req, allRows).copyData(ctx)
+	return newCopier(from, to, req, dataScope).copyData(ctx)
 }
 
 // scope is which rows a capture takes, and where it puts them.
 type scope int
 
 const (
-	someRows     scope = iota // those of history tables and CopyTables, beside the archive
-	allRows                   // those of large tables beside the archive, and the rest in it
-	archivedRows              // all of them in the archive
+	schemaScope scope = iota // those of history tables and CopyTables, beside the archive
+	dataScope                // those of large tables beside the archive, and the rest in it
+	backupScope              // all of them in the archive
 )
 
 type copier struct {
@@ -103,9 +104,9 @@ type copier struct {
 	scope         scope
 	lockWait      time.Duration // how long a session of the source may keep a copy waiting
 	attempts      int           // how often a capture may be started
-	extraAttempts int           // how much more often, if it gave way
-	holds         bool          // once it reads rows, the capture keeps its locks although a session waits
-	meter         *meter
+	extraAttempts int           // how much more often, if it blocked a session
+	keepsLocks    bool          // once it reads rows, the capture keeps its locks although a session waits
+	reporter      *reporter
 }
 
 func newCopier(from, to *cluster.Cluster, req Request, s scope) copier {
@@ -116,28 +117,28 @@ func newCopier(from, to *cluster.Cluster, req Request, s scope) copier {
 func (c copier) crossServer() bool { return c.from != c.to }
 
 func (c copier) copySchema(ctx context.Context) (Result, error) {
-	return c.build(ctx, "copy schema of "+c.Source.Name, copier.fill, c.recallWarnings)
+	return c.build(ctx, "copy schema of "+c.Source.Name, copier.fillWithSchema, c.rereadWarnings)
 }
 
 func (c copier) copyData(ctx context.Context) (Result, error) {
-	return c.build(ctx, "copy data of "+c.Source.Name, copier.cloneOrFill, c.recallWarnings)
+	return c.build(ctx, "copy data of "+c.Source.Name, copier.cloneOrFill, c.rereadWarnings)
 }
 
-// build creates or replaces the target. If an earlier call has done so, recall supplies its warnings.
+// build creates or replaces the target. If an earlier call has done so, reread supplies its warnings.
 func (c copier) build(ctx context.Context, action string,
-	fill func(copier, context.Context, *cluster.Build) (warnings, error), recall func(context.Context) (warnings, error),
+	fill func(copier, context.Context, *cluster.Build) (warnings, error), reread func(context.Context) (warnings, error),
 ) (Result, error) {
 	if from, to := c.from.Opened().Primary.Major, c.to.Opened().Primary.Major; from > to {
 		return Result{}, fmt.Errorf("%s: the source runs PostgreSQL %d and the target %d: choose a server with %[2]d or later", action, from, to)
 	}
-	c.meter = startMeter(c.Progress)
-	defer c.meter.stop()
+	c.reporter = startReporter(c.Progress)
+	defer c.reporter.stop()
 	var notes warnings
 	built := false
 	work := func(build *cluster.Build) (err error) {
 		built = true
 		if notes, err = fill(c, ctx, build); err == nil {
-			c.meter.begin(StepPublish)
+			c.reporter.begin(StepPublish)
 		}
 		return err
 	}
@@ -152,9 +153,31 @@ func (c copier) build(ctx context.Context, action string,
 	}
 	if !built {
 		// The copy stands, so an error here must not make it look failed.
-		if notes, err = recall(ctx); err != nil {
+		if notes, err = reread(ctx); err != nil {
 			notes.addf("the copy was interrupted just as it finished, and any warnings that it had are lost")
 		}
 	}
 	return Result{Warnings: notes.list()}, nil
+}
+
+const maxWarnings = 100
+
+// warnings are written for the user. Names in them are formatted with %q, since a
+// name can hold control characters.
+type warnings []string
+
+func (w *warnings) addf(format string, args ...any) { *w = append(*w, fmt.Sprintf(format, args...)) }
+
+func (w *warnings) addOncef(format string, args ...any) {
+	if note := fmt.Sprintf(format, args...); !slices.Contains(*w, note) {
+		*w = append(*w, note)
+	}
+}
+
+func (w *warnings) list() []string {
+	all := *w
+	if len(all) <= maxWarnings {
+		return all
+	}
+	return append(all[:maxWarnings:maxWarnings], fmt.Sprintf("%d more warnings are not shown", len(all)-maxWarnings))
 }

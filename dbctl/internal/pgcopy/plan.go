@@ -1,10 +1,43 @@
 package pgcopy
 
 import (
+	"fmt"
 	"math"
 	"slices"
 	"strings"
 )
+
+// entry is one item in an archive's table of contents. Its texts are in the source's encoding.
+type entry struct {
+	id                        uint32
+	oid                       uint32 // of the object in the source; 0 for comments and privileges
+	kind, schema, name, owner string // The name of a table's part starts with that of the table.
+	sql, dropSQL, copySQL     string
+	tablespace, accessMethod  string
+	partitioned               bool
+	dependsOn                 []uint32
+}
+
+// is reports whether the entry's kind starts with the words of one of these.
+func (e entry) is(kinds ...string) bool {
+	return slices.ContainsFunc(kinds, func(kind string) bool {
+		rest, ok := strings.CutPrefix(e.kind, kind)
+		return ok && (rest == "" || rest[0] == ' ')
+	})
+}
+
+func (e entry) ownedBy(roles []string) bool { return slices.Contains(roles, e.owner) }
+
+func (e entry) hasRows() bool { return e.kind == "TABLE DATA" }
+
+func (e entry) qualifiedName() string { return strings.TrimPrefix(e.schema+"."+e.name, ".") }
+
+func (e entry) String() string {
+	if e.hasRows() {
+		return fmt.Sprintf("rows of %q", e.qualifiedName())
+	}
+	return fmt.Sprintf("%s %q", strings.ToLower(strings.Replace(e.kind, "FK CONSTRAINT", "foreign key", 1)), readable(e.qualifiedName()))
+}
 
 // plan sorts an archive's entries by who restores them, and when. Each list keeps
 // the archive's order, which respects dependencies.
@@ -89,7 +122,7 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 	p.grants = append(p.grants, schemaGrants...) // The owner role may have shut itself out of a schema.
 	for i, t := range inv.tables {
 		p.data = append(p.data, entry{
-			id: besideID(i), oid: t.OID, kind: "TABLE DATA", schema: t.Schema, name: t.Name, dependsOn: []uint32{tables[t.OID].id},
+			id: spooledID(i), oid: t.OID, kind: "TABLE DATA", schema: t.Schema, name: t.Name, dependsOn: []uint32{tables[t.OID].id},
 		})
 	}
 	// A generated column's function may read another table.
@@ -105,11 +138,11 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 	return p
 }
 
-// besideID is the id of an entry that stands for the rows of inventory.tables[i]. pg_dump's ids are lower.
-func besideID(i int) uint32 { return math.MaxInt32 + 1 + uint32(i) } //nolint:gosec // There are fewer tables than oids.
+// spooledID is the id of an entry that stands for the rows of inventory.tables[i]. pg_dump's ids are lower.
+func spooledID(i int) uint32 { return math.MaxInt32 + 1 + uint32(i) } //nolint:gosec // There are fewer tables than oids.
 
-// beside is the inverse of besideID.
-func (e entry) beside() (i int, ok bool) { return int(e.id - besideID(0)), e.id >= besideID(0) }
+// spooled is the inverse of spooledID.
+func (e entry) spooled() (i int, ok bool) { return int(e.id - spooledID(0)), e.id >= spooledID(0) }
 
 // dependencies returns the entries of a kind that e needs.
 func (p plan) dependencies(e entry, kind string) (needed []entry) {

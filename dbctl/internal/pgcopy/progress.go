@@ -27,8 +27,8 @@ type Progress struct {
 	Done, Expected int64
 }
 
-// meter reports each step as it begins, and then whenever it has advanced. A nil meter reports nothing.
-type meter struct {
+// reporter reports each step as it begins, and then whenever it has advanced. A nil reporter reports nothing.
+type reporter struct {
 	report  func(Progress)
 	stopped chan struct{}
 	ticking sync.WaitGroup
@@ -38,11 +38,11 @@ type meter struct {
 	done func() int64 // nil if the step is not measured
 }
 
-func startMeter(report func(Progress)) *meter {
+func startReporter(report func(Progress)) *reporter {
 	if report == nil {
 		return nil
 	}
-	m := &meter{report: report, stopped: make(chan struct{})}
+	m := &reporter{report: report, stopped: make(chan struct{})}
 	m.ticking.Go(func() {
 		for {
 			select {
@@ -56,16 +56,16 @@ func startMeter(report func(Progress)) *meter {
 	return m
 }
 
-func (m *meter) stop() {
+func (m *reporter) stop() {
 	if m != nil {
 		close(m.stopped)
 		m.ticking.Wait()
 	}
 }
 
-func (m *meter) begin(step string) { m.measure(step, 0, nil) }
+func (m *reporter) begin(step string) { m.measure(step, 0, nil) }
 
-func (m *meter) measure(step string, expected int64, done func() int64) {
+func (m *reporter) measure(step string, expected int64, done func() int64) {
 	if m == nil {
 		return
 	}
@@ -75,7 +75,7 @@ func (m *meter) measure(step string, expected int64, done func() int64) {
 	m.report(m.last)
 }
 
-func (m *meter) tick() {
+func (m *reporter) tick() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.done == nil {

@@ -28,15 +28,15 @@ type dependencyError struct {
 func (e dependencyError) Error() string { return "it needs " + e.on.String() }
 func (e dependencyError) Unwrap() error { return e.cause }
 
-// differf reports a way in which the database means something else than its source, and the refusal that led to it, if any.
+// mismatchf reports a way in which the database means something else than its source, and the refusal that led to it, if any.
 // An error keeps the refusal whole, since that may quote rows and the log leaves it out by its type.
-func (r *restorer) differf(refusal *pgconn.PgError, format string, args ...any) error {
+func (r *restorer) mismatchf(refusal *pgconn.PgError, format string, args ...any) error {
 	const remedy = "a restore into a new branch gives every row"
 	difference := fmt.Sprintf(format, args...)
 	switch {
-	case r.image.exact && refusal != nil:
+	case r.image.mustMatch && refusal != nil:
 		return fmt.Errorf("%w (%s): %s: %w", ErrMismatch, remedy, difference, refusal)
-	case r.image.exact:
+	case r.image.mustMatch:
 		return fmt.Errorf("%w (%s): %s", ErrMismatch, remedy, difference)
 	case refusal != nil:
 		r.warnings.addf("%s: restoring it gave %.200q", difference, refusal.Message)
@@ -62,8 +62,8 @@ func (r *restorer) concernsMissing(err error) bool {
 	return len(r.missing) > 0 && cluster.HasCode(err, undefinedObject, undefinedTable, undefinedFunction, undefinedSchema)
 }
 
-// attempt restores the entries in their order, and returns those that are still missing.
-func (r *restorer) attempt(ctx context.Context, entries []entry) (refused []entry, err error) {
+// tryEntries restores the entries in their order, and returns those that are still missing.
+func (r *restorer) tryEntries(ctx context.Context, entries []entry) (refused []entry, err error) {
 	for _, e := range entries {
 		err := r.missingDependency(e)
 		if err == nil {
@@ -79,10 +79,10 @@ func (r *restorer) attempt(ctx context.Context, entries []entry) (refused []entr
 	return refused, nil
 }
 
-// insist tries the entries for as long as that gets further, and leaves out the rest.
-func (r *restorer) insist(ctx context.Context, entries []entry) error {
+// retryEntries tries the entries for as long as that gets further, and leaves out the rest.
+func (r *restorer) retryEntries(ctx context.Context, entries []entry) error {
 	for len(entries) > 0 {
-		refused, err := r.attempt(ctx, entries)
+		refused, err := r.tryEntries(ctx, entries)
 		if err != nil {
 			return err
 		}
@@ -90,9 +90,9 @@ func (r *restorer) insist(ctx context.Context, entries []entry) error {
 		if entries = refused; further {
 			continue
 		}
-		if eased, err := r.ease(ctx, refused); err != nil {
+		if relaxed, err := r.relaxConstraints(ctx, refused); err != nil {
 			return err
-		} else if !eased {
+		} else if !relaxed {
 			break
 		}
 	}
@@ -135,14 +135,14 @@ func (r *restorer) leaveOut(ctx context.Context, e entry, cause error) error {
 	}
 	harmless := errors.Is(cause, errSelfReference) && !e.is("TABLE")
 	// A data branch has its source still, so it may lack only what its rows stand in the way of.
-	ofRows := r.image.scope == allRows && (e.is("INDEX", "CONSTRAINT") || dependent && !e.is("TABLE"))
-	if !harmless && !ofRows && r.image.scope != archivedRows {
+	ofRows := r.image.scope == dataScope && (e.is("INDEX", "CONSTRAINT") || dependent && !e.is("TABLE"))
+	if !harmless && !ofRows && r.image.scope != backupScope {
 		return fmt.Errorf("restore %s: %w", e, cause)
 	}
 	r.missing[e.id] = cause
 	switch {
 	case e.hasRows():
-		if err := r.differf(refusal, "the %s are in table %q instead, as text%s", e, e.textTable(), reason); err != nil {
+		if err := r.mismatchf(refusal, "the %s are in table %q instead, as text%s", e, e.textTable(), reason); err != nil {
 			return err
 		}
 		return r.keepAsText(ctx, e)
@@ -152,14 +152,14 @@ func (r *restorer) leaveOut(ctx context.Context, e entry, cause error) error {
 		if closed, err := r.closePolicy(ctx, e); err != nil {
 			return err
 		} else if closed {
-			return r.differf(refusal, "%s is restrictive and now hides every row%s", e, reason)
+			return r.mismatchf(refusal, "%s is restrictive and now hides every row%s", e, reason)
 		}
 	}
 	if harmless {
 		r.warnings.addf("%s was left out%s", e, reason)
 		return nil
 	}
-	return r.differf(refusal, "%s could not be built%s", e, reason)
+	return r.mismatchf(refusal, "%s could not be built%s", e, reason)
 }
 
 // closePolicy puts one that admits nothing in place of a restrictive policy, without which more rows would show.

@@ -136,7 +136,7 @@ func TestCopyFollowsASourceThatIsReplacedOrRenamedUnderIt(t *testing.T) {
 			replacement := oldBranch(t, f)
 			source := replacement.Target
 			ct.Exec(t, f.Owner(source), `BEGIN; LOCK old`)
-			c := newCopier(f.Cluster, f.Cluster, Request{Project: f.Project, Source: source, Target: f.Branch("copy")}, allRows)
+			c := newCopier(f.Cluster, f.Cluster, Request{Project: f.Project, Source: source, Target: f.Branch("copy")}, dataScope)
 			wait := background(t, func() error {
 				_, err := c.copyData(t.Context())
 				return err

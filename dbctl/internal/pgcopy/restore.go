@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
@@ -23,29 +24,29 @@ type restorer struct {
 	build        *cluster.Build
 	admin, owner *pgx.Conn
 	script       *script // the owner role's, for the archive's entries
-	meter        *meter
-	loaded       *atomic.Int64 // bytes of rows
+	reporter     *reporter
+	loaded       atomic.Int64 // bytes of rows
 	warnings     warnings
-	tenantPath   string // the source's search_path
-	census       census // what the database must end with
+	tenantPath   string       // the source's search_path
+	objectCounts objectCounts // what the database must end with
 
-	operators   map[uint32][]string // the schemas of those that an entry uses, by its oid
-	rowEntries  map[uint32]entry    // by their table's oid
-	lent        []pathlessFunction
-	checks      []check          // those that were dropped until the rows are in
-	spread      map[uint32]bool  // the ids of foreign keys that went to their table's partitions
-	ungenerated map[string]bool  // the columns that lost their expression, by columnName, and whether a warning says so
-	missing     map[uint32]error // why an entry is not restored, or not yet, by its id (refusals.go)
+	operators       map[uint32][]string // the schemas of those that an entry uses, by its oid
+	rowEntries      map[uint32]entry    // by their table's oid
+	withTempPath    []pathlessFunction
+	checks          []check          // those that were dropped until the rows are in
+	onPartitions    map[uint32]bool  // the ids of foreign keys that went to their table's partitions
+	lostExpressions map[string]bool  // the columns that lost their expression, by columnName, and whether a warning says so
+	missing         map[uint32]error // why an entry is not restored, or not yet, by its id (refusals.go)
 }
 
 // restore does all that depends on the image alone, and returns the warnings that it adds to the image's.
-func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, img *image, build *cluster.Build, m *meter) (warnings, error) {
+func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, img *image, build *cluster.Build, m *reporter) (warnings, error) {
 	m.begin(StepSchema)
 	dump, err := readContents(img.archive)
 	if err != nil {
 		return nil, err
 	}
-	if img.unrecorded {
+	if img.oldManifest {
 		for i := range dump.entries {
 			e := &dump.entries[i]
 			e.sql, e.dropSQL, e.copySQL = quoteKeywords(e.sql), quoteKeywords(e.dropSQL), quoteKeywords(e.copySQL)
@@ -53,9 +54,9 @@ func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, i
 	}
 	r := restorer{
 		image: img, contents: dump, plan: makePlan(dump.entries, img.inventory, project.RoleNames()),
-		cluster: c, project: project, build: build, meter: m, loaded: new(atomic.Int64), census: maps.Clone(img.census),
-		operators: operatorsByEntry(img.uses), rowEntries: map[uint32]entry{}, spread: map[uint32]bool{}, missing: map[uint32]error{},
-		ungenerated: map[string]bool{},
+		cluster: c, project: project, build: build, reporter: m, objectCounts: maps.Clone(img.objectCounts),
+		operators: operatorsByEntry(img.uses), rowEntries: map[uint32]entry{}, onPartitions: map[uint32]bool{}, missing: map[uint32]error{},
+		lostExpressions: map[string]bool{},
 	}
 	if img.withoutRows {
 		r.plan.data, r.plan.objectData = nil, nil
@@ -78,9 +79,9 @@ func (r *restorer) run(ctx context.Context) (err error) {
 	}
 	defer cluster.Disconnect(ctx, r.script.conn)
 	for _, stage := range []func(context.Context) error{
-		r.prepare, r.restoreTables, r.verifyGenerated, r.restorePostData, r.restorePublications, r.takeBackPaths, r.handOver,
+		r.prepare, r.restoreTables, r.verifyGenerated, r.restorePostData, r.restorePublications, r.resetTempPaths, r.restoreOwners,
 		func(ctx context.Context) error { return r.restoreGrants(ctx, r.build.Owner(), r.plan.grants) },
-		r.verifyCensus, r.verifyUses,
+		r.verifyCounts, r.verifyUses,
 	} {
 		if err := stage(ctx); err != nil {
 			return err
@@ -118,34 +119,9 @@ func (r *restorer) prepare(ctx context.Context) error {
 	return restoreEntries(ctx, r.build.Owner(), r.image.archive, r.plan.otherObjects)
 }
 
-// loadExtensionTables runs while the database holds none of the tenant's code, so the admin can load rows.
-func (r *restorer) loadExtensionTables(ctx context.Context) error {
-	if len(r.plan.adminData) == 0 {
-		return nil
-	}
-	admin, err := openScript(ctx, r.build.Admin(), r.image.encoding)
-	if err != nil {
-		return err
-	}
-	defer cluster.Disconnect(ctx, admin.conn)
-	for _, e := range r.plan.adminData {
-		if e.hasRows() {
-			err = r.loadRows(ctx, admin.conn, e)
-		} else {
-			err = admin.define(ctx, e.sql, nil)
-		}
-		if err != nil {
-			if err := r.leaveOut(ctx, e, err); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
 // restoreTables creates the definitions and loads the rows.
 func (r *restorer) restoreTables(ctx context.Context) error {
-	refused, err := r.attempt(ctx, r.plan.definitions)
+	refused, err := r.tryEntries(ctx, r.plan.definitions)
 	if err != nil {
 		return err
 	}
@@ -155,11 +131,11 @@ func (r *restorer) restoreTables(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := r.insist(ctx, append(refused, r.plan.data...)); err != nil || !loads {
+	if err := r.retryEntries(ctx, append(refused, r.plan.data...)); err != nil || !loads {
 		return err
 	}
-	r.meter.begin(StepIndex)
-	if err := checkLooseKeys(ctx, r.owner, r.image.looseKeys); err != nil {
+	r.reporter.begin(StepIndex)
+	if err := checkDanglingKeys(ctx, r.owner, r.image.danglingKeys); err != nil {
 		return err
 	}
 	return setPositions(ctx, r.owner, r.image.sequences)
@@ -181,8 +157,36 @@ func (r *restorer) restorePostData(ctx context.Context) error {
 	if err := r.validateChecks(ctx); err != nil {
 		return err
 	}
-	if err := r.restoreOrLeaveOut(ctx, entries[policies:]); err != nil || r.image.scope == someRows {
+	if err := r.restoreOrLeaveOut(ctx, entries[policies:]); err != nil || r.image.scope == schemaScope {
 		return err
 	}
 	return analyze(ctx, r.owner)
+}
+
+// withoutPublications leaves out readOmissions' warnings of publications, which a backup holds.
+func withoutPublications(all warnings) warnings {
+	return slices.DeleteFunc(slices.Clone(all), func(note string) bool { return strings.HasPrefix(note, `publication "`) })
+}
+
+// restorePublications passes over what takes a superuser: all tables, or all of a schema.
+func (r *restorer) restorePublications(ctx context.Context) error {
+	refused := make(map[uint32]bool)
+	for _, e := range r.plan.publications {
+		if e.dependsOnAny(refused) {
+			continue
+		}
+		err := r.runScript(ctx, r.build.Owner(), []entry{e}, func(conn *pgx.Conn, sql string) error {
+			err := conn.PgConn().Exec(ctx, quoteKeywords(sql)).Close()
+			if refusal := refusalOf(err); refusal != nil {
+				refused[e.id] = true
+				r.warnings.addf("a publication was left out, or part of one: have an admin run %.300q, which gave the owner role %.200q", readable(sql), refusal.Message)
+				return nil
+			}
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("restore publications: %w", err)
+		}
+	}
+	return nil
 }

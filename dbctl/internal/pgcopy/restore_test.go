@@ -129,7 +129,7 @@ func TestBackupHoldsItsLocksAtLastButNeverIntoADeadlock(t *testing.T) {
 		_, err := tenant.Exec(t.Context(), `ALTER TABLE t ADD added int; COMMIT`) // It closes a cycle with pg_dump.
 		return err
 	})
-	c := newCopier(f.Cluster, f.Cluster, Request{Project: f.Project}, archivedRows)
+	c := newCopier(f.Cluster, f.Cluster, Request{Project: f.Project}, backupScope)
 	c.attempts = 1
 	archive, attempts := newArchive(t), 0
 	var truncated func() error

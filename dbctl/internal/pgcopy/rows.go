@@ -15,7 +15,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/internal/pulse"
 )
 
 const (
@@ -39,7 +38,7 @@ func (t table) copySQL(name, direction, encoding string, options ...string) stri
 // loadSQL writes a large table's rows frozen, which spares its index builds and its first vacuum
 // a second write of every page. PostgreSQL allows that in a table that the transaction has emptied.
 func (t table) loadSQL(inv *inventory) string {
-	if inv.scope == someRows || t.Root != "" {
+	if inv.scope == schemaScope || t.Root != "" {
 		return t.copySQL(cmp.Or(quoteKeywords(t.Root), t.sql()), "FROM STDIN", inv.encoding)
 	}
 	return "TRUNCATE ONLY " + t.sql() + ";" + t.copySQL(t.sql(), "FROM STDIN", inv.encoding, "FREEZE")
@@ -71,8 +70,8 @@ func saveRows(ctx context.Context, admin *pgx.Conn, img *image) error {
 
 // beginLoad must run before triggers, policies and foreign keys exist.
 func (r *restorer) beginLoad(ctx context.Context) error {
-	r.meter.measure(StepLoad, max(r.image.sourceBytes, r.image.size()), r.loaded.Load)
-	if err := r.useSourcesFormats(ctx); err != nil {
+	r.reporter.measure(StepLoad, max(r.image.sourceBytes, r.image.size()), r.loaded.Load)
+	if err := r.useSourceFormats(ctx); err != nil {
 		return err
 	}
 	if err := r.owner.QueryRow(ctx, "SHOW search_path").Scan(&r.tenantPath); err != nil {
@@ -88,15 +87,15 @@ func (r *restorer) beginLoad(ctx context.Context) error {
 
 // loaderOf returns the connection whose encoding is that of the entry's texts, set up as a tenant's own.
 func (r *restorer) loaderOf(ctx context.Context, e entry) (*pgx.Conn, error) {
-	if _, beside := e.beside(); beside {
+	if _, spooled := e.spooled(); spooled {
 		return r.owner, nil
 	}
 	return r.script.conn, r.script.set(ctx, "search_path", r.tenantPath)
 }
 
 func (r *restorer) loadRows(ctx context.Context, conn *pgx.Conn, e entry) error {
-	i, beside := e.beside()
-	if !beside {
+	i, spooled := e.spooled()
+	if !spooled {
 		rows, err := r.contents.rows(e.id)
 		if err != nil {
 			return err
@@ -116,7 +115,7 @@ func (r *restorer) loadRows(ctx context.Context, conn *pgx.Conn, e entry) error 
 	if count := img.extents[i].count; tag.RowsAffected() != count {
 		return fmt.Errorf("%w: table %q has %d rows in the source and %d in the copy", ErrMismatch, t.String(), count, tag.RowsAffected())
 	}
-	if sql := t.releaseLockSQL(); sql != "" && img.scope == someRows {
+	if sql := t.releaseLockSQL(); sql != "" && img.scope == schemaScope {
 		if _, err := conn.Exec(ctx, sql); err != nil {
 			return fmt.Errorf("release the lock: %w", err)
 		}
@@ -126,7 +125,7 @@ func (r *restorer) loadRows(ctx context.Context, conn *pgx.Conn, e entry) error 
 
 // copyIn keeps a fault of the rows' file from passing for PostgreSQL's refusal of them.
 func (r *restorer) copyIn(ctx context.Context, conn *pgx.Conn, rows io.Reader, sql string) (pgconn.CommandTag, error) {
-	source := &watchedReader{Reader: rows, total: r.loaded}
+	source := &watchedReader{Reader: rows, total: &r.loaded}
 	tag, err := conn.PgConn().CopyFrom(ctx, source, sql)
 	return tag, cmp.Or(source.err, err)
 }
@@ -144,50 +143,4 @@ func (r *watchedReader) Read(p []byte) (int, error) {
 		r.err = err
 	}
 	return n, err
-}
-
-// rowsOf waits until it is known where a table's rows start.
-func (img *image) rowsOf(ctx context.Context, table int) (io.Reader, error) {
-	for img.saved.Load() < int64(table) {
-		if err := pulse.Sleep(ctx, spoolPoll); err != nil {
-			return nil, err
-		}
-	}
-	var offset atomic.Int64
-	if table > 0 {
-		offset.Store(img.extents[table-1].end)
-	}
-	return &rowReader{ctx, img, table, &offset}, nil
-}
-
-// rowReader reads one table's rows from the image, and waits for those that are not written yet.
-type rowReader struct {
-	ctx    context.Context
-	image  *image
-	table  int
-	offset *atomic.Int64
-}
-
-func (r *rowReader) Read(p []byte) (int, error) {
-	for offset := r.offset.Load(); ; {
-		n, err := r.image.rows.ReadAt(p, offset)
-		if err != nil && !errors.Is(err, io.EOF) {
-			return 0, err
-		}
-		// If the table is unfinished after the read, none of what was read is the next one's.
-		if r.image.saved.Load() > int64(r.table) {
-			left := r.image.extents[r.table].end - offset
-			if left == 0 {
-				return 0, io.EOF
-			}
-			n = int(min(int64(n), left))
-		}
-		if n > 0 {
-			r.offset.Add(int64(n))
-			return n, nil
-		}
-		if err := pulse.Sleep(r.ctx, spoolPoll); err != nil {
-			return 0, err
-		}
-	}
 }

@@ -10,11 +10,11 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
-// ease removes the least that may stand in the way of refused rows: the checks, which come back
+// relaxConstraints removes the least that may stand in the way of refused rows: the checks, which come back
 // later, then a NOT NULL, then generation. It reports whether there was anything to remove.
-func (r *restorer) ease(ctx context.Context, refused []entry) (eased bool, err error) {
+func (r *restorer) relaxConstraints(ctx context.Context, refused []entry) (relaxed bool, err error) {
 	refused = slices.DeleteFunc(slices.Clone(refused), func(e entry) bool { return !e.hasRows() || r.needsMissing(e) })
-	if len(refused) == 0 || r.image.scope == someRows {
+	if len(refused) == 0 || r.image.scope == schemaScope {
 		return false, nil
 	}
 	before := len(r.checks)
@@ -22,16 +22,16 @@ func (r *restorer) ease(ctx context.Context, refused []entry) (eased bool, err e
 		return true, err
 	}
 	for _, e := range refused {
-		changed, err := r.easeTable(ctx, e)
+		changed, err := r.relaxTable(ctx, e)
 		if err != nil {
 			return false, fmt.Errorf("restore %s: %w", e, err)
 		}
-		eased = eased || changed
+		relaxed = relaxed || changed
 	}
-	return eased, nil
+	return relaxed, nil
 }
 
-func (r *restorer) easeTable(ctx context.Context, e entry) (eased bool, err error) {
+func (r *restorer) relaxTable(ctx context.Context, e entry) (relaxed bool, err error) {
 	t, err := r.tableOf(ctx, e)
 	if err != nil {
 		return false, err
@@ -39,15 +39,15 @@ func (r *restorer) easeTable(ctx context.Context, e entry) (eased bool, err erro
 	refusal := refusalOf(r.missing[e.id])
 	if refusal.Code == notNullViolation && refusal.ColumnName != "" {
 		column := refusal.ColumnName
-		if _, beside := e.beside(); !beside {
+		if _, spooled := e.spooled(); !spooled {
 			if column, err = r.decode(ctx, column); err != nil {
 				return false, err
 			}
 		}
-		if eased, err = r.alterColumn(ctx, t, column, "attnotnull", "DROP NOT NULL"); err != nil || !eased {
+		if relaxed, err = r.alterColumn(ctx, t, column, "attnotnull", "DROP NOT NULL"); err != nil || !relaxed {
 			return false, err
 		}
-		return true, r.differf(nil, "column %q of %q lost its NOT NULL: some rows have no value there", column, t.String())
+		return true, r.mismatchf(nil, "column %q of %q lost its NOT NULL: some rows have no value there", column, t.String())
 	}
 	generated, err := query[derived](ctx, r.admin, generatedSQL+` AND a.attrelid = $1::text::regclass`, t.sql())
 	if err != nil {
@@ -56,14 +56,14 @@ func (r *restorer) easeTable(ctx context.Context, e entry) (eased bool, err erro
 	for _, g := range generated {
 		dropped, err := r.dropExpression(ctx, t, g.Column)
 		if err == nil && dropped {
-			eased = true
-			err = r.differf(refusal, "generated column %q of %q is an ordinary column and has no values", g.Column, t.String())
+			relaxed = true
+			err = r.mismatchf(refusal, "generated column %q of %q is an ordinary column and has no values", g.Column, t.String())
 		}
 		if err != nil {
 			return false, err
 		}
 	}
-	return eased, nil
+	return relaxed, nil
 }
 
 // dropExpression takes it from the table's parents and their other children too.
@@ -81,7 +81,7 @@ func (r *restorer) dropExpression(ctx context.Context, t relation, column string
 	after, err := query[relation](ctx, r.admin, namesakes, column)
 	for _, table := range before {
 		if !slices.Contains(after, table) {
-			r.ungenerated[columnName(table, column)] = table.String() == t.String()
+			r.lostExpressions[columnName(table, column)] = table.String() == t.String()
 		}
 	}
 	return true, err
@@ -89,7 +89,7 @@ func (r *restorer) dropExpression(ctx context.Context, t relation, column string
 
 // tableOf returns the name in UTF-8.
 func (r *restorer) tableOf(ctx context.Context, e entry) (relation, error) {
-	if i, beside := e.beside(); beside {
+	if i, spooled := e.spooled(); spooled {
 		return r.image.tables[i].relation, nil
 	}
 	schema, schemaErr := r.decode(ctx, e.schema)

@@ -103,10 +103,3 @@ func setPositions(ctx context.Context, owner *pgx.Conn, sequences []sequence) er
 	}
 	return nil
 }
-
-func sendBatch(ctx context.Context, conn *pgx.Conn, batch *pgx.Batch) error {
-	if batch.Len() == 0 {
-		return nil
-	}
-	return conn.SendBatch(ctx, batch).Close()
-}

@@ -108,7 +108,7 @@ func locksAreWatchedOnTheSource(t *testing.T, f *ct.Fixture, other ct.Server) {
 	migration := f.Owner(f.Main)
 	ct.Exec(t, migration, `CREATE VIEW v AS SELECT 1`)
 	ct.Exec(t, migration, `BEGIN; DROP VIEW v`) // Only pg_dump waits for it, and that has no timeout.
-	c := newCopier(f.Cluster, other.Cluster, request(f), someRows)
+	c := newCopier(f.Cluster, other.Cluster, request(f), schemaScope)
 	c.lockWait = 200 * time.Millisecond
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -125,7 +125,7 @@ func copiesWaitForASlotOfTheSource(t *testing.T, f *ct.Fixture, other ct.Server)
 		ct.Must(t, awaitSlot(t.Context(), ct.Superuser(t, f.Main.Name)))
 	}
 	ct.Must(t, awaitSlot(t.Context(), running))
-	wait := start(t.Context(), t, newCopier(f.Cluster, other.Cluster, request(f), someRows))
+	wait := start(t.Context(), t, newCopier(f.Cluster, other.Cluster, request(f), schemaScope))
 	// A copy that has a slot asks only once, and goes on at once.
 	ct.Await(t, ct.Superuser(t, "postgres"), `
 		SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = $1 AND application_name LIKE 'axiomdb%'

@@ -2,7 +2,15 @@ package pgcopy
 
 import (
 	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
+	"fmt"
+	"io"
+	"math"
+	"runtime/debug"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -50,7 +58,7 @@ func (b *Blueprint) Close() { b.image.close() }
 // blueprint returns nil for an image that is not worth a spare, or not fit for one.
 func (c copier) blueprint(img *image) (*Blueprint, error) {
 	var tables, rowBytes int64
-	for key, count := range img.census {
+	for key, count := range img.objectCounts {
 		if key.Kind == "tables" {
 			tables += count
 		}
@@ -58,7 +66,7 @@ func (c copier) blueprint(img *image) (*Blueprint, error) {
 	for _, e := range img.extents {
 		rowBytes = e.end
 	}
-	if c.crossServer() || img.perishable || tables < minSpareTables || rowBytes > maxSpareRowBytes {
+	if c.crossServer() || img.unfitForSpare || tables < minSpareTables || rowBytes > maxSpareRowBytes {
 		return nil, nil
 	}
 	fingerprint, err := img.fingerprint(c.Project.Owner.Password)
@@ -86,17 +94,43 @@ func takeOrCreate(ctx context.Context, build *cluster.Build, spare cluster.Spare
 	return false, build.Create(ctx, locale)
 }
 
-// readPerishable looks for the two things that could change in a closed copy. A crash empties unlogged
-// tables and resets unlogged sequences. And an outsider's privileges must go when that role does.
-func (inv *inventory) readPerishable(ctx context.Context, conn *pgx.Conn, req Request) error {
-	copied := inv.tableOIDs()
-	for _, s := range inv.sequences {
-		copied = append(copied, s.OID)
-	}
+// readUnfitForSpare looks for the two things that could change in a closed copy. A crash empties unlogged
+// tables and resets unlogged sequences. And the privileges of a role outside the project must go when it does.
+func (inv *inventory) readUnfitForSpare(ctx context.Context, conn *pgx.Conn, req Request) error {
+	copied := append(inv.tableOIDs(), convert(inv.sequences, func(s sequence) uint32 { return s.OID })...)
 	return conn.QueryRow(ctx, `
 		SELECT EXISTS (SELECT FROM pg_class WHERE oid = ANY($1) AND relpersistence = 'u') OR EXISTS (
 			SELECT FROM pg_shdepend
 			WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
 			AND refclassid = 'pg_authid'::regclass AND deptype <> 'o'
-			AND pg_get_userbyid(refobjid) <> ALL($2::name[] || current_user))`, copied, req.Project.RoleNames()).Scan(&inv.perishable)
+			AND pg_get_userbyid(refobjid) <> ALL($2::name[] || current_user))`, copied, req.Project.RoleNames()).Scan(&inv.unfitForSpare)
+}
+
+// fingerprint is equal for two images only if restoring them gives equal databases. It covers
+// the whole archive but its time, every row and every field of the inventory. All roles
+// can read a spare's marker, so the key keeps them from testing guesses at the rows.
+func (img *image) fingerprint(key string) (string, error) {
+	// The time is all that differs between two archives of one schema: the random key of \restrict is only in scripts.
+	dump, err := readContents(img.archive)
+	if err != nil {
+		return "", err
+	}
+	version := "" // Another version of this program may restore in another way.
+	if info, ok := debug.ReadBuildInfo(); ok {
+		version = info.Main.Version
+	}
+	sum := hmac.New(sha256.New, []byte(key))
+	for _, part := range []io.Reader{
+		strings.NewReader(fmt.Sprintf("%q %#v %#v %v", version, img.locale, *img.inventory, img.extents)),
+		io.NewSectionReader(img.archive, 0, dump.timeStart),
+		io.NewSectionReader(img.archive, dump.timeEnd, math.MaxInt64-dump.timeEnd),
+		io.NewSectionReader(img.rows, 0, math.MaxInt64),
+	} {
+		size, err := io.Copy(sum, part)
+		if err != nil {
+			return "", fmt.Errorf("read capture: %w", err)
+		}
+		_, _ = fmt.Fprintf(sum, "/%020d", size) // A hash takes every write.
+	}
+	return hex.EncodeToString(sum.Sum(nil)), nil
 }

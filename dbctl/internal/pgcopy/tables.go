@@ -4,11 +4,8 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
-
-	"axiomdb/dbctl/internal/cluster"
 )
 
 // table is a table whose rows are copied.
@@ -41,7 +38,7 @@ const (
 // table stands for its partitions.
 func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Request) error {
 	// The names are compared here, since the source's encoding may have no way to write them.
-	names, columns := historyClues()
+	names, columns, neighbours := historyNames()
 	candidates, err := query[struct {
 		table
 		Spellings, Neighbours []string
@@ -50,7 +47,7 @@ func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Reques
 		       ARRAY(SELECT relname::text FROM pg_class WHERE relname = ANY($4) AND relnamespace = n.oid), c.relname ~* $5
 		FROM `+userTables+`
 		AND ($1 OR c.relname = ANY($2) OR c.relname ~* $5 OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = ANY($3)))
-		ORDER BY c.oid`, len(req.CopyTables) > 0, names, columns, neighbourNames(), historyLikeName)
+		ORDER BY c.oid`, len(req.CopyTables) > 0, names, columns, neighbours, historyLikeName)
 	if err != nil {
 		return err
 	}
@@ -91,30 +88,26 @@ func (inv *inventory) readTables(ctx context.Context, conn *pgx.Conn, req Reques
 }
 
 func (inv *inventory) tableOIDs() []uint32 {
-	oids := make([]uint32, len(inv.tables))
-	for i, t := range inv.tables {
-		oids[i] = t.OID
-	}
-	return oids
+	return convert(inv.tables, func(t table) uint32 { return t.OID })
 }
 
 func (inv *inventory) hasTable(oid uint32) bool {
 	return slices.ContainsFunc(inv.tables, func(t table) bool { return t.OID == oid })
 }
 
-// looseKey is a foreign key from a table whose rows are copied to one whose rows are not.
-type looseKey struct {
+// danglingKey is a foreign key from a table whose rows are copied to one whose rows are not.
+type danglingKey struct {
 	relation
 	Constraint, Referenced string
 	Columns                []string
 }
 
-func (inv *inventory) readLooseKeys(ctx context.Context, conn *pgx.Conn, _ Request) (err error) {
+func (inv *inventory) readDanglingKeys(ctx context.Context, conn *pgx.Conn, _ Request) (err error) {
 	if len(inv.tables) == 0 {
 		return nil
 	}
 	// A key to a partitioned table has a child for each partition, on the same table as itself.
-	inv.looseKeys, err = query[looseKey](ctx, conn, `
+	inv.danglingKeys, err = query[danglingKey](ctx, conn, `
 		SELECT c.oid, n.nspname, c.relname, k.conname, k.confrelid::regclass::text,
 		       ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum = ANY(k.conkey))
 		FROM pg_constraint k JOIN pg_class c ON c.oid = k.conrelid JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -125,9 +118,9 @@ func (inv *inventory) readLooseKeys(ctx context.Context, conn *pgx.Conn, _ Reque
 	return err
 }
 
-// checkLooseKeys says which table is missing from copy_tables, where PostgreSQL
+// checkDanglingKeys says which table is missing from copy_tables, where PostgreSQL
 // would only refuse the constraint and quote a row.
-func checkLooseKeys(ctx context.Context, owner *pgx.Conn, keys []looseKey) error {
+func checkDanglingKeys(ctx context.Context, owner *pgx.Conn, keys []danglingKey) error {
 	for _, key := range keys {
 		var dangling bool
 		sql := fmt.Sprintf("SELECT EXISTS (SELECT FROM ONLY %s WHERE ROW(%s) IS NOT NULL)", key.sql(), columnList(key.Columns))
@@ -140,12 +133,4 @@ func checkLooseKeys(ctx context.Context, owner *pgx.Conn, keys []looseKey) error
 		}
 	}
 	return nil
-}
-
-func columnList(columns []string) string {
-	quoted := slices.Clone(columns)
-	for i, column := range quoted {
-		quoted[i] = cluster.Quote(column)
-	}
-	return strings.Join(quoted, ", ")
 }

@@ -17,14 +17,14 @@ const (
 	maxReportedDifferences = 5
 )
 
-// census counts a database's objects by schema and kind.
-type census map[censusKey]int64
+// objectCounts counts a database's objects by schema and kind.
+type objectCounts map[countKey]int64
 
-type censusKey struct{ Schema, Kind string }
+type countKey struct{ Schema, Kind string }
 
-// censusSQL counts every table. Of other kinds it leaves out what PostgreSQL derives
+// objectCountsSQL counts every table. Of other kinds it leaves out what PostgreSQL derives
 // by itself and what is an extension's, which may differ with the extension's version.
-const censusSQL = `
+const objectCountsSQL = `
 	WITH members AS MATERIALIZED (SELECT classid, objid FROM pg_depend WHERE deptype = 'e'),
 	relations AS MATERIALIZED (
 		SELECT oid, relnamespace, relkind FROM pg_class
@@ -52,24 +52,24 @@ const censusSQL = `
 	SELECT n.nspname, o.kind, count(*) FROM objects o JOIN pg_namespace n ON n.oid = o.namespace
 	WHERE ` + userSchema + ` GROUP BY 1, 2`
 
-func takeCensus(ctx context.Context, admin *pgx.Conn) (census, error) {
+func countObjects(ctx context.Context, admin *pgx.Conn) (objectCounts, error) {
 	rows, err := query[struct {
-		censusKey
+		countKey
 		Count int64
-	}](ctx, admin, censusSQL)
-	counts := make(census, len(rows))
+	}](ctx, admin, objectCountsSQL)
+	counts := make(objectCounts, len(rows))
 	for _, row := range rows {
-		counts[row.censusKey] = row.Count
+		counts[row.countKey] = row.Count
 	}
 	return counts, err
 }
 
-func (r *restorer) verifyCensus(ctx context.Context) error {
+func (r *restorer) verifyCounts(ctx context.Context) error {
 	if len(r.missing) > 0 { // The warnings name each of them, and the counts cannot tell them from other differences.
 		return nil
 	}
-	source := r.census
-	target, err := takeCensus(ctx, r.admin)
+	source := r.objectCounts
+	target, err := countObjects(ctx, r.admin)
 	if err != nil {
 		return fmt.Errorf("verify: %w", err)
 	}
@@ -87,8 +87,8 @@ func (r *restorer) verifyCensus(ctx context.Context) error {
 	}
 	slices.Sort(differences)
 	report := strings.Join(differences[:min(len(differences), maxReportedDifferences)], "; ")
-	if r.image.scope != archivedRows {
+	if r.image.scope != backupScope {
 		return fmt.Errorf("%w: %s", ErrMismatch, report)
 	}
-	return r.differf(nil, "the number of objects is not that of the backup: %s", report)
+	return r.mismatchf(nil, "the number of objects is not that of the backup: %s", report)
 }

@@ -10,8 +10,8 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 )
 
-// fill runs the halves of a schema copy, one after the other.
-func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error) {
+// fillWithSchema runs the halves of a schema copy, one after the other.
+func (c copier) fillWithSchema(ctx context.Context, build *cluster.Build) (warnings, error) {
 	spare, hasSpare, err := c.findSpare(ctx)
 	if err != nil {
 		return nil, err
@@ -38,7 +38,7 @@ func (c copier) fill(ctx context.Context, build *cluster.Build) (warnings, error
 	}
 	var restoreNotes warnings
 	if !taken {
-		if restoreNotes, err = restore(ctx, c.to, c.Project, img, build, c.meter); err != nil {
+		if restoreNotes, err = restore(ctx, c.to, c.Project, img, build, c.reporter); err != nil {
 			return nil, err
 		}
 	}
@@ -75,7 +75,7 @@ func (c copier) fillWithData(ctx context.Context, build *cluster.Build) (notes w
 			case <-img.dumped:
 			}
 			inv = img.inventory
-			notes, err = restore(attemptCtx, c.to, c.Project, img, build, c.meter)
+			notes, err = restore(attemptCtx, c.to, c.Project, img, build, c.reporter)
 			return err
 		})
 		return group.Wait()
@@ -90,7 +90,7 @@ func (c copier) fillWithData(ctx context.Context, build *cluster.Build) (notes w
 // finish does what follows every restore, a spare's too.
 func (c copier) finish(ctx context.Context, build *cluster.Build, inv *inventory) (warnings, error) {
 	if len(inv.views) > 0 {
-		c.meter.begin(StepRefresh)
+		c.reporter.begin(StepRefresh)
 	}
 	viewNotes, err := refreshViews(ctx, build.Owner(), inv)
 	if err != nil {
@@ -112,7 +112,7 @@ func (c copier) captureSource(ctx context.Context, build *cluster.Build, create 
 		group.Go(func() error { return build.Create(groupCtx, source.Locale) })
 	}
 	group.Go(func() (err error) {
-		img, err = c.spool(groupCtx)
+		img, err = c.captureToFiles(groupCtx)
 		return err
 	})
 	if err = group.Wait(); err == nil && create && img.locale != source.Locale { // The source was replaced meanwhile.
@@ -125,9 +125,9 @@ func (c copier) captureSource(ctx context.Context, build *cluster.Build, create 
 	return img, err
 }
 
-// recallWarnings serves a caller that crashed after the copy was published. The
+// rereadWarnings serves a caller that crashed after the copy was published. The
 // source as it is now is the best record of what was left out.
-func (c copier) recallWarnings(ctx context.Context) (warnings, error) {
+func (c copier) rereadWarnings(ctx context.Context) (warnings, error) {
 	source, err := c.from.Locate(ctx, c.Source)
 	if errors.Is(err, cluster.ErrNoDatabase) {
 		return nil, nil
@@ -149,4 +149,65 @@ func (c copier) inspect(ctx context.Context, admin cluster.Login) (*inventory, e
 	}
 	defer cluster.Disconnect(ctx, conn)
 	return takeInventory(ctx, conn, c.Request, c.scope)
+}
+
+func (c copier) cloneOrFill(ctx context.Context, build *cluster.Build) (warnings, error) {
+	inv, err := c.clone(ctx, build)
+	if err != nil {
+		return nil, err
+	}
+	if inv == nil {
+		return c.fillWithData(ctx, build)
+	}
+	if err := c.finishClone(ctx, build); err != nil {
+		return nil, err
+	}
+	return c.applySettings(ctx, build, inv.settings)
+}
+
+// clone returns the source's inventory if the build now has a copy of its files, and otherwise nil.
+// Files hold all that a restore leaves out or changes, so only a source without warnings is cloned.
+func (c copier) clone(ctx context.Context, build *cluster.Build) (*inventory, error) {
+	if c.crossServer() {
+		return nil, nil
+	}
+	source, err := c.from.Locate(ctx, c.Source)
+	if err != nil {
+		return nil, err
+	}
+	if vacant, err := c.from.AwaitVacancy(ctx, source, c.Release); err != nil || !vacant {
+		return nil, err
+	}
+	c.scope = backupScope // Sizing the tables would wait for their locks.
+	inv, err := c.inspect(ctx, c.from.Admin(source.Name))
+	if err != nil || len(inv.warnings) > 0 {
+		return nil, nil // The capture tries again if the source has moved, and reports any other fault.
+	}
+	size, err := c.from.SizeAt(ctx, source)
+	if err != nil {
+		return nil, err
+	}
+	c.reporter.measure(StepClone, size, nil)
+	if cloned, err := build.Clone(ctx, source, size); err != nil || !cloned {
+		return nil, err
+	}
+	// A session may have come and gone since the first look.
+	again, err := c.inspect(ctx, build.Admin())
+	if err != nil {
+		return nil, err
+	}
+	if len(again.warnings) > 0 {
+		return nil, build.Clear(ctx)
+	}
+	return inv, nil
+}
+
+// finishClone ends as a restore does.
+func (c copier) finishClone(ctx context.Context, build *cluster.Build) error {
+	admin, err := build.Admin().Connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer cluster.Disconnect(ctx, admin)
+	return c.Project.ReinstateDefaultPrivileges(ctx, admin)
 }
