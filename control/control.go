@@ -41,6 +41,7 @@ import (
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/fleet"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/secrets"
 )
 
@@ -133,7 +134,7 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 	pool, queries, key := c.Catalog, db.New(c.Catalog), c.Key
 	guard, cursors := &access.Guard{Catalog: pool, Queries: queries}, &paging.Cursors{Key: key}
 	registry := clusters.Registry{Catalog: pool, Key: key, DefaultURL: c.ClusterURL, Dir: c.CertificateDir}
-	dialer := &branchdb.Dialer{Queries: queries, Key: key, Registry: registry, Logger: c.Logger}
+	dialer := &branchdb.Dialer{Queries: queries, Key: key, Servers: servers.Resolver{Clusters: registry}, Logger: c.Logger}
 
 	s.Jobs = &async.Jobs{Catalog: pool, Queries: queries, Guard: guard}
 	s.Accounts = &accounts.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Signer: signer}

@@ -17,9 +17,9 @@ func (p *platform) blockDrop(database string) (unblock func()) {
 
 // assignScratch gives a database to a branch, as a first login through the gateway does.
 func (p *platform) assignScratch(database string, branch reply) {
-	p.exec(`INSERT INTO scratch_databases (project_id, database_oid, name, branch_id)
-		SELECT $1, oid::bigint, datname, $2 FROM pg_database WHERE datname = $3
-		ON CONFLICT (project_id, database_oid) DO UPDATE SET branch_id = $2`, branch.text("project_id"), branch.text("id"), database)
+	p.exec(`INSERT INTO scratch_databases (project_id, server_id, database_oid, name, branch_id)
+		SELECT $1, (SELECT server_id FROM branches WHERE id = $2), oid::bigint, datname, $2 FROM pg_database WHERE datname = $3
+		ON CONFLICT (project_id, server_id, database_oid) DO UPDATE SET branch_id = $2`, branch.text("project_id"), branch.text("id"), database)
 }
 
 func (p *platform) failureAlerts() []string {

@@ -59,7 +59,7 @@ func TestAJobThatACrashLeftRunningIsResumed(t *testing.T) {
 	// The cluster's part is done, but the catalog never heard of it.
 	p.exec(`SET LOCAL session_replication_role = replica;
 		UPDATE projects SET status = 'creating'; UPDATE branches SET status = 'creating';
-		UPDATE jobs SET status = 'running', finished_at = NULL; UPDATE river_job SET state = 'running', finalized_at = NULL`)
+		UPDATE jobs SET status = 'running', finished_at = NULL`)
 	p.startWorker()
 	eventually(t, "the project is active", func() bool { return p.admin.get(shop.path).text("status") == "active" })
 	p.asOwner(shop, "main", "TABLE kept")

@@ -166,7 +166,7 @@ func (p *platform) checkNoSecretLeaked() {
 	var stored string
 	err := p.catalog.QueryRow(context.Background(), `
 		SELECT concat((SELECT json_agg(a) FROM audit_events a), (SELECT json_agg(j) FROM jobs j),
-		              (SELECT json_agg(r) FROM river_job r), (SELECT json_agg(t) FROM tokens t),
+		              (SELECT json_agg(t) FROM tokens t),
 		              (SELECT json_agg(encode(key_hash || request_hash, 'escape') || k::text) FROM idempotency_keys k),
 		              (SELECT json_agg(encode(sealed, 'escape')) FROM credentials))`).Scan(&stored)
 	must(p.t, err)

@@ -95,7 +95,7 @@ func TestAQueryIsAdmittedAsALoginOfItsRoleWouldBe(t *testing.T) {
 	expect("after the expiry", "409 409 409", child, read)
 	p.admin.post("/v1/branches/"+child+"/extend", nil).is(200)
 	p.admin.async().patch("/v1/branches/"+child, object{"slug": "other"}).is(202)
-	p.exec("UPDATE jobs SET started_at = now() WHERE kind = 'rename_branch'")
+	p.exec("UPDATE branches SET renaming = true WHERE id = $1", child)
 	expect("during a rename", "409 409 409", child, read)
 }
 

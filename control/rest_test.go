@@ -2,12 +2,13 @@ package control_test
 
 import "testing"
 
-func TestAnIdleWorkerStopsItsQueueAndStillTakesTheNextJob(t *testing.T) {
+func TestAWorkerThatHasLostItsListenerStillTakesTheNextJob(t *testing.T) {
 	p := newPlatform(t)
 	shop := p.admin.newProject()
-	leaders := func() []string { return p.texts(p.catalog, "SELECT leader_id FROM river_leader") }
-	eventually(t, "the queue runs", func() bool { return leaders() != nil })
-	eventually(t, "the queue has stopped", func() bool { return leaders() == nil })
+	eventually(t, "the worker's listener has been ended", func() bool {
+		return p.texts(p.catalog, `SELECT pg_terminate_backend(pid, 10000)::text FROM pg_stat_activity
+			WHERE datname = current_database() AND query = 'LISTEN "axiomdb_queue"'`) != nil
+	})
 	p.admin.newBranch(shop, "after-rest").has(object{"status": "active"})
 }
 

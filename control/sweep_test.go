@@ -126,12 +126,12 @@ func (s sweep) path(template, spoiled, text string) string {
 	return strings.Join(segments, "/")
 }
 
-// contents returns a digest of each table, leaving out the queue's bookkeeping, the worker's measuring and the heartbeats.
+// contents returns a digest of each table, leaving out the worker's measuring and the heartbeats.
 func (p *platform) contents() []string {
 	return p.texts(p.catalog, `
 		SELECT tablename || ' ' || md5(query_to_xml(format(
 		       $$SELECT to_jsonb(t) - 'storage_used_bytes' FROM %I t WHERE NOT to_jsonb(t) @> '{"kind": "find_scratch_databases"}' ORDER BY 1$$, tablename), false, false, '')::text)
-		FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ '^river|sampl|^usage_hours|^cluster_health|^workers$|^gateways$' ORDER BY 1`)
+		FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ 'sampl|^usage_hours|^cluster_health|^workers$|^gateways$' ORDER BY 1`)
 }
 
 func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {

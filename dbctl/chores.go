@@ -2,93 +2,83 @@ package dbctl
 
 import (
 	"context"
-	"log/slog"
-	"slices"
+	"os"
 	"time"
 
-	"axiomdb/internal/catalog"
-	"axiomdb/internal/catalog/jobs"
-	"axiomdb/internal/pulse"
+	"axiomdb/dbctl/internal/backups"
+	"axiomdb/dbctl/internal/chore"
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/hosting/shared"
+	"axiomdb/dbctl/internal/notify"
+	"axiomdb/dbctl/internal/retention"
+	"axiomdb/internal/catalog/alerts"
 )
 
-const (
-	// sweepInterval is also the pause between the attempts of a job.
-	sweepInterval = 2 * time.Second
+// archiveTimeout is for the chores that read or write whole archives.
+const archiveTimeout = 48 * time.Hour
 
-	outagePoll = 250 * time.Millisecond
-
-	choreTimeout = time.Minute
-	// archiveChoreTimeout is for the chores that read whole archives.
-	archiveChoreTimeout = 48 * time.Hour
-
-	// catalogTimeout bounds a short exchange with the catalog, whose host may have hung.
-	catalogTimeout = 15 * time.Second
-)
-
-// chore is a pass that every worker makes at its start and then at an interval. There
-// is no leader to wait for, so a pass must be safe beside the same one of another worker.
-type chore struct {
-	name     string
-	interval time.Duration
-	pass     func(context.Context) error
-	due      signal // if set, each later pass also waits for the lookout to raise it
+// every shortens an interval for an operator who samples more often, and so wants to hear sooner too.
+func (w *Worker) every(interval time.Duration, name string, pass func(context.Context) error) chore.Chore {
+	return chore.Every(min(interval, w.config.SampleInterval), name, pass)
 }
 
-func (w *Worker) chores() []chore {
-	return slices.Concat([]chore{
-		{"look for due chores", min(lookoutInterval, w.sampleInterval), w.lookout.pass, nil},
-		{"resume jobs", sweepInterval, w.resumeJobs, w.lookout.jobs},
-		{"create audit partitions", time.Hour, w.queries.CreateAuditPartitions, nil},
-		{"expire branches", lookoutInterval, w.expireBranches, w.lookout.branches},
-		{"remove expired network rules", ruleExpiryInterval, w.removeExpiredRules, w.lookout.rules},
-		{"read clusters", min(clusterCheckInterval, w.sampleInterval), w.refreshSites, nil},
-		{"purge old records", time.Hour, w.purgeRecords, nil},
-		w.storeOwnerChore(),
-	}, w.meteringChores(), w.backupChores())
+// chores are those that touch no server.
+func (w *Worker) chores() []chore.Chore {
+	expirer := &retention.Expirer{DB: w.db, Grace: w.config.ExpiryGrace}
+	archives := w.tasks.Archives
+	chores := []chore.Chore{
+		w.every(time.Second, "expire branches", expirer.ExpireBranches),
+		w.every(time.Second, "remove expired network rules", expirer.RemoveExpiredRules),
+		w.every(time.Second, "note quota states", w.tasks.Sampler.NoteQuotaStates),
+		w.every(time.Second, "announce alerts", w.notifier.Announce),
+		w.every(time.Minute, "renew the claim on the backup store", w.notifier.Watch(alerts.BackupFailed, "owner of the store", archives.CheckOwner).Pass),
+		chore.Every(time.Hour, "create audit partitions", w.db.CreateAuditPartitions),
+		chore.Every(time.Hour, "purge old records", expirer.PurgeRecords),
+		chore.Every(time.Hour, "prune samples and usage", w.tasks.Sampler.Prune),
+		chore.Every(time.Hour, "prune alerts", w.db.PruneAlerts),
+	}
+	if w.notifier.HasWebhook() {
+		chores = append(chores, w.every(time.Second, "deliver alerts", w.notifier.Deliver))
+	}
+	if dir := w.config.DataDir; dir != "" {
+		host, _ := os.Hostname() // Without one, machines with the same folder share an episode.
+		chores = append(chores, w.every(30*time.Second, "watch disk", w.notifier.Watch(alerts.DiskLow, host+":"+dir, notify.LowDisk(dir)).Pass))
+	}
+	if archives.HasStore() {
+		chores = append(chores,
+			w.every(time.Minute, "schedule backups", func(ctx context.Context) error { return backups.Schedule(ctx, w.db.Pool, w.config.SampleInterval) }),
+			w.every(15*time.Second, "compare backup stores", w.notifier.Watch(alerts.BackupFailed, "stores of workers", archives.CompareStores()).Pass),
+			w.every(time.Minute, "delete leftover archives", archives.Sweep),
+			w.every(time.Minute, "expire backups", archives.Expire).Within(archiveTimeout),
+			w.every(time.Minute, "back the catalog up", w.catalogBackup.Pass).Within(archiveTimeout),
+		)
+	}
+	return chores
 }
 
-// repeat logs only the first of a run of failures, as an outage fails every pass.
-func repeat(ctx context.Context, logger *slog.Logger, c chore, timeout time.Duration) {
-	failing := false
-	for {
-		next := pulse.After(c.interval)
-		passCtx, cancel := context.WithTimeout(ctx, timeout)
-		err := c.pass(passCtx)
-		cancel()
-		if err != nil && !failing && ctx.Err() == nil {
-			logger.Warn("chore failed", "chore", c.name, "error", err)
+// serverChores are the same under any hosting. They run apart for each server, so that one that hangs delays no other.
+func (w *Worker) serverChores(host hosting.Host, serverID string) []chore.Chore {
+	on := func(pass func(context.Context, hosting.Hosting, string) error) func(context.Context) error {
+		return func(ctx context.Context) error {
+			return host.Use(ctx, func(ctx context.Context, h hosting.Hosting) error { return pass(ctx, h, serverID) })
 		}
-		failing = err != nil
-		select {
-		case <-ctx.Done():
-			return
-		case <-next:
-		}
-		if c.due != nil && !c.due.await(ctx) {
-			return
-		}
+	}
+	return []chore.Chore{
+		chore.Every(w.config.SampleInterval, "take samples", on(w.tasks.Sampler.Round)),
+		chore.Every(time.Minute, "drop leftovers", on(w.tasks.Sweep)),
+		w.every(time.Minute, "sweep retired databases", on(w.tasks.SweepRetired)),
 	}
 }
 
-// resumeJobs calls a worker to every unfinished job. Whether one is really running
-// is for its lock to say: a crash leaves the same row as work in progress does.
-// It waits out an outage of the catalog, which has interrupted every job, to call the moment it ends.
-func (w *Worker) resumeJobs(ctx context.Context) error {
-	for {
-		ids, err := w.queries.ListUnfinishedJobs(ctx)
-		if err == nil {
-			err = w.wake(ctx, ids)
-		}
-		if !catalog.IsUnavailable(err) || pulse.Sleep(ctx, outagePoll) != nil {
-			return err
-		}
+func (w *Worker) clusterChores(c *shared.Cluster) []chore.Chore {
+	chores := w.serverChores(c, c.ID)
+	if w.tasks.Archives.HasStore() {
+		chores = append(chores, w.every(time.Minute, "try backups", func(ctx context.Context) error {
+			return c.Follower.Use(ctx, func(ctx context.Context, admin *cluster.Cluster) error {
+				return w.tasks.Archives.Try(ctx, admin, c.ID, c.Dir())
+			})
+		}).Within(archiveTimeout))
 	}
-}
-
-func (w *Worker) wake(ctx context.Context, jobIDs []string) error {
-	if len(jobIDs) == 0 {
-		return nil
-	}
-	w.called.raise() // Not left to the notification, which is lost while the listener reconnects.
-	return catalog.InTx(ctx, w.catalog, func(tx catalog.Tx) error { return jobs.Wake(ctx, tx, jobIDs...) })
+	return chores
 }

@@ -2,130 +2,142 @@ package dbctl
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/hosting/shared"
 	"axiomdb/dbctl/internal/pgcopy"
-	"axiomdb/dbctl/internal/primary"
+	"axiomdb/dbctl/internal/runner"
+	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/catalog/jobs"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
 )
 
-type manual struct {
+// Manual is a worker that does only what it is told, for axiomd's own commands, which must work with or without a server.
+type Manual struct {
 	*Worker
-	leases   *pgxpool.Pool
-	stop     context.CancelFunc
-	watchers sync.WaitGroup
+	runner *runner.Runner
+	stop   func()
 }
 
-// Manual takes the place of Run in axiomd's own commands. The worker then does no chores, and follows no queue.
-// It never connects to the clusters that skipped names.
-func (w *Worker) Manual(ctx context.Context, skipped ...string) (jobs.Manual, error) {
-	leases, err := newLeasePool(ctx, w.catalog)
+// Manual takes the place of Run. The worker then does no chores, follows no queue, and never connects to the clusters that skipped names.
+func (w *Worker) Manual(ctx context.Context, skipped ...string) (*Manual, error) {
+	queue, err := w.newRunner(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("start worker: %w", err)
+		return nil, err
 	}
-	m := &manual{Worker: w, leases: leases}
-	ctx, m.stop = context.WithCancel(ctx)
-	for _, at := range w.sites.all() {
-		if slices.Contains(skipped, at.Health().Name) {
-			at.Close()
-			continue
+	ctx, cancel := context.WithCancel(ctx)
+	var watchers sync.WaitGroup
+	for _, c := range w.clusters.All() {
+		if slices.Contains(skipped, c.Health().Name) {
+			c.Close()
+		} else {
+			watchers.Go(func() { c.Watch(ctx, shared.CheckInterval) })
 		}
-		m.watchers.Go(func() { at.Watch(ctx, clusterCheckInterval, func() {}) })
 	}
-	return m, nil
+	return &Manual{w, queue, func() { cancel(); watchers.Wait() }}, nil
 }
 
-func (m *manual) Close() {
+// Close ends its connections.
+func (m *Manual) Close() {
 	m.stop()
-	m.watchers.Wait()
-	for _, at := range m.sites.all() {
-		at.close()
-	}
-	m.leases.Close()
+	m.clusters.Close()
+	m.runner.Close()
 }
 
-func (m *manual) RunJob(ctx context.Context, id string) error { return m.runJob(ctx, m.leases, id) }
+// RunJob makes one attempt, if no other worker has the job and it is its turn.
+func (m *Manual) RunJob(ctx context.Context, id string) error { return m.runner.RunJob(ctx, id) }
 
-func (m *manual) Databases(ctx context.Context, clusterID string) (found map[string]string, err error) {
-	at := m.sites.get(clusterID)
-	if at == nil {
+// Databases returns the names of the branches' databases that a cluster holds, by branch id.
+func (m *Manual) Databases(ctx context.Context, clusterID string) (found map[string]string, err error) {
+	c := m.clusters.Get(clusterID)
+	if c == nil {
 		return nil, clusters.ErrUnknown
 	}
-	err = at.Use(ctx, func(ctx context.Context, c primary.Handle) (err error) {
-		found, err = c.BranchDatabases(ctx)
+	err = c.Follower.Use(ctx, func(ctx context.Context, admin *cluster.Cluster) (err error) {
+		found, err = admin.BranchDatabases(ctx)
 		return err
 	})
 	return found, err
 }
 
-func (m *manual) Rename(ctx context.Context, branch db.Branch) error {
-	return m.onBranch(ctx, branch, func(ctx context.Context, s subject) error {
-		return s.cluster.RenameDatabase(ctx, databaseOf(branch))
+// Rename gives a branch's database the name that the catalog has for it.
+func (m *Manual) Rename(ctx context.Context, branch db.Branch) error {
+	return m.onBranch(ctx, branch, func(ctx context.Context, _ hosting.Host, h hosting.Hosting, b hosting.Branch) error {
+		return h.Rename(ctx, b)
 	})
 }
 
-func (m *manual) SaveRoleSettings(ctx context.Context) error { return m.saveAllRoleSettings(ctx) }
-
-func (m *manual) RebuildRoles(ctx context.Context, branch db.Branch) (warnings []string, err error) {
-	err = m.onBranch(ctx, branch, func(ctx context.Context, s subject) (err error) {
-		warnings, err = m.rebuildRoles(ctx, s)
-		return err
-	})
-	return warnings, err
-}
-
-func (m *manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backup) (warnings []string, err error) {
-	err = m.onBranch(ctx, branch, func(ctx context.Context, s subject) error {
-		if s.site.Default {
-			if err := diskspace.Check(m.clusterDir); err != nil {
-				return err
-			}
-		}
-		if err := s.cluster.CreateRoles(ctx, s.roles); err != nil {
-			return err
-		}
-		var result pgcopy.Result
-		var err error
-		if backup == nil {
-			err = s.cluster.CreateEmptyDatabase(ctx, s.roles, databaseOf(branch))
-		} else {
-			s.backup = *backup
-			req := pgcopy.Request{Project: s.roles, Target: databaseOf(branch), SpoolDir: m.spoolDir, Progress: func(pgcopy.Progress) {}}
-			result, err = m.restoreArchive(ctx, s, req)
+// RebuildRoles makes the roles of a branch's project anew, with the settings that the catalog has for them.
+func (m *Manual) RebuildRoles(ctx context.Context, branch db.Branch) (warnings []string, err error) {
+	err = m.onBranch(ctx, branch, func(ctx context.Context, _ hosting.Host, h hosting.Hosting, b hosting.Branch) error {
+		server, err := h.Open(ctx, b, servers.MayWake)
+		if err == nil {
+			err = server.CreateRoles(ctx, b.Project)
 		}
 		if err != nil {
 			return err
 		}
-		warnings = allStorable(result.Warnings)
-		// Under a live catalog, a deletion may have come and gone meanwhile.
-		now, err := m.queries.GetBranch(ctx, branch.ID)
-		if err == nil && now.Condemned {
-			err = errors.Join(errBranchDeleting, dropBranch(ctx, s))
+		saved, err := m.db.GetRoleSettings(ctx, branch.ProjectID)
+		if catalog.IsNotFound(err) {
+			return nil
 		}
+		var settings []cluster.RoleSetting
+		if err == nil {
+			err = json.Unmarshal(saved.Settings, &settings)
+		}
+		if err != nil {
+			return fmt.Errorf("read the saved settings of the roles: %w", err)
+		}
+		warnings, err = server.SetRoleSettings(ctx, settings)
 		return err
 	})
 	return warnings, err
 }
 
-func (m *manual) onBranch(ctx context.Context, branch db.Branch, work func(context.Context, subject) error) error {
-	at, err := m.siteOf(ctx, branch.ProjectID)
-	if err != nil {
+// Rebuild makes a branch anew: from a backup, or empty if that is nil. It never replaces a database.
+func (m *Manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backup) (warnings []string, err error) {
+	err = m.onBranch(ctx, branch, func(ctx context.Context, host hosting.Host, h hosting.Hosting, b hosting.Branch) (err error) {
+		if err := diskspace.Check(host.Dir()); err != nil {
+			return err
+		}
+		content := hosting.Content{SpoolDir: m.config.SpoolDir}
+		if backup != nil {
+			if content.Archive, err = m.tasks.Archives.Fetch(ctx, *backup, func(pgcopy.Progress) {}); err != nil {
+				return err
+			}
+			defer content.Archive.Close()
+			content.Manifest, content.Settings = backup.Manifest, backup.PgSettings
+		}
+		if warnings, err = h.Create(ctx, b, content); err != nil {
+			return err
+		}
+		// Under a live catalog, a deletion may have come and gone meanwhile.
+		now, err := m.db.GetBranch(ctx, branch.ID)
+		if err == nil && now.Condemned {
+			err = errors.Join(runner.ErrBranchDeleting, h.Drop(ctx, b))
+		}
 		return err
-	}
-	s, err := m.loadSubject(ctx, at, db.Job{ProjectID: branch.ProjectID, BranchID: &branch.ID})
-	if err != nil {
-		return err
-	}
-	return at.Use(ctx, func(ctx context.Context, c primary.Handle) error {
-		s.cluster = c
-		return work(ctx, s)
 	})
+	return catalog.AllStorable(warnings), err
+}
+
+func (m *Manual) onBranch(ctx context.Context, branch db.Branch, work func(context.Context, hosting.Host, hosting.Hosting, hosting.Branch) error) error {
+	project, err := m.db.GetProject(ctx, branch.ProjectID)
+	if err != nil {
+		return fmt.Errorf("read project: %w", err)
+	}
+	host, err := m.clusters.Find(ctx, branch.ServerID)
+	if err != nil {
+		return err
+	}
+	b := hosting.BranchOf(hosting.RolesOf(m.config.Key, project), branch)
+	return host.Use(ctx, func(ctx context.Context, h hosting.Hosting) error { return work(ctx, host, h, b) })
 }

@@ -1,8 +1,12 @@
-// Package dbctl is the worker: it makes the clusters match the catalog.
+// Package dbctl is the worker: it makes the servers match the catalog. This package only wires its parts together.
 //
-// Every job can be repeated. An attempt locks its resource, reads what the catalog
-// wants, makes the cluster match and records the result in one transaction. If it
-// stops anywhere before that, the next sweep of any worker starts another.
+//	runner     takes jobs from the queue, under locks, and retries them
+//	tasks      what each kind of job does
+//	hosting    how tasks reach branches, with shared for databases in a cluster
+//	sampler    metrics, scratch databases and the quota's state
+//	backups    the schedule, trial restores, expiry and the catalog's own backup
+//	retention  the expiry of branches, rules and old records
+//	notify     alerts
 package dbctl
 
 import (
@@ -18,11 +22,21 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"axiomdb/dbctl/internal/backups"
+	"axiomdb/dbctl/internal/chore"
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/hosting/shared"
 	"axiomdb/dbctl/internal/notify"
+	"axiomdb/dbctl/internal/runner"
+	"axiomdb/dbctl/internal/sampler"
+	"axiomdb/dbctl/internal/tasks"
+	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/backupstore"
+	"axiomdb/internal/catalog/catalogbackup"
 	"axiomdb/internal/catalog/clusters"
-	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/secrets"
 )
@@ -62,30 +76,14 @@ type Config struct {
 	ClusterDir string
 }
 
-// Worker runs jobs. Any number may share a catalog.
+// Worker runs jobs and chores. Any number may share a catalog.
 type Worker struct {
-	catalog *pgxpool.Pool
-	queries *db.Queries
-	key     *secrets.MasterKey
-	logger  *slog.Logger
-
-	registry  clusters.Registry
-	sites     sites
-	findTools pgtools.Finder
-
-	notifier *notify.Notifier
-	dataDir  string
-
-	backups              *backupstore.Store
-	backupsDue           signal
-	catalogBackups       *catalogBackups
-	spoolDir, clusterDir string
-
-	lanes   lanes
-	called  signal // raised whenever a worker is called to a job
-	lookout lookout
-
-	expiryGrace, sampleInterval time.Duration
+	config        Config
+	db            catalog.DB
+	clusters      *shared.Clusters
+	tasks         *tasks.Tasks
+	notifier      *notify.Notifier
+	catalogBackup *backups.Catalog
 }
 
 // New checks that the cluster of ClusterURL can do the platform's work.
@@ -105,55 +103,83 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	queries := db.New(config.Catalog)
-	w := &Worker{
-		catalog: config.Catalog, queries: queries, key: config.Key, logger: config.Logger,
-		sites: sites{changed: newSignal()}, findTools: pgtools.Preferring(config.ToolsDir),
-		notifier: notifier, dataDir: config.DataDir,
-		backups: cmp.Or(config.Backups, &backupstore.Store{}), backupsDue: newSignal(),
-		spoolDir: cmp.Or(config.SpoolDir, os.TempDir()), clusterDir: config.ClusterDir,
-		lanes: newLanes(), called: newSignal(), lookout: newLookout(queries),
-		expiryGrace: config.ExpiryGrace, sampleInterval: cmp.Or(config.SampleInterval, time.Minute),
+	config.Backups = cmp.Or(config.Backups, &backupstore.Store{})
+	config.SpoolDir = cmp.Or(config.SpoolDir, os.TempDir())
+	config.SampleInterval = cmp.Or(config.SampleInterval, time.Minute)
+
+	w := &Worker{config: config, db: catalog.NewDB(config.Catalog), notifier: notifier}
+	w.tasks = &tasks.Tasks{
+		Cleaner:  hosting.Cleaner{DB: w.db, Key: config.Key},
+		Archives: &backups.Archives{DB: w.db, Key: config.Key, Store: config.Backups, Logger: config.Logger, SpoolDir: config.SpoolDir},
+		Sampler:  &sampler.Sampler{DB: w.db, Key: config.Key, Logger: config.Logger, Interval: config.SampleInterval},
+		Logger:   config.Logger,
 	}
-	w.registry = clusters.Registry{Catalog: w.catalog, Key: w.key, DefaultURL: config.ClusterURL, Dir: cmp.Or(config.CertificateDir, w.spoolDir)}
+	findTools := pgtools.Preferring(config.ToolsDir)
+	source := catalogbackup.Source{Catalog: config.Catalog, Key: config.Key, Store: config.Backups, DescribeDataDir: config.DescribeDataDir, FindTools: findTools}
+	if w.catalogBackup, err = backups.NewCatalog(w.tasks.Archives, source, w.SaveRoleSettings, config.Metrics); err != nil {
+		return nil, err
+	}
+	registry := clusters.Registry{Catalog: config.Catalog, Key: config.Key, DefaultURL: config.ClusterURL, Dir: cmp.Or(config.CertificateDir, config.SpoolDir)}
+	w.clusters, err = shared.Open(ctx, shared.Config{
+		Cleaner: w.tasks.Cleaner, Servers: servers.Resolver{Clusters: registry}, FindTools: findTools, Logger: config.Logger, DefaultDir: config.ClusterDir,
+	})
+	if err != nil {
+		return nil, err
+	}
 	if config.Metrics != nil {
-		if err := config.Metrics.Register(&w.sites); err != nil {
+		if err := config.Metrics.Register(w.clusters); err != nil {
+			w.clusters.Close()
 			return nil, fmt.Errorf("register the metrics of clusters: %w", err)
 		}
-	}
-	if w.catalogBackups, err = newCatalogBackups(w, config.DescribeDataDir, config.Metrics); err != nil {
-		return nil, err
-	}
-	if err := w.refreshSites(ctx); err != nil {
-		return nil, err
-	}
-	if err := w.openDefault(ctx); err != nil {
-		return nil, err
 	}
 	return w, nil
 }
 
 // Run works until ctx ends, then interrupts its jobs and waits for them to stop. Call it once.
 func (w *Worker) Run(ctx context.Context) error {
-	defer func() {
-		for _, s := range w.sites.all() {
-			s.close()
-		}
-	}()
-	leases, err := newLeasePool(ctx, w.catalog)
+	defer w.clusters.Close()
+	queue, err := w.newRunner(ctx)
 	if err != nil {
-		return fmt.Errorf("start worker: %w", err)
+		return err
 	}
-	defer leases.Close()
-	var chores sync.WaitGroup
-	for _, c := range w.chores() {
-		chores.Go(func() { repeat(ctx, w.logger, c, choreTimeout) })
-	}
-	chores.Go(func() { w.repeatOnArchives(ctx, w.logger, "expire backups", w.expireBackups) })
-	chores.Go(func() { w.watchPasswords(ctx) })
-	chores.Go(func() { w.tendSites(ctx) })
-	chores.Go(func() { w.catalogBackups.run(ctx) })
-	w.serveQueue(ctx, leases)
-	chores.Wait()
+	defer queue.Close()
+	var running sync.WaitGroup
+	running.Go(func() { chore.Run(ctx, w.config.Logger, w.chores()...) })
+	running.Go(func() { w.clusters.Run(ctx, w.notifier, w.config.SampleInterval, w.clusterChores) })
+	running.Go(func() { w.watchPasswords(ctx) })
+	queue.Run(ctx)
+	running.Wait()
 	return nil
+}
+
+func (w *Worker) newRunner(ctx context.Context) (*runner.Runner, error) {
+	return runner.New(ctx, runner.Config{DB: w.db, Key: w.config.Key, Hosts: w.clusters, Kinds: w.tasks.Kinds(), Logger: w.config.Logger})
+}
+
+// redacting keeps tenants' SQL out of every error that the worker logs.
+type redacting struct{ slog.Handler }
+
+func (h redacting) Handle(ctx context.Context, record slog.Record) error {
+	redacted := slog.NewRecord(record.Time, record.Level, record.Message, record.PC)
+	for attr := range record.Attrs {
+		redacted.AddAttrs(redact(attr))
+	}
+	return h.Handler.Handle(ctx, redacted)
+}
+
+func (h redacting) WithAttrs(attrs []slog.Attr) slog.Handler {
+	redacted := make([]slog.Attr, len(attrs))
+	for i, attr := range attrs {
+		redacted[i] = redact(attr)
+	}
+	return redacting{h.Handler.WithAttrs(redacted)}
+}
+
+func (h redacting) WithGroup(name string) slog.Handler { return redacting{h.Handler.WithGroup(name)} }
+
+func redact(attr slog.Attr) slog.Attr {
+	if err, isError := attr.Value.Any().(error); isError {
+		return slog.String(attr.Key, cluster.Redact(err))
+	}
+	return attr
 }

@@ -47,7 +47,8 @@ func (in *installation) register(name, url string) {
 // queueProject returns the job that creates a project on a cluster. No worker may be running.
 func (in *installation) queueProject(appKey, cluster string) string {
 	job := in.api.StartJob(in.t, http.MethodPost, "/v1/projects", harness.JSON{"name": appKey, "app_key": appKey, "env": "dev"})
-	harness.Exec(in.t, in.catalog, "UPDATE projects SET cluster_id = $1 WHERE app_key = $2", cluster, appKey)
+	harness.Exec(in.t, in.catalog, `WITH moved AS (UPDATE projects SET cluster_id = $1 WHERE app_key = $2 RETURNING id)
+		UPDATE branches SET server_id = $1 WHERE project_id IN (TABLE moved)`, cluster, appKey)
 	return job
 }
 

@@ -25,6 +25,12 @@ import (
 const (
 	poolSize       = 10
 	connectTimeout = 5 * time.Second
+
+	// Timeout bounds a short exchange with the catalog, whose host may have hung.
+	Timeout = 15 * time.Second
+
+	// MaxReasonSize is where Shorten cuts, in bytes.
+	MaxReasonSize = 2000
 )
 
 // The statuses of projects, branches and backups. Triggers refuse the changes between them that are not legal.
@@ -37,12 +43,6 @@ const (
 	Failed    = "failed"    // not projects
 	Deleting  = "deleting"
 	Deleted   = "deleted"
-)
-
-// What a copy takes from its source.
-const (
-	SchemaCopy = "schema"
-	DataCopy   = "data"
 )
 
 // The kinds of backup.
@@ -122,6 +122,60 @@ func InTx(ctx context.Context, conn Beginner, change func(Tx) error) error {
 	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
 		return change(Tx{Queries: db.New(tx), Raw: tx})
 	})
+}
+
+// DB is a pool with the catalog's queries. Using it inside a transaction can make the pool run dry.
+type DB struct {
+	*db.Queries
+	Pool *pgxpool.Pool
+}
+
+// NewDB does not connect.
+func NewDB(pool *pgxpool.Pool) DB { return DB{db.New(pool), pool} }
+
+// InProject runs change in a transaction that holds the project's lock. It passes over a project that has been purged.
+func (d DB) InProject(ctx context.Context, id string, change func(Tx, db.Project) error) error {
+	return InTx(ctx, d.Pool, func(tx Tx) error {
+		project, err := tx.LockProject(ctx, id)
+		if IsNotFound(err) {
+			return nil
+		}
+		if err != nil {
+			return fmt.Errorf("lock project %s: %w", id, err)
+		}
+		return change(tx, project)
+	})
+}
+
+// ReleaseLocks gives a connection back to its pool without its advisory locks, by closing it if need be.
+func ReleaseLocks(ctx context.Context, conn *pgxpool.Conn) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connectTimeout)
+	defer cancel()
+	if db.New(conn).UnlockSession(ctx) != nil {
+		_ = conn.Conn().Close(ctx)
+	}
+	conn.Release()
+}
+
+// Storable repairs text from a tenant's database, whose encoding need not be the catalog's.
+func Storable(text string) string {
+	return strings.ToValidUTF8(strings.ReplaceAll(text, "\x00", ""), "\ufffd")
+}
+
+// AllStorable is Storable for each text, in place.
+func AllStorable(texts []string) []string {
+	for i, text := range texts {
+		texts[i] = Storable(text)
+	}
+	return texts
+}
+
+// Shorten is Storable for the reason of a failure, which can be of any length.
+func Shorten(reason string) string {
+	if len(reason) > MaxReasonSize {
+		reason = reason[:MaxReasonSize] + "…"
+	}
+	return Storable(reason)
 }
 
 // RestoreTable exists from before a restore loads the catalog until the last branch is back.

@@ -79,15 +79,10 @@ func TestAnotherMasterKeyIsRefused(t *testing.T) {
 
 func TestANewerCatalogIsRefused(t *testing.T) {
 	t.Parallel()
-	for _, upgrade := range []string{
-		"INSERT INTO catalog_version (version_id, is_applied) VALUES (99999, true)",
-		"INSERT INTO river_migration (line, version) VALUES ('main', 99999)",
-	} {
-		url, key := pgtest.NewDatabase(t), newKey(t)
-		exec(t, open(t, url, key), upgrade)
-		if _, err := catalog.Open(t.Context(), url, key); !errors.Is(err, catalog.ErrNewer) {
-			t.Errorf("after %s: got %v", upgrade, err)
-		}
+	url, key := pgtest.NewDatabase(t), newKey(t)
+	exec(t, open(t, url, key), "INSERT INTO catalog_version (version_id, is_applied) VALUES (99999, true)")
+	if _, err := catalog.Open(t.Context(), url, key); !errors.Is(err, catalog.ErrNewer) {
+		t.Errorf("got %v", err)
 	}
 }
 

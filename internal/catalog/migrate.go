@@ -6,14 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"log/slog"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
-	"github.com/riverqueue/river/riverdriver/riverpgxv5"
-	"github.com/riverqueue/river/rivermigrate"
 
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/secrets"
@@ -48,14 +45,11 @@ func migrate(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey, re
 	if err := checkOwnership(ctx, conn, key, restoring); err != nil {
 		return err
 	}
-	if err := migrateOurs(ctx, pool, conn); err != nil {
+	if err := applyMigrations(ctx, pool, conn); err != nil {
 		return err
 	}
 	if err := queries.SetMasterKeyID(ctx, key.ID()); err != nil {
 		return fmt.Errorf("record master key: %w", err)
-	}
-	if err := migrateRiver(ctx, pool, conn); err != nil {
-		return err
 	}
 	if err := queries.CreateAuditPartitions(ctx); err != nil {
 		return fmt.Errorf("create audit partitions: %w", err)
@@ -76,7 +70,7 @@ func checkKey(ctx context.Context, queries *db.Queries, key *secrets.MasterKey) 
 	return nil
 }
 
-func migrateOurs(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) error {
+func applyMigrations(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) error {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
 		return err
@@ -88,8 +82,7 @@ func migrateOurs(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) error 
 	if err != nil {
 		return fmt.Errorf("read migrations: %w", err)
 	}
-	known := provider.ListSources()
-	if err := refuseNewer(ctx, conn, "SELECT max(version_id) FROM "+versionTable, known[len(known)-1].Version); err != nil {
+	if err := refuseNewer(ctx, conn, SchemaVersion()); err != nil {
 		return err
 	}
 	if _, err := provider.Up(ctx); err != nil {
@@ -98,24 +91,9 @@ func migrateOurs(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) error 
 	return nil
 }
 
-func migrateRiver(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) error {
-	migrator, err := rivermigrate.New(riverpgxv5.New(pool), &rivermigrate.Config{Logger: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		return fmt.Errorf("read queue migrations: %w", err)
-	}
-	known := migrator.AllVersions()
-	if err := refuseNewer(ctx, conn, "SELECT max(version) FROM river_migration", int64(known[len(known)-1].Version)); err != nil {
-		return err
-	}
-	if _, err := migrator.Migrate(ctx, rivermigrate.DirectionUp, nil); err != nil {
-		return fmt.Errorf("migrate queue: %w", err)
-	}
-	return nil
-}
-
-func refuseNewer(ctx context.Context, conn *pgx.Conn, versionQuery string, known int64) error {
+func refuseNewer(ctx context.Context, conn *pgx.Conn, known int64) error {
 	var applied *int64
-	err := conn.QueryRow(ctx, versionQuery).Scan(&applied)
+	err := conn.QueryRow(ctx, "SELECT max(version_id) FROM "+versionTable).Scan(&applied)
 	switch {
 	case hasCode(err, undefinedTable):
 		return nil

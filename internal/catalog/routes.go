@@ -31,7 +31,7 @@ type RouteFilter struct {
 
 // ProjectRoute is all that a gateway needs to know of a project.
 type ProjectRoute struct {
-	ID, AppKey, Env, Status, ClusterID           string
+	ID, AppKey, Env, Status                      string
 	NetworkMode, PoolMode                        string
 	PoolSize, MaxDirectClients, MaxPooledClients int
 	MaxScratchDatabases                          int
@@ -50,9 +50,9 @@ type RuleRoute struct {
 }
 
 // BranchRoute is a branch and the passwords that open it. An active branch has
-// the status "renaming" from the start of its rename's job to its end.
+// the status "renaming" while its old name may be free on the server, or another database's.
 type BranchRoute struct {
-	ID, Slug, Status, DatabaseName string
+	ID, ServerID, Slug, Status, DatabaseName string
 	// Each of these is zero for never.
 	ExpiresAt, ReplacedAt, ReleaseBackendsUntil, QuotaExemptUntil time.Time
 	Settings                                                      map[string]string // its pg_settings
@@ -125,14 +125,14 @@ func describeProjects(ctx context.Context, queries *db.Queries, projects []db.Li
 	for i, p := range projects {
 		caps := policies[p.ID]
 		routes[i] = ProjectRoute{
-			ID: p.ID, AppKey: p.AppKey, Env: p.Env, Status: p.Status, ClusterID: p.ClusterID,
+			ID: p.ID, AppKey: p.AppKey, Env: p.Env, Status: p.Status,
 			NetworkMode: p.NetworkMode, PoolMode: p.PoolMode, PoolSize: int(p.PoolSize),
 			MaxDirectClients: caps.MaxDirectClients, MaxPooledClients: caps.MaxPooledClients, MaxScratchDatabases: caps.MaxScratchDatabases,
 			Rules: rules[p.ID], Branches: branches[p.ID],
 		}
-		if state := quota.State(p.QuotaState); state.Over() {
+		if state := quota.StateOf(p.StorageUsedBytes, p.StorageQuotaGib); state.Over() {
 			routes[i].QuotaState = state
-			routes[i].StorageUsedBytes, routes[i].StorageQuotaBytes = p.StorageUsedBytes, int64(p.StorageQuotaGib*(1<<30))
+			routes[i].StorageUsedBytes, routes[i].StorageQuotaBytes = p.StorageUsedBytes, int64(p.StorageQuotaGib*quota.GiB)
 		}
 	}
 	return routes, nil
@@ -159,9 +159,12 @@ func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string)
 	rows, err := queries.ListRoutedBranches(ctx, projectIDs)
 	byProject := map[string][]BranchRoute{}
 	for _, b := range rows {
+		if b.Renaming && b.Status == Active {
+			b.Status = "renaming"
+		}
 		byProject[b.ProjectID] = append(byProject[b.ProjectID], BranchRoute{
-			ID: b.ID, Slug: b.Slug, Status: b.Status, DatabaseName: b.DatabaseName,
-			ExpiresAt: orZero(b.ExpiresAt), ReplacedAt: orZero(b.SwappedAt), ReleaseBackendsUntil: orZero(b.ReleaseBackendsUntil),
+			ID: b.ID, ServerID: b.ServerID, Slug: b.Slug, Status: b.Status, DatabaseName: b.DatabaseName,
+			ExpiresAt: orZero(b.ExpiresAt), ReplacedAt: orZero(b.ReplacedAt), ReleaseBackendsUntil: orZero(b.ReleaseBackendsUntil),
 			QuotaExemptUntil: orZero(b.QuotaExemptUntil), GrewWhileBlocked: b.GrewWhileBlocked, Settings: b.PgSettings, Credentials: byBranch[b.ID],
 		})
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pg/pgtest"
 )
@@ -17,13 +18,13 @@ import (
 const (
 	addRule = `INSERT INTO network_rules (id, project_id, cidr, label, ports, expires_at, created_by)
 		VALUES ('rule_a', 'proj_a', '2001:db8::/32', '', 'direct', '2999-01-01Z', 'usr_a')`
-	addMain = `INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci)
-		VALUES ('br_a', 'proj_a', 'main', 'sq_shop_dev', 'forever', true, 'usr_a', false)`
+	addMain = `INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci, server_id)
+		SELECT 'br_a', 'proj_a', 'main', 'sq_shop_dev', 'forever', true, 'usr_a', false, id FROM servers`
 	addCredential = "INSERT INTO credentials (project_id, branch_id, role, sealed) VALUES ('proj_a', 'br_a', 'rw', 'secret')"
 
-	queueRename = "INSERT INTO jobs (id, kind, project_id, branch_id, created_by) VALUES ('job_a', 'rename_branch', 'proj_a', 'br_a', 'usr_a')"
-	startJob    = "UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now())"
-	failJob     = "UPDATE jobs SET status = 'failed', error_code = 'NAME_TAKEN', failure = '', finished_at = now()"
+	queueRename = "INSERT INTO branch_renames (branch_id, slug, database_name) VALUES ('br_a', 'other', 'other')"
+	startRename = "UPDATE branches SET renaming = true"
+	endRename   = "UPDATE branches SET renaming = false"
 )
 
 func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
@@ -59,12 +60,16 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	serverID, err := db.New(pool).GetDefaultClusterID(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
 	want := []catalog.ProjectRoute{{
-		ID: "proj_a", AppKey: "shop", Env: "dev", Status: "creating", ClusterID: routes[0].ClusterID,
+		ID: "proj_a", AppKey: "shop", Env: "dev", Status: "creating",
 		NetworkMode: "restricted", PoolMode: "session", PoolSize: 7, MaxDirectClients: 20, MaxPooledClients: 10_000, MaxScratchDatabases: 20,
 		Rules: []catalog.RuleRoute{{CIDR: netip.MustParsePrefix("2001:db8::/32"), Ports: "direct", ExpiresAt: time.Date(2999, 1, 1, 0, 0, 0, 0, time.UTC)}},
 		Branches: []catalog.BranchRoute{{
-			ID: "br_a", Slug: "main", Status: "creating", DatabaseName: "sq_shop_dev", Settings: map[string]string{},
+			ID: "br_a", ServerID: serverID, Slug: "main", Status: "creating", DatabaseName: "sq_shop_dev", Settings: map[string]string{},
 			Credentials: []catalog.CredentialRoute{{Role: names.ReadWrite, Sealed: []byte("secret")}},
 		}},
 	}}
@@ -80,11 +85,10 @@ func TestBranchIsRenamingFromTheStartOfItsJobToItsEnd(t *testing.T) {
 	exec(t, pool, addMain+"; UPDATE branches SET status = 'active'")
 	for _, step := range []struct{ change, want string }{
 		{queueRename, "active"},
-		{startJob, "renaming"},
-		{"UPDATE jobs SET status = 'pending'", "renaming"},
+		{startRename, "renaming"},
 		{"UPDATE branches SET status = 'expired'", "expired"},
-		{"UPDATE branches SET status = 'active';" + startJob, "renaming"},
-		{failJob, "active"},
+		{"UPDATE branches SET status = 'active'", "renaming"},
+		{endRename, "active"},
 	} {
 		exec(t, pool, step.change)
 		routes, err := catalog.LoadRoutes(t.Context(), pool, catalog.RouteFilter{All: true})
@@ -122,7 +126,8 @@ func TestEveryChangeToARouteIsAnnounced(t *testing.T) {
 	for _, change := range []string{
 		addRule, addMain, addCredential, "UPDATE projects SET network_mode = 'public_all'", "UPDATE projects SET pool_size = 3",
 		"UPDATE branches SET status = 'active'", "DELETE FROM network_rules", "DELETE FROM credentials",
-		queueRename + ";" + startJob, failJob, "UPDATE jobs SET swapped_at = now()", "UPDATE branches SET release_backends_until = now()",
+		startRename, endRename, "UPDATE branches SET replaced_at = now()", "UPDATE branches SET server_id = server_id",
+		"UPDATE projects SET storage_used_bytes = 1", "UPDATE branches SET release_backends_until = now()",
 		"UPDATE branches SET quota_exempt_until = now()", `UPDATE branches SET pg_settings = '{"synchronous_commit": "off"}'`,
 	} {
 		exec(t, pool, change)

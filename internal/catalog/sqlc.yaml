@@ -20,4 +20,5 @@ sql:
           - {column: projects.tags, go_type: {type: Tags}}
           - {column: branches.pg_settings, go_type: {type: Settings}}
           - {column: backups.pg_settings, go_type: {type: Settings}}
-          - {column: jobs.pg_settings, nullable: true, go_type: {type: SettingsPatch}}
+          - {column: branches.copy, nullable: true, go_type: {type: Copy, pointer: true}}
+          - {column: jobs.progress, nullable: true, go_type: {type: Progress, pointer: true}}

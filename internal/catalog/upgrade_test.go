@@ -43,7 +43,7 @@ func TestACatalogFromBeforeBackupsMigratesWhole(t *testing.T) {
 		INSERT INTO jobs (id, kind, project_id, branch_id, created_by)
 		VALUES ('job_copy', 'create_branch', 'proj_a', 'br_copy', 'usr_a'), ('job_drop', 'delete_branch', 'proj_a', 'br_source', 'usr_a');
 		CREATE TABLE rows_before AS
-		SELECT to_jsonb(t) AS row FROM projects t UNION ALL SELECT to_jsonb(t) FROM branches t UNION ALL
+		SELECT to_jsonb(t) - 'quota_state' AS row FROM projects t UNION ALL SELECT to_jsonb(t) FROM branches t UNION ALL
 		SELECT to_jsonb(t) FROM credentials t UNION ALL SELECT to_jsonb(t) FROM tokens t UNION ALL SELECT to_jsonb(t) FROM jobs t`)
 
 	queries := db.New(open(t, url, newKey(t)))

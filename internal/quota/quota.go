@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// State is a project's usage against its quota. The catalog derives it, as projects.quota_state.
+// State is a project's usage against its quota.
 type State string
 
 // The states.
@@ -17,6 +17,28 @@ const (
 	Exceeded State = "exceeded" // over the quota
 	Blocked  State = "blocked"  // over twice the quota
 )
+
+// GiB is the unit of a quota, in bytes.
+const GiB = 1 << 30
+
+// StateOf returns the state of a project that uses so much.
+func StateOf(usedBytes int64, quotaGiB float64) State {
+	switch used := float64(usedBytes) / GiB; {
+	case used > 2*quotaGiB:
+		return Blocked
+	case used > quotaGiB:
+		return Exceeded
+	case used >= 0.8*quotaGiB:
+		return Warning
+	}
+	return OK
+}
+
+// GrewWhileBlocked reports whether a branch has grown far past its size at the time when it was blocked.
+// The margin is for VACUUM FULL, which can double a size, and for writes that were under way.
+func GrewWhileBlocked(blockedBytes, bytes int64, quotaGiB float64) bool {
+	return float64(bytes-2*blockedBytes) > quotaGiB*GiB
+}
 
 // Over reports whether the quota stops growth.
 func (s State) Over() bool { return s == Exceeded || s == Blocked }

@@ -44,7 +44,7 @@ func (p *Platform) startWorker(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("start the worker: %w", err)
 	}
-	// Without a catalog the queue keeps trying to record its end. Any job can be repeated, so nothing depends on that.
+	// A catalog that hangs holds up the release of its locks. Any job can be repeated, so nothing depends on that.
 	p.life.runAndWait("worker", worker.Run, p.databases.catalogAnswers)
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"axiomdb/cmd/internal/datadir"
+	"axiomdb/dbctl"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/catalogbackup"
@@ -129,7 +130,7 @@ func someOf(names []string) string {
 	return strings.Join(names, ", ")
 }
 
-func (s *installation) reachClusters(ctx context.Context, upToDate bool) (jobs.Manual, error) {
+func (s *installation) reachClusters(ctx context.Context, upToDate bool) (*dbctl.Manual, error) {
 	if !upToDate {
 		return nil, errOtherRelease
 	}
@@ -141,7 +142,7 @@ func (s *installation) reachClusters(ctx context.Context, upToDate bool) (jobs.M
 	return s.startWorker(ctx)
 }
 
-func (s *installation) backUpBranches(ctx context.Context, worker jobs.Manual) error {
+func (s *installation) backUpBranches(ctx context.Context, worker *dbctl.Manual) error {
 	if err := s.finishInterruptedJobs(ctx, worker); err != nil {
 		return err
 	}
@@ -168,7 +169,7 @@ func (s *installation) backUpBranches(ctx context.Context, worker jobs.Manual) e
 }
 
 // finishInterruptedJobs does the work of a server that is known to be stopped, since a branch's backup waits for its earlier jobs.
-func (s *installation) finishInterruptedJobs(ctx context.Context, worker jobs.Manual) error {
+func (s *installation) finishInterruptedJobs(ctx context.Context, worker *dbctl.Manual) error {
 	if s.embedded == nil {
 		return nil
 	}
@@ -181,8 +182,8 @@ func (s *installation) finishInterruptedJobs(ctx context.Context, worker jobs.Ma
 	return err
 }
 
-func (s *installation) backUpBranch(ctx context.Context, worker jobs.Manual, b db.ListLiveBranchesRow) error {
-	if _, err := worker.Databases(ctx, b.ClusterID); err != nil {
+func (s *installation) backUpBranch(ctx context.Context, worker *dbctl.Manual, b db.ListLiveBranchesRow) error {
+	if _, err := worker.Databases(ctx, b.Branch.ServerID); err != nil {
 		return err // A job would wait for the cluster for minutes.
 	}
 	job, err := s.enqueueBackup(ctx, b.Branch)

@@ -26,7 +26,6 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
@@ -177,7 +176,7 @@ func (s *installation) defaultIsEmbedded(ctx context.Context) (bool, error) {
 	return s.ClusterURL == "" && !published, err
 }
 
-func (s *installation) startWorker(ctx context.Context, skipped ...string) (jobs.Manual, error) {
+func (s *installation) startWorker(ctx context.Context, skipped ...string) (*dbctl.Manual, error) {
 	certificates, err := s.tempDir()
 	if err != nil {
 		return nil, err

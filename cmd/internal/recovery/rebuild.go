@@ -14,10 +14,10 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sync/errgroup"
 
+	"axiomdb/dbctl"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
-	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/diskspace"
 	"axiomdb/internal/store"
 )
@@ -28,14 +28,19 @@ const rebuiltNote = "its database was lost, and rebuilt on "
 type rebuilder struct {
 	*installation
 	Options
-	worker jobs.Manual
+	worker *dbctl.Manual
 	since  time.Time // what was rebuilt later may be an interrupted run's work
 
-	// rebuildRoles has, by project, a function that does its work once.
-	rebuildRoles map[string]func() error
+	// rebuildRoles has, for each project on each server, a function that does its work once.
+	rebuildRoles map[roles]func() error
 
 	kept, restored, empty, failed, givenUp atomic.Int32
 }
+
+// roles stands for those of one project on one server.
+type roles struct{ projectID, serverID string }
+
+func rolesOf(b db.ListLiveBranchesRow) roles { return roles{b.Branch.ProjectID, b.Branch.ServerID} }
 
 // rebuild gives every branch a database. It goes on past a failure, so that one run shows them all.
 func (s *installation) rebuild(ctx context.Context, options Options, since time.Time) error {
@@ -62,7 +67,7 @@ func (s *installation) rebuild(ctx context.Context, options Options, since time.
 	group.SetLimit(atOnce)
 	r.findLostProjects(ctx, branches, held)
 	for _, b := range branches {
-		databases, surveyed := held[b.ClusterID]
+		databases, surveyed := held[b.Branch.ServerID]
 		if !surveyed {
 			continue
 		}
@@ -119,9 +124,9 @@ func (r *rebuilder) survey(ctx context.Context) (held map[string]map[string]stri
 // findLostProjects finds those that have no database left. The roles of any other have
 // survived with settings that may be newer than the catalog's, or an earlier run has rebuilt them.
 func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLiveBranchesRow, held map[string]map[string]string) {
-	r.rebuildRoles = map[string]func() error{}
+	r.rebuildRoles = map[roles]func() error{}
 	for _, b := range branches {
-		r.rebuildRoles[b.Branch.ProjectID] = sync.OnceValue(func() error {
+		r.rebuildRoles[rolesOf(b)] = sync.OnceValue(func() error {
 			warnings, err := r.worker.RebuildRoles(ctx, b.Branch)
 			for _, warning := range warnings {
 				r.say("%s/%s: %s", b.AppKey, b.Env, warning)
@@ -130,8 +135,8 @@ func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLive
 		})
 	}
 	for _, b := range branches {
-		if held[b.ClusterID][b.Branch.ID] != "" {
-			delete(r.rebuildRoles, b.Branch.ProjectID)
+		if held[b.Branch.ServerID][b.Branch.ID] != "" {
+			delete(r.rebuildRoles, rolesOf(b))
 		}
 	}
 }
@@ -168,7 +173,7 @@ func (r *rebuilder) accepts(ctx context.Context, b db.ListLiveBranchesRow, err e
 	if err == nil || !r.AllowLoss || ctx.Err() != nil || isPassing(err) {
 		return false
 	}
-	_, err = r.worker.Databases(ctx, b.ClusterID) // pg_restore's own failure does not show that the server went away.
+	_, err = r.worker.Databases(ctx, b.Branch.ServerID) // pg_restore's own failure does not show that the server went away.
 	return err == nil
 }
 
@@ -201,7 +206,7 @@ func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow, database
 // rebuildFrom describes the branch before it builds, because the next run would take a database that it finds for a survivor.
 func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, backup *db.Backup) error {
 	// The roles' settings come first, as generated columns can depend on them.
-	if rebuildRoles := r.rebuildRoles[b.Branch.ProjectID]; rebuildRoles != nil {
+	if rebuildRoles := r.rebuildRoles[rolesOf(b)]; rebuildRoles != nil {
 		if err := rebuildRoles(); err != nil {
 			return err
 		}
@@ -227,7 +232,7 @@ func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, b
 			return err
 		}
 		if branch.Protected { // They went with it, and their oids may now be other databases'.
-			if err := tx.ForgetScratchOfProject(ctx, branch.ProjectID); err != nil {
+			if err := tx.ForgetScratchOfProject(ctx, branch.ProjectID, branch.ServerID); err != nil {
 				return err
 			}
 		}

@@ -127,7 +127,7 @@ func (s *installation) completeCreations(ctx context.Context, held map[string]ma
 			if choices[c.Cluster] == Skip {
 				warnings = []string{unseenCreation}
 				s.say("The creation of %s in the skipped cluster %s was under way, and counts as done.", c.DatabaseName, c.Cluster)
-			} else if !c.BackedUp && held[c.ClusterID][*c.Job.BranchID] == "" {
+			} else if !c.BackedUp && held[c.ServerID][*c.Job.BranchID] == "" {
 				continue
 			}
 			if err := completeCreation(ctx, tx, c.Job, warnings); err != nil {

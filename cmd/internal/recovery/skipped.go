@@ -64,7 +64,7 @@ func completeDeletionsIn(ctx context.Context, tx catalog.Tx, clusterID string) (
 		if _, err := tx.StartJob(ctx, job.ID); err != nil {
 			return nil, err
 		}
-		if kind := jobs.Kind(job.Kind); kind == jobs.DeleteBranch || kind == jobs.DeleteProject {
+		if jobs.Is[jobs.DeleteBranch](job) || jobs.Is[jobs.DeleteProject](job) {
 			err = tx.CompleteJob(ctx, job.ID)
 		} else { // A creation that the deletion has overtaken, whose undo would drop the database.
 			err = tx.FailJob(ctx, jobs.InvalidState, interruption, job.ID)

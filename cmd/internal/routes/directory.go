@@ -48,7 +48,7 @@ type Config struct {
 // Directory implements proxy.Directory.
 type Directory struct {
 	config    Config
-	clusters  atomic.Pointer[map[string]*cluster] // by id; only the loading goroutine replaces it
+	servers   atomic.Pointer[map[string]*server] // by id; only the loading goroutine replaces it
 	measuring sync.WaitGroup
 	snapshot  atomic.Pointer[snapshot]
 	wake      chan struct{}
@@ -70,16 +70,16 @@ func newBatch() *batch { return &batch{done: make(chan struct{})} }
 func Open(ctx context.Context, config Config) (*Directory, error) {
 	d := &Directory{config: config, wake: make(chan struct{}, 1), next: newBatch()}
 	d.snapshot.Store(&snapshot{})
-	d.clusters.Store(&map[string]*cluster{})
-	err := d.loadClusters(ctx)
+	d.servers.Store(&map[string]*server{})
+	err := d.loadServers(ctx)
 	if err == nil {
-		for _, c := range *d.clusters.Load() {
+		for _, c := range *d.servers.Load() {
 			<-c.asked // So that the first clients meet the true budget.
 		}
 		err = d.load(ctx, catalog.RouteFilter{All: true})
 	}
 	if err != nil {
-		d.closeClusters()
+		d.closeServers()
 		return nil, err
 	}
 	return d, nil
@@ -146,7 +146,7 @@ func (d *Directory) requestAll() { d.request(func(b *batch) { b.All = true }) }
 
 // Run follows the catalog until ctx ends.
 func (d *Directory) Run(ctx context.Context) error {
-	defer d.closeClusters()
+	defer d.closeServers()
 	var listener sync.WaitGroup
 	defer listener.Wait()
 	listener.Go(func() {
@@ -203,14 +203,16 @@ func (d *Directory) load(ctx context.Context, filter catalog.RouteFilter) error 
 	if err != nil {
 		return err
 	}
-	isOnNewCluster := func(route catalog.ProjectRoute) bool { return d.cluster(route.ClusterID) == nil }
-	if filter.All || slices.ContainsFunc(loaded, isOnNewCluster) {
-		if err := d.loadClusters(ctx); err != nil {
+	isOnNewServer := func(b catalog.BranchRoute) bool { return d.server(b.ServerID) == nil }
+	if filter.All || slices.ContainsFunc(loaded, func(p catalog.ProjectRoute) bool { return slices.ContainsFunc(p.Branches, isOnNewServer) }) {
+		if err := d.loadServers(ctx); err != nil {
 			return err
 		}
 	}
-	// What is left was deleted, with its cluster, between the two reads.
-	next := d.snapshot.Load().with(filter, slices.DeleteFunc(loaded, isOnNewCluster), d)
+	for i := range loaded { // What is left was deleted, with its server, between the two reads.
+		loaded[i].Branches = slices.DeleteFunc(loaded[i].Branches, isOnNewServer)
+	}
+	next := d.snapshot.Load().with(filter, loaded, d)
 	d.snapshot.Store(&next)
 	return nil
 }

@@ -65,8 +65,8 @@ func (f fixture) addProject(id string) {
 }
 
 func (f fixture) addMain(id, projectID string) {
-	f.exec(`INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci)
-		SELECT $1, id, 'main', concat_ws('_', 'sq', app_key, env), 'forever', true, 'usr_a', false FROM projects WHERE id = $2`, id, projectID)
+	f.exec(`INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci, server_id)
+		SELECT $1, id, 'main', concat_ws('_', 'sq', app_key, env), 'forever', true, 'usr_a', false, cluster_id FROM projects WHERE id = $2`, id, projectID)
 }
 
 func (f fixture) await(what string, condition func() bool) {

@@ -2,6 +2,7 @@ package routes
 
 import (
 	"reflect"
+	"slices"
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/names"
@@ -15,7 +16,6 @@ type snapshot map[names.Project]entry
 
 type entry struct {
 	source   *catalog.ProjectRoute
-	server   *proxy.Server
 	compiled *proxy.Project
 }
 
@@ -38,18 +38,22 @@ func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute
 	}
 	for _, route := range loaded {
 		name := names.Project{AppKey: route.AppKey, Env: route.Env}
-		cluster := d.cluster(route.ClusterID).route.Load()
 		// The gateway looks over a project's clients only when its pointer changes.
-		if old := s[name]; reflect.DeepEqual(old.source, &route) && old.server == cluster {
+		if old := s[name]; reflect.DeepEqual(old.source, &route) && !slices.ContainsFunc(old.compiled.Branches, d.isOutdated) {
 			next[name] = old
 		} else {
-			next[name] = entry{source: &route, server: cluster, compiled: d.compile(route, cluster)}
+			next[name] = entry{source: &route, compiled: d.compile(route)}
 		}
 	}
 	return next
 }
 
-func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Server) *proxy.Project {
+// isOutdated reports whether the address, the budget or the settings of a branch's server have changed since it was compiled.
+func (d *Directory) isOutdated(b *proxy.Branch) bool {
+	return b.Server != d.server(b.Server.ID).route.Load()
+}
+
+func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 	name := names.Project{AppKey: route.AppKey, Env: route.Env}
 	project := &proxy.Project{
 		ID:               route.ID,
@@ -76,7 +80,7 @@ func (d *Directory) compile(route catalog.ProjectRoute, cluster *proxy.Server) *
 	}
 	for _, b := range route.Branches {
 		branch := &proxy.Branch{
-			ID: b.ID, Server: cluster, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
+			ID: b.ID, Server: d.server(b.ServerID).route.Load(), Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
 			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
 			Settings: b.Settings, QuotaExemptUntil: b.QuotaExemptUntil, GrewWhileBlocked: b.GrewWhileBlocked,
 		}

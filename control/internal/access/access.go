@@ -41,18 +41,15 @@ func (a Grant) Record(ctx context.Context, tx catalog.Tx, event audit.Event) err
 }
 
 // Enqueue starts a job on the project or branch, in the caller's name.
-func (a Grant) Enqueue(ctx context.Context, tx catalog.Tx, kind jobs.Kind, parameters jobs.Parameters) (db.Job, error) {
-	actor := a.Caller.Actor()
-	return jobs.Enqueue(ctx, tx, jobs.Request{
-		Kind: kind, ProjectID: a.Project.ID, BranchID: a.branchID(), CreatedBy: actor.ID, ActorEmail: actor.Email, ActorIP: actor.IP, Parameters: parameters,
-	})
+func (a Grant) Enqueue(ctx context.Context, tx catalog.Tx, args jobs.Args) (db.Job, error) {
+	return jobs.Enqueue(ctx, tx, a.Caller.Actor(), a.Project.ID, a.branchID(), args)
 }
 
 // EnqueueOnce lets callers share a job that has yet to start, so that they cannot fill the queue.
-func (a Grant) EnqueueOnce(ctx context.Context, tx catalog.Tx, kind jobs.Kind) (db.Job, error) {
-	job, err := tx.GetWaitingJobOfKind(ctx, a.Project.ID, string(kind), a.branchID())
+func (a Grant) EnqueueOnce(ctx context.Context, tx catalog.Tx, args jobs.Args) (db.Job, error) {
+	job, err := tx.GetWaitingJobOfKind(ctx, a.Project.ID, args.Kind(), a.branchID())
 	if catalog.IsNotFound(err) {
-		return a.Enqueue(ctx, tx, kind, jobs.Parameters{})
+		return a.Enqueue(ctx, tx, args)
 	}
 	return job, err
 }

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"axiomdb/control/internal/fault"
-	"axiomdb/control/internal/input"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 )
@@ -186,5 +185,3 @@ func (r Role) RedactWarnings(texts []string) []string {
 	}
 	return []string{Redacted}
 }
-
-func CopiesRows(kind *string) bool { return input.Or(kind, "") == catalog.DataCopy }

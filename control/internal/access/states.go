@@ -20,7 +20,7 @@ func RequireReplaceable(ctx context.Context, tx catalog.Tx, branch db.Branch, do
 	}
 	queued, err := QueuedJobs(ctx, tx.Queries, branch)
 	for _, job := range queued {
-		if kind := jobs.Kind(job.Kind); kind == jobs.ResetBranch || kind == jobs.RestoreBranch {
+		if jobs.Is[jobs.ResetBranch](job) || jobs.Is[jobs.RestoreBranch](job) {
 			return fault.New(fault.InvalidState, "branch %s is being reset or restored already: try again when %s has finished", branch.Slug, job.ID)
 		}
 	}
@@ -72,9 +72,12 @@ func RequireOpen(ctx context.Context, queries *db.Queries, c Caller, branch db.B
 	if branch.ExpiresAt != nil && !branch.ExpiresAt.After(c.Now) {
 		return expiredRefusal(branch, done)
 	}
+	if !branch.Renaming {
+		return nil
+	}
 	queued, err := QueuedJobs(ctx, queries, branch)
 	for _, job := range queued {
-		if jobs.Kind(job.Kind) == jobs.RenameBranch && job.StartedAt != nil {
+		if jobs.Is[jobs.RenameBranch](job) {
 			return fault.New(fault.InvalidState, "branch %s is being renamed: try again when %s has finished", branch.Slug, job.ID)
 		}
 	}

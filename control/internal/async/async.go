@@ -39,27 +39,20 @@ type Jobs struct {
 
 // Job is work on a cluster that a request started.
 type Job struct {
-	ID         string     `json:"id"`
-	Kind       string     `json:"kind"`
-	Status     string     `json:"status"`
-	ProjectID  string     `json:"project_id"`
-	BranchID   *string    `json:"branch_id"`
-	BackupID   *string    `json:"backup_id,omitempty"`
-	Progress   *Progress  `json:"progress,omitempty"`
-	Warnings   []string   `json:"warnings,omitempty"`
-	ErrorCode  *string    `json:"error,omitempty"`
-	Failure    *string    `json:"failure,omitempty"`
-	CreatedBy  string     `json:"created_by"`
-	CreatedAt  time.Time  `json:"created_at"`
-	StartedAt  *time.Time `json:"started_at"`
-	FinishedAt *time.Time `json:"finished_at"`
-}
-
-// Progress is what a running job last reported. ExpectedBytes is an estimate, and 0 if there is none.
-type Progress struct {
-	Step          string `json:"step"`
-	DoneBytes     int64  `json:"done_bytes"`
-	ExpectedBytes int64  `json:"expected_bytes"`
+	ID         string       `json:"id"`
+	Kind       string       `json:"kind"`
+	Status     string       `json:"status"`
+	ProjectID  string       `json:"project_id"`
+	BranchID   *string      `json:"branch_id"`
+	BackupID   *string      `json:"backup_id,omitempty"`
+	Progress   *db.Progress `json:"progress,omitempty"`
+	Warnings   []string     `json:"warnings,omitempty"`
+	ErrorCode  *string      `json:"error,omitempty"`
+	Failure    *string      `json:"failure,omitempty"`
+	CreatedBy  string       `json:"created_by"`
+	CreatedAt  time.Time    `json:"created_at"`
+	StartedAt  *time.Time   `json:"started_at"`
+	FinishedAt *time.Time   `json:"finished_at"`
 }
 
 // Work is a committed change whose job may not have run yet.
@@ -131,20 +124,16 @@ func (j *Jobs) Watch(ctx context.Context) {
 
 func jobFault(j db.Job, code fault.Code, message string) error {
 	id := input.Or(j.BranchID, j.ProjectID)
-	if kind := jobs.Kind(j.Kind); kind == jobs.CreateBackup || kind == jobs.DeleteBackup {
+	if jobs.Is[jobs.CreateBackup](j) || jobs.Is[jobs.DeleteBackup](j) {
 		id = input.Or(j.BackupID, id)
 	}
 	return &fault.Error{Code: code, Message: message, ID: id, JobID: j.ID}
 }
 
 func describeJob(row db.Job) Job {
-	var progress *Progress
-	if row.ProgressStep != nil {
-		progress = &Progress{Step: *row.ProgressStep, DoneBytes: row.ProgressDoneBytes, ExpectedBytes: row.ProgressExpectedBytes}
-	}
 	return Job{
 		ID: row.ID, Kind: row.Kind, Status: row.Status, ProjectID: row.ProjectID, BranchID: row.BranchID,
-		BackupID: row.BackupID, Progress: progress, Warnings: row.Warnings, ErrorCode: row.ErrorCode, Failure: row.Failure,
+		BackupID: row.BackupID, Progress: row.Progress, Warnings: row.Warnings, ErrorCode: row.ErrorCode, Failure: row.Failure,
 		CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, StartedAt: row.StartedAt, FinishedAt: row.FinishedAt,
 	}
 }
@@ -196,7 +185,7 @@ func (j *Jobs) AwaitRefresh(ctx context.Context, job db.Job) error {
 }
 
 func showJob(r access.Role, row db.Job) Job {
-	if access.CopiesRows(row.Copy) {
+	if jobs.CopiesRows(row) {
 		row.Failure, row.Warnings = r.RedactFailure(row.Failure), r.RedactWarnings(row.Warnings)
 	}
 	return describeJob(row)

@@ -18,6 +18,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/names"
 	"axiomdb/internal/secrets"
 )
@@ -40,11 +41,11 @@ const (
 
 // Dialer finds a branch's server and logs in there. It is safe for concurrent use.
 type Dialer struct {
-	Queries  *db.Queries
-	Key      *secrets.MasterKey
-	Logger   *slog.Logger
-	Registry clusters.Registry
-	servers  sync.Map // *serverState by cluster id
+	Queries *db.Queries
+	Key     *secrets.MasterKey
+	Logger  *slog.Logger
+	Servers servers.Resolver
+	states  sync.Map // *serverState by server id
 }
 
 // Call is admitted work that goes into a branch's database. It has time limits of
@@ -55,17 +56,24 @@ type Call[T any] func(context.Context) (T, error)
 type Logins func(db.Branch, names.Role) tenant.Login
 
 // Admit takes one of the project's slots. release is for a call that will not be made after all.
-func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) (T, error)) (_ Call[T], release func(), err error) {
-	if release, err = d.stateOf(a.Project.ClusterID).calls.Acquire(a.Project.ID, !a.Branch.Protected); err != nil {
+// The call may log in to a.Branch and to others, whose servers it wakes.
+func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) (T, error), others ...db.Branch) (_ Call[T], release func(), err error) {
+	if release, err = d.stateOf(a.Branch.ServerID).calls.Acquire(a.Project.ID, !a.Branch.Protected); err != nil {
 		return nil, nil, err
 	}
 	return func(ctx context.Context) (none T, _ error) {
 		defer release()
-		server, err := d.findServer(ctx, a.Project.ClusterID)
-		if err != nil {
-			return none, d.explain(a, err)
+		reached := map[string]*tenant.Server{}
+		for _, branch := range append(others, a.Branch) {
+			server, err := d.reach(ctx, branch.ServerID, servers.MayWake)
+			if err != nil {
+				return none, d.explain(a, err)
+			}
+			reached[branch.ServerID] = server
 		}
-		login := func(branch db.Branch, role names.Role) tenant.Login { return d.login(server, a, branch, role) }
+		login := func(branch db.Branch, role names.Role) tenant.Login {
+			return d.login(reached[branch.ServerID], a, branch, role)
+		}
 		for start := time.Now(); ; time.Sleep(passwordPause) {
 			result, err := call(ctx, login)
 			if !errors.Is(err, tenant.ErrPasswordChanged) || time.Since(start) > passwordTimeout {
@@ -123,50 +131,51 @@ type serverState struct {
 	server *tenant.Server
 }
 
-func (d *Dialer) stateOf(clusterID string) *serverState {
-	found, known := d.servers.Load(clusterID)
+func (d *Dialer) stateOf(serverID string) *serverState {
+	found, known := d.states.Load(serverID)
 	if !known {
-		found, _ = d.servers.LoadOrStore(clusterID, &serverState{
+		found, _ = d.states.LoadOrStore(serverID, &serverState{
 			calls: ratelimit.NewConcurrency("queries, diffs and listings", maxCalls, maxCallsOfProject), measuring: semaphore.NewWeighted(maxMeasurements),
 		})
 	}
 	return found.(*serverState)
 }
 
-// findServer reads a cluster's address each time, so a new one counts at once on every API server.
-func (d *Dialer) findServer(ctx context.Context, clusterID string) (*tenant.Server, error) {
+// reach reads a server's address each time, so a new one counts at once on every API server.
+func (d *Dialer) reach(ctx context.Context, serverID string, wake servers.Wake) (*tenant.Server, error) {
 	ctx, cancel := context.WithTimeout(ctx, addressTimeout)
 	defer cancel()
-	registered, err := d.Registry.Get(ctx, clusterID)
-	if registered.Err != nil || errors.Is(err, clusters.ErrUnknown) {
-		return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
-	}
+	found, err := d.Servers.Find(ctx, serverID)
 	if err != nil {
 		return nil, err
 	}
-	state := d.stateOf(clusterID)
+	url, err := found.Address(ctx, wake)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
+	}
+	state := d.stateOf(serverID)
 	state.mu.Lock()
 	defer state.mu.Unlock()
-	if state.url != registered.URL {
-		server, err := tenant.NewServer(registered.URL)
+	if state.url != url {
+		server, err := tenant.NewServer(url)
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
 		}
-		state.url, state.server = registered.URL, server
+		state.url, state.server = url, server
 	}
 	return state.server, nil
 }
 
-// Sizes returns the bytes of a project's databases by name, as far as their server answers in time.
-func (d *Dialer) Sizes(ctx context.Context, project db.Project, databases []string) (bytes map[string]int64) {
+// Sizes returns the bytes of one server's databases by name, as far as it answers in time.
+func (d *Dialer) Sizes(ctx context.Context, serverID string, databases []string) (bytes map[string]int64) {
 	ctx, cancel := context.WithTimeout(ctx, measureTimeout)
 	defer cancel()
-	measuring := d.stateOf(project.ClusterID).measuring
+	measuring := d.stateOf(serverID).measuring
 	if measuring.Acquire(ctx, 1) != nil {
 		return nil
 	}
 	defer measuring.Release(1)
-	if server, err := d.findServer(ctx, project.ClusterID); err == nil {
+	if server, err := d.reach(ctx, serverID, servers.NoWake); err == nil {
 		bytes, _ = server.Sizes(ctx, databases)
 	}
 	return bytes

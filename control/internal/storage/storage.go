@@ -5,6 +5,7 @@ package storage
 import (
 	"context"
 	"fmt"
+	"maps"
 	"time"
 
 	"axiomdb/control/internal/access"
@@ -24,11 +25,11 @@ type Meter struct {
 }
 
 // GiB converts to the unit of the quota.
-func GiB(bytes int64) float64 { return float64(bytes) / (1 << 30) }
+func GiB(bytes int64) float64 { return float64(bytes) / quota.GiB }
 
 // AdmitBranch refuses a new child branch that the quota would not let anyone write to.
 func AdmitBranch(project db.Project, exemptUntil, now time.Time) error {
-	if quota.Decide(quota.State(project.QuotaState), quota.Client{ExemptUntil: exemptUntil}, now) == quota.Allow {
+	if quota.Decide(project.QuotaState(), quota.Client{ExemptUntil: exemptUntil}, now) == quota.Allow {
 		return nil
 	}
 	used := GiB(project.StorageUsedBytes)
@@ -39,7 +40,7 @@ func AdmitBranch(project db.Project, exemptUntil, now time.Time) error {
 
 // AdmitSQL reports whether statements that begin with these verbs are to run read-only, unless the quota refuses them.
 func AdmitSQL(a access.Grant, role names.Role, verbs []string) (readOnly bool, err error) {
-	verdict := quota.Decide(quota.State(a.Project.QuotaState), quota.Client{
+	verdict := quota.Decide(a.Project.QuotaState(), quota.Client{
 		OnMain: a.Branch.Protected, ExemptUntil: input.Or(a.Branch.QuotaExemptUntil, time.Time{}),
 		GrewWhileBlocked: a.Branch.GrewWhileBlocked, DirectOwner: role == names.Owner,
 	}, a.Caller.Now)
@@ -63,21 +64,23 @@ type Measurement struct {
 	since time.Time
 }
 
-// Measure asks the cluster, because a sample can be a minute old and rows are often copied right
+// Measure asks the servers, because a sample can be a minute old and rows are often copied right
 // after they were loaded. Where it gets no answer, the samples have to do.
 func (m *Meter) Measure(ctx context.Context, a access.Grant) Measurement {
-	measured := Measurement{since: a.Caller.Now}
+	measured := Measurement{sizes: map[string]int64{}, since: a.Caller.Now}
 	branches, err := m.Queries.ListFootprints(ctx, measured.since, a.Project.ID)
 	if err != nil {
 		return measured
 	}
-	var databases []string
+	byServer := map[string][]string{}
 	for _, branch := range branches {
 		if branch.Status == catalog.Active || branch.Status == catalog.Expired {
-			databases = append(databases, branch.DatabaseName)
+			byServer[branch.ServerID] = append(byServer[branch.ServerID], branch.DatabaseName)
 		}
 	}
-	measured.sizes = m.Dialer.Sizes(ctx, a.Project, databases)
+	for serverID, databases := range byServer {
+		maps.Copy(measured.sizes, m.Dialer.Sizes(ctx, serverID, databases))
+	}
 	return measured
 }
 

@@ -2,8 +2,10 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -24,6 +26,13 @@ const projectMarkerPrefix = "AxiomDB project "
 
 // marker is the comment on the project's roles. Writing one takes CREATEROLE.
 func (p Project) marker() string { return projectMarkerPrefix + p.ID }
+
+// HasRoles reports whether all three roles exist, are the project's and may log in.
+func (c *Cluster) HasRoles(ctx context.Context, p Project) (has bool, err error) {
+	err = c.pool.QueryRow(ctx, `SELECT count(*) = 3 FROM pg_roles WHERE rolname = ANY($1) AND rolcanlogin AND shobj_description(oid, 'pg_authid') = $2`,
+		p.RoleNames(), p.marker()).Scan(&has)
+	return has, err
+}
 
 // CreateRoles creates all three roles or none. Roles that are already this
 // project's get their passwords and memberships back.
@@ -125,3 +134,52 @@ func applyRolePlan(ctx context.Context, conn *pgx.Conn, settings string, p Proje
 		return err
 	})
 }
+
+// Allowance is how much of the cluster's disk a project's roles may take outside its branches.
+type Allowance struct {
+	ScratchDatabases int
+	TempFileMiB      int
+}
+
+// Enforce makes the project's roles match the allowance, where the survey shows that they do not.
+func (c *Cluster) Enforce(ctx context.Context, p Project, s *Survey, a Allowance) error {
+	var statements []string
+	if may := len(s.Scratch) <= a.ScratchDatabases; may != s.mayCreateDatabases {
+		option := "NOCREATEDB"
+		if may {
+			option = "CREATEDB"
+		}
+		statements = append(statements, "ALTER ROLE "+Quote(p.Owner.Name)+" "+option)
+	}
+	differs := func(limit string) bool { return limit != tempFileLimit(a.TempFileMiB) }
+	if c.limitsTempFiles && slices.ContainsFunc(s.tempFileLimits, differs) {
+		statements = append(statements, c.limitTempFilesSQL(a.TempFileMiB, p.RoleNames()...))
+	}
+	// One transaction each, so that a tenant who holds up one does not escape the other.
+	var failures []error
+	for _, sql := range statements {
+		failures = append(failures, c.changeRoles(ctx, p, func(_, foreign []string) (string, error) {
+			if len(foreign) > 0 {
+				return "", fmt.Errorf("role %s: %w", foreign[0], ErrNameTaken)
+			}
+			return sql, nil
+		}))
+	}
+	if err := errors.Join(failures...); err != nil {
+		return fmt.Errorf("limit roles of %s: %w", p.ID, err)
+	}
+	return nil
+}
+
+// limitTempFilesSQL stores a setting that a tenant can neither change nor reset, even with RESET ALL.
+func (c *Cluster) limitTempFilesSQL(mebibytes int, roles ...string) (sql string) {
+	if !c.limitsTempFiles {
+		return ""
+	}
+	for _, role := range roles {
+		sql += "ALTER ROLE " + Quote(role) + " SET temp_file_limit = " + Literal(tempFileLimit(mebibytes)) + ";"
+	}
+	return sql
+}
+
+func tempFileLimit(mebibytes int) string { return strconv.Itoa(mebibytes) + "MB" }

@@ -23,15 +23,6 @@ const (
 	maxSilentChecks = 3
 )
 
-// ErrUnusable marks the error of work that a cluster's state has prevented or interrupted. It may pass.
-var ErrUnusable = errors.New("cannot be used")
-
-// Handle is a cluster's present primary.
-type Handle struct {
-	*cluster.Cluster
-	ID string
-}
-
 // Health is the result of the latest check of a cluster.
 type Health struct {
 	Name    string
@@ -50,8 +41,8 @@ func (h Health) Down() bool {
 // Opener makes a handle from an admin's URL.
 type Opener func(ctx context.Context, url string) (*cluster.Cluster, error)
 
-// term is the time for which one handle serves.
-type term struct {
+// handle is an open cluster, with a context that ends when it is given up.
+type handle struct {
 	cluster *cluster.Cluster
 	url     string
 	ctx     context.Context
@@ -72,7 +63,7 @@ type Follower struct {
 
 	mu         sync.Mutex
 	registered clusters.Registration
-	term       *term
+	handle     *handle
 	health     Health
 }
 
@@ -105,14 +96,14 @@ func (f *Follower) Health() Health {
 
 // Use runs work, and ends its context if the handle is given up, since connections to a
 // lost primary can hang for hours. It fails at once while the cluster is known to be silent.
-func (f *Follower) Use(ctx context.Context, work func(context.Context, Handle) error) error {
+func (f *Follower) Use(ctx context.Context, work func(context.Context, *cluster.Cluster) error) error {
 	select {
 	case <-f.firstCheck:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 	f.mu.Lock()
-	t, fault := f.term, f.health.Err
+	t, fault := f.handle, f.health.Err
 	f.mu.Unlock()
 	if t == nil || isSilence(fault) {
 		return f.unusable(fault)
@@ -120,7 +111,7 @@ func (f *Follower) Use(ctx context.Context, work func(context.Context, Handle) e
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(t.ctx, cancel)()
-	err := work(ctx, Handle{t.cluster, f.ID})
+	err := work(ctx, t.cluster)
 	if err != nil && t.ctx.Err() != nil {
 		return f.unusable(context.Cause(t.ctx))
 	}
@@ -128,7 +119,7 @@ func (f *Follower) Use(ctx context.Context, work func(context.Context, Handle) e
 }
 
 func (f *Follower) unusable(cause error) error {
-	return fmt.Errorf("cluster %s %w: %w", f.Health().Name, ErrUnusable, cause)
+	return fmt.Errorf("cluster %s %w: %w", f.Health().Name, cluster.ErrUnusable, cause)
 }
 
 // CheckSoon brings the next check forward.
@@ -139,14 +130,13 @@ func (f *Follower) CheckSoon() {
 	}
 }
 
-// Watch checks the cluster until ctx ends, and calls checked each time.
-func (f *Follower) Watch(ctx context.Context, interval time.Duration, checked func()) {
+// Watch checks the cluster until ctx ends.
+func (f *Follower) Watch(ctx context.Context, interval time.Duration) {
 	for ctx.Err() == nil {
 		pause := interval
 		if f.Check(ctx).Down() {
 			pause = min(pause, outageInterval)
 		}
-		checked()
 		select {
 		case <-ctx.Done():
 		case <-f.due:
@@ -158,12 +148,12 @@ func (f *Follower) Watch(ctx context.Context, interval time.Duration, checked fu
 // Check asks the cluster once, and replaces the handle if it leads to the wrong server.
 func (f *Follower) Check(ctx context.Context) Health {
 	f.mu.Lock()
-	registered, old := f.registered, f.term
+	registered, old := f.registered, f.handle
 	f.mu.Unlock()
 	next, status, ended, err := f.review(ctx, registered, old)
 
 	f.mu.Lock()
-	if f.term = next; !f.health.Checked {
+	if f.handle = next; !f.health.Checked {
 		close(f.firstCheck)
 	} else if ctx.Err() != nil && next == old {
 		err, status = f.health.Err, f.health.Status // A check that was cut short has found nothing.
@@ -182,8 +172,8 @@ func (f *Follower) Check(ctx context.Context) Health {
 	return f.Health()
 }
 
-// review returns the term that is to go on, which may be nil, and why the old one ended if it has.
-func (f *Follower) review(ctx context.Context, registered clusters.Registration, old *term) (next *term, status cluster.Status, ended, err error) {
+// review returns the handle that is to go on, which may be nil, and why the old one ended if it has.
+func (f *Follower) review(ctx context.Context, registered clusters.Registration, old *handle) (next *handle, status cluster.Status, ended, err error) {
 	if registered.Err != nil {
 		return nil, status, registered.Err, registered.Err
 	}
@@ -206,13 +196,13 @@ func (f *Follower) review(ctx context.Context, registered clusters.Registration,
 	if err != nil {
 		return nil, status, ended, err
 	}
-	next = &term{cluster: c, url: registered.URL}
+	next = &handle{cluster: c, url: registered.URL}
 	next.ctx, next.end = context.WithCancelCause(context.WithoutCancel(ctx))
 	return next, c.Opened(), ended, nil
 }
 
 // retire does not wait for the handle's connections, which may hang.
-func (f *Follower) retire(t *term, cause error) {
+func (f *Follower) retire(t *handle, cause error) {
 	t.end(cause)
 	f.closing.Go(t.cluster.Close)
 }
@@ -221,11 +211,11 @@ func (f *Follower) retire(t *term, cause error) {
 func (f *Follower) Close() {
 	cause := errors.New("this worker has let go of it")
 	f.mu.Lock()
-	t := f.term
+	t := f.handle
 	if !f.health.Checked {
 		close(f.firstCheck)
 	}
-	f.term, f.health.Checked, f.health.Err = nil, true, cause
+	f.handle, f.health.Checked, f.health.Err = nil, true, cause
 	f.mu.Unlock()
 	if t != nil {
 		f.retire(t, cause)

@@ -92,3 +92,8 @@ func orNull[T comparable](value T) *T {
 	}
 	return &value
 }
+
+// AboutBranch is the subject of a branch's events.
+func AboutBranch(branch db.Branch) Subject {
+	return Subject{ProjectID: branch.ProjectID, BranchID: branch.ID}
+}

@@ -12,7 +12,7 @@ import (
 type BranchCreated struct {
 	Slug             string     `json:"slug"`
 	SourceBranchID   string     `json:"source_branch_id"`
-	Copy             string     `json:"copy"`
+	Copy             db.Copy    `json:"copy"`
 	Lifespan         string     `json:"lifespan"`
 	ExpiresAt        *time.Time `json:"expires_at"`
 	ReplacesBranchID *string    `json:"replaces_branch_id"`
@@ -100,10 +100,10 @@ func (CredentialsRotated) eventName() string { return "CREDENTIALS_ROTATED" }
 
 // BranchReset is written when a reset is asked for. If the old content stays, BranchResetFailed follows.
 type BranchReset struct {
-	Slug           string `json:"slug"`
-	SourceBranchID string `json:"source_branch_id"`
-	Copy           string `json:"copy"`
-	JobID          string `json:"job_id"`
+	Slug           string  `json:"slug"`
+	SourceBranchID string  `json:"source_branch_id"`
+	Copy           db.Copy `json:"copy"`
+	JobID          string  `json:"job_id"`
 }
 
 func (BranchReset) eventName() string { return "BRANCH_RESET" }

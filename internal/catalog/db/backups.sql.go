@@ -98,7 +98,7 @@ func (q *Queries) GetBackupBeforeRestore(ctx context.Context, jobID string) (Bac
 }
 
 const getFirstJobOfBackup = `-- name: GetFirstJobOfBackup :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE backup_id = $1::text ORDER BY seq LIMIT 1
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs WHERE backup_id = $1::text ORDER BY seq LIMIT 1
 `
 
 func (q *Queries) GetFirstJobOfBackup(ctx context.Context, backupID string) (Job, error) {
@@ -121,25 +121,17 @@ func (q *Queries) GetFirstJobOfBackup(ctx context.Context, backupID string) (Job
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }
 
 const getUnfinishedJobOfBackup = `-- name: GetUnfinishedJobOfBackup :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE backup_id = $1::text AND finished_at IS NULL ORDER BY seq LIMIT 1
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs WHERE backup_id = $1::text AND finished_at IS NULL ORDER BY seq LIMIT 1
 `
 
 // The job that is making, restoring or deleting it.
@@ -163,19 +155,11 @@ func (q *Queries) GetUnfinishedJobOfBackup(ctx context.Context, backupID string)
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }

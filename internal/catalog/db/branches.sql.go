@@ -53,7 +53,7 @@ func (q *Queries) CountBranches(ctx context.Context, projectIds []string) ([]Cou
 const expireBranch = `-- name: ExpireBranch :one
 UPDATE branches SET status = 'expired', expired_at = clock_timestamp(), updated_at = clock_timestamp()
 WHERE id = $1 AND status = 'active' AND expires_at <= clock_timestamp()
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
 `
 
 func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
@@ -86,6 +86,10 @@ func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
 	)
 	return i, err
 }
@@ -115,17 +119,8 @@ func (q *Queries) FailBranch(ctx context.Context, arg FailBranchParams) (int64, 
 	return result.RowsAffected(), nil
 }
 
-const forgetScratchOIDs = `-- name: ForgetScratchOIDs :exec
-DELETE FROM scratch_databases WHERE project_id = $1 AND database_oid = ANY ($2::bigint[])
-`
-
-func (q *Queries) ForgetScratchOIDs(ctx context.Context, projectID string, oids []int64) error {
-	_, err := q.db.Exec(ctx, forgetScratchOIDs, projectID, oids)
-	return err
-}
-
 const getBranch = `-- name: GetBranch :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches WHERE id = $1
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE id = $1
 `
 
 func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
@@ -158,12 +153,16 @@ func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
 	)
 	return i, err
 }
 
 const getBranchBySlug = `-- name: GetBranchBySlug :one
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id FROM branches b
 WHERE b.project_id = $1 AND b.status <> 'deleted'
   AND (b.slug = $2 OR b.id IN (SELECT r.branch_id FROM branch_renames r WHERE r.slug = $2))
 `
@@ -199,15 +198,36 @@ func (q *Queries) GetBranchBySlug(ctx context.Context, projectID string, slug st
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
+	)
+	return i, err
+}
+
+const getRename = `-- name: GetRename :one
+SELECT branch_id, slug, database_name, lifespan, expires_at FROM branch_renames WHERE branch_id = $1
+`
+
+func (q *Queries) GetRename(ctx context.Context, branchID string) (BranchRename, error) {
+	row := q.db.QueryRow(ctx, getRename, branchID)
+	var i BranchRename
+	err := row.Scan(
+		&i.BranchID,
+		&i.Slug,
+		&i.DatabaseName,
+		&i.Lifespan,
+		&i.ExpiresAt,
 	)
 	return i, err
 }
 
 const insertBranch = `-- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
+                      protected, created_by, created_by_ci, copy, server_id, created_at, updated_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $13)
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
 `
 
 type InsertBranchParams struct {
@@ -221,7 +241,8 @@ type InsertBranchParams struct {
 	Protected      bool
 	CreatedBy      string
 	CreatedByCI    bool
-	Copy           *string
+	Copy           *Copy
+	ServerID       string
 	CreatedAt      time.Time
 }
 
@@ -238,6 +259,7 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		arg.CreatedBy,
 		arg.CreatedByCI,
 		arg.Copy,
+		arg.ServerID,
 		arg.CreatedAt,
 	)
 	var i Branch
@@ -268,8 +290,35 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
 	)
 	return i, err
+}
+
+const insertRename = `-- name: InsertRename :exec
+INSERT INTO branch_renames (branch_id, slug, database_name, lifespan, expires_at) VALUES ($1, $2, $3, $4, $5)
+`
+
+type InsertRenameParams struct {
+	BranchID     string
+	Slug         string
+	DatabaseName string
+	Lifespan     *string
+	ExpiresAt    *time.Time
+}
+
+func (q *Queries) InsertRename(ctx context.Context, arg InsertRenameParams) error {
+	_, err := q.db.Exec(ctx, insertRename,
+		arg.BranchID,
+		arg.Slug,
+		arg.DatabaseName,
+		arg.Lifespan,
+		arg.ExpiresAt,
+	)
+	return err
 }
 
 const isGraceOver = `-- name: IsGraceOver :one
@@ -288,7 +337,7 @@ func (q *Queries) IsGraceOver(ctx context.Context, iD string, graceSeconds float
 }
 
 const listBranches = `-- name: ListBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches
 WHERE project_id = $1 AND seq > $2
   AND ($3::text IS NULL OR slug = $3)
   AND (status = $4::text OR $4 IS NULL AND status <> 'deleted')
@@ -345,6 +394,10 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 			&i.QuotaExemptUntil,
 			&i.BlockedBytes,
 			&i.GrewWhileBlocked,
+			&i.Renaming,
+			&i.ReplacedAt,
+			&i.ReplacedBy,
+			&i.ServerID,
 		); err != nil {
 			return nil, err
 		}
@@ -357,11 +410,11 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 }
 
 const listBranchesToClean = `-- name: ListBranchesToClean :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.needs_cleanup AND p.cluster_id = $1 AND b.database_name = $2
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE needs_cleanup AND server_id = $1 AND database_name = $2
 `
 
-func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, databaseName string) ([]Branch, error) {
-	rows, err := q.db.Query(ctx, listBranchesToClean, clusterID, databaseName)
+func (q *Queries) ListBranchesToClean(ctx context.Context, serverID string, databaseName string) ([]Branch, error) {
+	rows, err := q.db.Query(ctx, listBranchesToClean, serverID, databaseName)
 	if err != nil {
 		return nil, err
 	}
@@ -396,6 +449,10 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, dat
 			&i.QuotaExemptUntil,
 			&i.BlockedBytes,
 			&i.GrewWhileBlocked,
+			&i.Renaming,
+			&i.ReplacedAt,
+			&i.ReplacedBy,
+			&i.ServerID,
 		); err != nil {
 			return nil, err
 		}
@@ -408,7 +465,7 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, clusterID string, dat
 }
 
 const listBranchesToDrop = `-- name: ListBranchesToDrop :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
 `
 
 // All that may have a database, with main last.
@@ -448,6 +505,10 @@ func (q *Queries) ListBranchesToDrop(ctx context.Context, projectID string) ([]B
 			&i.QuotaExemptUntil,
 			&i.BlockedBytes,
 			&i.GrewWhileBlocked,
+			&i.Renaming,
+			&i.ReplacedAt,
+			&i.ReplacedBy,
+			&i.ServerID,
 		); err != nil {
 			return nil, err
 		}
@@ -498,13 +559,12 @@ func (q *Queries) ListDueBranches(ctx context.Context, graceSeconds float64, fai
 }
 
 const listLeftoverBranches = `-- name: ListLeftoverBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b JOIN projects p ON p.id = b.project_id
-WHERE b.needs_cleanup AND b.status IN ('failed', 'deleted') AND p.cluster_id = $1 ORDER BY random()
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') AND server_id = $1 ORDER BY random()
 `
 
 // In any order, so that one whose drop hangs does not always come first.
-func (q *Queries) ListLeftoverBranches(ctx context.Context, clusterID string) ([]Branch, error) {
-	rows, err := q.db.Query(ctx, listLeftoverBranches, clusterID)
+func (q *Queries) ListLeftoverBranches(ctx context.Context, serverID string) ([]Branch, error) {
+	rows, err := q.db.Query(ctx, listLeftoverBranches, serverID)
 	if err != nil {
 		return nil, err
 	}
@@ -539,6 +599,10 @@ func (q *Queries) ListLeftoverBranches(ctx context.Context, clusterID string) ([
 			&i.QuotaExemptUntil,
 			&i.BlockedBytes,
 			&i.GrewWhileBlocked,
+			&i.Renaming,
+			&i.ReplacedAt,
+			&i.ReplacedBy,
+			&i.ServerID,
 		); err != nil {
 			return nil, err
 		}
@@ -550,23 +614,24 @@ func (q *Queries) ListLeftoverBranches(ctx context.Context, clusterID string) ([
 	return items, nil
 }
 
-const listScratchOIDsOfBranch = `-- name: ListScratchOIDsOfBranch :many
-SELECT database_oid FROM scratch_databases WHERE branch_id = $1::text
+const listServersOfProject = `-- name: ListServersOfProject :many
+SELECT DISTINCT server_id FROM branches WHERE project_id = $1
 `
 
-func (q *Queries) ListScratchOIDsOfBranch(ctx context.Context, branchID string) ([]int64, error) {
-	rows, err := q.db.Query(ctx, listScratchOIDsOfBranch, branchID)
+// A server may keep a project's roles and scratch databases after its last branch there.
+func (q *Queries) ListServersOfProject(ctx context.Context, projectID string) ([]string, error) {
+	rows, err := q.db.Query(ctx, listServersOfProject, projectID)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	items := []int64{}
+	items := []string{}
 	for rows.Next() {
-		var database_oid int64
-		if err := rows.Scan(&database_oid); err != nil {
+		var server_id string
+		if err := rows.Scan(&server_id); err != nil {
 			return nil, err
 		}
-		items = append(items, database_oid)
+		items = append(items, server_id)
 	}
 	if err := rows.Err(); err != nil {
 		return nil, err
@@ -608,7 +673,7 @@ func (q *Queries) MarkBranchDeleted(ctx context.Context, id string) error {
 const markBranchDeleting = `-- name: MarkBranchDeleting :one
 UPDATE branches SET status = 'deleting', condemned = true, failure = NULL, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
 `
 
 func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, error) {
@@ -641,16 +706,59 @@ func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, er
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
 	)
 	return i, err
 }
 
-const noteScratchMovedAside = `-- name: NoteScratchMovedAside :exec
-UPDATE scratch_databases SET name = $3 WHERE project_id = $1 AND database_oid = $2
+const markBranchRenaming = `-- name: MarkBranchRenaming :exec
+UPDATE branches SET renaming = true WHERE id = $1
 `
 
-func (q *Queries) NoteScratchMovedAside(ctx context.Context, projectID string, databaseOid int64, name string) error {
-	_, err := q.db.Exec(ctx, noteScratchMovedAside, projectID, databaseOid, name)
+func (q *Queries) MarkBranchRenaming(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, markBranchRenaming, id)
+	return err
+}
+
+const releaseBackends = `-- name: ReleaseBackends :exec
+UPDATE branches SET release_backends_until = clock_timestamp() + make_interval(secs => $1::float8) WHERE id = $2
+`
+
+func (q *Queries) ReleaseBackends(ctx context.Context, seconds float64, iD string) error {
+	_, err := q.db.Exec(ctx, releaseBackends, seconds, iD)
+	return err
+}
+
+const setBranchContent = `-- name: SetBranchContent :exec
+UPDATE branches
+SET source_branch_id = coalesce($1, source_branch_id), copy = coalesce($2, copy),
+    pg_settings = $3, warnings = coalesce($4::text[], '{}'),
+    replaced_by = $5::text, replaced_at = clock_timestamp(), updated_at = clock_timestamp()
+WHERE id = $6
+`
+
+type SetBranchContentParams struct {
+	SourceBranchID *string
+	Copy           *Copy
+	PgSettings     Settings
+	Warnings       []string
+	JobID          string
+	ID             string
+}
+
+// Without a source and a copy, the branch keeps those that it has.
+func (q *Queries) SetBranchContent(ctx context.Context, arg SetBranchContentParams) error {
+	_, err := q.db.Exec(ctx, setBranchContent,
+		arg.SourceBranchID,
+		arg.Copy,
+		arg.PgSettings,
+		arg.Warnings,
+		arg.JobID,
+		arg.ID,
+	)
 	return err
 }
 
@@ -659,7 +767,7 @@ UPDATE branches
 SET lifespan = $1, expires_at = $2, updated_at = clock_timestamp(),
     status = CASE WHEN status = 'expired' AND coalesce($2 > clock_timestamp(), true) THEN 'active' ELSE status END
 WHERE id = $3
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
 `
 
 func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt *time.Time, iD string) (Branch, error) {
@@ -692,6 +800,112 @@ func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt 
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
+	)
+	return i, err
+}
+
+const setBranchName = `-- name: SetBranchName :one
+UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+`
+
+func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, databaseName string) (Branch, error) {
+	row := q.db.QueryRow(ctx, setBranchName, iD, slug, databaseName)
+	var i Branch
+	err := row.Scan(
+		&i.ID,
+		&i.Seq,
+		&i.ProjectID,
+		&i.Slug,
+		&i.Status,
+		&i.DatabaseName,
+		&i.SourceBranchID,
+		&i.Lifespan,
+		&i.ExpiresAt,
+		&i.Protected,
+		&i.Failure,
+		&i.Warnings,
+		&i.NeedsCleanup,
+		&i.CreatedBy,
+		&i.CreatedByCI,
+		&i.CreatedAt,
+		&i.UpdatedAt,
+		&i.ExpiredAt,
+		&i.Condemned,
+		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
+	)
+	return i, err
+}
+
+const setBranchSettings = `-- name: SetBranchSettings :one
+UPDATE branches SET pg_settings = $1, updated_at = clock_timestamp() WHERE id = $2 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+`
+
+func (q *Queries) SetBranchSettings(ctx context.Context, pgSettings Settings, iD string) (Branch, error) {
+	row := q.db.QueryRow(ctx, setBranchSettings, pgSettings, iD)
+	var i Branch
+	err := row.Scan(
+		&i.ID,
+		&i.Seq,
+		&i.ProjectID,
+		&i.Slug,
+		&i.Status,
+		&i.DatabaseName,
+		&i.SourceBranchID,
+		&i.Lifespan,
+		&i.ExpiresAt,
+		&i.Protected,
+		&i.Failure,
+		&i.Warnings,
+		&i.NeedsCleanup,
+		&i.CreatedBy,
+		&i.CreatedByCI,
+		&i.CreatedAt,
+		&i.UpdatedAt,
+		&i.ExpiredAt,
+		&i.Condemned,
+		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
+	)
+	return i, err
+}
+
+const takeRename = `-- name: TakeRename :one
+WITH ended AS (UPDATE branches SET renaming = false WHERE id = $1)
+DELETE FROM branch_renames WHERE branch_id = $1 RETURNING branch_id, slug, database_name, lifespan, expires_at
+`
+
+func (q *Queries) TakeRename(ctx context.Context, branchID string) (BranchRename, error) {
+	row := q.db.QueryRow(ctx, takeRename, branchID)
+	var i BranchRename
+	err := row.Scan(
+		&i.BranchID,
+		&i.Slug,
+		&i.DatabaseName,
+		&i.Lifespan,
+		&i.ExpiresAt,
 	)
 	return i, err
 }

@@ -12,7 +12,7 @@ const forgetLeftoversOfCluster = `-- name: ForgetLeftoversOfCluster :one
 WITH of_projects AS (
     UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1 AND p.needs_cleanup RETURNING 1
 ), of_branches AS (
-    UPDATE branches b SET needs_cleanup = false FROM projects p WHERE p.id = b.project_id AND p.cluster_id = $1 AND b.needs_cleanup RETURNING 1
+    UPDATE branches b SET needs_cleanup = false WHERE b.server_id = $1 AND b.needs_cleanup RETURNING 1
 )
 SELECT count(*) FROM (SELECT FROM of_projects UNION ALL SELECT FROM of_branches) forgotten
 `
@@ -22,6 +22,17 @@ func (q *Queries) ForgetLeftoversOfCluster(ctx context.Context, clusterID string
 	var count int64
 	err := row.Scan(&count)
 	return count, err
+}
+
+const getCatalogStart = `-- name: GetCatalogStart :one
+SELECT pg_postmaster_start_time()::timestamptz
+`
+
+func (q *Queries) GetCatalogStart(ctx context.Context) (time.Time, error) {
+	row := q.db.QueryRow(ctx, getCatalogStart)
+	var column_1 time.Time
+	err := row.Scan(&column_1)
+	return column_1, err
 }
 
 const getCluster = `-- name: GetCluster :one
@@ -72,13 +83,24 @@ func (q *Queries) InsertCluster(ctx context.Context, arg InsertClusterParams) er
 	return err
 }
 
+const isClusterUsed = `-- name: IsClusterUsed :one
+SELECT EXISTS (SELECT FROM branches WHERE server_id = $1 AND status <> 'deleted')
+`
+
+func (q *Queries) IsClusterUsed(ctx context.Context, serverID string) (bool, error) {
+	row := q.db.QueryRow(ctx, isClusterUsed, serverID)
+	var exists bool
+	err := row.Scan(&exists)
+	return exists, err
+}
+
 const listClusterReports = `-- name: ListClusterReports :many
 SELECT c.id, c.name, c.is_default, c.created_at, c.seq, c.sealed_url, c.ca_certificate, c.accepts_projects, c.deleted_at, c.system_id, h.checked_at, coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched,
        coalesce(h.error, '') AS error, coalesce(h.version, '') AS version, coalesce(h.primary_host, '') AS primary_host,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections,
-       (SELECT count(*) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted') AS projects,
-       (SELECT count(*) FROM branches b JOIN projects p ON p.id = b.project_id
-        WHERE p.cluster_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
+       (SELECT count(*) FROM projects p WHERE p.status <> 'deleted'
+        AND (p.cluster_id = c.id OR p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = c.id))) AS projects,
+       (SELECT count(*) FROM branches b WHERE b.server_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
        (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted')::bigint AS storage_bytes
 FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
 WHERE c.deleted_at IS NULL AND c.seq > $1 AND ($2::text IS NULL OR c.id = $2)
@@ -178,11 +200,11 @@ func (q *Queries) ListClusters(ctx context.Context) ([]Cluster, error) {
 
 const listMainDatabasesOfCluster = `-- name: ListMainDatabasesOfCluster :many
 SELECT b.database_name FROM branches b JOIN projects p ON p.id = b.project_id
-WHERE p.cluster_id = $1 AND p.status IN ('active', 'updating') AND b.protected ORDER BY p.seq LIMIT 100
+WHERE b.server_id = $1 AND p.status IN ('active', 'updating') AND b.protected ORDER BY p.seq LIMIT 100
 `
 
-func (q *Queries) ListMainDatabasesOfCluster(ctx context.Context, clusterID string) ([]string, error) {
-	rows, err := q.db.Query(ctx, listMainDatabasesOfCluster, clusterID)
+func (q *Queries) ListMainDatabasesOfCluster(ctx context.Context, serverID string) ([]string, error) {
+	rows, err := q.db.Query(ctx, listMainDatabasesOfCluster, serverID)
 	if err != nil {
 		return nil, err
 	}
@@ -210,6 +232,45 @@ func (q *Queries) RemoveCluster(ctx context.Context, id string) error {
 	return err
 }
 
+const saveClusterFault = `-- name: SaveClusterFault :exec
+INSERT INTO cluster_health AS h (cluster_id, checked_at, error) VALUES ($1, clock_timestamp(), $2)
+ON CONFLICT (cluster_id) DO UPDATE SET checked_at = excluded.checked_at, error = excluded.error
+WHERE h.error <> '' OR h.checked_at <= excluded.checked_at - make_interval(secs => $3::float8)
+`
+
+// A good report that is younger than yield_seconds stays.
+func (q *Queries) SaveClusterFault(ctx context.Context, clusterID string, error string, yieldSeconds float64) error {
+	_, err := q.db.Exec(ctx, saveClusterFault, clusterID, error, yieldSeconds)
+	return err
+}
+
+const saveClusterHealth = `-- name: SaveClusterHealth :exec
+INSERT INTO cluster_health (cluster_id, checked_at, version, primary_host, max_connections, connections)
+VALUES ($1, clock_timestamp(), $2, $3, $4, $5)
+ON CONFLICT (cluster_id) DO UPDATE
+SET checked_at = excluded.checked_at, error = '', version = excluded.version, primary_host = excluded.primary_host,
+    max_connections = excluded.max_connections, connections = excluded.connections
+`
+
+type SaveClusterHealthParams struct {
+	ClusterID      string
+	Version        string
+	PrimaryHost    string
+	MaxConnections int32
+	Connections    int32
+}
+
+func (q *Queries) SaveClusterHealth(ctx context.Context, arg SaveClusterHealthParams) error {
+	_, err := q.db.Exec(ctx, saveClusterHealth,
+		arg.ClusterID,
+		arg.Version,
+		arg.PrimaryHost,
+		arg.MaxConnections,
+		arg.Connections,
+	)
+	return err
+}
+
 const setClusterAcceptsProjects = `-- name: SetClusterAcceptsProjects :exec
 UPDATE clusters SET accepts_projects = $1 WHERE id = $2
 `
@@ -234,5 +295,14 @@ UPDATE clusters SET system_id = $1 WHERE id = $2
 
 func (q *Queries) SetClusterSystemID(ctx context.Context, systemID string, iD string) error {
 	_, err := q.db.Exec(ctx, setClusterSystemID, systemID, iD)
+	return err
+}
+
+const setClusterURL = `-- name: SetClusterURL :exec
+UPDATE clusters SET sealed_url = $1 WHERE id = $2
+`
+
+func (q *Queries) SetClusterURL(ctx context.Context, sealedURL []byte, iD string) error {
+	_, err := q.db.Exec(ctx, setClusterURL, sealedURL, iD)
 	return err
 }

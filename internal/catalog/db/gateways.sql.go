@@ -17,14 +17,15 @@ func (q *Queries) AskToRestorePasswords(ctx context.Context, projectID string) e
 }
 
 const claimScratchDatabase = `-- name: ClaimScratchDatabase :one
-INSERT INTO scratch_databases (project_id, database_oid, name, branch_id) VALUES ($1, $2, $3, $4::text)
-ON CONFLICT (project_id, database_oid) DO UPDATE
+INSERT INTO scratch_databases (project_id, server_id, database_oid, name, branch_id) VALUES ($1, $2, $3, $4, $5::text)
+ON CONFLICT (project_id, server_id, database_oid) DO UPDATE
 SET name = excluded.name, branch_id = coalesce(scratch_databases.branch_id, excluded.branch_id), last_connected_at = clock_timestamp()
 RETURNING branch_id::text
 `
 
 type ClaimScratchDatabaseParams struct {
 	ProjectID   string
+	ServerID    string
 	DatabaseOid int64
 	Name        string
 	BranchID    string
@@ -33,6 +34,7 @@ type ClaimScratchDatabaseParams struct {
 func (q *Queries) ClaimScratchDatabase(ctx context.Context, arg ClaimScratchDatabaseParams) (string, error) {
 	row := q.db.QueryRow(ctx, claimScratchDatabase,
 		arg.ProjectID,
+		arg.ServerID,
 		arg.DatabaseOid,
 		arg.Name,
 		arg.BranchID,

@@ -45,7 +45,7 @@ func (q *Queries) ClaimIdempotencyKey(ctx context.Context, arg ClaimIdempotencyK
 }
 
 const getCreationJob = `-- name: GetCreationJob :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE project_id = $1 AND kind = $2 AND ($3::text IS NULL OR branch_id = $3)
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs WHERE project_id = $1 AND kind = $2 AND ($3::text IS NULL OR branch_id = $3)
 ORDER BY seq LIMIT 1
 `
 
@@ -69,19 +69,11 @@ func (q *Queries) GetCreationJob(ctx context.Context, projectID string, kind str
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }
@@ -106,7 +98,7 @@ func (q *Queries) GetIdempotencyKey(ctx context.Context, callerID string, keyHas
 }
 
 const getMainBranchInAnyStatus = `-- name: GetMainBranchInAnyStatus :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked FROM branches WHERE project_id = $1 AND protected
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE project_id = $1 AND protected
 `
 
 func (q *Queries) GetMainBranchInAnyStatus(ctx context.Context, projectID string) (Branch, error) {
@@ -139,6 +131,10 @@ func (q *Queries) GetMainBranchInAnyStatus(ctx context.Context, projectID string
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
 	)
 	return i, err
 }

@@ -17,6 +17,15 @@ func (q *Queries) CompleteJob(ctx context.Context, id string) error {
 	return err
 }
 
+const endProgress = `-- name: EndProgress :exec
+UPDATE jobs SET progress = NULL, warnings = warnings || $1::text[] WHERE id = $2
+`
+
+func (q *Queries) EndProgress(ctx context.Context, warnings []string, iD string) error {
+	_, err := q.db.Exec(ctx, endProgress, warnings, iD)
+	return err
+}
+
 const failJob = `-- name: FailJob :exec
 UPDATE jobs SET status = 'failed', error_code = $1::text, failure = $2::text, finished_at = clock_timestamp()
 WHERE id = $3
@@ -27,8 +36,69 @@ func (q *Queries) FailJob(ctx context.Context, errorCode string, failure string,
 	return err
 }
 
+const getBranchOfJob = `-- name: GetBranchOfJob :one
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id FROM jobs j JOIN branches b ON b.project_id = j.project_id AND coalesce(b.id = j.branch_id, b.protected) WHERE j.id = $1
+`
+
+// For a job on a whole project, that is main.
+func (q *Queries) GetBranchOfJob(ctx context.Context, id string) (Branch, error) {
+	row := q.db.QueryRow(ctx, getBranchOfJob, id)
+	var i Branch
+	err := row.Scan(
+		&i.ID,
+		&i.Seq,
+		&i.ProjectID,
+		&i.Slug,
+		&i.Status,
+		&i.DatabaseName,
+		&i.SourceBranchID,
+		&i.Lifespan,
+		&i.ExpiresAt,
+		&i.Protected,
+		&i.Failure,
+		&i.Warnings,
+		&i.NeedsCleanup,
+		&i.CreatedBy,
+		&i.CreatedByCI,
+		&i.CreatedAt,
+		&i.UpdatedAt,
+		&i.ExpiredAt,
+		&i.Condemned,
+		&i.DeletedAt,
+		&i.Copy,
+		&i.PgSettings,
+		&i.ReleaseBackendsUntil,
+		&i.QuotaExemptUntil,
+		&i.BlockedBytes,
+		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
+	)
+	return i, err
+}
+
+const getDeletionsOverJob = `-- name: GetDeletionsOverJob :one
+SELECT (p.status = 'deleting')::boolean AS project, coalesce(b.condemned, false)::boolean AS branch
+FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
+WHERE j.id = $1
+`
+
+type GetDeletionsOverJobRow struct {
+	Project bool
+	Branch  bool
+}
+
+func (q *Queries) GetDeletionsOverJob(ctx context.Context, id string) (GetDeletionsOverJobRow, error) {
+	row := q.db.QueryRow(ctx, getDeletionsOverJob, id)
+	var i GetDeletionsOverJobRow
+	err := row.Scan(&i.Project, &i.Branch)
+	return i, err
+}
+
 const getJob = `-- name: GetJob :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE id = $1
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs WHERE id = $1
 `
 
 func (q *Queries) GetJob(ctx context.Context, id string) (Job, error) {
@@ -51,45 +121,64 @@ func (q *Queries) GetJob(ctx context.Context, id string) (Job, error) {
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
+	)
+	return i, err
+}
+
+const holdAttempt = `-- name: HoldAttempt :one
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs WHERE id = $1 AND attempts = $2 FOR NO KEY UPDATE
+`
+
+// Finds no row once another worker has taken the job. Until the commit, none can.
+func (q *Queries) HoldAttempt(ctx context.Context, iD string, attempts int32) (Job, error) {
+	row := q.db.QueryRow(ctx, holdAttempt, iD, attempts)
+	var i Job
+	err := row.Scan(
+		&i.ID,
+		&i.Seq,
+		&i.Kind,
+		&i.ProjectID,
+		&i.BranchID,
+		&i.Status,
+		&i.Attempts,
+		&i.Setbacks,
+		&i.ErrorCode,
+		&i.Failure,
+		&i.CreatedBy,
+		&i.ActorEmail,
+		&i.ActorIP,
+		&i.CreatedAt,
+		&i.StartedAt,
+		&i.FinishedAt,
+		&i.BackupID,
+		&i.Warnings,
+		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }
 
 const insertJob = `-- name: InsertJob :one
-INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip,
-                  source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
-RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at
+INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip, args, backup_id)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8::jsonb, $8::jsonb ->> 'backup_id')
+RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress
 `
 
 type InsertJobParams struct {
-	ID              string
-	Kind            string
-	ProjectID       string
-	BranchID        *string
-	CreatedBy       string
-	ActorEmail      *string
-	ActorIP         *netip.Addr
-	SourceBranchID  *string
-	Copy            *string
-	BackupID        *string
-	Extension       *string
-	ExtensionSchema *string
-	PgSettings      SettingsPatch
-	ReservedBytes   int64
+	ID         string
+	Kind       string
+	ProjectID  string
+	BranchID   *string
+	CreatedBy  string
+	ActorEmail *string
+	ActorIP    *netip.Addr
+	Args       []byte
 }
 
 func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, error) {
@@ -101,13 +190,7 @@ func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, erro
 		arg.CreatedBy,
 		arg.ActorEmail,
 		arg.ActorIP,
-		arg.SourceBranchID,
-		arg.Copy,
-		arg.BackupID,
-		arg.Extension,
-		arg.ExtensionSchema,
-		arg.PgSettings,
-		arg.ReservedBytes,
+		arg.Args,
 	)
 	var i Job
 	err := row.Scan(
@@ -127,19 +210,11 @@ func (q *Queries) InsertJob(ctx context.Context, arg InsertJobParams) (Job, erro
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }
@@ -153,8 +228,8 @@ SELECT EXISTS (
           AND (earlier.branch_id IS NOT DISTINCT FROM job.branch_id
                OR job.kind = 'delete_project'
                OR job.kind = 'delete_backup' AND earlier.backup_id = job.backup_id
-               OR earlier.source_branch_id = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
-               OR job.source_branch_id = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))))
+               OR earlier.args ->> 'source_branch_id' = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
+               OR job.args ->> 'source_branch_id' = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))))
 `
 
 // The jobs of one branch, or of one project itself, run in the order they were made. So do a copy and
@@ -215,7 +290,7 @@ func (q *Queries) ListUnfinishedJobs(ctx context.Context) ([]string, error) {
 }
 
 const listUnfinishedJobsOfBranch = `-- name: ListUnfinishedJobsOfBranch :many
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs WHERE branch_id = $1::text AND finished_at IS NULL ORDER BY seq
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs WHERE branch_id = $1::text AND finished_at IS NULL ORDER BY seq
 `
 
 func (q *Queries) ListUnfinishedJobsOfBranch(ctx context.Context, branchID string) ([]Job, error) {
@@ -244,19 +319,11 @@ func (q *Queries) ListUnfinishedJobsOfBranch(ctx context.Context, branchID strin
 			&i.CreatedAt,
 			&i.StartedAt,
 			&i.FinishedAt,
-			&i.SourceBranchID,
-			&i.Copy,
 			&i.BackupID,
-			&i.Extension,
-			&i.ExtensionSchema,
-			&i.PgSettings,
-			&i.ReservedBytes,
-			&i.ProgressStep,
-			&i.ProgressDoneBytes,
-			&i.ProgressExpectedBytes,
 			&i.Warnings,
-			&i.SwappedAt,
 			&i.SetbackAt,
+			&i.Args,
+			&i.Progress,
 		); err != nil {
 			return nil, err
 		}
@@ -268,28 +335,13 @@ func (q *Queries) ListUnfinishedJobsOfBranch(ctx context.Context, branchID strin
 	return items, nil
 }
 
-const listWaitingJobs = `-- name: ListWaitingJobs :many
-SELECT id FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts = 0 ORDER BY seq
+const notifyWaitingJobs = `-- name: NotifyWaitingJobs :exec
+SELECT pg_notify('axiomdb_queue', id) FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts = 0 ORDER BY seq
 `
 
-func (q *Queries) ListWaitingJobs(ctx context.Context, projectID string) ([]string, error) {
-	rows, err := q.db.Query(ctx, listWaitingJobs, projectID)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	items := []string{}
-	for rows.Next() {
-		var id string
-		if err := rows.Scan(&id); err != nil {
-			return nil, err
-		}
-		items = append(items, id)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
+func (q *Queries) NotifyWaitingJobs(ctx context.Context, projectID string) error {
+	_, err := q.db.Exec(ctx, notifyWaitingJobs, projectID)
+	return err
 }
 
 const postponeJob = `-- name: PostponeJob :exec
@@ -314,10 +366,28 @@ func (q *Queries) PruneJobs(ctx context.Context, days int32) error {
 	return err
 }
 
+const saveProgress = `-- name: SaveProgress :exec
+UPDATE jobs SET progress = $1 WHERE id = $2
+`
+
+func (q *Queries) SaveProgress(ctx context.Context, progress *Progress, iD string) error {
+	_, err := q.db.Exec(ctx, saveProgress, progress, iD)
+	return err
+}
+
+const setJobWarnings = `-- name: SetJobWarnings :exec
+UPDATE jobs SET warnings = coalesce($1::text[], '{}') WHERE id = $2
+`
+
+func (q *Queries) SetJobWarnings(ctx context.Context, warnings []string, iD string) error {
+	_, err := q.db.Exec(ctx, setJobWarnings, warnings, iD)
+	return err
+}
+
 const startJob = `-- name: StartJob :one
 UPDATE jobs SET status = 'running', attempts = attempts + 1, started_at = coalesce(started_at, clock_timestamp())
 WHERE id = $1
-RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at
+RETURNING id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress
 `
 
 func (q *Queries) StartJob(ctx context.Context, id string) (Job, error) {
@@ -340,19 +410,11 @@ func (q *Queries) StartJob(ctx context.Context, id string) (Job, error) {
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }

@@ -84,12 +84,16 @@ type Branch struct {
 	ExpiredAt            *time.Time
 	Condemned            bool
 	DeletedAt            *time.Time
-	Copy                 *string
+	Copy                 *Copy
 	PgSettings           Settings
 	ReleaseBackendsUntil *time.Time
 	QuotaExemptUntil     *time.Time
 	BlockedBytes         *int64
 	GrewWhileBlocked     bool
+	Renaming             bool
+	ReplacedAt           *time.Time
+	ReplacedBy           *string
+	ServerID             string
 }
 
 type BranchRename struct {
@@ -148,35 +152,27 @@ type IdempotencyKey struct {
 }
 
 type Job struct {
-	ID                    string
-	Seq                   int64
-	Kind                  string
-	ProjectID             string
-	BranchID              *string
-	Status                string
-	Attempts              int32
-	Setbacks              int32
-	ErrorCode             *string
-	Failure               *string
-	CreatedBy             string
-	ActorEmail            *string
-	ActorIP               *netip.Addr
-	CreatedAt             time.Time
-	StartedAt             *time.Time
-	FinishedAt            *time.Time
-	SourceBranchID        *string
-	Copy                  *string
-	BackupID              *string
-	Extension             *string
-	ExtensionSchema       *string
-	PgSettings            SettingsPatch
-	ReservedBytes         int64
-	ProgressStep          *string
-	ProgressDoneBytes     int64
-	ProgressExpectedBytes int64
-	Warnings              []string
-	SwappedAt             *time.Time
-	SetbackAt             *time.Time
+	ID         string
+	Seq        int64
+	Kind       string
+	ProjectID  string
+	BranchID   *string
+	Status     string
+	Attempts   int32
+	Setbacks   int32
+	ErrorCode  *string
+	Failure    *string
+	CreatedBy  string
+	ActorEmail *string
+	ActorIP    *netip.Addr
+	CreatedAt  time.Time
+	StartedAt  *time.Time
+	FinishedAt *time.Time
+	BackupID   *string
+	Warnings   []string
+	SetbackAt  *time.Time
+	Args       []byte
+	Progress   *Progress
 }
 
 type NetworkRule struct {
@@ -221,7 +217,6 @@ type Project struct {
 	UpdatedAt        time.Time
 	LastActivityAt   time.Time
 	DeletedAt        *time.Time
-	QuotaState       string
 	NotedQuotaState  string
 }
 
@@ -234,12 +229,7 @@ type ScratchDatabase struct {
 	SizeBytes       int64
 	CreatedAt       time.Time
 	LastConnectedAt time.Time
-}
-
-type ScratchDrop struct {
-	JobID       string
-	Name        string
-	DatabaseOid *int64
+	ServerID        string
 }
 
 type Token struct {

@@ -8,6 +8,17 @@ import (
 	"time"
 )
 
+const getAuthority = `-- name: GetAuthority :one
+SELECT sealed FROM authority
+`
+
+func (q *Queries) GetAuthority(ctx context.Context) ([]byte, error) {
+	row := q.db.QueryRow(ctx, getAuthority)
+	var sealed []byte
+	err := row.Scan(&sealed)
+	return sealed, err
+}
+
 const getDefaultClusterID = `-- name: GetDefaultClusterID :one
 SELECT id FROM clusters WHERE is_default
 `
@@ -30,6 +41,49 @@ func (q *Queries) GetMasterKeyID(ctx context.Context) (string, error) {
 	return master_key_id, err
 }
 
+const listOtherWorkers = `-- name: ListOtherWorkers :many
+SELECT store_id, store_place FROM workers WHERE id <> $1 AND seen_at > $2::timestamptz ORDER BY store_place
+`
+
+type ListOtherWorkersRow struct {
+	StoreID    string
+	StorePlace string
+}
+
+func (q *Queries) ListOtherWorkers(ctx context.Context, iD string, since time.Time) ([]ListOtherWorkersRow, error) {
+	rows, err := q.db.Query(ctx, listOtherWorkers, iD, since)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListOtherWorkersRow{}
+	for rows.Next() {
+		var i ListOtherWorkersRow
+		if err := rows.Scan(&i.StoreID, &i.StorePlace); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const noteWorker = `-- name: NoteWorker :one
+WITH gone AS (DELETE FROM workers w WHERE w.seen_at < now() - interval '1 hour' AND w.id <> $1)
+INSERT INTO workers (id, seen_at, store_id, store_place) VALUES ($1, clock_timestamp(), $2, $3)
+ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at, store_id = excluded.store_id
+RETURNING seen_at
+`
+
+func (q *Queries) NoteWorker(ctx context.Context, iD string, storeID string, storePlace string) (time.Time, error) {
+	row := q.db.QueryRow(ctx, noteWorker, iD, storeID, storePlace)
+	var seen_at time.Time
+	err := row.Scan(&seen_at)
+	return seen_at, err
+}
+
 const now = `-- name: Now :one
 SELECT clock_timestamp()::timestamptz
 `
@@ -41,11 +95,30 @@ func (q *Queries) Now(ctx context.Context) (time.Time, error) {
 	return column_1, err
 }
 
+const setAuthority = `-- name: SetAuthority :exec
+INSERT INTO authority (sealed) VALUES ($1) ON CONFLICT (singleton) DO UPDATE SET sealed = excluded.sealed
+`
+
+func (q *Queries) SetAuthority(ctx context.Context, sealed []byte) error {
+	_, err := q.db.Exec(ctx, setAuthority, sealed)
+	return err
+}
+
 const setMasterKeyID = `-- name: SetMasterKeyID :exec
 INSERT INTO installation (master_key_id) VALUES ($1) ON CONFLICT DO NOTHING
 `
 
 func (q *Queries) SetMasterKeyID(ctx context.Context, masterKeyID string) error {
 	_, err := q.db.Exec(ctx, setMasterKeyID, masterKeyID)
+	return err
+}
+
+const trySetting = `-- name: TrySetting :exec
+SELECT set_config($1::text, $2::text, true)
+`
+
+// Outside a transaction, the setting ends with this statement.
+func (q *Queries) TrySetting(ctx context.Context, name string, value string) error {
+	_, err := q.db.Exec(ctx, trySetting, name, value)
 	return err
 }

@@ -38,7 +38,7 @@ func (q *Queries) FailProjectDeletion(ctx context.Context, failure string, iD st
 }
 
 const getProject = `-- name: GetProject :one
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE id = $1
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE id = $1
 `
 
 func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
@@ -68,7 +68,6 @@ func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
 		&i.UpdatedAt,
 		&i.LastActivityAt,
 		&i.DeletedAt,
-		&i.QuotaState,
 		&i.NotedQuotaState,
 	)
 	return i, err
@@ -78,7 +77,7 @@ const insertProject = `-- name: InsertProject :one
 INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_branches, network_mode,
                       storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
-RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state
+RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state
 `
 
 type InsertProjectParams struct {
@@ -140,14 +139,13 @@ func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (P
 		&i.UpdatedAt,
 		&i.LastActivityAt,
 		&i.DeletedAt,
-		&i.QuotaState,
 		&i.NotedQuotaState,
 	)
 	return i, err
 }
 
 const listLeftoverProjects = `-- name: ListLeftoverProjects :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE needs_cleanup AND failure IS NOT NULL AND cluster_id = $1 ORDER BY random()
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE needs_cleanup AND failure IS NOT NULL AND cluster_id = $1 ORDER BY random()
 `
 
 // Those whose creation could not be undone, and those whose deletion has failed.
@@ -184,7 +182,6 @@ func (q *Queries) ListLeftoverProjects(ctx context.Context, clusterID string) ([
 			&i.UpdatedAt,
 			&i.LastActivityAt,
 			&i.DeletedAt,
-			&i.QuotaState,
 			&i.NotedQuotaState,
 		); err != nil {
 			return nil, err
@@ -198,7 +195,7 @@ func (q *Queries) ListLeftoverProjects(ctx context.Context, clusterID string) ([
 }
 
 const listProjects = `-- name: ListProjects :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.quota_state, p.noted_quota_state FROM projects p
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state FROM projects p
 WHERE p.seq > $1
   AND ($2::text IS NULL OR p.id = $2)
   AND ($3::text IS NULL
@@ -260,7 +257,6 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 			&i.UpdatedAt,
 			&i.LastActivityAt,
 			&i.DeletedAt,
-			&i.QuotaState,
 			&i.NotedQuotaState,
 		); err != nil {
 			return nil, err
@@ -274,11 +270,13 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 }
 
 const listProjectsToClean = `-- name: ListProjectsToClean :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE needs_cleanup AND cluster_id = $1 AND app_key = $2 AND env = $3
+SELECT earlier.id, earlier.seq, earlier.name, earlier.app_key, earlier.env, earlier.status, earlier.cluster_id, earlier.default_lifespan, earlier.max_branches, earlier.network_mode, earlier.storage_quota_gib, earlier.storage_used_bytes, earlier.tags, earlier.pool_mode, earlier.pool_size, earlier.copy_tables, earlier.failure, earlier.needs_cleanup, earlier.created_by, earlier.created_at, earlier.updated_at, earlier.last_activity_at, earlier.deleted_at, earlier.noted_quota_state FROM projects earlier JOIN projects p USING (app_key, env)
+WHERE earlier.needs_cleanup AND earlier.cluster_id = $1 AND p.id = $2 AND earlier.id <> p.id
 `
 
-func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, appKey string, env string) ([]Project, error) {
-	rows, err := q.db.Query(ctx, listProjectsToClean, clusterID, appKey, env)
+// The earlier projects whose roles have the names that this one needs.
+func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, iD string) ([]Project, error) {
+	rows, err := q.db.Query(ctx, listProjectsToClean, clusterID, iD)
 	if err != nil {
 		return nil, err
 	}
@@ -310,7 +308,6 @@ func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, app
 			&i.UpdatedAt,
 			&i.LastActivityAt,
 			&i.DeletedAt,
-			&i.QuotaState,
 			&i.NotedQuotaState,
 		); err != nil {
 			return nil, err
@@ -324,7 +321,7 @@ func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, app
 }
 
 const lockProject = `-- name: LockProject :one
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE id = $1 FOR NO KEY UPDATE
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE id = $1 FOR NO KEY UPDATE
 `
 
 // Every transaction that changes something in a project starts here. That makes
@@ -356,7 +353,6 @@ func (q *Queries) LockProject(ctx context.Context, id string) (Project, error) {
 		&i.UpdatedAt,
 		&i.LastActivityAt,
 		&i.DeletedAt,
-		&i.QuotaState,
 		&i.NotedQuotaState,
 	)
 	return i, err
@@ -387,7 +383,7 @@ func (q *Queries) MarkProjectDeleted(ctx context.Context, id string) error {
 }
 
 const markProjectDeleting = `-- name: MarkProjectDeleting :one
-UPDATE projects SET status = 'deleting', failure = NULL, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state
+UPDATE projects SET status = 'deleting', failure = NULL, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state
 `
 
 func (q *Queries) MarkProjectDeleting(ctx context.Context, id string) (Project, error) {
@@ -417,7 +413,6 @@ func (q *Queries) MarkProjectDeleting(ctx context.Context, id string) (Project, 
 		&i.UpdatedAt,
 		&i.LastActivityAt,
 		&i.DeletedAt,
-		&i.QuotaState,
 		&i.NotedQuotaState,
 	)
 	return i, err
@@ -437,7 +432,7 @@ UPDATE projects
 SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, storage_quota_gib = $6,
     tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state
+RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state
 `
 
 type UpdateProjectSettingsParams struct {
@@ -491,7 +486,6 @@ func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSe
 		&i.UpdatedAt,
 		&i.LastActivityAt,
 		&i.DeletedAt,
-		&i.QuotaState,
 		&i.NotedQuotaState,
 	)
 	return i, err

@@ -80,16 +80,17 @@ func (q *Queries) DescribeRebuiltBranch(ctx context.Context, pgSettings Settings
 }
 
 const forgetScratchOfProject = `-- name: ForgetScratchOfProject :exec
-DELETE FROM scratch_databases WHERE project_id = $1
+DELETE FROM scratch_databases WHERE project_id = $1 AND server_id = $2
 `
 
-func (q *Queries) ForgetScratchOfProject(ctx context.Context, projectID string) error {
-	_, err := q.db.Exec(ctx, forgetScratchOfProject, projectID)
+func (q *Queries) ForgetScratchOfProject(ctx context.Context, projectID string, serverID string) error {
+	_, err := q.db.Exec(ctx, forgetScratchOfProject, projectID, serverID)
 	return err
 }
 
 const forgetTransientState = `-- name: ForgetTransientState :exec
-WITH renames AS (DELETE FROM branch_renames), passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
+WITH renames AS (DELETE FROM branch_renames), renamed AS (UPDATE branches SET renaming = false WHERE renaming),
+     passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
 DELETE FROM alert_episodes
 `
 
@@ -121,7 +122,7 @@ func (q *Queries) GetCatalogBackupFacts(ctx context.Context) (GetCatalogBackupFa
 
 const inheritSettings = `-- name: InheritSettings :exec
 UPDATE branches b SET pg_settings = coalesce(k.pg_settings, source.pg_settings, b.pg_settings)
-FROM jobs j LEFT JOIN backups k ON k.id = j.backup_id LEFT JOIN branches source ON source.id = j.source_branch_id
+FROM jobs j LEFT JOIN backups k ON k.id = j.backup_id LEFT JOIN branches source ON source.id = j.args ->> 'source_branch_id'
 WHERE j.id = $1 AND b.id = j.branch_id
 `
 
@@ -231,13 +232,13 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 }
 
 const listCondemnedBranchesOfCluster = `-- name: ListCondemnedBranchesOfCluster :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked FROM branches b JOIN projects p ON p.id = b.project_id
-WHERE p.cluster_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
 `
 
 // Those whose databases a job or a sweep would drop, with each main last.
-func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, clusterID string) ([]Branch, error) {
-	rows, err := q.db.Query(ctx, listCondemnedBranchesOfCluster, clusterID)
+func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, serverID string) ([]Branch, error) {
+	rows, err := q.db.Query(ctx, listCondemnedBranchesOfCluster, serverID)
 	if err != nil {
 		return nil, err
 	}
@@ -272,6 +273,10 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, clusterID 
 			&i.QuotaExemptUntil,
 			&i.BlockedBytes,
 			&i.GrewWhileBlocked,
+			&i.Renaming,
+			&i.ReplacedAt,
+			&i.ReplacedBy,
+			&i.ServerID,
 		); err != nil {
 			return nil, err
 		}
@@ -284,9 +289,11 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, clusterID 
 }
 
 const listCondemnedProjectsOfCluster = `-- name: ListCondemnedProjectsOfCluster :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE cluster_id = $1 AND status = 'deleting'
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state FROM projects p
+WHERE p.cluster_id = $1 AND p.status = 'deleting' AND NOT EXISTS (SELECT FROM branches b WHERE b.project_id = p.id AND b.status <> 'deleted')
 `
 
+// One that still has a branch on another server is left to its job.
 func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID string) ([]Project, error) {
 	rows, err := q.db.Query(ctx, listCondemnedProjectsOfCluster, clusterID)
 	if err != nil {
@@ -320,7 +327,6 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 			&i.UpdatedAt,
 			&i.LastActivityAt,
 			&i.DeletedAt,
-			&i.QuotaState,
 			&i.NotedQuotaState,
 		); err != nil {
 			return nil, err
@@ -334,15 +340,15 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 }
 
 const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.source_branch_id, j.copy, j.backup_id, j.extension, j.extension_schema, j.pg_settings, j.reserved_bytes, j.progress_step, j.progress_done_bytes, j.progress_expected_bytes, j.warnings, j.swapped_at, j.setback_at, p.cluster_id, c.name AS cluster, b.database_name,
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.server_id, c.name AS cluster, b.database_name,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
-FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = p.cluster_id
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = b.server_id
 WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting'
 `
 
 type ListCreationsUnderWayRow struct {
 	Job          Job
-	ClusterID    string
+	ServerID     string
 	Cluster      string
 	DatabaseName string
 	BackedUp     bool
@@ -374,20 +380,12 @@ func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnd
 			&i.Job.CreatedAt,
 			&i.Job.StartedAt,
 			&i.Job.FinishedAt,
-			&i.Job.SourceBranchID,
-			&i.Job.Copy,
 			&i.Job.BackupID,
-			&i.Job.Extension,
-			&i.Job.ExtensionSchema,
-			&i.Job.PgSettings,
-			&i.Job.ReservedBytes,
-			&i.Job.ProgressStep,
-			&i.Job.ProgressDoneBytes,
-			&i.Job.ProgressExpectedBytes,
 			&i.Job.Warnings,
-			&i.Job.SwappedAt,
 			&i.Job.SetbackAt,
-			&i.ClusterID,
+			&i.Job.Args,
+			&i.Job.Progress,
+			&i.ServerID,
 			&i.Cluster,
 			&i.DatabaseName,
 			&i.BackedUp,
@@ -429,25 +427,42 @@ func (q *Queries) ListJobsNotToRepeat(ctx context.Context) ([]string, error) {
 }
 
 const listJobsOnDeletedOfCluster = `-- name: ListJobsOnDeletedOfCluster :many
-SELECT j.id, j.kind FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
-WHERE j.finished_at IS NULL AND j.kind <> 'delete_backup' AND p.cluster_id = $1 AND 'deleted' IN (p.status, b.status)
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
+WHERE j.finished_at IS NULL AND j.kind <> 'delete_backup' AND coalesce(b.server_id, p.cluster_id) = $1::text AND 'deleted' IN (p.status, b.status)
 `
 
-type ListJobsOnDeletedOfClusterRow struct {
-	ID   string
-	Kind string
-}
-
-func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID string) ([]ListJobsOnDeletedOfClusterRow, error) {
+func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID string) ([]Job, error) {
 	rows, err := q.db.Query(ctx, listJobsOnDeletedOfCluster, clusterID)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	items := []ListJobsOnDeletedOfClusterRow{}
+	items := []Job{}
 	for rows.Next() {
-		var i ListJobsOnDeletedOfClusterRow
-		if err := rows.Scan(&i.ID, &i.Kind); err != nil {
+		var i Job
+		if err := rows.Scan(
+			&i.ID,
+			&i.Seq,
+			&i.Kind,
+			&i.ProjectID,
+			&i.BranchID,
+			&i.Status,
+			&i.Attempts,
+			&i.Setbacks,
+			&i.ErrorCode,
+			&i.Failure,
+			&i.CreatedBy,
+			&i.ActorEmail,
+			&i.ActorIP,
+			&i.CreatedAt,
+			&i.StartedAt,
+			&i.FinishedAt,
+			&i.BackupID,
+			&i.Warnings,
+			&i.SetbackAt,
+			&i.Args,
+			&i.Progress,
+		); err != nil {
 			return nil, err
 		}
 		items = append(items, i)
@@ -459,7 +474,7 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 }
 
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, p.app_key, p.env, p.cluster_id,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, p.app_key, p.env,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -470,7 +485,6 @@ type ListLiveBranchesRow struct {
 	Branch      Branch
 	AppKey      string
 	Env         string
-	ClusterID   string
 	BackupStore string
 }
 
@@ -511,9 +525,12 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.QuotaExemptUntil,
 			&i.Branch.BlockedBytes,
 			&i.Branch.GrewWhileBlocked,
+			&i.Branch.Renaming,
+			&i.Branch.ReplacedAt,
+			&i.Branch.ReplacedBy,
+			&i.Branch.ServerID,
 			&i.AppKey,
 			&i.Env,
-			&i.ClusterID,
 			&i.BackupStore,
 		); err != nil {
 			return nil, err

@@ -25,9 +25,10 @@ func (q *Queries) GetRoleSettings(ctx context.Context, projectID string) (GetRol
 }
 
 const listProjectsOfBranches = `-- name: ListProjectsOfBranches :many
-SELECT DISTINCT project_id FROM branches WHERE id = ANY ($1::text[])
+SELECT DISTINCT p.id FROM branches b JOIN projects p ON p.id = b.project_id AND p.cluster_id = b.server_id WHERE b.id = ANY ($1::text[])
 `
 
+// Only branches on the server of their main count, since the settings of the roles there are the ones kept.
 func (q *Queries) ListProjectsOfBranches(ctx context.Context, ids []string) ([]string, error) {
 	rows, err := q.db.Query(ctx, listProjectsOfBranches, ids)
 	if err != nil {
@@ -36,11 +37,11 @@ func (q *Queries) ListProjectsOfBranches(ctx context.Context, ids []string) ([]s
 	defer rows.Close()
 	items := []string{}
 	for rows.Next() {
-		var project_id string
-		if err := rows.Scan(&project_id); err != nil {
+		var id string
+		if err := rows.Scan(&id); err != nil {
 			return nil, err
 		}
-		items = append(items, project_id)
+		items = append(items, id)
 	}
 	if err := rows.Err(); err != nil {
 		return nil, err
@@ -49,7 +50,7 @@ func (q *Queries) ListProjectsOfBranches(ctx context.Context, ids []string) ([]s
 }
 
 const listProjectsWithRoles = `-- name: ListProjectsWithRoles :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, quota_state, noted_quota_state FROM projects WHERE cluster_id = $1 AND status IN ('active', 'updating')
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE cluster_id = $1 AND status IN ('active', 'updating')
 `
 
 func (q *Queries) ListProjectsWithRoles(ctx context.Context, clusterID string) ([]Project, error) {
@@ -85,7 +86,6 @@ func (q *Queries) ListProjectsWithRoles(ctx context.Context, clusterID string) (
 			&i.UpdatedAt,
 			&i.LastActivityAt,
 			&i.DeletedAt,
-			&i.QuotaState,
 			&i.NotedQuotaState,
 		); err != nil {
 			return nil, err

@@ -10,7 +10,7 @@ import (
 )
 
 const findRoutedProjects = `-- name: FindRoutedProjects :many
-SELECT id, app_key, env, status, cluster_id, network_mode, pool_mode, pool_size, quota_state, storage_used_bytes, storage_quota_gib
+SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib
 FROM projects
 WHERE status <> 'deleted' AND (id = ANY ($1::text[]) OR app_key = ANY ($2::text[]))
 `
@@ -20,11 +20,9 @@ type FindRoutedProjectsRow struct {
 	AppKey           string
 	Env              string
 	Status           string
-	ClusterID        string
 	NetworkMode      string
 	PoolMode         string
 	PoolSize         int32
-	QuotaState       string
 	StorageUsedBytes int64
 	StorageQuotaGib  float64
 }
@@ -43,11 +41,9 @@ func (q *Queries) FindRoutedProjects(ctx context.Context, ids []string, appKeys 
 			&i.AppKey,
 			&i.Env,
 			&i.Status,
-			&i.ClusterID,
 			&i.NetworkMode,
 			&i.PoolMode,
 			&i.PoolSize,
-			&i.QuotaState,
 			&i.StorageUsedBytes,
 			&i.StorageQuotaGib,
 		); err != nil {
@@ -62,31 +58,27 @@ func (q *Queries) FindRoutedProjects(ctx context.Context, ids []string, appKeys 
 }
 
 const listRoutedBranches = `-- name: ListRoutedBranches :many
-SELECT b.id, b.project_id, b.slug, b.database_name, b.expires_at, b.release_backends_until, swap.swapped_at,
-       b.quota_exempt_until, b.grew_while_blocked, b.pg_settings,
-       (CASE WHEN b.status = 'active' AND b.id IN (
-                 SELECT branch_id FROM jobs WHERE kind = 'rename_branch' AND started_at IS NOT NULL AND finished_at IS NULL)
-             THEN 'renaming' ELSE b.status END)::text AS status
-FROM branches b
-LEFT JOIN jobs swap ON swap.id = (SELECT id FROM jobs WHERE branch_id = b.id AND swapped_at IS NOT NULL ORDER BY swapped_at DESC LIMIT 1)
-WHERE b.project_id = ANY ($1::text[]) AND b.status <> 'deleted' ORDER BY b.seq
+SELECT id, project_id, server_id, slug, status, renaming, database_name, expires_at, release_backends_until, replaced_at,
+       quota_exempt_until, grew_while_blocked, pg_settings
+FROM branches WHERE project_id = ANY ($1::text[]) AND status <> 'deleted' ORDER BY seq
 `
 
 type ListRoutedBranchesRow struct {
 	ID                   string
 	ProjectID            string
+	ServerID             string
 	Slug                 string
+	Status               string
+	Renaming             bool
 	DatabaseName         string
 	ExpiresAt            *time.Time
 	ReleaseBackendsUntil *time.Time
-	SwappedAt            *time.Time
+	ReplacedAt           *time.Time
 	QuotaExemptUntil     *time.Time
 	GrewWhileBlocked     bool
 	PgSettings           Settings
-	Status               string
 }
 
-// While a rename is under way, the old name may be free in the cluster, or another database's.
 func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) ([]ListRoutedBranchesRow, error) {
 	rows, err := q.db.Query(ctx, listRoutedBranches, projectIds)
 	if err != nil {
@@ -99,15 +91,17 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 		if err := rows.Scan(
 			&i.ID,
 			&i.ProjectID,
+			&i.ServerID,
 			&i.Slug,
+			&i.Status,
+			&i.Renaming,
 			&i.DatabaseName,
 			&i.ExpiresAt,
 			&i.ReleaseBackendsUntil,
-			&i.SwappedAt,
+			&i.ReplacedAt,
 			&i.QuotaExemptUntil,
 			&i.GrewWhileBlocked,
 			&i.PgSettings,
-			&i.Status,
 		); err != nil {
 			return nil, err
 		}
@@ -157,7 +151,7 @@ func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string
 }
 
 const listRoutedProjects = `-- name: ListRoutedProjects :many
-SELECT id, app_key, env, status, cluster_id, network_mode, pool_mode, pool_size, quota_state, storage_used_bytes, storage_quota_gib
+SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib
 FROM projects WHERE status <> 'deleted'
 `
 
@@ -166,11 +160,9 @@ type ListRoutedProjectsRow struct {
 	AppKey           string
 	Env              string
 	Status           string
-	ClusterID        string
 	NetworkMode      string
 	PoolMode         string
 	PoolSize         int32
-	QuotaState       string
 	StorageUsedBytes int64
 	StorageQuotaGib  float64
 }
@@ -189,11 +181,9 @@ func (q *Queries) ListRoutedProjects(ctx context.Context) ([]ListRoutedProjectsR
 			&i.AppKey,
 			&i.Env,
 			&i.Status,
-			&i.ClusterID,
 			&i.NetworkMode,
 			&i.PoolMode,
 			&i.PoolSize,
-			&i.QuotaState,
 			&i.StorageUsedBytes,
 			&i.StorageQuotaGib,
 		); err != nil {

@@ -9,14 +9,14 @@ import (
 )
 
 const claimSamplingRound = `-- name: ClaimSamplingRound :execrows
-INSERT INTO sampling_clock AS c (cluster_id, started_at, interval_ms) VALUES ($1, clock_timestamp(), $2::bigint)
-ON CONFLICT (cluster_id) DO UPDATE SET started_at = excluded.started_at, interval_ms = excluded.interval_ms
+INSERT INTO sampling_clock AS c (server_id, started_at, interval_ms) VALUES ($1, clock_timestamp(), $2::bigint)
+ON CONFLICT (server_id) DO UPDATE SET started_at = excluded.started_at, interval_ms = excluded.interval_ms
 WHERE abs(extract(epoch FROM excluded.started_at - c.started_at)) * 1000 >= 0.9 * excluded.interval_ms
 `
 
 // A tenth of slack, or a tick that comes a moment early would skip a whole round.
-func (q *Queries) ClaimSamplingRound(ctx context.Context, clusterID string, intervalMs int64) (int64, error) {
-	result, err := q.db.Exec(ctx, claimSamplingRound, clusterID, intervalMs)
+func (q *Queries) ClaimSamplingRound(ctx context.Context, serverID string, intervalMs int64) (int64, error) {
+	result, err := q.db.Exec(ctx, claimSamplingRound, serverID, intervalMs)
 	if err != nil {
 		return 0, err
 	}
@@ -54,7 +54,7 @@ func (q *Queries) GetTableCounts(ctx context.Context, branchID string) ([]byte, 
 }
 
 const getWaitingJobOfKind = `-- name: GetWaitingJobOfKind :one
-SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes, progress_step, progress_done_bytes, progress_expected_bytes, warnings, swapped_at, setback_at FROM jobs
+SELECT id, seq, kind, project_id, branch_id, status, attempts, setbacks, error_code, failure, created_by, actor_email, actor_ip, created_at, started_at, finished_at, backup_id, warnings, setback_at, args, progress FROM jobs
 WHERE project_id = $1 AND kind = $2 AND branch_id IS NOT DISTINCT FROM $3::text
   AND finished_at IS NULL AND status = 'pending'
 LIMIT 1
@@ -80,19 +80,11 @@ func (q *Queries) GetWaitingJobOfKind(ctx context.Context, projectID string, kin
 		&i.CreatedAt,
 		&i.StartedAt,
 		&i.FinishedAt,
-		&i.SourceBranchID,
-		&i.Copy,
 		&i.BackupID,
-		&i.Extension,
-		&i.ExtensionSchema,
-		&i.PgSettings,
-		&i.ReservedBytes,
-		&i.ProgressStep,
-		&i.ProgressDoneBytes,
-		&i.ProgressExpectedBytes,
 		&i.Warnings,
-		&i.SwappedAt,
 		&i.SetbackAt,
+		&i.Args,
+		&i.Progress,
 	)
 	return i, err
 }
@@ -125,7 +117,7 @@ const listBranchesToSample = `-- name: ListBranchesToSample :many
 SELECT b.id, b.project_id, s.sampled_at, s.tally,
        coalesce(m.active_connections, 0)::bigint AS active_connections, coalesce(m.total_connections, 0)::bigint AS total_connections
 FROM branches b LEFT JOIN branch_sampling s ON s.branch_id = b.id LEFT JOIN branch_meters m ON m.branch_id = b.id
-WHERE b.project_id = ANY($1::text[]) AND b.status IN ('active', 'expired')
+WHERE b.server_id = $1 AND b.project_id = ANY($2::text[]) AND b.status IN ('active', 'expired')
 `
 
 type ListBranchesToSampleRow struct {
@@ -137,8 +129,8 @@ type ListBranchesToSampleRow struct {
 	TotalConnections  int64
 }
 
-func (q *Queries) ListBranchesToSample(ctx context.Context, projectIds []string) ([]ListBranchesToSampleRow, error) {
-	rows, err := q.db.Query(ctx, listBranchesToSample, projectIds)
+func (q *Queries) ListBranchesToSample(ctx context.Context, serverID string, projectIds []string) ([]ListBranchesToSampleRow, error) {
+	rows, err := q.db.Query(ctx, listBranchesToSample, serverID, projectIds)
 	if err != nil {
 		return nil, err
 	}
@@ -165,9 +157,10 @@ func (q *Queries) ListBranchesToSample(ctx context.Context, projectIds []string)
 }
 
 const listProjectsToSample = `-- name: ListProjectsToSample :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.quota_state, p.noted_quota_state, coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
 FROM projects p LEFT JOIN usage_hours u ON u.project_id = p.id AND u.hour = date_trunc('hour', now(), 'UTC')
-WHERE p.status IN ('active', 'updating') AND p.cluster_id = $1 AND ($2::text IS NULL OR p.id = $2)
+WHERE p.status IN ('active', 'updating') AND p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = $1)
+  AND ($2::text IS NULL OR p.id = $2)
 ORDER BY random()
 `
 
@@ -177,8 +170,8 @@ type ListProjectsToSampleRow struct {
 }
 
 // In no fixed order, so that a round that runs out of time does not always miss the same ones.
-func (q *Queries) ListProjectsToSample(ctx context.Context, clusterID string, iD *string) ([]ListProjectsToSampleRow, error) {
-	rows, err := q.db.Query(ctx, listProjectsToSample, clusterID, iD)
+func (q *Queries) ListProjectsToSample(ctx context.Context, serverID string, iD *string) ([]ListProjectsToSampleRow, error) {
+	rows, err := q.db.Query(ctx, listProjectsToSample, serverID, iD)
 	if err != nil {
 		return nil, err
 	}
@@ -210,7 +203,6 @@ func (q *Queries) ListProjectsToSample(ctx context.Context, clusterID string, iD
 			&i.Project.UpdatedAt,
 			&i.Project.LastActivityAt,
 			&i.Project.DeletedAt,
-			&i.Project.QuotaState,
 			&i.Project.NotedQuotaState,
 			&i.PeakThisHour,
 		); err != nil {

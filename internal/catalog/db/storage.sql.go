@@ -9,7 +9,7 @@ import (
 )
 
 const exemptFromQuota = `-- name: ExemptFromQuota :one
-UPDATE branches SET quota_exempt_until = $2 WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked
+UPDATE branches SET quota_exempt_until = $2 WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
 `
 
 func (q *Queries) ExemptFromQuota(ctx context.Context, iD string, quotaExemptUntil *time.Time) (Branch, error) {
@@ -42,8 +42,56 @@ func (q *Queries) ExemptFromQuota(ctx context.Context, iD string, quotaExemptUnt
 		&i.QuotaExemptUntil,
 		&i.BlockedBytes,
 		&i.GrewWhileBlocked,
+		&i.Renaming,
+		&i.ReplacedAt,
+		&i.ReplacedBy,
+		&i.ServerID,
 	)
 	return i, err
+}
+
+const listBranchGrowth = `-- name: ListBranchGrowth :many
+SELECT b.id, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, now()::timestamptz AS now,
+       (s.storage_bytes + (SELECT coalesce(sum(d.size_bytes), 0) FROM scratch_databases d WHERE d.branch_id = b.id))::bigint AS bytes
+FROM branches b JOIN branch_sampling s ON s.branch_id = b.id
+WHERE b.project_id = $1 AND b.status <> 'deleted' AND ($2::boolean OR b.blocked_bytes IS NOT NULL)
+`
+
+type ListBranchGrowthRow struct {
+	ID               string
+	QuotaExemptUntil *time.Time
+	BlockedBytes     *int64
+	GrewWhileBlocked bool
+	Now              time.Time
+	Bytes            int64
+}
+
+// Each branch's size with its scratch databases. Unless the project is blocked, only of those that were.
+func (q *Queries) ListBranchGrowth(ctx context.Context, projectID string, blocked bool) ([]ListBranchGrowthRow, error) {
+	rows, err := q.db.Query(ctx, listBranchGrowth, projectID, blocked)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListBranchGrowthRow{}
+	for rows.Next() {
+		var i ListBranchGrowthRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.QuotaExemptUntil,
+			&i.BlockedBytes,
+			&i.GrewWhileBlocked,
+			&i.Now,
+			&i.Bytes,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const listBranchSizes = `-- name: ListBranchSizes :many
@@ -75,23 +123,86 @@ func (q *Queries) ListBranchSizes(ctx context.Context, ids []string) ([]ListBran
 	return items, nil
 }
 
-const listQuotaChanges = `-- name: ListQuotaChanges :many
-SELECT id FROM projects WHERE quota_state <> noted_quota_state
+const listFootprints = `-- name: ListFootprints :many
+SELECT b.id, b.server_id, b.database_name, b.status, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
+       coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > s.sampled_at, true)), 0)::bigint AS reserved_since_sample,
+       coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > $1::timestamptz, true)), 0)::bigint AS reserved_since_measurement
+FROM branches b
+LEFT JOIN branch_sampling s ON s.branch_id = b.id
+LEFT JOIN jobs j ON j.project_id = b.project_id AND j.branch_id = b.id AND j.status <> 'failed'
+WHERE b.project_id = $2 AND b.status <> 'deleted'
+GROUP BY b.id, s.storage_bytes
 `
 
-func (q *Queries) ListQuotaChanges(ctx context.Context) ([]string, error) {
-	rows, err := q.db.Query(ctx, listQuotaChanges)
+type ListFootprintsRow struct {
+	ID                       string
+	ServerID                 string
+	DatabaseName             string
+	Status                   string
+	SampledBytes             int64
+	ReservedSinceSample      int64
+	ReservedSinceMeasurement int64
+}
+
+// What each branch took at its last sample, and what jobs have reserved for it that this sample,
+// or a measurement at measured_at, cannot have seen.
+func (q *Queries) ListFootprints(ctx context.Context, measuredAt time.Time, projectID string) ([]ListFootprintsRow, error) {
+	rows, err := q.db.Query(ctx, listFootprints, measuredAt, projectID)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	items := []string{}
+	items := []ListFootprintsRow{}
 	for rows.Next() {
-		var id string
-		if err := rows.Scan(&id); err != nil {
+		var i ListFootprintsRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.ServerID,
+			&i.DatabaseName,
+			&i.Status,
+			&i.SampledBytes,
+			&i.ReservedSinceSample,
+			&i.ReservedSinceMeasurement,
+		); err != nil {
 			return nil, err
 		}
-		items = append(items, id)
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listStorageUse = `-- name: ListStorageUse :many
+SELECT id, storage_used_bytes, storage_quota_gib, noted_quota_state FROM projects WHERE status <> 'deleted'
+`
+
+type ListStorageUseRow struct {
+	ID               string
+	StorageUsedBytes int64
+	StorageQuotaGib  float64
+	NotedQuotaState  string
+}
+
+func (q *Queries) ListStorageUse(ctx context.Context) ([]ListStorageUseRow, error) {
+	rows, err := q.db.Query(ctx, listStorageUse)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListStorageUseRow{}
+	for rows.Next() {
+		var i ListStorageUseRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.StorageUsedBytes,
+			&i.StorageQuotaGib,
+			&i.NotedQuotaState,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
 	}
 	if err := rows.Err(); err != nil {
 		return nil, err
@@ -149,32 +260,12 @@ func (q *Queries) ListUsageHours(ctx context.Context, arg ListUsageHoursParams) 
 	return items, nil
 }
 
-const noteGrowthWhileBlocked = `-- name: NoteGrowthWhileBlocked :exec
-WITH sizes AS (
-    SELECT b.id, p.storage_quota_gib * 1073741824 AS quota_bytes,
-           CASE WHEN p.quota_state = 'blocked' AND coalesce(b.quota_exempt_until < now(), true)
-                THEN s.storage_bytes + (SELECT coalesce(sum(d.size_bytes), 0) FROM scratch_databases d WHERE d.branch_id = b.id) END AS bytes
-    FROM projects p JOIN branches b ON b.project_id = p.id JOIN branch_sampling s ON s.branch_id = b.id
-    WHERE p.id = $1 AND b.status <> 'deleted'
-)
-UPDATE branches b
-SET blocked_bytes = CASE WHEN sizes.bytes IS NOT NULL THEN coalesce(b.blocked_bytes, sizes.bytes) END,
-    grew_while_blocked = coalesce(sizes.bytes > 2 * b.blocked_bytes + sizes.quota_bytes, false)
-FROM sizes WHERE b.id = sizes.id AND (sizes.bytes IS NOT NULL OR b.blocked_bytes IS NOT NULL)
-`
-
-// The margin is for VACUUM FULL, which can double a size, and for writes that were under way.
-func (q *Queries) NoteGrowthWhileBlocked(ctx context.Context, projectID string) error {
-	_, err := q.db.Exec(ctx, noteGrowthWhileBlocked, projectID)
-	return err
-}
-
 const noteQuotaState = `-- name: NoteQuotaState :exec
-UPDATE projects SET noted_quota_state = quota_state WHERE id = $1
+UPDATE projects SET noted_quota_state = $2 WHERE id = $1
 `
 
-func (q *Queries) NoteQuotaState(ctx context.Context, id string) error {
-	_, err := q.db.Exec(ctx, noteQuotaState, id)
+func (q *Queries) NoteQuotaState(ctx context.Context, iD string, notedQuotaState string) error {
+	_, err := q.db.Exec(ctx, noteQuotaState, iD, notedQuotaState)
 	return err
 }
 
@@ -196,6 +287,26 @@ ON CONFLICT (project_id, hour) DO UPDATE SET storage_bytes = greatest(u.storage_
 func (q *Queries) RaiseStoragePeak(ctx context.Context, id string) error {
 	_, err := q.db.Exec(ctx, raiseStoragePeak, id)
 	return err
+}
+
+const setBranchGrowth = `-- name: SetBranchGrowth :exec
+UPDATE branches SET blocked_bytes = $2, grew_while_blocked = $3 WHERE id = $1
+`
+
+func (q *Queries) SetBranchGrowth(ctx context.Context, iD string, blockedBytes *int64, grewWhileBlocked bool) error {
+	_, err := q.db.Exec(ctx, setBranchGrowth, iD, blockedBytes, grewWhileBlocked)
+	return err
+}
+
+const sumScratchBytes = `-- name: SumScratchBytes :one
+SELECT coalesce(sum(size_bytes), 0)::bigint FROM scratch_databases WHERE project_id = $1
+`
+
+func (q *Queries) SumScratchBytes(ctx context.Context, projectID string) (int64, error) {
+	row := q.db.QueryRow(ctx, sumScratchBytes, projectID)
+	var column_1 int64
+	err := row.Scan(&column_1)
+	return column_1, err
 }
 
 const totalStorage = `-- name: TotalStorage :exec

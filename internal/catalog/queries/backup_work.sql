@@ -55,7 +55,7 @@ WITH mains AS MATERIALIZED (
             ORDER BY k.seq DESC LIMIT 1) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
     WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
-      AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
+      AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
 SELECT m.id, m.project_id, (m.made_at IS NULL)::boolean AS is_first, extract(epoch FROM now() - coalesce(m.made_at, m.created_at))::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m
@@ -67,10 +67,10 @@ ORDER BY greatest(m.created_at, m.made_at, max(tried.finished_at));
 
 -- name: CountScheduledBackupsUnderWay :one
 -- One that has long been waiting behind its branch's other jobs, or whose cluster is down, holds up no other project's.
-SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id JOIN projects p ON p.id = j.project_id
+SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id JOIN branches b ON b.id = j.branch_id
 WHERE j.finished_at IS NULL AND j.kind = 'create_backup' AND k.kind = 'scheduled'
   AND (j.status = 'running' OR j.created_at > now() - interval '1 minute')
-  AND p.cluster_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '');
+  AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '');
 
 -- name: GetExpiryInDays :one
 SELECT (clock_timestamp() + make_interval(days => @days::integer))::timestamptz;

@@ -1,7 +1,7 @@
 -- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)
+                      protected, created_by, created_by_ci, copy, server_id, created_at, updated_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $13)
 RETURNING *;
 
 -- name: GetBranch :one
@@ -41,7 +41,7 @@ UPDATE branches SET status = 'deleted', updated_at = clock_timestamp(), deleted_
 WHERE branches.id = @id;
 
 -- name: ListBranchesToClean :many
-SELECT b.* FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.needs_cleanup AND p.cluster_id = $1 AND b.database_name = $2;
+SELECT * FROM branches WHERE needs_cleanup AND server_id = $1 AND database_name = $2;
 
 -- name: MarkBranchClean :exec
 UPDATE branches SET needs_cleanup = false WHERE id = $1;
@@ -91,14 +91,38 @@ SELECT * FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_c
 
 -- name: ListLeftoverBranches :many
 -- In any order, so that one whose drop hangs does not always come first.
-SELECT b.* FROM branches b JOIN projects p ON p.id = b.project_id
-WHERE b.needs_cleanup AND b.status IN ('failed', 'deleted') AND p.cluster_id = $1 ORDER BY random();
+SELECT * FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') AND server_id = $1 ORDER BY random();
 
--- name: ListScratchOIDsOfBranch :many
-SELECT database_oid FROM scratch_databases WHERE branch_id = @branch_id::text;
+-- name: ListServersOfProject :many
+-- A server may keep a project's roles and scratch databases after its last branch there.
+SELECT DISTINCT server_id FROM branches WHERE project_id = $1;
 
--- name: ForgetScratchOIDs :exec
-DELETE FROM scratch_databases WHERE project_id = @project_id AND database_oid = ANY (@oids::bigint[]);
+-- name: SetBranchContent :exec
+-- Without a source and a copy, the branch keeps those that it has.
+UPDATE branches
+SET source_branch_id = coalesce(sqlc.narg(source_branch_id), source_branch_id), copy = coalesce(sqlc.narg(copy), copy),
+    pg_settings = @pg_settings, warnings = coalesce(@warnings::text[], '{}'),
+    replaced_by = @job_id::text, replaced_at = clock_timestamp(), updated_at = clock_timestamp()
+WHERE id = @id;
 
--- name: NoteScratchMovedAside :exec
-UPDATE scratch_databases SET name = $3 WHERE project_id = $1 AND database_oid = $2;
+-- name: SetBranchSettings :one
+UPDATE branches SET pg_settings = @pg_settings, updated_at = clock_timestamp() WHERE id = @id RETURNING *;
+
+-- name: ReleaseBackends :exec
+UPDATE branches SET release_backends_until = clock_timestamp() + make_interval(secs => @seconds::float8) WHERE id = @id;
+
+-- name: InsertRename :exec
+INSERT INTO branch_renames (branch_id, slug, database_name, lifespan, expires_at) VALUES ($1, $2, $3, $4, $5);
+
+-- name: GetRename :one
+SELECT * FROM branch_renames WHERE branch_id = $1;
+
+-- name: MarkBranchRenaming :exec
+UPDATE branches SET renaming = true WHERE id = $1;
+
+-- name: TakeRename :one
+WITH ended AS (UPDATE branches SET renaming = false WHERE id = $1)
+DELETE FROM branch_renames WHERE branch_id = $1 RETURNING *;
+
+-- name: SetBranchName :one
+UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING *;

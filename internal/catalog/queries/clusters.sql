@@ -13,9 +13,9 @@ SELECT * FROM clusters WHERE deleted_at IS NULL ORDER BY seq;
 SELECT sqlc.embed(c), h.checked_at, coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched,
        coalesce(h.error, '') AS error, coalesce(h.version, '') AS version, coalesce(h.primary_host, '') AS primary_host,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections,
-       (SELECT count(*) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted') AS projects,
-       (SELECT count(*) FROM branches b JOIN projects p ON p.id = b.project_id
-        WHERE p.cluster_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
+       (SELECT count(*) FROM projects p WHERE p.status <> 'deleted'
+        AND (p.cluster_id = c.id OR p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = c.id))) AS projects,
+       (SELECT count(*) FROM branches b WHERE b.server_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
        (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted')::bigint AS storage_bytes
 FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
 WHERE c.deleted_at IS NULL AND c.seq > @after AND (sqlc.narg(id)::text IS NULL OR c.id = sqlc.narg(id))
@@ -23,7 +23,7 @@ ORDER BY c.seq LIMIT @row_limit;
 
 -- name: ListMainDatabasesOfCluster :many
 SELECT b.database_name FROM branches b JOIN projects p ON p.id = b.project_id
-WHERE p.cluster_id = $1 AND p.status IN ('active', 'updating') AND b.protected ORDER BY p.seq LIMIT 100;
+WHERE b.server_id = $1 AND p.status IN ('active', 'updating') AND b.protected ORDER BY p.seq LIMIT 100;
 
 -- name: SetClusterAddress :exec
 UPDATE clusters SET sealed_url = @sealed_url, ca_certificate = @ca_certificate WHERE id = @id;
@@ -38,9 +38,31 @@ UPDATE clusters SET accepts_projects = @accepts_projects WHERE id = @id;
 WITH of_projects AS (
     UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1 AND p.needs_cleanup RETURNING 1
 ), of_branches AS (
-    UPDATE branches b SET needs_cleanup = false FROM projects p WHERE p.id = b.project_id AND p.cluster_id = $1 AND b.needs_cleanup RETURNING 1
+    UPDATE branches b SET needs_cleanup = false WHERE b.server_id = $1 AND b.needs_cleanup RETURNING 1
 )
 SELECT count(*) FROM (SELECT FROM of_projects UNION ALL SELECT FROM of_branches) forgotten;
 
 -- name: RemoveCluster :exec
 UPDATE clusters SET deleted_at = now(), sealed_url = NULL, accepts_projects = false WHERE id = $1;
+
+-- name: SetClusterURL :exec
+UPDATE clusters SET sealed_url = @sealed_url WHERE id = @id;
+
+-- name: SaveClusterHealth :exec
+INSERT INTO cluster_health (cluster_id, checked_at, version, primary_host, max_connections, connections)
+VALUES (@cluster_id, clock_timestamp(), @version, @primary_host, @max_connections, @connections)
+ON CONFLICT (cluster_id) DO UPDATE
+SET checked_at = excluded.checked_at, error = '', version = excluded.version, primary_host = excluded.primary_host,
+    max_connections = excluded.max_connections, connections = excluded.connections;
+
+-- name: SaveClusterFault :exec
+-- A good report that is younger than yield_seconds stays.
+INSERT INTO cluster_health AS h (cluster_id, checked_at, error) VALUES (@cluster_id, clock_timestamp(), @error)
+ON CONFLICT (cluster_id) DO UPDATE SET checked_at = excluded.checked_at, error = excluded.error
+WHERE h.error <> '' OR h.checked_at <= excluded.checked_at - make_interval(secs => @yield_seconds::float8);
+
+-- name: IsClusterUsed :one
+SELECT EXISTS (SELECT FROM branches WHERE server_id = $1 AND status <> 'deleted');
+
+-- name: GetCatalogStart :one
+SELECT pg_postmaster_start_time()::timestamptz;

@@ -1,6 +1,6 @@
 -- name: ClaimScratchDatabase :one
-INSERT INTO scratch_databases (project_id, database_oid, name, branch_id) VALUES (@project_id, @database_oid, @name, @branch_id::text)
-ON CONFLICT (project_id, database_oid) DO UPDATE
+INSERT INTO scratch_databases (project_id, server_id, database_oid, name, branch_id) VALUES (@project_id, @server_id, @database_oid, @name, @branch_id::text)
+ON CONFLICT (project_id, server_id, database_oid) DO UPDATE
 SET name = excluded.name, branch_id = coalesce(scratch_databases.branch_id, excluded.branch_id), last_connected_at = clock_timestamp()
 RETURNING branch_id::text;
 

@@ -1,7 +1,6 @@
 -- name: InsertJob :one
-INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip,
-                  source_branch_id, copy, backup_id, extension, extension_schema, pg_settings, reserved_bytes)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
+INSERT INTO jobs (id, kind, project_id, branch_id, created_by, actor_email, actor_ip, args, backup_id)
+VALUES (@id, @kind, @project_id, @branch_id, @created_by, @actor_email, @actor_ip, @args::jsonb, @args::jsonb ->> 'backup_id')
 RETURNING *;
 
 -- name: GetJob :one
@@ -18,8 +17,8 @@ SELECT EXISTS (
           AND (earlier.branch_id IS NOT DISTINCT FROM job.branch_id
                OR job.kind = 'delete_project'
                OR job.kind = 'delete_backup' AND earlier.backup_id = job.backup_id
-               OR earlier.source_branch_id = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
-               OR job.source_branch_id = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))));
+               OR earlier.args ->> 'source_branch_id' = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
+               OR job.args ->> 'source_branch_id' = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))));
 
 -- name: StartJob :one
 UPDATE jobs SET status = 'running', attempts = attempts + 1, started_at = coalesce(started_at, clock_timestamp())
@@ -46,11 +45,33 @@ SELECT id FROM jobs WHERE finished_at IS NULL ORDER BY seq;
 -- name: ListProjectsWithJobs :many
 SELECT DISTINCT project_id FROM jobs WHERE finished_at IS NULL;
 
--- name: ListWaitingJobs :many
-SELECT id FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts = 0 ORDER BY seq;
+-- name: NotifyWaitingJobs :exec
+SELECT pg_notify('axiomdb_queue', id) FROM jobs WHERE project_id = $1 AND finished_at IS NULL AND attempts = 0 ORDER BY seq;
+
+-- name: GetBranchOfJob :one
+-- For a job on a whole project, that is main.
+SELECT b.* FROM jobs j JOIN branches b ON b.project_id = j.project_id AND coalesce(b.id = j.branch_id, b.protected) WHERE j.id = $1;
 
 -- name: PruneJobs :exec
 DELETE FROM jobs WHERE finished_at < now() - make_interval(days => @days::integer);
 
 -- name: ListUnfinishedJobsOfBranch :many
 SELECT * FROM jobs WHERE branch_id = @branch_id::text AND finished_at IS NULL ORDER BY seq;
+
+-- name: HoldAttempt :one
+-- Finds no row once another worker has taken the job. Until the commit, none can.
+SELECT * FROM jobs WHERE id = @id AND attempts = @attempts FOR NO KEY UPDATE;
+
+-- name: SaveProgress :exec
+UPDATE jobs SET progress = @progress WHERE id = @id;
+
+-- name: EndProgress :exec
+UPDATE jobs SET progress = NULL, warnings = warnings || @warnings::text[] WHERE id = @id;
+
+-- name: SetJobWarnings :exec
+UPDATE jobs SET warnings = coalesce(@warnings::text[], '{}') WHERE id = @id;
+
+-- name: GetDeletionsOverJob :one
+SELECT (p.status = 'deleting')::boolean AS project, coalesce(b.condemned, false)::boolean AS branch
+FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
+WHERE j.id = $1;

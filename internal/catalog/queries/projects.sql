@@ -43,7 +43,9 @@ SET status = 'deleted', failure = @failure::text, needs_cleanup = @needs_cleanup
 WHERE id = @id;
 
 -- name: ListProjectsToClean :many
-SELECT * FROM projects WHERE needs_cleanup AND cluster_id = $1 AND app_key = $2 AND env = $3;
+-- The earlier projects whose roles have the names that this one needs.
+SELECT earlier.* FROM projects earlier JOIN projects p USING (app_key, env)
+WHERE earlier.needs_cleanup AND earlier.cluster_id = @cluster_id AND p.id = @id AND earlier.id <> p.id;
 
 -- name: MarkProjectClean :exec
 UPDATE projects SET needs_cleanup = false WHERE id = $1;

@@ -7,7 +7,7 @@ FROM installation i;
 
 -- name: ListLiveBranches :many
 -- Those that should have a database, with every main first, and the store of each one's newest backup.
-SELECT sqlc.embed(b), p.app_key, p.env, p.cluster_id,
+SELECT sqlc.embed(b), p.app_key, p.env,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -22,27 +22,29 @@ ORDER BY kind = 'before_restore', created_at DESC;
 UPDATE backups SET expires_at = NULL WHERE id = $1 AND status = 'available';
 
 -- name: ListCreationsUnderWay :many
-SELECT sqlc.embed(j), p.cluster_id, c.name AS cluster, b.database_name,
+SELECT sqlc.embed(j), b.server_id, c.name AS cluster, b.database_name,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
-FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = p.cluster_id
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = b.server_id
 WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting';
 
 -- name: ListCondemnedBranchesOfCluster :many
 -- Those whose databases a job or a sweep would drop, with each main last.
 SELECT b.* FROM branches b JOIN projects p ON p.id = b.project_id
-WHERE p.cluster_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq;
+WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq;
 
 -- name: ListCondemnedProjectsOfCluster :many
-SELECT * FROM projects WHERE cluster_id = $1 AND status = 'deleting';
+-- One that still has a branch on another server is left to its job.
+SELECT p.* FROM projects p
+WHERE p.cluster_id = $1 AND p.status = 'deleting' AND NOT EXISTS (SELECT FROM branches b WHERE b.project_id = p.id AND b.status <> 'deleted');
 
 -- name: ListJobsOnDeletedOfCluster :many
-SELECT j.id, j.kind FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
-WHERE j.finished_at IS NULL AND j.kind <> 'delete_backup' AND p.cluster_id = $1 AND 'deleted' IN (p.status, b.status);
+SELECT j.* FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id
+WHERE j.finished_at IS NULL AND j.kind <> 'delete_backup' AND coalesce(b.server_id, p.cluster_id) = @cluster_id::text AND 'deleted' IN (p.status, b.status);
 
 -- name: InheritSettings :exec
 -- Gives a creation's branch the settings of its backup or source.
 UPDATE branches b SET pg_settings = coalesce(k.pg_settings, source.pg_settings, b.pg_settings)
-FROM jobs j LEFT JOIN backups k ON k.id = j.backup_id LEFT JOIN branches source ON source.id = j.source_branch_id
+FROM jobs j LEFT JOIN backups k ON k.id = j.backup_id LEFT JOIN branches source ON source.id = j.args ->> 'source_branch_id'
 WHERE j.id = $1 AND b.id = j.branch_id;
 
 -- name: ListBackupPlaces :many
@@ -69,7 +71,8 @@ SELECT id FROM jobs WHERE finished_at IS NULL
   AND kind NOT IN ('create_project', 'create_branch', 'delete_project', 'delete_branch', 'delete_backup');
 
 -- name: ForgetTransientState :exec
-WITH renames AS (DELETE FROM branch_renames), passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
+WITH renames AS (DELETE FROM branch_renames), renamed AS (UPDATE branches SET renaming = false WHERE renaming),
+     passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
 DELETE FROM alert_episodes;
 
 -- name: ReprieveBranches :execrows
@@ -80,4 +83,4 @@ WHERE status IN ('creating', 'active', 'expired') AND expires_at < now() + make_
 UPDATE branches SET pg_settings = @pg_settings, warnings = @warnings::text[], updated_at = clock_timestamp() WHERE id = @id;
 
 -- name: ForgetScratchOfProject :exec
-DELETE FROM scratch_databases WHERE project_id = $1;
+DELETE FROM scratch_databases WHERE project_id = $1 AND server_id = $2;

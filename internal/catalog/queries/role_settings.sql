@@ -11,4 +11,5 @@ ON CONFLICT (project_id) DO UPDATE SET settings = excluded.settings, read_at = e
 SELECT settings, read_at FROM role_settings WHERE project_id = $1;
 
 -- name: ListProjectsOfBranches :many
-SELECT DISTINCT project_id FROM branches WHERE id = ANY (@ids::text[]);
+-- Only branches on the server of their main count, since the settings of the roles there are the ones kept.
+SELECT DISTINCT p.id FROM branches b JOIN projects p ON p.id = b.project_id AND p.cluster_id = b.server_id WHERE b.id = ANY (@ids::text[]);

@@ -1,21 +1,22 @@
 -- name: ClaimSamplingRound :execrows
 -- A tenth of slack, or a tick that comes a moment early would skip a whole round.
-INSERT INTO sampling_clock AS c (cluster_id, started_at, interval_ms) VALUES (@cluster_id, clock_timestamp(), @interval_ms::bigint)
-ON CONFLICT (cluster_id) DO UPDATE SET started_at = excluded.started_at, interval_ms = excluded.interval_ms
+INSERT INTO sampling_clock AS c (server_id, started_at, interval_ms) VALUES (@server_id, clock_timestamp(), @interval_ms::bigint)
+ON CONFLICT (server_id) DO UPDATE SET started_at = excluded.started_at, interval_ms = excluded.interval_ms
 WHERE abs(extract(epoch FROM excluded.started_at - c.started_at)) * 1000 >= 0.9 * excluded.interval_ms;
 
 -- name: ListProjectsToSample :many
 -- In no fixed order, so that a round that runs out of time does not always miss the same ones.
 SELECT sqlc.embed(p), coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
 FROM projects p LEFT JOIN usage_hours u ON u.project_id = p.id AND u.hour = date_trunc('hour', now(), 'UTC')
-WHERE p.status IN ('active', 'updating') AND p.cluster_id = @cluster_id AND (sqlc.narg(id)::text IS NULL OR p.id = sqlc.narg(id))
+WHERE p.status IN ('active', 'updating') AND p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = @server_id)
+  AND (sqlc.narg(id)::text IS NULL OR p.id = sqlc.narg(id))
 ORDER BY random();
 
 -- name: ListBranchesToSample :many
 SELECT b.id, b.project_id, s.sampled_at, s.tally,
        coalesce(m.active_connections, 0)::bigint AS active_connections, coalesce(m.total_connections, 0)::bigint AS total_connections
 FROM branches b LEFT JOIN branch_sampling s ON s.branch_id = b.id LEFT JOIN branch_meters m ON m.branch_id = b.id
-WHERE b.project_id = ANY(@project_ids::text[]) AND b.status IN ('active', 'expired');
+WHERE b.server_id = @server_id AND b.project_id = ANY(@project_ids::text[]) AND b.status IN ('active', 'expired');
 
 -- name: GetTableCounts :one
 SELECT table_counts FROM branch_sampling WHERE branch_id = $1;

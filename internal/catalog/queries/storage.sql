@@ -6,11 +6,11 @@ INSERT INTO usage_hours AS u (project_id, hour, storage_bytes)
 SELECT p.id, date_trunc('hour', now(), 'UTC'), p.storage_used_bytes FROM projects p WHERE p.id = $1
 ON CONFLICT (project_id, hour) DO UPDATE SET storage_bytes = greatest(u.storage_bytes, excluded.storage_bytes);
 
--- name: ListQuotaChanges :many
-SELECT id FROM projects WHERE quota_state <> noted_quota_state;
+-- name: ListStorageUse :many
+SELECT id, storage_used_bytes, storage_quota_gib, noted_quota_state FROM projects WHERE status <> 'deleted';
 
 -- name: NoteQuotaState :exec
-UPDATE projects SET noted_quota_state = quota_state WHERE id = $1;
+UPDATE projects SET noted_quota_state = $2 WHERE id = $1;
 
 -- name: ListUsageHours :many
 SELECT * FROM usage_hours
@@ -28,16 +28,27 @@ SELECT branch_id, storage_bytes FROM branch_sampling WHERE branch_id = ANY (@ids
 -- name: ExemptFromQuota :one
 UPDATE branches SET quota_exempt_until = $2 WHERE id = $1 RETURNING *;
 
--- name: NoteGrowthWhileBlocked :exec
--- The margin is for VACUUM FULL, which can double a size, and for writes that were under way.
-WITH sizes AS (
-    SELECT b.id, p.storage_quota_gib * 1073741824 AS quota_bytes,
-           CASE WHEN p.quota_state = 'blocked' AND coalesce(b.quota_exempt_until < now(), true)
-                THEN s.storage_bytes + (SELECT coalesce(sum(d.size_bytes), 0) FROM scratch_databases d WHERE d.branch_id = b.id) END AS bytes
-    FROM projects p JOIN branches b ON b.project_id = p.id JOIN branch_sampling s ON s.branch_id = b.id
-    WHERE p.id = @project_id AND b.status <> 'deleted'
-)
-UPDATE branches b
-SET blocked_bytes = CASE WHEN sizes.bytes IS NOT NULL THEN coalesce(b.blocked_bytes, sizes.bytes) END,
-    grew_while_blocked = coalesce(sizes.bytes > 2 * b.blocked_bytes + sizes.quota_bytes, false)
-FROM sizes WHERE b.id = sizes.id AND (sizes.bytes IS NOT NULL OR b.blocked_bytes IS NOT NULL);
+-- name: ListBranchGrowth :many
+-- Each branch's size with its scratch databases. Unless the project is blocked, only of those that were.
+SELECT b.id, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, now()::timestamptz AS now,
+       (s.storage_bytes + (SELECT coalesce(sum(d.size_bytes), 0) FROM scratch_databases d WHERE d.branch_id = b.id))::bigint AS bytes
+FROM branches b JOIN branch_sampling s ON s.branch_id = b.id
+WHERE b.project_id = @project_id AND b.status <> 'deleted' AND (@blocked::boolean OR b.blocked_bytes IS NOT NULL);
+
+-- name: SetBranchGrowth :exec
+UPDATE branches SET blocked_bytes = $2, grew_while_blocked = $3 WHERE id = $1;
+
+-- name: ListFootprints :many
+-- What each branch took at its last sample, and what jobs have reserved for it that this sample,
+-- or a measurement at measured_at, cannot have seen.
+SELECT b.id, b.server_id, b.database_name, b.status, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
+       coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > s.sampled_at, true)), 0)::bigint AS reserved_since_sample,
+       coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > @measured_at::timestamptz, true)), 0)::bigint AS reserved_since_measurement
+FROM branches b
+LEFT JOIN branch_sampling s ON s.branch_id = b.id
+LEFT JOIN jobs j ON j.project_id = b.project_id AND j.branch_id = b.id AND j.status <> 'failed'
+WHERE b.project_id = @project_id AND b.status <> 'deleted'
+GROUP BY b.id, s.storage_bytes;
+
+-- name: SumScratchBytes :one
+SELECT coalesce(sum(size_bytes), 0)::bigint FROM scratch_databases WHERE project_id = $1;

@@ -110,7 +110,7 @@ func (s *Service) mayQuoteRows(ctx context.Context, event AuditEvent) bool {
 		return true
 	case audit.Name(audit.BranchFailed{}):
 		branch, err := s.Queries.GetBranch(ctx, input.Or(event.BranchID, ""))
-		return err != nil || access.CopiesRows(branch.Copy)
+		return err != nil || branch.Copy.HasRows()
 	}
 	return false
 }

@@ -33,7 +33,7 @@ type Branch struct {
 	Status           string      `json:"status"`
 	DatabaseName     string      `json:"database_name"`
 	SourceBranchID   *string     `json:"source_branch_id"`
-	Copy             *string     `json:"copy"`
+	Copy             *db.Copy    `json:"copy"`
 	PgSettings       db.Settings `json:"pg_settings"`
 	Lifespan         string      `json:"lifespan"`
 	ExpiresAt        *time.Time  `json:"expires_at"`
@@ -119,10 +119,10 @@ func Describe(row db.Branch) Branch {
 }
 
 func showBranch(r access.Role, row db.Branch) Branch {
-	if access.CopiesRows(row.Copy) {
+	if row.Copy.HasRows() {
 		row.Failure = r.RedactFailure(row.Failure)
 	}
-	if access.CopiesRows(row.Copy) || row.Protected { // Only a restore gives main warnings.
+	if row.Copy.HasRows() || row.Protected { // Only a restore gives main warnings.
 		row.Warnings = r.RedactWarnings(row.Warnings)
 	}
 	return Describe(row)

@@ -39,15 +39,15 @@ type CreatedBranch struct {
 type origin struct {
 	branchID string
 	exempt   bool // from the quota, for a while
-	jobs.Parameters
+	content  jobs.Content
 }
 
 // CreateBranch starts making a copy of a branch. It replaces a failed branch of the same slug.
 func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID string, request NewBranch) (async.Work[CreatedBranch], error) {
 	var work async.Work[CreatedBranch]
 	var measured storage.Measurement
-	kind := input.Or(request.Copy, catalog.SchemaCopy)
-	if kind == catalog.DataCopy {
+	kind := input.Or(request.Copy, db.SchemaCopy)
+	if kind.HasRows() {
 		a, err := s.Guard.OpenProject(ctx, c, projectID, access.CopyData)
 		if err != nil {
 			return work, err
@@ -63,8 +63,8 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 			if err != nil {
 				return origin{}, err
 			}
-			parameters, err := planCopy(ctx, tx, a, source, kind, measured)
-			return origin{branchID: source.ID, Parameters: parameters}, err
+			content, err := planCopy(ctx, tx, a, source, kind, measured)
+			return origin{branchID: source.ID, content: content}, err
 		})
 		return err
 	})
@@ -114,11 +114,11 @@ func (s *Service) addChild(ctx context.Context, tx catalog.Tx, a access.Grant, s
 	}
 	work.Resource.Branch = Describe(a.Branch)
 	work.Result = func(ctx context.Context) (CreatedBranch, error) { return s.Created(ctx, a.Caller, a.Branch.ID) }
-	if work.Job, err = a.Enqueue(ctx, tx, jobs.CreateBranch, from.Parameters); err != nil {
+	if work.Job, err = a.Enqueue(ctx, tx, jobs.CreateBranch{Content: from.content}); err != nil {
 		return work, err
 	}
 	return work, a.Record(ctx, tx, audit.BranchCreated{
-		Slug: slug, SourceBranchID: from.branchID, Copy: *from.Copy, BackupID: from.BackupID,
+		Slug: slug, SourceBranchID: from.branchID, Copy: from.content.Copy, BackupID: work.Job.BackupID,
 		Lifespan: life.span, ExpiresAt: a.Branch.ExpiresAt, ReplacesBranchID: replaced,
 	})
 }
@@ -175,11 +175,13 @@ func (s *Service) InsertMain(ctx context.Context, tx catalog.Tx, a access.Grant)
 func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Grant, slug string, from origin, life life, now time.Time) (db.Branch, error) {
 	database := a.Names().Database(slug)
 	var sourceID *string
+	var kind *db.Copy
 	if from.branchID != "" {
-		sourceID = &from.branchID
+		sourceID, kind = &from.branchID, &from.content.Copy
 	}
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
-		ID: names.BranchID.New(), ProjectID: a.Project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: from.Copy,
+		ID: names.BranchID.New(), ProjectID: a.Project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: kind,
+		ServerID: a.Project.ClusterID, // This is the one place that chooses a branch's server.
 		Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
 		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now,
 	})
@@ -220,6 +222,6 @@ func (s *Service) ReplayBranch(ctx context.Context, c access.Caller, earlier ide
 	}
 	work.Resource.Branch = branch
 	work.Result = func(ctx context.Context) (CreatedBranch, error) { return s.Created(ctx, c, branch.ID) }
-	work.Job, err = s.Queries.GetCreationJob(ctx, branch.ProjectID, string(jobs.CreateBranch), &branch.ID)
+	work.Job, err = s.Queries.GetCreationJob(ctx, branch.ProjectID, jobs.CreateBranch{}.Kind(), &branch.ID)
 	return work, idempotency.ReplayError(err, earlier)
 }

@@ -17,8 +17,8 @@ import (
 
 // CopyRequest says what to copy, and from where.
 type CopyRequest struct {
-	SourceBranchID *string `json:"source_branch_id"`
-	Copy           *string `json:"copy"`
+	SourceBranchID *string  `json:"source_branch_id"`
+	Copy           *db.Copy `json:"copy"`
 }
 
 // ResetBranch starts replacing a child's content with a fresh copy: by default the same kind of
@@ -29,7 +29,7 @@ func (s *Service) ResetBranch(ctx context.Context, c access.Caller, id string, r
 	if err != nil {
 		return work, err
 	}
-	measured := s.measureIf(ctx, a, input.Or(request.Copy, input.Or(a.Branch.Copy, "")))
+	measured := s.measureIf(ctx, a, input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy)))
 	err = s.Guard.ChangeBranch(ctx, c, id, access.ResetBranch, func(tx catalog.Tx, a access.Grant) error {
 		if a.Branch.Protected {
 			return fault.New(fault.ProtectedBranch, "main is protected and cannot be reset: to go back to an earlier state, restore a backup in place")
@@ -41,15 +41,15 @@ func (s *Service) ResetBranch(ctx context.Context, c access.Caller, id string, r
 		if err != nil {
 			return err
 		}
-		parameters, err := planCopy(ctx, tx, a, source, input.Or(request.Copy, input.Or(a.Branch.Copy, catalog.SchemaCopy)), measured)
+		content, err := planCopy(ctx, tx, a, source, input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy)), measured)
 		if err != nil {
 			return err
 		}
 		work.Resource = Describe(a.Branch)
-		if work.Job, err = a.Enqueue(ctx, tx, jobs.ResetBranch, parameters); err != nil {
+		if work.Job, err = a.Enqueue(ctx, tx, jobs.ResetBranch{Content: content}); err != nil {
 			return err
 		}
-		return a.Record(ctx, tx, audit.BranchReset{Slug: a.Branch.Slug, SourceBranchID: source.ID, Copy: *parameters.Copy, JobID: work.Job.ID})
+		return a.Record(ctx, tx, audit.BranchReset{Slug: a.Branch.Slug, SourceBranchID: source.ID, Copy: content.Copy, JobID: work.Job.ID})
 	})
 	return work, err
 }
@@ -66,31 +66,31 @@ func findResetSource(ctx context.Context, tx catalog.Tx, a access.Grant, request
 }
 
 // measureIf spares a schema copy the connection to the cluster.
-func (s *Service) measureIf(ctx context.Context, a access.Grant, kind string) storage.Measurement {
-	if kind != catalog.DataCopy || a.Require(access.CopyData) != nil {
+func (s *Service) measureIf(ctx context.Context, a access.Grant, kind db.Copy) storage.Measurement {
+	if !kind.HasRows() || a.Require(access.CopyData) != nil {
 		return storage.Measurement{}
 	}
 	return s.Meter.Measure(ctx, a)
 }
 
 // planCopy checks a copy of source into a.branch, or into a new branch if that is zero.
-func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Branch, kind string, measured storage.Measurement) (jobs.Parameters, error) {
-	parameters := jobs.Parameters{SourceBranchID: &source.ID, Copy: &kind}
-	if kind == catalog.SchemaCopy {
-		return parameters, nil
+func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Branch, kind db.Copy, measured storage.Measurement) (jobs.Content, error) {
+	content := jobs.Content{SourceBranchID: source.ID, Copy: kind}
+	if !kind.HasRows() {
+		return content, nil
 	}
 	if err := a.Require(access.CopyData); err != nil {
-		return parameters, err
+		return content, err
 	}
 	if err := requireFitForData(a.Branch); err != nil {
-		return parameters, err
+		return content, err
 	}
 	f, err := measured.Forecast(ctx, tx, a.Project)
 	if err != nil {
-		return parameters, err
+		return content, err
 	}
-	parameters.ReservedBytes = f.ByBranch[source.ID]
-	return parameters, f.RequireRoom(a.Branch.ID, parameters.ReservedBytes)
+	content.ReservedBytes = f.ByBranch[source.ID]
+	return content, f.RequireRoom(a.Branch.ID, content.ReservedBytes)
 }
 
 // requireFitForData holds whoever asks: the passwords stay, and ci tokens can read them.

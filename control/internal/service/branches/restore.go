@@ -51,7 +51,7 @@ func (s *Service) RestoreAsBranch(ctx context.Context, c access.Caller, backupID
 	var work async.Work[CreatedBranch]
 	err := s.restore(ctx, c, backupID, access.RestoreAsBranch, func(tx catalog.Tx, a access.Grant, backup db.Backup, f storage.Forecast) (err error) {
 		work, err = s.addChild(ctx, tx, a, *request.Slug, request.LifeRequest, func() (origin, error) {
-			from := origin{branchID: backup.BranchID, Parameters: restoreOf(backup), exempt: a.Require(access.RestoreOverQuota) == nil}
+			from := origin{branchID: backup.BranchID, content: restoreOf(backup), exempt: a.Require(access.RestoreOverQuota) == nil}
 			if from.exempt {
 				return from, nil
 			}
@@ -82,7 +82,7 @@ func (s *Service) RestoreInPlace(ctx context.Context, c access.Caller, backupID 
 		if err := f.RequireRoom(a.Branch.ID, backup.DatabaseBytes); err != nil && !a.Branch.Protected {
 			return err
 		}
-		job, err := a.Enqueue(ctx, tx, jobs.RestoreBranch, restoreOf(backup))
+		job, err := a.Enqueue(ctx, tx, jobs.RestoreBranch{Content: restoreOf(backup)})
 		if err != nil {
 			return err
 		}
@@ -111,8 +111,8 @@ func (s *Service) restore(ctx context.Context, c access.Caller, backupID string,
 	})
 }
 
-func restoreOf(backup db.Backup) jobs.Parameters {
-	return jobs.Parameters{BackupID: &backup.ID, Copy: new(catalog.DataCopy), ReservedBytes: backup.DatabaseBytes}
+func restoreOf(backup db.Backup) jobs.Content {
+	return jobs.Content{BackupID: backup.ID, Copy: db.DataCopy, ReservedBytes: backup.DatabaseBytes}
 }
 
 func (s *Service) workOnRestore(branch db.Branch, job db.Job) async.Work[RestoredBranch] {

@@ -72,7 +72,7 @@ func startConfiguring(ctx context.Context, tx catalog.Tx, a access.Grant, patch 
 		return db.Job{}, err
 	}
 	mayChange := slices.ContainsFunc(queued, func(job db.Job) bool {
-		return slices.Contains([]jobs.Kind{jobs.ConfigureBranch, jobs.ResetBranch, jobs.RestoreBranch}, jobs.Kind(job.Kind))
+		return jobs.Is[jobs.ConfigureBranch](job) || jobs.Is[jobs.ResetBranch](job) || jobs.Is[jobs.RestoreBranch](job)
 	})
 	if maps.Equal(a.Branch.PgSettings.With(patch), a.Branch.PgSettings) && !mayChange {
 		return db.Job{}, nil
@@ -89,5 +89,5 @@ func startConfiguring(ctx context.Context, tx catalog.Tx, a access.Grant, patch 
 	if err := access.RequireRoomInQueue(a.Branch, queued); err != nil {
 		return db.Job{}, err
 	}
-	return a.Enqueue(ctx, tx, jobs.ConfigureBranch, jobs.Parameters{PgSettings: patch})
+	return a.Enqueue(ctx, tx, jobs.ConfigureBranch{PgSettings: patch})
 }

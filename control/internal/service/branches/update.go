@@ -119,7 +119,7 @@ func (s *Service) DeleteBranch(ctx context.Context, c access.Caller, id string) 
 			return fmt.Errorf("delete branch %s: %w", id, err)
 		}
 		work.Resource = Describe(deleting)
-		if work.Job, err = a.Enqueue(ctx, tx, jobs.DeleteBranch, jobs.Parameters{}); err != nil {
+		if work.Job, err = a.Enqueue(ctx, tx, jobs.DeleteBranch{}); err != nil {
 			return err
 		}
 		return a.Record(ctx, tx, audit.BranchDeleted{Slug: deleting.Slug, DatabaseName: deleting.DatabaseName})
@@ -189,5 +189,5 @@ func startRename(ctx context.Context, tx catalog.Tx, a access.Grant, slug string
 	if err != nil {
 		return db.Job{}, fmt.Errorf("rename branch %s: %w", a.Branch.ID, err)
 	}
-	return a.Enqueue(ctx, tx, jobs.RenameBranch, jobs.Parameters{})
+	return a.Enqueue(ctx, tx, jobs.RenameBranch{})
 }

@@ -89,6 +89,6 @@ func (s *Service) DiffBranch(ctx context.Context, c access.Caller, branchID stri
 		}
 		diff, err := schemadiff.Compare(ctx, side(other), side(a.Branch))
 		return BranchDiff{BranchID: branchID, Against: other.ID, Diff: diff}, err
-	})
+	}, other)
 	return call, err
 }

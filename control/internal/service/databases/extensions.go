@@ -103,7 +103,7 @@ func (s *Service) InstallExtension(ctx context.Context, c access.Caller, branchI
 		if err := access.RequireRoomInQueue(a.Branch, queued); err != nil {
 			return err
 		}
-		work.Job, err = a.Enqueue(ctx, tx, jobs.InstallExtension, jobs.Parameters{Extension: &request.Name, ExtensionSchema: request.Schema})
+		work.Job, err = a.Enqueue(ctx, tx, jobs.InstallExtension{Name: request.Name, Schema: input.Or(request.Schema, "")})
 		if err != nil {
 			return err
 		}

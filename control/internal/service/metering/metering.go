@@ -94,7 +94,7 @@ func (s *Service) takeFirstSample(ctx context.Context, c access.Caller, id strin
 		if status := a.Branch.Status; status != catalog.Active && status != catalog.Expired {
 			return fault.New(fault.InvalidState, "branch %s is %s and has no metrics: they begin once a branch is active", id, status)
 		}
-		job, err = a.EnqueueOnce(ctx, tx, jobs.SampleBranch)
+		job, err = a.EnqueueOnce(ctx, tx, jobs.SampleBranch{})
 		return err
 	})
 	if err != nil {

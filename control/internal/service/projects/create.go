@@ -66,7 +66,7 @@ func (s *Service) CreateProject(ctx context.Context, c access.Caller, request Ne
 		if err := a.Record(ctx, tx, audit.ProjectCreated{AppKey: request.AppKey, Env: request.Env, NetworkMode: settings.NetworkMode}); err != nil {
 			return err
 		}
-		work.Job, err = a.Enqueue(ctx, tx, jobs.CreateProject, jobs.Parameters{})
+		work.Job, err = a.Enqueue(ctx, tx, jobs.CreateProject{})
 		return err
 	})
 	work.Result = s.createdProject(c, work.Resource.MainBranch.ID)
@@ -132,6 +132,6 @@ func (s *Service) ReplayProject(ctx context.Context, c access.Caller, earlier id
 		return work, idempotency.ReplayError(err, earlier)
 	}
 	work.Resource, work.Result = CreatedProject{Project: project, MainBranch: branches.Describe(main)}, s.createdProject(c, main.ID)
-	work.Job, err = s.Queries.GetCreationJob(ctx, project.ID, string(jobs.CreateProject), nil)
+	work.Job, err = s.Queries.GetCreationJob(ctx, project.ID, jobs.CreateProject{}.Kind(), nil)
 	return work, idempotency.ReplayError(err, earlier)
 }

@@ -22,6 +22,7 @@ import (
 	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
+	"axiomdb/internal/quota"
 )
 
 // Service holds the rules of projects.
@@ -44,7 +45,7 @@ type Project struct {
 	Team           []accounts.TeamMember `json:"team"`
 	ClusterID      string                `json:"cluster_id"`
 	StorageUsedGiB float64               `json:"storage_used_gib"`
-	QuotaState     string                `json:"quota_state"`
+	QuotaState     quota.State           `json:"quota_state"`
 	BranchCount    int32                 `json:"branch_count"`
 	Failure        *string               `json:"failure,omitempty"`
 	LastActivityAt time.Time             `json:"last_activity_at"`
@@ -151,7 +152,7 @@ func loadProjectDetails(ctx context.Context, queries *db.Queries, rows ...db.Pro
 func (d projectDetails) describe(row db.Project) Project {
 	return Project{
 		ID: row.ID, AppKey: row.AppKey, Env: row.Env, Status: row.Status, Settings: settingsOf(row),
-		Team: d.teams[row.ID], ClusterID: row.ClusterID, StorageUsedGiB: storage.GiB(row.StorageUsedBytes), QuotaState: row.QuotaState, BranchCount: d.branches[row.ID],
+		Team: d.teams[row.ID], ClusterID: row.ClusterID, StorageUsedGiB: storage.GiB(row.StorageUsedBytes), QuotaState: row.QuotaState(), BranchCount: d.branches[row.ID],
 		Failure: row.Failure, LastActivityAt: row.LastActivityAt, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }
@@ -188,7 +189,7 @@ func (s *Service) DeleteProject(ctx context.Context, c access.Caller, id string)
 		if work.Resource, err = describeProject(ctx, tx.Queries, a.Project); err != nil {
 			return err
 		}
-		work.Job, err = a.Enqueue(ctx, tx, jobs.DeleteProject, jobs.Parameters{})
+		work.Job, err = a.Enqueue(ctx, tx, jobs.DeleteProject{})
 		return err
 	})
 	return work, err

@@ -85,7 +85,7 @@ func (s *Service) DropScratchDatabase(ctx context.Context, c access.Caller, proj
 		if work.Job, err = tx.GetScratchDropJob(ctx, projectID, name); !catalog.IsNotFound(err) {
 			return err
 		}
-		if work.Job, err = jobs.EnqueueScratchDrop(ctx, tx, projectID, c.ID(), name, nil); err != nil {
+		if work.Job, err = a.Enqueue(ctx, tx, jobs.DropScratchDatabase{ServerID: row.ServerID, Name: name}); err != nil {
 			return err
 		}
 		return a.Record(ctx, tx, audit.ScratchDatabaseDeleted{Name: name, SizeBytes: row.SizeBytes, Reason: audit.ScratchRequested})
@@ -96,7 +96,7 @@ func (s *Service) DropScratchDatabase(ctx context.Context, c access.Caller, proj
 func (s *Service) findScratchDatabases(ctx context.Context, c access.Caller, projectID string, p access.Permission) error {
 	var job db.Job
 	err := s.Guard.ChangeProject(ctx, c, projectID, p, func(tx catalog.Tx, a access.Grant) (err error) {
-		job, err = a.EnqueueOnce(ctx, tx, jobs.FindScratchDatabases)
+		job, err = a.EnqueueOnce(ctx, tx, jobs.FindScratchDatabases{})
 		return err
 	})
 	if err != nil {

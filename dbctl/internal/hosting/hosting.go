@@ -1,0 +1,134 @@
+// Package hosting is what the worker's tasks know of where a branch lives. Package shared implements
+// it for databases in a cluster, and package hostingtest holds the contract of every implementation.
+package hosting
+
+import (
+	"context"
+	"os"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/pgcopy"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/names"
+	"axiomdb/internal/secrets"
+)
+
+// Hosting keeps the content of branches. How it gives them their roles, keeps spares and frees names is its own matter.
+//
+// Every method can be repeated, also after a crash at any point, and waits for an interrupted call on the same branch.
+// A branch is known by its id. Nothing that merely has its name is adopted, changed or dropped.
+type Hosting interface {
+	// Create makes the branch appear whole or not at all, and leaves one that exists as it is.
+	// The error is cluster.ErrNameTaken if a name that it needs cannot be had.
+	Create(ctx context.Context, b Branch, from Content) (warnings []string, err error)
+
+	// Replace swaps the branch's content in one step, once for each job. The old content is then retired under the job's id.
+	Replace(ctx context.Context, b Branch, jobID string, from Content) (warnings []string, err error)
+	// Replaced reports whether the job's swap has happened, for as long as what it retired exists.
+	Replaced(ctx context.Context, b Branch, jobID string) (bool, error)
+	// AbortReplace removes what an interrupted Replace has built and not swapped in.
+	AbortReplace(ctx context.Context, b Branch) error
+
+	// Rename gives the branch's database the name b.Name, whatever it is called by now.
+	Rename(ctx context.Context, b Branch) error
+
+	// Drop removes the branch and b.Scratch. What it has retired stays, as that may be the only copy of some data.
+	Drop(ctx context.Context, b Branch) error
+	// DropRetired removes what a job has retired, if anything.
+	DropRetired(ctx context.Context, serverID, jobID string) error
+	// DropProject removes all that is left of a project on a server, once its branches there have been dropped.
+	DropProject(ctx context.Context, serverID string, p cluster.Project) error
+
+	// Open returns the admin's handle on the server that holds b.Source(). It serves at least until ctx ends.
+	// For work on a server as a whole, b has only a ServerID.
+	Open(ctx context.Context, b Branch, wake servers.Wake) (*cluster.Cluster, error)
+
+	// Survey returns, by project id, what a server holds of these projects and of the branches listed under their ids.
+	// It leaves out a project that is not there. It wakes no server, and finds nothing on one that sleeps.
+	Survey(ctx context.Context, serverID string, projects []cluster.Project, branchIDs map[string][]string) (map[string]*cluster.Survey, error)
+	// ListRetired returns what jobs have retired on a server. It does not wake it.
+	ListRetired(ctx context.Context, serverID string) ([]cluster.Retired, error)
+}
+
+// Host is where a Hosting works, such as one cluster. It can be out of reach.
+type Host interface {
+	// Use runs work, and ends its context if the host is lost meanwhile. The error is then cluster.ErrUnusable.
+	Use(ctx context.Context, work func(context.Context, Hosting) error) error
+	// IsUp asks now whether the host takes work.
+	IsUp(ctx context.Context) bool
+	// CheckSoon brings the next health check forward.
+	CheckSoon()
+	// Dir is a folder on the disk that new branches fill, or "" if the worker cannot see that disk.
+	Dir() string
+}
+
+// Hosts are all that a worker has.
+type Hosts interface {
+	// Find returns the host of a server, and the same value for servers that share one.
+	Find(ctx context.Context, serverID string) (Host, error)
+	Len() int
+}
+
+// Use is Host.Use on the host of a server.
+func Use(ctx context.Context, hosts Hosts, serverID string, work func(context.Context, Hosting) error) error {
+	host, err := hosts.Find(ctx, serverID)
+	if err != nil {
+		return err
+	}
+	return host.Use(ctx, work)
+}
+
+// Branch says which branch an operation is about.
+type Branch struct {
+	cluster.Database
+	ServerID string
+	Project  cluster.Project
+
+	// RetiredBy, for Open, is a job. The Branch then stands for the content which that job has retired.
+	RetiredBy string
+	// Scratch, for Drop, holds the oids of the scratch databases that belong to the branch.
+	Scratch []int64
+}
+
+// BranchOf describes a row of the catalog.
+func BranchOf(roles cluster.Project, row db.Branch) Branch {
+	return Branch{Database: cluster.Database{BranchID: row.ID, Name: row.DatabaseName}, ServerID: row.ServerID, Project: roles}
+}
+
+// Source is the branch's database, or its retired one.
+func (b Branch) Source() cluster.Source {
+	if b.RetiredBy != "" {
+		return cluster.Retired{JobID: b.RetiredBy, BranchID: b.BranchID, ProjectID: b.Project.ID}
+	}
+	return b.Database
+}
+
+// RolesOf returns a project's roles with their backend passwords.
+func RolesOf(key *secrets.MasterKey, project db.Project) cluster.Project {
+	role := func(r names.Role) cluster.Role {
+		name := names.Project{AppKey: project.AppKey, Env: project.Env}.Role(r)
+		return cluster.Role{Name: name, Password: key.BackendPassword(project.ID, name)}
+	}
+	return cluster.Project{ID: project.ID, Owner: role(names.Owner), ReadWrite: role(names.ReadWrite), ReadOnly: role(names.ReadOnly)}
+}
+
+// Content is what a branch is filled with: a copy of another, an archive, or with neither an empty schema public.
+type Content struct {
+	Source        Branch
+	SourceHosting Hosting // nil unless it is a copy
+	Copy          db.Copy
+	CopyTables    []string // as schema.table: those whose rows a schema copy takes too
+	// Release, if set, asks gateways to close their idle backends of the source.
+	Release func(context.Context) error
+
+	Archive  *os.File
+	Manifest []byte
+
+	// Settings take the place of those of the source that have their names.
+	Settings db.Settings
+	// SpoolDir holds large temporary files.
+	SpoolDir string
+	// Progress may be nil.
+	Progress func(pgcopy.Progress)
+}

@@ -1,0 +1,112 @@
+package sampler
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+)
+
+// SampleOne samples a branch outside the rounds. It passes over one that has a sample, unless that is outdated.
+func (m *Sampler) SampleOne(ctx context.Context, h hosting.Hosting, wanted db.Branch, outdated bool) error {
+	s, err := m.prepareOne(ctx, h, wanted.ServerID, wanted.ProjectID)
+	if err != nil || s == nil {
+		return err
+	}
+	for _, branch := range s.branches {
+		if branch.ID != wanted.ID || branch.SampledAt != nil && !outdated {
+			continue
+		}
+		// A sample with a size is an answer, even if the tables could not be read.
+		if size, err := m.sampleBranch(ctx, s, branch); size == 0 && err != nil {
+			return err
+		}
+	}
+	return m.totalStorage(ctx, s.project.ID)
+}
+
+// sampleBranch saves as much of a sample as can be read, and returns the size that it saved.
+func (m *Sampler) sampleBranch(ctx context.Context, s *sampling, branch db.ListBranchesToSampleRow) (int64, error) {
+	found, exists := s.survey.Branches[branch.ID]
+	if !exists {
+		return 0, fmt.Errorf("%s: %w", branch.ID, cluster.ErrNoDatabase)
+	}
+	var t Tally
+	if branch.Tally != nil {
+		if err := json.Unmarshal(branch.Tally, &t); err != nil {
+			return 0, fmt.Errorf("read last sample of %s: %w", branch.ID, err)
+		}
+	}
+	before, last := t, t.Totals
+	t.Totals.ActiveConnections, t.Totals.TotalConnections = branch.ActiveConnections, max(branch.TotalConnections, last.TotalConnections)
+	t.Observe(found.Activity)
+	var tableCounts []byte
+	var visitErr error
+	if t.Behind {
+		tableCounts, visitErr = m.visitBranch(ctx, s, branch.ID, found, &t)
+	}
+	sizeErr := sizeBranch(ctx, s.cluster, found, &t)
+	if t.Totals.StorageBytes == 0 && branch.SampledAt == nil {
+		return 0, errors.Join(visitErr, sizeErr)
+	}
+	if t == before {
+		s.unchanged = append(s.unchanged, branch.ID)
+	} else if err := m.saveSample(ctx, branch, t, tableCounts, t.Totals != last); err != nil {
+		return 0, fmt.Errorf("save sample of %s: %w", branch.ID, err)
+	}
+	return t.Totals.StorageBytes, errors.Join(visitErr, sizeErr)
+}
+
+// sizeBranch avoids reading the size of every file of a database that has no session, and in which nothing,
+// not even autovacuum, has been counted since the last. A size that cannot be read stays as it was.
+func sizeBranch(ctx context.Context, c *cluster.Cluster, found cluster.Found, t *Tally) error {
+	// Every crash leaves the counts at zero, so those say nothing.
+	if t.Sized == t.Seen && t.Seen != (cluster.Activity{}) && !found.InUse {
+		return nil
+	}
+	size, err := c.Size(ctx, found)
+	if size > 0 {
+		t.Totals.StorageBytes, t.Sized = size, t.Seen
+	}
+	return err
+}
+
+// visitBranch adds the tables' statistics to t, and returns them for the next visit if it got any.
+func (m *Sampler) visitBranch(ctx context.Context, s *sampling, branchID string, found cluster.Found, t *Tally) ([]byte, error) {
+	var last map[uint32]cluster.TableCounts
+	stored, err := m.DB.GetTableCounts(ctx, branchID)
+	if err == nil {
+		err = json.Unmarshal(stored, &last)
+	}
+	if err != nil && !catalog.IsNotFound(err) {
+		return nil, fmt.Errorf("read last sample of %s: %w", branchID, err)
+	}
+	visit, visitErr := s.cluster.Visit(ctx, s.roles, found)
+	t.Add(visit, last)
+	if visit.Tables == nil {
+		return nil, visitErr
+	}
+	counts, err := json.Marshal(visit.Tables)
+	return counts, errors.Join(visitErr, err)
+}
+
+func (m *Sampler) saveSample(ctx context.Context, branch db.ListBranchesToSampleRow, t Tally, tableCounts []byte, changed bool) error {
+	encoded, err := json.Marshal(t)
+	if err != nil {
+		return err
+	}
+	sum := t.Totals
+	return m.DB.SaveSample(ctx, db.SaveSampleParams{
+		BranchID: branch.ID, Previous: branch.SampledAt, Tally: encoded, TableCounts: tableCounts, Changed: changed,
+
+		StorageBytes: sum.StorageBytes, ActiveConnections: sum.ActiveConnections, TotalConnections: sum.TotalConnections,
+		ActiveMicroseconds: sum.ActiveMicroseconds, TransactionsCommitted: sum.Commits, TransactionsRolledBack: sum.Rollbacks,
+		RowsInserted: sum.Tables.Inserted, RowsUpdated: sum.Tables.Updated, RowsDeleted: sum.Tables.Deleted,
+		BlocksHit: sum.Tables.BlocksHit, BlocksRead: sum.Tables.BlocksRead,
+	})
+}

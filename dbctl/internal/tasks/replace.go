@@ -1,0 +1,155 @@
+package tasks
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/runner"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
+)
+
+// A reset and a restore in place both replace a branch's database, in these steps:
+//
+//  1. Build the new database aside and swap it in. The old one is then retired under the job's id.
+//  2. Record the swap on the branch.
+//  3. After a restore, back the retired database up.
+//  4. Drop it.
+//
+// Either the retired database or the branch's replaced_by says at every moment that the swap has
+// happened, so it never happens twice. From then on the job can only succeed.
+
+// tidyTimeout bounds the search for a swap, and what follows one and is also done by a chore.
+const tidyTimeout = time.Minute
+
+// replacement is one reset or restore in place.
+type replacement struct {
+	*Tasks
+	content jobs.Content
+}
+
+func (t *Tasks) resetBranch(args jobs.ResetBranch) runner.Task {
+	task := replacement{t, args.Content}.task()
+	task.StopsWithBranch = true // A restore goes on, since it leaves a backup that outlives the branch.
+	return task
+}
+
+func (t *Tasks) restoreBranch(args jobs.RestoreBranch) runner.Task {
+	return replacement{t, args.Content}.task()
+}
+
+func (r replacement) task() runner.Task {
+	task := copyTask(r.content)
+	task.OutlastsOutages, task.Apply, task.Settle, task.Fail = true, r.swap, r.settle, failReplacement
+	task.Undo = func(ctx context.Context, a runner.Attempt) error { return a.Hosting.AbortReplace(ctx, a.Target()) }
+	return task
+}
+
+func isRestore(job db.Job) bool { return jobs.Is[jobs.RestoreBranch](job) }
+
+// isReplacedBy is exact for an unfinished job, since the later jobs of its branch wait for it.
+func isReplacedBy(branch db.Branch, job db.Job) bool {
+	return branch.ReplacedBy != nil && *branch.ReplacedBy == job.ID
+}
+
+// swap has no result of its own: settle finds the swap recorded.
+func (r replacement) swap(ctx context.Context, a runner.Attempt) (runner.Record, error) {
+	if isReplacedBy(a.Branch, a.Job) {
+		return nil, nil
+	}
+	from, err := r.readOrigin(ctx, r.content)
+	if err != nil {
+		return nil, err
+	}
+	warnings, err := r.fill(ctx, a, from, func(ctx context.Context, content hosting.Content) ([]string, error) {
+		content.Settings = from.settings()
+		return a.Hosting.Replace(ctx, a.Target(), a.Job.ID, content)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return nil, recordSwap(ctx, a, from, warnings)
+}
+
+func recordSwap(ctx context.Context, a runner.Attempt, from origin, warnings []string) error {
+	return a.InTx(ctx, func(tx catalog.Tx) error {
+		if branch, err := tx.GetBranch(ctx, a.Branch.ID); err != nil || isReplacedBy(branch, a.Job) {
+			return err
+		}
+		content := db.SetBranchContentParams{ID: a.Branch.ID, JobID: a.Job.ID, PgSettings: from.settings(), Warnings: warnings}
+		if isRestore(a.Job) {
+			old := db.Backup{ProjectID: a.Project.ID, BranchID: a.Branch.ID, BranchSlug: a.Branch.Slug, RestoreJobID: &a.Job.ID, PgSettings: a.Branch.PgSettings}
+			if _, err := addBackupOfRetired(ctx, tx, jobs.Requester(a.Job), old); err != nil {
+				return err
+			}
+		} else {
+			content.SourceBranchID, content.Copy = &from.SourceBranchID, &from.Copy
+		}
+		if err := tx.SetBranchContent(ctx, content); err != nil {
+			return err
+		}
+		return tx.SetJobWarnings(ctx, warnings, a.Job.ID)
+	})
+}
+
+// settle does not take an error of swap to mean that nothing was swapped.
+func (r replacement) settle(ctx context.Context, a runner.Attempt) (runner.Record, error) {
+	if swapped, err := r.findSwap(ctx, a); err != nil || !swapped {
+		return nil, err
+	}
+	var warnings []string
+	if isRestore(a.Job) {
+		backup, err := r.backUpRetired(ctx, a)
+		if err != nil {
+			return nil, err
+		}
+		if backup.SizeBytes == nil {
+			warnings = append(warnings, fmt.Sprintf("the old content could not be backed up yet (backup %s says why): it stays in the cluster until a later attempt succeeds", backup.ID))
+		}
+	}
+	tidyCtx, cancel := context.WithTimeout(ctx, tidyTimeout)
+	defer cancel()
+	var dropErr error
+	if len(warnings) == 0 {
+		dropErr = a.Hosting.DropRetired(tidyCtx, a.Branch.ServerID, a.Job.ID)
+	}
+	// The quota follows the new size at once, since a reset is a way to get back under it.
+	if err := errors.Join(dropErr, r.Sampler.SampleOne(tidyCtx, a.Hosting, a.Branch, true)); err != nil && ctx.Err() == nil {
+		r.Logger.Warn("tidying after a swap is left to a chore", "job_id", a.Job.ID, "error", err)
+	}
+	return func(ctx context.Context, tx catalog.Tx) error { return tx.EndProgress(ctx, warnings, a.Job.ID) }, nil
+}
+
+// findSwap records a swap that the server has and the catalog lacks.
+func (r replacement) findSwap(ctx context.Context, a runner.Attempt) (bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, tidyTimeout)
+	defer cancel()
+	if branch, err := r.DB.GetBranch(ctx, a.Branch.ID); err != nil || isReplacedBy(branch, a.Job) {
+		return err == nil, err
+	}
+	if swapped, err := a.Hosting.Replaced(ctx, a.Target(), a.Job.ID); err != nil || !swapped {
+		return false, err
+	}
+	from, err := r.readOrigin(ctx, r.content)
+	if err != nil {
+		return false, err
+	}
+	return true, recordSwap(ctx, a, from, nil)
+}
+
+func failReplacement(ctx context.Context, tx catalog.Tx, a runner.Attempt, f runner.Failure) error {
+	failed := audit.BranchResetFailed{Slug: a.Branch.Slug, JobID: a.Job.ID, Reason: f.Reason}
+	verb, event := "resetting", audit.Event(failed)
+	if isRestore(a.Job) {
+		verb, event = "restoring", audit.BranchRestoreFailed(failed)
+	}
+	if err := audit.Record(ctx, tx, audit.System(), audit.AboutBranch(a.Branch), event); err != nil || f.Overtaken {
+		return err
+	}
+	return alertOnBranch(ctx, tx, a.Branch, fmt.Sprintf("%s branch %s failed, and it keeps its content: %s", verb, a.Branch.Slug, f.Summary))
+}

@@ -1,2 +1,0 @@
--- name: SetClusterURL :exec
-UPDATE clusters SET sealed_url = @sealed_url WHERE id = @id;
