@@ -1,7 +1,10 @@
 package catalog_test
 
 import (
+	"encoding/json"
+	"errors"
 	"os"
+	"reflect"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -9,6 +12,7 @@ import (
 	"github.com/pressly/goose/v3"
 
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/pg/pgtest"
 )
 
@@ -22,15 +26,7 @@ func TestACatalogFromBeforeBackupsMigratesWhole(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	old, err := pgxpool.New(ctx, url)
-	must(err)
-	defer old.Close()
-	handle := stdlib.OpenDBFromPool(old)
-	defer handle.Close()
-	provider, err := goose.NewProvider(goose.DialectPostgres, handle, os.DirFS("migrations"), goose.WithTableName("catalog_version"))
-	must(err)
-	_, err = provider.UpTo(ctx, lastVersionWithout)
-	must(err)
+	old := openAt(t, url, lastVersionWithout)
 	addProject(t, old, "proj_a", "shop", "dev")
 	exec(t, old, `
 		INSERT INTO branches (id, project_id, slug, status, database_name, source_branch_id, lifespan, protected, created_by, created_by_ci)
@@ -69,5 +65,81 @@ func TestACatalogFromBeforeBackupsMigratesWhole(t *testing.T) {
 		if next, err := queries.IsJobNext(ctx, id); err != nil || next != want {
 			t.Errorf("%s may run: got %v, %v", id, next, err)
 		}
+	}
+}
+
+// openAt returns a catalog as the migrations up to this one leave it.
+func openAt(t *testing.T, url string, version int64) *pgxpool.Pool {
+	t.Helper()
+	old, err := pgxpool.New(t.Context(), url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(old.Close)
+	handle := stdlib.OpenDBFromPool(old)
+	defer handle.Close()
+	provider, err := goose.NewProvider(goose.DialectPostgres, handle, os.DirFS("migrations"), goose.WithTableName("catalog_version"))
+	if err == nil {
+		_, err = provider.UpTo(t.Context(), version)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return old
+}
+
+func TestUnfinishedJobsKeepTheirArgumentsAndTheirBranchItsState(t *testing.T) {
+	t.Parallel()
+	const firstRelease = 24
+	url := pgtest.NewDatabase(t)
+	old := openAt(t, url, firstRelease)
+	addProject(t, old, "proj_a", "shop", "dev")
+	exec(t, old, `
+		CREATE TABLE river_job (); CREATE SCHEMA app; CREATE TABLE app.river_queue ();
+		DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET search_path = public, app', current_database()); END $$;
+		INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci)
+		VALUES ('br_a', 'proj_a', 'main', 'a', 'forever', true, 'usr_a', false);
+		INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, created_by) VALUES ('bkp_a', 'proj_a', 'br_a', 'main', 'manual', 'usr_a');
+		INSERT INTO scratch_databases (project_id, database_oid, name) VALUES ('proj_a', 7, 'shadow');
+		INSERT INTO jobs (id, kind, project_id, branch_id, created_by, started_at)
+		SELECT kind, kind, 'proj_a', 'br_a', 'usr_a', now()
+		FROM unnest('{reset_branch, restore_branch, configure_branch, install_extension, drop_scratch_database, rename_branch}'::text[]) kind;
+		UPDATE jobs SET source_branch_id = 'br_b', copy = 'schema', swapped_at = now() WHERE id = 'reset_branch';
+		UPDATE jobs SET backup_id = 'bkp_a', copy = 'data', reserved_bytes = 9, swapped_at = now(), progress_step = 'load', progress_done_bytes = 3
+		WHERE id = 'restore_branch';
+		UPDATE jobs SET pg_settings = '{"work_mem": "7MB", "jit": null}' WHERE id = 'configure_branch';
+		UPDATE jobs SET extension = 'citext', extension_schema = 'x' WHERE id = 'install_extension';
+		INSERT INTO scratch_drops VALUES ('drop_scratch_database', 'shadow', 7)`)
+
+	pool := open(t, url, newKey(t))
+	queries := db.New(pool)
+	branch, err := queries.GetBranch(t.Context(), "br_a")
+	if err != nil || !branch.Renaming || branch.ReplacedAt == nil || *branch.ReplacedBy != "restore_branch" {
+		t.Fatalf("got %+v, %v", branch, err)
+	}
+	for _, want := range []jobs.Args{
+		&jobs.ResetBranch{Content: jobs.Content{SourceBranchID: "br_b", Copy: db.SchemaCopy}},
+		&jobs.RestoreBranch{Content: jobs.Content{BackupID: "bkp_a", Copy: db.DataCopy, ReservedBytes: 9}},
+		&jobs.ConfigureBranch{PgSettings: db.SettingsPatch{"work_mem": new("7MB"), "jit": nil}},
+		&jobs.InstallExtension{Name: "citext", Schema: "x"},
+		&jobs.DropScratchDatabase{ServerID: branch.ServerID, Name: "shadow", OID: new(int64(7))},
+	} {
+		got := reflect.New(reflect.TypeOf(want).Elem()).Interface()
+		job, err := queries.GetJob(t.Context(), want.Kind())
+		if err = errors.Join(err, json.Unmarshal(job.Args, got)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s has %s: %v", job.Kind, job.Args, err)
+		}
+		isRestore := jobs.Is[jobs.RestoreBranch](job)
+		if jobs.CopiesRows(job) != isRestore || isRestore != reflect.DeepEqual(job.Progress, &db.Progress{Step: "load", DoneBytes: 3}) {
+			t.Errorf("got %+v", job)
+		}
+	}
+	var queueTables string
+	err = pool.QueryRow(t.Context(), "SELECT string_agg(schemaname || '.' || tablename, ' ') FROM pg_tables WHERE tablename ~ '^river'").Scan(&queueTables)
+	if err != nil || queueTables != "app.river_queue" {
+		t.Errorf("River's tables are %q: %v", queueTables, err)
+	}
+	if scratch, err := queries.GetScratchByName(t.Context(), "proj_a", "shadow"); err != nil || scratch.ServerID != branch.ServerID {
+		t.Errorf("got %+v, %v", scratch, err)
 	}
 }
