@@ -25,9 +25,12 @@ func takesSet(piece []byte) (lacks bool) {
 }
 
 // runsDynamicSQL reports whether the constants in a function's code may be code themselves, and not just messages.
+// In other places EXECUTE is a privilege, a part of CREATE TRIGGER or the name of a column.
 func runsDynamicSQL(l lexer) bool {
-	for t := l.next(); t.kind != end; t = l.next() {
-		if t.isWord("execute") || t.isWord("do") && l.peek().kind == text {
+	var previous token
+	for t := l.next(); t.kind != end; previous, t = t, l.next() {
+		if t.isWord("do") && l.peek().kind == text ||
+			t.isWord("execute") && (startsBlockStatement(previous) || previous.isWord("query") || previous.isWord("in") || previous.isWord("for")) {
 			return true
 		}
 	}

@@ -28,7 +28,7 @@ func (f Functions) lack(name []byte) bool {
 
 // namesColumns reports whether a name before a bracket is that of a table, an alias or a type. l stands after the bracket.
 func namesColumns(beforeName token, l lexer) bool {
-	if beforeName.is(')') || beforeName.is(':') || beforeName.isWord("into") || beforeName.isWord("copy") || beforeName.isWord("as") {
+	if beforeName.is(')') || beforeName.is(':') || slices.ContainsFunc([]string{"into", "copy", "as", "ordinality"}, beforeName.isWord) {
 		return true
 	}
 	t := l.next()

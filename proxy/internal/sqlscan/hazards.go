@@ -146,6 +146,7 @@ func (h *Hazards) AddArgument(e *Effects, value []byte) {
 	if h != nil {
 		names{lexer: lexer{rest: value}}.addHazards(&run, h.onRead)
 	}
+	run.Flags &^= Opaque // Or any text with a word such as "run" or "exec" in it could pin the client that stores it.
 	if e.Add(&run); beginsStatement(value) {
 		e.Flags &^= Opaque
 	}

@@ -122,6 +122,7 @@ func TestOnlyACallOfAFunctionThatIsNotKnownIsSuspect(t *testing.T) {
 		`SELECT "Known"(1)::varchar(3) FROM unnest($1) t(a), unnest($2) AS u(b)`: false,
 		"INSERT INTO app.t (a) VALUES (1) ON CONFLICT (a) DO NOTHING":            false,
 		"WITH x(a) AS (TABLE t), y(a, b) AS MATERIALIZED (TABLE u) TABLE y":      false,
+		"SELECT a FROM unnest($1) WITH ORDINALITY t(a, n)":                       false,
 		"COPY app.t (a) FROM STDIN":                                              false,
 	} {
 		if got := hazards.Scan([]byte(sql)).Flags&Suspect != 0; got != want {
@@ -136,9 +137,17 @@ func TestDynamicSQLIsOpaqueUnlessItsBeginningShows(t *testing.T) {
 		{Name: "run_stored", Code: "BEGIN PERFORM run(command) FROM commands; RAISE NOTICE 'done'; END"},
 		{Name: "tidy", Code: "BEGIN PERFORM run('DELETE FROM log'); END"},
 		{Name: "audit", Code: "BEGIN EXECUTE format('INSERT INTO %I VALUES ($1)', name); END"},
+		{Name: "notes", OnWrite: true, Code: "audit"},
+		{Name: "stored_rows", Code: "BEGIN RETURN QUERY EXECUTE command; END"},
+		{Name: "stored_loop", Code: "BEGIN FOR r IN EXECUTE command LOOP END LOOP; END"},
+		{Name: "stored_cursor", Code: "BEGIN OPEN c FOR EXECUTE command; END"},
+		{Name: "check_rights", Code: "BEGIN IF NEW.execute THEN NEW.read := true; END IF; RETURN NEW; END"},
+		{Name: "set_up", Code: "BEGIN GRANT EXECUTE ON FUNCTION f TO r; CREATE TRIGGER x AFTER INSERT ON t EXECUTE FUNCTION g(); END"},
 	}, nil, nil)
 	for sql, want := range map[string]bool{
 		"SELECT run(command) FROM commands": true, "SELECT run_stored()": true, "SELECT run('(SELECT 1)')": false, "SELECT tidy(), audit()": false,
+		"SELECT stored_rows()": true, "SELECT stored_loop()": true, "SELECT stored_cursor()": true, "SELECT check_rights()": false, "SELECT set_up()": false,
+		"INSERT INTO notes VALUES ('a morning run')": false,
 	} {
 		if got := hazards.Scan([]byte(sql)).Flags&Opaque != 0; got != want {
 			t.Errorf("%s: opaque is %v", sql, got)
