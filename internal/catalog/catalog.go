@@ -45,11 +45,10 @@ const (
 	Deleted   = "deleted"
 )
 
-// The kinds of backup.
+// The kinds of backup that can be asked for.
 const (
-	ScheduledBackup     = "scheduled"
-	ManualBackup        = "manual"
-	BeforeRestoreBackup = "before_restore"
+	ScheduledBackup = "scheduled"
+	ManualBackup    = "manual"
 )
 
 // Open connects to the catalog and brings its schema up to date. It refuses a

@@ -87,21 +87,14 @@ func LoadRoutes(ctx context.Context, pool *pgxpool.Pool, filter RouteFilter) ([]
 }
 
 func selectProjects(ctx context.Context, queries *db.Queries, filter RouteFilter) ([]db.ListRoutedProjectsRow, error) {
-	if filter.All {
-		return queries.ListRoutedProjects(ctx)
-	}
 	appKeys := make([]string, len(filter.Projects))
 	for i, project := range filter.Projects {
 		appKeys[i] = project.AppKey
 	}
-	candidates, err := queries.FindRoutedProjects(ctx, filter.ProjectIDs, appKeys)
-	var projects []db.ListRoutedProjectsRow
-	for _, p := range candidates {
-		if slices.Contains(filter.ProjectIDs, p.ID) || slices.Contains(filter.Projects, names.Project{AppKey: p.AppKey, Env: p.Env}) {
-			projects = append(projects, db.ListRoutedProjectsRow(p))
-		}
-	}
-	return projects, err
+	candidates, err := queries.ListRoutedProjects(ctx, filter.All, filter.ProjectIDs, appKeys)
+	return slices.DeleteFunc(candidates, func(p db.ListRoutedProjectsRow) bool {
+		return !filter.All && !slices.Contains(filter.ProjectIDs, p.ID) && !slices.Contains(filter.Projects, names.Project{AppKey: p.AppKey, Env: p.Env})
+	}), err
 }
 
 func describeProjects(ctx context.Context, queries *db.Queries, projects []db.ListRoutedProjectsRow) ([]ProjectRoute, error) {

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pg/pgtest"
 )
@@ -60,8 +59,8 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	serverID, err := db.New(pool).GetDefaultClusterID(t.Context())
-	if err != nil {
+	var serverID string
+	if err := pool.QueryRow(t.Context(), "SELECT id FROM clusters").Scan(&serverID); err != nil {
 		t.Fatal(err)
 	}
 	want := []catalog.ProjectRoute{{

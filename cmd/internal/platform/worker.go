@@ -3,10 +3,16 @@ package platform
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"syscall"
 
 	"axiomdb/cmd/internal/datadir"
+	"axiomdb/control"
 	"axiomdb/dbctl"
+	"axiomdb/internal/catalog/backupstore"
+	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/pg/pgtools"
 )
 
@@ -46,5 +52,67 @@ func (p *Platform) startWorker(ctx context.Context) error {
 	}
 	// A catalog that hangs holds up the release of its locks. Any job can be repeated, so nothing depends on that.
 	p.life.runAndWait("worker", worker.Run, p.databases.catalogAnswers)
+	return nil
+}
+
+func (p *Platform) openBackups(context.Context) (err error) {
+	p.backups, err = backupstore.Open(backupstore.Config{DataDir: p.dir.BackupsPath(), Dir: p.config.BackupDir, Bucket: p.config.BackupBucket})
+	return err
+}
+
+func (p *Platform) bindBackups(ctx context.Context) error {
+	return p.backups.BelongTo(ctx, p.databases.catalog)
+}
+
+func (p *Platform) backupsShareDisk() bool {
+	return !p.backups.IsRehearsal() && sameFileSystem(p.backups.Folder(), p.databases.clusterDir)
+}
+
+func (p *Platform) warnAboutBackups() {
+	if p.config.Program == Control && p.config.BackupDir == "" && p.config.BackupBucket == nil {
+		p.config.Logger.Warn("this API server cannot reach the workers' backups for download; give all of them the same --backup-dir or --backup-s3-url")
+	}
+	if p.config.Program.UsesBackups() && p.backupsShareDisk() {
+		p.config.Logger.Warn("backups share a disk with the data, and would be lost with it; set --backup-dir or --backup-s3-url", "folder", p.backups.Folder())
+	}
+}
+
+func (p *Platform) backupWarnings() []control.Warning {
+	if p.backups.IsRehearsal() {
+		return []control.Warning{{Code: "REHEARSAL", Message: "This is a rehearsal of a restore. Nothing that is done here can be recovered after a disaster."}}
+	}
+	if !p.backupsShareDisk() {
+		return nil
+	}
+	return []control.Warning{{
+		Code:    "BACKUPS_SHARE_DISK",
+		Message: "Backups share a disk with the data, and would be lost with it. Start axiomd with --backup-dir or --backup-s3-url.",
+	}}
+}
+
+// sameFileSystem is false if either path is empty.
+func sameFileSystem(a, b string) bool {
+	var first, second syscall.Stat_t
+	return syscall.Stat(a, &first) == nil && syscall.Stat(b, &second) == nil && first.Dev == second.Dev
+}
+
+// keepRehearsalApart matters because a rehearsal is often started with the real installation's settings.
+func (p *Platform) keepRehearsalApart(ctx context.Context) error {
+	id, err := db.New(p.databases.catalog).GetRehearsalID(ctx)
+	if err != nil || id == "" {
+		return err
+	}
+	p.config.Logger.Warn("this is a rehearsal of a restore: the stores of backups are only read, and no alert is posted to a webhook")
+	p.config.AlertWebhookURL, p.config.AlertWebhookSecret = "", ""
+	if p.databases.clusterURL == "" {
+		return nil
+	}
+	use, err := clusters.ReadUse(ctx, p.databases.clusterURL)
+	if err != nil {
+		return fmt.Errorf("check that the default cluster is this rehearsal's: %w", err)
+	}
+	if use.RehearsalID != id {
+		return errors.New("this catalog is a rehearsal's, and the default cluster is not: give the --cluster-url that `axiomd restore --rehearse` had, or none if it had none")
+	}
 	return nil
 }

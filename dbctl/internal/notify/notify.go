@@ -16,6 +16,8 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/diskspace"
+	"axiomdb/internal/names"
 )
 
 // With these, the last attempt comes a little over 24 hours after the first.
@@ -112,4 +114,140 @@ func (n *Notifier) attempt(ctx context.Context, alert db.Alert) time.Duration {
 	pause := min(firstPause<<(alert.Attempts-1), longestPause)
 	n.logger.Warn("webhook failed, and will be tried again", "alert_id", alert.ID, "pause", pause, "error", err)
 	return pause
+}
+
+const (
+	// catalogTimeout is how long an alert waits for a catalog that may share the trouble.
+	catalogTimeout = 3 * time.Second
+
+	// maxHeld bounds the episodes remembered while the catalog is down. The oldest go first.
+	maxHeld = 100
+)
+
+// Check describes what is wrong, or returns "" if nothing is. ongoing is whether something was last time.
+type Check func(ctx context.Context, ongoing bool) (trouble string, err error)
+
+// Watch raises one alert for each episode of a lasting condition. One goroutine uses it.
+type Watch struct {
+	notifier *Notifier
+	kind     alerts.Kind
+	episode  string
+	check    Check
+
+	ongoing bool
+	synced  bool        // the catalog agrees with ongoing
+	held    []heldAlert // announced, but not yet in the catalog
+}
+
+type heldAlert struct {
+	db.Alert
+	due time.Time // at the webhook; zero once there is nothing more to send
+}
+
+// Watch returns a watch over one subject, such as a cluster. Workers that watch the same one share its episodes.
+func (n *Notifier) Watch(kind alerts.Kind, subject string, check Check) *Watch {
+	return &Watch{notifier: n, kind: kind, episode: string(kind) + " " + subject, check: check}
+}
+
+// Pass checks once. Without a catalog, it announces and delivers the alert itself.
+func (w *Watch) Pass(ctx context.Context) error {
+	trouble, err := w.check(ctx, w.ongoing)
+	if err != nil {
+		return err
+	}
+	var begun *db.Alert
+	if ongoing := trouble != ""; ongoing != w.ongoing {
+		w.ongoing, w.synced = ongoing, false
+		if ongoing {
+			begun = &db.Alert{ID: names.AlertID.New(), Kind: string(w.kind), Message: trouble, CreatedAt: time.Now()}
+		}
+	}
+	if w.synced {
+		return nil
+	}
+	if err = w.store(ctx, begun); err == nil {
+		w.synced, w.held = true, nil
+		return nil
+	}
+	if ctx.Err() == nil {
+		w.hold(ctx, begun)
+	}
+	return fmt.Errorf("record episode of %s: %w", w.kind, err)
+}
+
+func (w *Watch) store(ctx context.Context, begun *db.Alert) error {
+	ctx, cancel := context.WithTimeout(ctx, catalogTimeout)
+	defer cancel()
+	return catalog.InTx(ctx, w.notifier.pool, func(tx catalog.Tx) error {
+		for _, alert := range w.held {
+			err := tx.InsertAnnouncedAlert(ctx, db.InsertAnnouncedAlertParams{
+				ID: alert.ID, Kind: alert.Kind, Message: alert.Message, CreatedAt: alert.CreatedAt, Deliver: !alert.due.IsZero(),
+			})
+			if err != nil {
+				return err
+			}
+		}
+		if !w.ongoing {
+			return tx.EndAlertEpisode(ctx, w.episode)
+		}
+		first, err := tx.BeginAlertEpisode(ctx, w.episode)
+		if err != nil || first == 0 || begun == nil {
+			return err
+		}
+		return alerts.Raise(ctx, tx, alerts.Alert{Kind: w.kind, Message: begun.Message})
+	})
+}
+
+func (w *Watch) hold(ctx context.Context, begun *db.Alert) {
+	if begun != nil {
+		w.notifier.announce(*begun)
+		alert := heldAlert{Alert: *begun}
+		if w.notifier.HasWebhook() {
+			alert.due = begun.CreatedAt
+		}
+		w.held = append(w.held[max(len(w.held)+1-maxHeld, 0):], alert)
+	}
+	for i := range w.held {
+		alert := &w.held[i]
+		if alert.due.IsZero() || time.Now().Before(alert.due) {
+			continue
+		}
+		alert.Attempts++
+		alert.due = time.Time{}
+		if pause := w.notifier.attempt(ctx, alert.Alert); pause > 0 {
+			alert.due = time.Now().Add(pause)
+		}
+	}
+}
+
+const (
+	gibibyte = 1 << 30
+
+	// A disk is low under a tenth of its size, but never with this much free.
+	ampleSpace = 10 * gibibyte
+)
+
+// LowDisk checks the file system that holds a folder.
+func LowDisk(folder string) Check {
+	return func(_ context.Context, ongoing bool) (string, error) {
+		space, err := diskspace.Of(folder)
+		if err != nil {
+			return "", err
+		}
+		free, size := float64(space.Free), float64(space.Size)
+		if !isLow(free, size, ongoing) {
+			return "", nil
+		}
+		return fmt.Sprintf("the file system of %q has %.2f GiB free of %.2f GiB: add space, before backups and writers are stopped",
+			folder, free/gibibyte, size/gibibyte), nil
+	}
+}
+
+func isLow(free, size float64, ongoing bool) bool {
+	// On a small disk, a tenth would be too late to warn of what stops first.
+	threshold := max(min(size/10, ampleSpace), float64(diskspace.Space{Size: int64(size)}.Reserve(diskspace.OptionalWork)))
+	if ongoing {
+		threshold *= 1.25 // Free space that hovers at the threshold is one episode.
+	}
+	return free < threshold
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/clusters"
@@ -55,7 +56,7 @@ type Follower struct {
 	Default bool
 
 	open       Opener
-	due        chan struct{}
+	due        chore.Signal
 	firstCheck chan struct{} // closed after it
 	closing    sync.WaitGroup
 
@@ -71,7 +72,7 @@ type Follower struct {
 func New(registered clusters.Registration, open Opener) *Follower {
 	return &Follower{
 		ID: registered.ID, Default: registered.Default, registered: registered,
-		open: open, due: make(chan struct{}, 1), firstCheck: make(chan struct{}),
+		open: open, due: chore.NewSignal(), firstCheck: make(chan struct{}),
 	}
 }
 
@@ -123,12 +124,7 @@ func (f *Follower) unusable(cause error) error {
 }
 
 // CheckSoon brings the next check forward.
-func (f *Follower) CheckSoon() {
-	select {
-	case f.due <- struct{}{}:
-	default:
-	}
-}
+func (f *Follower) CheckSoon() { f.due.Raise() }
 
 // Watch checks the cluster until ctx ends.
 func (f *Follower) Watch(ctx context.Context, interval time.Duration) {

@@ -121,7 +121,7 @@ type ListClusterReportsRow struct {
 	StorageBytes   int64
 }
 
-// Workers renew their report every few seconds, so an older one means that none looks.
+// Workers renew their report every few seconds, so an older one means that none checks.
 func (q *Queries) ListClusterReports(ctx context.Context, after int64, iD *string, rowLimit int32) ([]ListClusterReportsRow, error) {
 	rows, err := q.db.Query(ctx, listClusterReports, after, iD, rowLimit)
 	if err != nil {

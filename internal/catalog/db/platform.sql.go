@@ -19,17 +19,6 @@ func (q *Queries) GetAuthority(ctx context.Context) ([]byte, error) {
 	return sealed, err
 }
 
-const getDefaultClusterID = `-- name: GetDefaultClusterID :one
-SELECT id FROM clusters WHERE is_default
-`
-
-func (q *Queries) GetDefaultClusterID(ctx context.Context) (string, error) {
-	row := q.db.QueryRow(ctx, getDefaultClusterID)
-	var id string
-	err := row.Scan(&id)
-	return id, err
-}
-
 const getMasterKeyID = `-- name: GetMasterKeyID :one
 SELECT master_key_id FROM installation
 `

@@ -9,54 +9,6 @@ import (
 	"time"
 )
 
-const findRoutedProjects = `-- name: FindRoutedProjects :many
-SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib
-FROM projects
-WHERE status <> 'deleted' AND (id = ANY ($1::text[]) OR app_key = ANY ($2::text[]))
-`
-
-type FindRoutedProjectsRow struct {
-	ID               string
-	AppKey           string
-	Env              string
-	Status           string
-	NetworkMode      string
-	PoolMode         string
-	PoolSize         int32
-	StorageUsedBytes int64
-	StorageQuotaGib  float64
-}
-
-func (q *Queries) FindRoutedProjects(ctx context.Context, ids []string, appKeys []string) ([]FindRoutedProjectsRow, error) {
-	rows, err := q.db.Query(ctx, findRoutedProjects, ids, appKeys)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	items := []FindRoutedProjectsRow{}
-	for rows.Next() {
-		var i FindRoutedProjectsRow
-		if err := rows.Scan(
-			&i.ID,
-			&i.AppKey,
-			&i.Env,
-			&i.Status,
-			&i.NetworkMode,
-			&i.PoolMode,
-			&i.PoolSize,
-			&i.StorageUsedBytes,
-			&i.StorageQuotaGib,
-		); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}
-
 const listRoutedBranches = `-- name: ListRoutedBranches :many
 SELECT id, project_id, server_id, slug, status, renaming, database_name, expires_at, release_backends_until, replaced_at,
        quota_exempt_until, grew_while_blocked, pg_settings
@@ -151,8 +103,8 @@ func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string
 }
 
 const listRoutedProjects = `-- name: ListRoutedProjects :many
-SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib
-FROM projects WHERE status <> 'deleted'
+SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib FROM projects
+WHERE status <> 'deleted' AND ($1::boolean OR id = ANY ($2::text[]) OR app_key = ANY ($3::text[]))
 `
 
 type ListRoutedProjectsRow struct {
@@ -167,8 +119,8 @@ type ListRoutedProjectsRow struct {
 	StorageQuotaGib  float64
 }
 
-func (q *Queries) ListRoutedProjects(ctx context.Context) ([]ListRoutedProjectsRow, error) {
-	rows, err := q.db.Query(ctx, listRoutedProjects)
+func (q *Queries) ListRoutedProjects(ctx context.Context, every bool, ids []string, appKeys []string) ([]ListRoutedProjectsRow, error) {
+	rows, err := q.db.Query(ctx, listRoutedProjects, every, ids, appKeys)
 	if err != nil {
 		return nil, err
 	}

@@ -9,7 +9,7 @@ SELECT * FROM clusters WHERE id = $1 AND deleted_at IS NULL;
 SELECT * FROM clusters WHERE deleted_at IS NULL ORDER BY seq;
 
 -- name: ListClusterReports :many
--- Workers renew their report every few seconds, so an older one means that none looks.
+-- Workers renew their report every few seconds, so an older one means that none checks.
 SELECT sqlc.embed(c), h.checked_at, coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched,
        coalesce(h.error, '') AS error, coalesce(h.version, '') AS version, coalesce(h.primary_host, '') AS primary_host,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections,

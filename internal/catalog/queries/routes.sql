@@ -1,11 +1,6 @@
 -- name: ListRoutedProjects :many
-SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib
-FROM projects WHERE status <> 'deleted';
-
--- name: FindRoutedProjects :many
-SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib
-FROM projects
-WHERE status <> 'deleted' AND (id = ANY (@ids::text[]) OR app_key = ANY (@app_keys::text[]));
+SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib FROM projects
+WHERE status <> 'deleted' AND (@every::boolean OR id = ANY (@ids::text[]) OR app_key = ANY (@app_keys::text[]));
 
 -- name: ListRoutedRules :many
 SELECT project_id, cidr, ports, expires_at FROM network_rules
