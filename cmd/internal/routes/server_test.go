@@ -57,3 +57,15 @@ func TestClusterWithoutAnAddressSaysSo(t *testing.T) {
 		t.Errorf("a login gets %v", err)
 	}
 }
+
+func TestABranchIsRoutedToItsOwnServer(t *testing.T) {
+	f := follow(t)
+	f.addCluster(clusters.SealURL(f.config.Key, "cls_b", pgtest.URL("postgres")))
+	f.addMain("br_a", "proj_a")
+	f.exec(`INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci, server_id)
+		VALUES ('br_child', 'proj_a', 'child', 'child', 'forever', false, 'usr_a', false, 'cls_b')`)
+	f.await("both branches", func() bool { return len(f.Project(role).Branches) == 2 })
+	if branches := f.Project(role).Branches; branches[0].Server.ID == "cls_b" || branches[1].Server.ID != "cls_b" {
+		t.Errorf("main is on %s and its child on %s", branches[0].Server.ID, branches[1].Server.ID)
+	}
+}
