@@ -6,7 +6,7 @@ GOARCH ?= $(shell go env GOARCH)
 # The programs are static. The test of the installation says 1, to reuse what `go test` has compiled.
 CGO := 0
 
-PROGRAMS := $(notdir $(wildcard cmd/*))
+PROGRAMS := $(patsubst cmd/%/main.go,%,$(wildcard cmd/*/main.go))
 LINTER := bin/tools/golangci-lint
 SQLC := bin/tools/sqlc
 TSC := tools/typescript/node_modules/.bin/tsc

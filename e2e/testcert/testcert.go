@@ -16,7 +16,7 @@ import (
 )
 
 // Write puts server.crt and server.key, which are valid for loopback, into dir,
-// with the ca.crt of a new authority. It returns the server's certificate.
+// with the ca.crt and ca.key of a new authority. It returns the server's certificate.
 func Write(dir string) (*x509.Certificate, error) {
 	caKey, caErr := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
@@ -35,11 +35,13 @@ func Write(dir string) (*x509.Certificate, error) {
 	}
 	caDER, caErr := x509.CreateCertificate(rand.Reader, ca, ca, &caKey.PublicKey, caKey)
 	serverDER, serverErr := x509.CreateCertificate(rand.Reader, server, ca, &key.PublicKey, caKey)
+	caKeyDER, caKeyErr := x509.MarshalPKCS8PrivateKey(caKey)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
 	write := func(name, kind string, der []byte, mode os.FileMode) error {
 		return os.WriteFile(filepath.Join(dir, name), pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), mode)
 	}
-	err = errors.Join(caErr, serverErr, err,
+	err = errors.Join(caErr, serverErr, caKeyErr, err,
+		write("ca.key", "PRIVATE KEY", caKeyDER, 0o600),
 		write("ca.crt", "CERTIFICATE", caDER, 0o644),
 		write("server.crt", "CERTIFICATE", serverDER, 0o644),
 		write("server.key", "PRIVATE KEY", keyDER, 0o600))
