@@ -3,6 +3,9 @@
 // Readers take an immutable snapshot without a lock. One goroutine does all the
 // loading, so a newer version of a project is never overwritten by an older one.
 // While the catalog is unreachable the last snapshot stays.
+//
+// Triggers announce each changed project, and everything is reloaded once a minute. Before it refuses
+// a login, the gateway has that project reloaded, so what the API has just returned always works.
 package routes
 
 import (

@@ -1,4 +1,7 @@
 // Package console holds the web console's files. The console is a client of the public API like any other.
+//
+// They are plain ES modules, whose types are JSDoc comments that tsc checks, so there is no build step. Pages
+// are built from DOM nodes, and the content security policy forbids parsing any string as markup.
 package console
 
 import (

@@ -14,7 +14,8 @@ import (
 // Statements keep their clients' own names on a backend. Before a client uses a
 // name, the backend is aligned: it gets the client's statement under that name, or
 // none. From then on whatever the client does to the name happens to both alike,
-// so PostgreSQL itself gives every answer and every error.
+// so PostgreSQL itself gives every answer and every error. Equal statements under equal names
+// are shared. Clients that use one name for different SQL pay a Parse at each change.
 
 // What one backend keeps for the next clients. The least recently used go first.
 const (

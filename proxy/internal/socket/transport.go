@@ -2,6 +2,12 @@
 // for each event one read and one write, neither of which waits. An idle connection
 // has no goroutine, and no buffer but that of crypto/tls.
 //
+// The loops use epoll directly. With Go's own poller, each event also woke a second thread. Other systems
+// use poll, whose cost grows with the number of connections.
+//
+// Nothing on a loop waits. What a peer has no room for becomes its backlog, and the
+// connection that the bytes came from is not read until that has gone.
+//
 // A connection starts as a Transport, an ordinary blocking net.Conn on which
 // logins and TLS handshakes run. Loops.Adopt then turns it into a Conn.
 package socket
