@@ -76,23 +76,18 @@ type Cluster struct {
 type Opener struct {
 	FindTools pgtools.Finder
 
-	// dial watches the hosts of url. It outlasts the handles, so that a new one does not go back to a replaced primary.
-	url  string
-	dial pgconn.DialFunc
+	urls pgurl.Parser // It outlasts the handles, so that a new one does not go back to a replaced primary.
 }
 
 // Open checks that the cluster, its admin role and the tools can do the
 // platform's work, and closes the cluster's own databases to tenants.
 func (o *Opener) Open(ctx context.Context, adminURL string) (*Cluster, error) {
-	addr, err := parseAddress(adminURL)
+	addr, err := parseAddress(&o.urls, adminURL)
 	if err != nil {
 		return nil, err
 	}
-	if o.url != adminURL {
-		o.url, o.dial = adminURL, addr.config.ConnConfig.DialFunc
-	}
 	life, cut := context.WithCancel(context.WithoutCancel(ctx))
-	addr.config.ConnConfig.DialFunc = dialUntil(life, o.dial)
+	addr.config.ConnConfig.DialFunc = dialUntil(life, addr.config.ConnConfig.DialFunc)
 	c := &Cluster{anyHost: addr, cut: cut}
 	ctx, cancel := context.WithTimeout(ctx, openTimeouts*addr.config.ConnConfig.ConnectTimeout)
 	defer cancel()
@@ -187,8 +182,8 @@ type address struct {
 	libpq  map[string]string // holds no secret
 }
 
-func parseAddress(adminURL string) (address, error) {
-	config, err := pgurl.Parse(adminURL)
+func parseAddress(urls *pgurl.Parser, adminURL string) (address, error) {
+	config, err := urls.Parse(adminURL)
 	if err != nil {
 		return address{}, fmt.Errorf("read the cluster URL: %w", err)
 	}

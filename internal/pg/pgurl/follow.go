@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -22,12 +23,13 @@ var ErrReplaced = errors.New("the server is no longer the primary")
 // Follow changes a configuration with several hosts, and so all later copies of it: connections go
 // only to the primary, without waiting for any other host, and are closed when it is replaced.
 // For that it watches every host, with the login that config has now, while connections are open.
-func Follow(config *pgconn.Config) {
-	hosts := Hosts(config)
-	if len(hosts) < 2 {
+func Follow(config *pgconn.Config) { (&follower{hosts: Hosts(config)}).follow(config) }
+
+func (f *follower) follow(config *pgconn.Config) {
+	if len(f.hosts) < 2 {
 		return
 	}
-	f := &follower{login: config.Copy(), hosts: hosts}
+	f.login.Store(config.Copy())
 	config.DialFunc, config.ValidateConnect = f.dial, RefuseStandby
 	// The dialer resolves the name, and only the primary's.
 	config.LookupFunc = func(_ context.Context, name string) ([]string, error) { return []string{name}, nil }
@@ -53,7 +55,7 @@ func Term(conn net.Conn) (term context.Context, release func()) {
 }
 
 type follower struct {
-	login *pgconn.Config
+	login atomic.Pointer[pgconn.Config]
 	hosts []Host
 
 	mu      sync.Mutex
@@ -67,7 +69,7 @@ func (f *follower) hold() (w *watch, release func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.holders++; f.watch == nil {
-		f.watch = startWatch(f.login, f.hosts)
+		f.watch = startWatch(f.login.Load, f.hosts)
 	}
 	return f.watch, sync.OnceFunc(f.release)
 }
@@ -96,7 +98,7 @@ func (f *follower) dial(ctx context.Context, network, address string) (net.Conn,
 		return candidate == address
 	})
 	if host < 0 { // A cancel request, which goes to a connection's IP address.
-		return f.login.DialFunc(ctx, network, address)
+		return f.login.Load().DialFunc(ctx, network, address)
 	}
 	w, release := f.hold()
 	term, err := w.termOf(ctx, host)
@@ -107,7 +109,7 @@ func (f *follower) dial(ctx context.Context, network, address string) (net.Conn,
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(term, cancel)()
-	conn, err := f.login.DialFunc(ctx, network, address)
+	conn, err := f.login.Load().DialFunc(ctx, network, address)
 	if err != nil {
 		release()
 		return nil, blame(term, "dial", err)

@@ -2,15 +2,24 @@ package pgurl
 
 import (
 	"context"
+	"crypto/ed25519"
 	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
+	"fmt"
+	"io"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 
 	"axiomdb/internal/pg/pgtest"
 )
@@ -103,5 +112,53 @@ func TestWrongPasswordIsNamed(t *testing.T) {
 	_, err := connect(t, config)
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); !ok || refusal.Code != "28P01" {
 		t.Errorf("got %v", err)
+	}
+}
+
+func selfSigned() tls.Certificate {
+	public, private, _ := ed25519.GenerateKey(nil)
+	template := &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, NotAfter: time.Now().Add(time.Hour)}
+	return tls.Certificate{Certificate: [][]byte{must(x509.CreateCertificate(rand.Reader, template, template, public, private))}, PrivateKey: private}
+}
+
+// refusingHost answers every login with an error, which only a client that trusts the certificate gets to see.
+func refusingHost(t *testing.T, certificate tls.Certificate) net.Addr {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	t.Cleanup(func() { _ = listener.Close() })
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			_, _ = io.CopyN(io.Discard, conn, 8) // SSLRequest
+			_, _ = conn.Write([]byte("S"))
+			secured := tls.Server(conn, &tls.Config{Certificates: []tls.Certificate{certificate}})
+			backend := pgproto3.NewBackend(secured, secured)
+			_, _ = backend.ReceiveStartupMessage()
+			backend.Send(&pgproto3.ErrorResponse{Severity: "FATAL", Code: "28000", Message: "reached"})
+			_ = errors.Join(backend.Flush(), conn.Close())
+		}
+	}()
+	return listener.Addr()
+}
+
+func TestParsingAgainWatchesWithAReplacedCertificate(t *testing.T) {
+	t.Parallel()
+	certificate, file := selfSigned(), filepath.Join(t.TempDir(), "ca.crt")
+	url := fmt.Sprintf("postgresql://admin@%s,%s/postgres?sslmode=verify-full&sslrootcert=%s", refusingHost(t, certificate), refusingHost(t, certificate), file)
+	var parser Parser
+	connectTrusting := func(trusted tls.Certificate) error {
+		if err := os.WriteFile(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: trusted.Certificate[0]}), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		_, err := connect(t, &must(parser.Parse(url)).ConnConfig.Config)
+		return err
+	}
+	err := connectTrusting(selfSigned())
+	if _, distrusted := errors.AsType[*tls.CertificateVerificationError](err); !distrusted {
+		t.Fatalf("with another certificate: %v", err)
+	}
+	for deadline := time.Now().Add(30 * time.Second); !strings.Contains(fmt.Sprint(err), "reached"); err = connectTrusting(certificate) {
+		if time.Now().After(deadline) {
+			t.Fatalf("with the hosts' certificate: %v", err)
+		}
+		time.Sleep(probeInterval)
 	}
 }

@@ -17,7 +17,17 @@ type Host struct {
 }
 
 // Parse returns a configuration that follows the primary, as Follow describes.
-func Parse(url string) (*pgxpool.Config, error) {
+func Parse(url string) (*pgxpool.Config, error) { return new(Parser).Parse(url) }
+
+// Parser is for whoever reads one URL again and again. It is not safe for concurrent use.
+type Parser struct {
+	url      string
+	follower *follower
+}
+
+// Parse keeps what is known of the hosts for as long as the URL stays the same, so that a new configuration
+// does not go back to a replaced primary. From then on they are watched with the URL's files as they are now.
+func (p *Parser) Parse(url string) (*pgxpool.Config, error) {
 	if !strings.HasPrefix(url, "postgresql://") && !strings.HasPrefix(url, "postgres://") {
 		return nil, errors.New("the URL must start with postgresql://")
 	}
@@ -28,7 +38,10 @@ func Parse(url string) (*pgxpool.Config, error) {
 		}
 		return nil, err
 	}
-	Follow(&config.ConnConfig.Config)
+	if hosts := Hosts(&config.ConnConfig.Config); url != p.url || !slices.Equal(hosts, p.follower.hosts) {
+		p.url, p.follower = url, &follower{hosts: hosts}
+	}
+	p.follower.follow(&config.ConnConfig.Config)
 	return config, nil
 }
 

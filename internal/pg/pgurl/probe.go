@@ -21,18 +21,19 @@ const (
 
 // probe asks one host what it is, over a connection that it keeps.
 type probe struct {
-	config *pgconn.Config
-	conn   *pgconn.PgConn
+	login func() *pgconn.Config
+	host  Host
+	conn  *pgconn.PgConn
 
 	hidesTimeline bool // as some managed services do
 }
 
-func newProbe(login *pgconn.Config, host Host) *probe {
-	config := login.Copy()
-	Narrow(config, host)
+func (p *probe) config() *pgconn.Config {
+	config := p.login().Copy()
+	Narrow(config, p.host)
 	config.Database, config.ValidateConnect = cmp.Or(config.Database, "postgres"), nil
 	config.RuntimeParams = map[string]string{"application_name": "axiomdb failover", "search_path": "pg_catalog"}
-	return &probe{config: config}
+	return config
 }
 
 func (p *probe) run(ctx context.Context, report func(timeline uint32, objection error)) {
@@ -57,7 +58,7 @@ func (p *probe) ask(ctx context.Context) (timeline uint32, objection error) {
 	defer cancel()
 	if p.conn == nil || p.conn.IsClosed() {
 		var err error
-		if p.conn, err = pgconn.ConnectConfig(ctx, p.config); err != nil {
+		if p.conn, err = pgconn.ConnectConfig(ctx, p.config()); err != nil {
 			return 0, cmp.Or(errors.Unwrap(err), err) // The caller's error names the user and the database.
 		}
 	}

@@ -47,12 +47,13 @@ func newWatch(hosts int) *watch {
 	return w
 }
 
-func startWatch(login *pgconn.Config, hosts []Host) *watch {
+func startWatch(login func() *pgconn.Config, hosts []Host) *watch {
 	w := newWatch(len(hosts))
 	var ctx context.Context
 	ctx, w.stop = context.WithCancel(context.Background())
 	for i, host := range hosts {
-		go newProbe(login, host).run(ctx, func(timeline uint32, objection error) { w.report(i, timeline, objection, time.Now()) })
+		p := &probe{login: login, host: host}
+		go p.run(ctx, func(timeline uint32, objection error) { w.report(i, timeline, objection, time.Now()) })
 	}
 	return w
 }
