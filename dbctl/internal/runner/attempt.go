@@ -208,15 +208,17 @@ func (t Task) undoInTime(ctx context.Context, a Attempt) error {
 func (t Task) applyInTime(ctx context.Context, a Attempt) (result Record, err error) {
 	ctx, cancel := context.WithTimeout(ctx, t.Timeout)
 	defer cancel()
-	defer func() {
-		// A panic would end every worker whose sweep finds the job.
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("the worker has a bug: %v", cause)
-		}
-	}()
+	defer survivePanic(&err) // Here it fails the job. In a later step it leaves the job to be tried again.
 	result, err = t.Apply(ctx, a)
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		return nil, fmt.Errorf("the work did not finish within %s", duration.Format(t.Timeout))
 	}
 	return result, err
+}
+
+// survivePanic is to be deferred. A panic would end every worker whose sweep finds the job, and any gateway in its process.
+func survivePanic(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("the worker has a bug: %v", cause)
+	}
 }

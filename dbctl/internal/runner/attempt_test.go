@@ -53,6 +53,13 @@ func TestATaskThatOverrunsOrPanicsFailsForGood(t *testing.T) {
 	}
 }
 
+func TestAPanicOutsideApplyEndsOnlyTheAttempt(t *testing.T) {
+	withoutCatalog := &Runner{}
+	if err := withoutCatalog.RunJob(t.Context(), "job_a"); err == nil || !strings.Contains(err.Error(), "has a bug") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAnyReasonFitsInTheCatalog(t *testing.T) {
 	reason := describeFailure(errors.New("\x00\xff!" + strings.Repeat("店", catalog.MaxReasonSize))).Reason
 	if !utf8.ValidString(reason) || strings.ContainsRune(reason, 0) || len(reason) > 2*catalog.MaxReasonSize {

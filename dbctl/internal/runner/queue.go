@@ -126,7 +126,8 @@ func (r *Runner) next() (id string) {
 }
 
 // RunJob makes one attempt, if no other worker has the job and it is its turn. After an error the job is still unfinished.
-func (r *Runner) RunJob(ctx context.Context, id string) error {
+func (r *Runner) RunJob(ctx context.Context, id string) (err error) {
+	defer survivePanic(&err)
 	job, err := r.DB.GetJob(ctx, id)
 	if catalog.IsNotFound(err) || job.FinishedAt != nil {
 		return nil
