@@ -126,13 +126,14 @@ func TestEveryChangeToARouteIsAnnounced(t *testing.T) {
 		addRule, addMain, addCredential, "UPDATE projects SET network_mode = 'public_all'", "UPDATE projects SET pool_size = 3",
 		"UPDATE branches SET status = 'active'", "DELETE FROM network_rules", "DELETE FROM credentials",
 		startRename, endRename, "UPDATE branches SET replaced_at = now()", "UPDATE branches SET server_id = server_id",
-		"UPDATE projects SET storage_used_bytes = 1", "UPDATE branches SET release_backends_until = now()",
+		"UPDATE projects SET storage_used_bytes = storage_quota_gib * 2 ^ 30 + 1", "UPDATE projects SET storage_used_bytes = 1",
+		"UPDATE branches SET release_backends_until = now()",
 		"UPDATE branches SET quota_exempt_until = now()", `UPDATE branches SET pg_settings = '{"synchronous_commit": "off"}'`,
 	} {
 		exec(t, pool, change)
 		expect("proj_a", change)
 	}
-	exec(t, pool, "UPDATE projects SET last_activity_at = now()")
+	exec(t, pool, "UPDATE projects SET last_activity_at = now(), storage_used_bytes = 2")
 	exec(t, pool, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'LISTEN%'")
 	expect("listening", "a change that no gateway needs, and a lost connection")
 }
