@@ -93,9 +93,13 @@ func TestUnfinishedJobsKeepTheirArgumentsAndTheirBranchItsState(t *testing.T) {
 	const firstRelease = 24
 	url := pgtest.NewDatabase(t)
 	old := openAt(t, url, firstRelease)
+	key := newKey(t)
+	if err := db.New(old).SetMasterKeyID(t.Context(), key.ID()); err != nil {
+		t.Fatal(err)
+	}
 	addProject(t, old, "proj_a", "shop", "dev")
 	exec(t, old, `
-		CREATE TABLE river_job (); CREATE SCHEMA app; CREATE TABLE app.river_queue ();
+		CREATE TABLE river_job AS SELECT 'run_job' AS kind; CREATE SCHEMA app; CREATE TABLE app.river_queue ();
 		DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET search_path = public, app', current_database()); END $$;
 		INSERT INTO branches (id, project_id, slug, database_name, lifespan, protected, created_by, created_by_ci)
 		VALUES ('br_a', 'proj_a', 'main', 'a', 'forever', true, 'usr_a', false);
@@ -111,7 +115,7 @@ func TestUnfinishedJobsKeepTheirArgumentsAndTheirBranchItsState(t *testing.T) {
 		UPDATE jobs SET extension = 'citext', extension_schema = 'x' WHERE id = 'install_extension';
 		INSERT INTO scratch_drops VALUES ('drop_scratch_database', 'shadow', 7)`)
 
-	pool := open(t, url, newKey(t))
+	pool := open(t, url, key)
 	queries := db.New(pool)
 	branch, err := queries.GetBranch(t.Context(), "br_a")
 	if err != nil || !branch.Renaming || branch.ReplacedAt == nil || *branch.ReplacedBy != "restore_branch" {
@@ -141,5 +145,21 @@ func TestUnfinishedJobsKeepTheirArgumentsAndTheirBranchItsState(t *testing.T) {
 	}
 	if scratch, err := queries.GetScratchByName(t.Context(), "proj_a", "shadow"); err != nil || scratch.ServerID != branch.ServerID {
 		t.Errorf("got %+v, %v", scratch, err)
+	}
+}
+
+func TestAnApplicationKeepsItsRiverTablesInTheCatalogsSchema(t *testing.T) {
+	t.Parallel()
+	for _, isUpgrade := range []bool{false, true} {
+		url, key := pgtest.NewDatabase(t), newKey(t)
+		old := openAt(t, url, 1)
+		exec(t, old, "CREATE TABLE river_job (kind text)")
+		if isUpgrade {
+			exec(t, old, "INSERT INTO river_job VALUES ('run_job'), ('send_mail')")
+			if err := db.New(old).SetMasterKeyID(t.Context(), key.ID()); err != nil {
+				t.Fatal(err)
+			}
+		}
+		exec(t, open(t, url, key), "TABLE river_job")
 	}
 }

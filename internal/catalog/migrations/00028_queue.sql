@@ -1,7 +1,13 @@
 -- +goose Up
--- The jobs table is the queue. Only the catalog's own schema is cleared of River, since another in the search path may be an application's.
+-- The jobs table is the queue. River's tables may be an application's, and then stay: if they are
+-- in another schema of the search path, if the catalog is new, or if they hold another kind of job.
 -- +goose StatementBegin
 DO $$ BEGIN
+    IF NOT EXISTS (SELECT FROM installation) OR to_regclass(format('%I.river_job', current_schema())) IS NULL THEN
+        RETURN;
+    ELSIF EXISTS (SELECT FROM river_job WHERE kind <> 'run_job') THEN
+        RETURN;
+    END IF;
     EXECUTE format('DROP TABLE IF EXISTS %1$I.river_job, %1$I.river_leader, %1$I.river_queue, %1$I.river_notification, %1$I.river_migration;
                     DROP FUNCTION IF EXISTS %1$I.river_job_state_in_bitmask;
                     DROP TYPE IF EXISTS %1$I.river_job_state', current_schema());
