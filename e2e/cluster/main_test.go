@@ -2,6 +2,9 @@
 
 // Package cluster breaks an installation of several machines, each of which is a loopback address.
 // HAProxy, Patroni and etcd run on the files in deploy/.
+//
+// `make test-cluster` runs the full form. `make test` runs a short one, which allows 30 s, leaves out
+// the switchover and the dead machine, and does not wait for the lease of a frozen primary.
 package cluster
 
 import (

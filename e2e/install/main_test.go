@@ -2,6 +2,8 @@
 
 // Package install tests what an operator gets: the package, the tarball, `make install` and the files in deploy/.
 // It installs into folders of its own, and leaves the machine's users and services alone.
+//
+// So it runs the units' commands, but not under systemd. It does not run certbot, Prometheus or Grafana, nor build the Dockerfile.
 package install
 
 import (

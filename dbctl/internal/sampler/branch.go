@@ -77,6 +77,7 @@ func sizeBranch(ctx context.Context, c *cluster.Cluster, found cluster.Found, t 
 }
 
 // visitBranch adds the tables' statistics to t, and returns them for the next visit if it got any.
+// It connects, so it is only for a branch that clients have used. One that cannot be read keeps its last counts.
 func (m *Sampler) visitBranch(ctx context.Context, s *sampling, branchID string, found cluster.Found, t *Tally) ([]byte, error) {
 	var last map[uint32]cluster.TableCounts
 	stored, err := m.DB.GetTableCounts(ctx, branchID)

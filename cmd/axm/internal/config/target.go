@@ -97,6 +97,7 @@ func findLocal() (localServer, error) {
 	return localServer{}, ErrNoServer
 }
 
+// complete is only for the address that the folder names, so that admin.token goes to no other server.
 func (l localServer) complete(target *Target) (err error) {
 	target.Dial = l.dial
 	if l.Trust != "" {
