@@ -27,9 +27,9 @@ const projectMarkerPrefix = "AxiomDB project "
 // marker is the comment on the project's roles. Writing one takes CREATEROLE.
 func (p Project) marker() string { return projectMarkerPrefix + p.ID }
 
-// HasRoles reports whether all three roles exist, are the project's and may log in.
+// HasRoles reports whether all three roles exist and are the project's.
 func (c *Cluster) HasRoles(ctx context.Context, p Project) (has bool, err error) {
-	err = c.pool.QueryRow(ctx, `SELECT count(*) = 3 FROM pg_roles WHERE rolname = ANY($1) AND rolcanlogin AND shobj_description(oid, 'pg_authid') = $2`,
+	err = c.pool.QueryRow(ctx, `SELECT count(*) = 3 FROM pg_roles WHERE rolname = ANY($1) AND shobj_description(oid, 'pg_authid') = $2`,
 		p.RoleNames(), p.marker()).Scan(&has)
 	return has, err
 }

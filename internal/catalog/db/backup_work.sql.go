@@ -379,9 +379,11 @@ func (q *Queries) MarkBackupDeleted(ctx context.Context, id string) error {
 }
 
 const markBackupWhole = `-- name: MarkBackupWhole :exec
-UPDATE backups SET failure = NULL WHERE id = $1 AND status = 'available' AND failure IS NOT NULL
+UPDATE backups SET failure = NULL, next_trial_at = CASE WHEN trial_failure IS NOT NULL THEN next_trial_at END
+WHERE id = $1 AND status = 'available' AND failure IS NOT NULL
 `
 
+// A trial that found the damage has left its claim, which would put the next one off.
 func (q *Queries) MarkBackupWhole(ctx context.Context, id string) error {
 	_, err := q.db.Exec(ctx, markBackupWhole, id)
 	return err

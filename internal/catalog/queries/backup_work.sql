@@ -29,7 +29,9 @@ UPDATE backups SET failure = @failure::text, needs_cleanup = true WHERE id = @id
 UPDATE backups SET failure = @failure::text, verified_at = NULL, verification = NULL WHERE id = @id AND status = 'available' AND failure IS NULL;
 
 -- name: MarkBackupWhole :exec
-UPDATE backups SET failure = NULL WHERE id = $1 AND status = 'available' AND failure IS NOT NULL;
+-- A trial that found the damage has left its claim, which would put the next one off.
+UPDATE backups SET failure = NULL, next_trial_at = CASE WHEN trial_failure IS NOT NULL THEN next_trial_at END
+WHERE id = $1 AND status = 'available' AND failure IS NOT NULL;
 
 -- name: SetBackupCleanup :exec
 UPDATE backups SET needs_cleanup = @needs_cleanup WHERE id = @id;

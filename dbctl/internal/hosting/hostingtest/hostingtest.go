@@ -23,6 +23,7 @@ func Run(t *testing.T, host hosting.Host, newServer func(*testing.T) string) {
 		"replace is all or nothing":               replaceIsAllOrNothing,
 		"retired content outlives its branch":     retiredContentOutlivesItsBranch,
 		"what only has our name is never touched": whatOnlyHasOurNameIsNeverTouched,
+		"a role that was locked stays locked":     lockedRoleStaysLocked,
 		"survey agrees with what was done":        surveyAgreesWithWhatWasDone,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -55,6 +56,16 @@ func createGivesEachContent(f *fixture) {
 	if _, err := f.Create(f.ctx, unknown, f.copyOf(f.main, "no such kind")); err == nil || f.nameOf(unknown) != "" {
 		f.t.Errorf("a copy of an unknown kind gave %v, and the database %q", err, f.nameOf(unknown))
 	}
+}
+
+func lockedRoleStaysLocked(f *fixture) {
+	conn, err := f.open(f.main).Admin(f.main.Name).Connect(f.ctx)
+	ct.Must(f.t, err)
+	defer cluster.Disconnect(f.ctx, conn)
+	_, err = conn.Exec(f.ctx, "ALTER ROLE "+cluster.Quote(f.project.ReadOnly.Name)+" NOLOGIN")
+	ct.Must(f.t, err)
+	f.create("child", f.copyOf(f.main, db.SchemaCopy))
+	ct.Want(f.t, conn, "false", "SELECT rolcanlogin::text FROM pg_roles WHERE rolname = "+cluster.Literal(f.project.ReadOnly.Name))
 }
 
 func interruptedOperationsCanBeRepeated(f *fixture) {
