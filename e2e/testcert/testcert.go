@@ -23,7 +23,7 @@ func Write(dir string) (*x509.Certificate, error) {
 	if err := errors.Join(caErr, err); err != nil {
 		return nil, err
 	}
-	from, until := time.Now().AddDate(0, 0, -1), time.Now().AddDate(1, 0, 0)
+	from, until := time.Now().AddDate(0, 0, -1), time.Now().AddDate(10, 0, 0) // axiomd would renew an authority that ends sooner.
 	ca := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "Test CA " + rand.Text()}, NotBefore: from, NotAfter: until,
 		KeyUsage: x509.KeyUsageCertSign, BasicConstraintsValid: true, IsCA: true,
