@@ -27,10 +27,8 @@ func Listen(ctx context.Context, pool *pgxpool.Pool, channel string, listening f
 func listen(ctx context.Context, pool *pgxpool.Pool, channel string, timeout time.Duration, listening func(), notified func(string)) {
 	for {
 		listenOnce(ctx, pool, channel, timeout, listening, notified)
-		select {
-		case <-ctx.Done():
+		if pulse.Sleep(ctx, relistenDelay) != nil {
 			return
-		case <-time.After(relistenDelay):
 		}
 	}
 }

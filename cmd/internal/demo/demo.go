@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"axiomdb/cmd/internal/platform"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -82,10 +83,8 @@ func (c *client) ensureProject(ctx context.Context) (id string, err error) {
 			return found.ID, nil
 		}
 		// The worker is finishing what an earlier run began.
-		select {
-		case <-ctx.Done():
+		if pulse.Sleep(ctx, pollInterval) != nil {
 			return "", fmt.Errorf("wait for project %s, which is still %s: %w", found.ID, found.Status, ctx.Err())
-		case <-time.After(pollInterval):
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"axiomdb/cmd/internal/datadir"
 	"axiomdb/cmd/internal/handover"
 	"axiomdb/cmd/internal/listeners"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -31,10 +32,7 @@ func (p *Platform) Replace(ctx context.Context) error {
 		return errors.Join(err, p.announceSelf(ctx))
 	}
 	p.config.Logger.Info("replaced; serving the present clients for a while", "pid", os.Getpid(), "grace", replacedGrace.String())
-	select {
-	case <-time.After(replacedGrace):
-	case <-ctx.Done():
-	}
+	_ = pulse.Sleep(ctx, replacedGrace) // A signal only cuts the wait short.
 	return nil
 }
 

@@ -20,6 +20,7 @@ import (
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/names"
+	"axiomdb/internal/pulse"
 	"axiomdb/internal/secrets"
 	"axiomdb/proxy"
 )
@@ -180,9 +181,8 @@ func (d *Directory) Run(ctx context.Context) error {
 			pause = retryPause
 		}
 		failing = err != nil
-		select {
-		case <-ctx.Done():
-		case <-time.After(pause):
+		if pulse.Sleep(ctx, pause) != nil {
+			return nil
 		}
 	}
 }

@@ -20,6 +20,7 @@ import (
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/pgurl"
 	"axiomdb/internal/pgdefaults"
+	"axiomdb/internal/pulse"
 	"axiomdb/proxy"
 )
 
@@ -146,10 +147,8 @@ func (s *server) keepMeasuring(ctx context.Context, changed func()) {
 			changed()
 		}
 		asked()
-		select {
-		case <-ctx.Done():
+		if pulse.Sleep(ctx, pause) != nil {
 			return
-		case <-time.After(pause):
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"axiomdb/cmd/axm/internal/client"
 	"axiomdb/cmd/axm/internal/gitslug"
 	"axiomdb/internal/names"
+	"axiomdb/internal/pulse"
 )
 
 const (
@@ -109,10 +110,8 @@ func (a *app) ensureBranch(ctx context.Context, project client.Project, slug str
 		default:
 			show(branch.Status, 0, 0)
 		}
-		select {
-		case <-ctx.Done():
+		if pulse.Sleep(ctx, othersWorkPoll) != nil {
 			return branch, false, ctx.Err()
-		case <-time.After(othersWorkPoll):
 		}
 	}
 	return client.Branch{}, false, failf(exitConflict, "other work on %s has not ended in %s", slug, othersWorkTimeout).
