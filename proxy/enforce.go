@@ -99,7 +99,8 @@ func (t *tenant) endIdleTransactions(now time.Time, limit time.Duration) {
 	defer t.mu.Unlock()
 	anyHeld := false
 	for key, p := range t.pools {
-		anyHeld = anyHeld || key.pooled && (p.Stats().Active > 0 || p.Stats().Waiting > 0)
+		stats := p.Stats()
+		anyHeld = anyHeld || key.pooled && (stats.Active > 0 || stats.Waiting > 0)
 	}
 	if !anyHeld {
 		return

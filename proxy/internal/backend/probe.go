@@ -11,6 +11,12 @@ import (
 // snapshotQuery gives the same text until a transaction that wrote has ended. It costs a tenth of versionQuery.
 const snapshotQuery = "SELECT pg_catalog.pg_current_snapshot()::pg_catalog.text"
 
+// Which names lead to the database's code matters only if some of that code is a hazard.
+var (
+	codeVersionQuery = fmt.Sprintf(versionQuery, "false")
+	fullVersionQuery = fmt.Sprintf(versionQuery, "true")
+)
+
 // Probe asks whether a Survey is still current. One serves a pool, for one question at a time.
 type Probe struct {
 	conn     *Conn
@@ -21,7 +27,7 @@ type Probe struct {
 	done     func(rows []byte, ok bool)
 
 	snapshot []byte // under which the survey was last found current
-	quiet    bool   // that was also the snapshot before, so it is asked for alone
+	quiet    bool   // the last two probes saw the same snapshot, so the next asks only for the snapshot
 }
 
 // NewProbe takes the function that gets each answer, on a backend's loop. ok is false if the backend gave none.
@@ -43,26 +49,26 @@ func (p *Probe) Start(conn *Conn, survey *Survey, keep bool) bool {
 
 func (p *Probe) ask() bool {
 	p.request = p.request[:0]
-	p.add(isolationName, func() string { return session.PlainIsolation })
+	p.add(isolationName, session.PlainIsolation)
 	switch {
 	case p.quiet:
-		p.add(snapshotName, func() string { return snapshotQuery })
+		p.add(snapshotName, snapshotQuery)
 	case p.survey.Hazards.All().Flags != 0:
-		p.add(versionName+"s", func() string { return fmt.Sprintf(versionQuery, "true") })
+		p.add(versionName+"s", fullVersionQuery)
 	default:
-		p.add(versionName, func() string { return fmt.Sprintf(versionQuery, "false") })
+		p.add(versionName, codeVersionQuery)
 	}
 	p.request = wire.AppendMessage(p.request, wire.Sync)
 	return p.conn.start(p.request, 1, p.done)
 }
 
-func (p *Probe) add(name string, sql func() string) {
+func (p *Probe) add(name, sql string) {
 	if !p.keep {
-		p.request = appendOnce(p.request, sql())
+		p.request = appendOnce(p.request, sql)
 		return
 	}
 	if !p.conn.State.KeepOwn(name) {
-		p.request = appendParse(p.request, name, sql())
+		p.request = appendParse(p.request, name, sql)
 	}
 	p.request = appendRun(p.request, name)
 }

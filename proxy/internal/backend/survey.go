@@ -2,7 +2,6 @@ package backend
 
 import (
 	_ "embed"
-	"fmt"
 
 	"axiomdb/proxy/internal/session"
 	"axiomdb/proxy/internal/sqlscan"
@@ -35,7 +34,7 @@ const functionsQuery = `SELECT convert_to(string_agg(quote_ident(name), ' '), ge
 // If it fails, the result has the known hazards, makes every statement suspect and is never current.
 func (c *Conn) Survey(known *sqlscan.Hazards) *Survey {
 	const settingRows = 4
-	request := appendOnce(nil, session.PlainIsolation, plainSettings, fmt.Sprintf(versionQuery, "true"), functionsQuery, definitionsQuery)
+	request := appendOnce(nil, session.PlainIsolation, plainSettings, fullVersionQuery, functionsQuery, definitionsQuery)
 	rows, err := c.await(wire.AppendMessage(request, wire.Sync), 1)
 	if err != nil || len(rows) < settingRows+2 {
 		return &Survey{Hazards: known.Uncertain()}

@@ -25,7 +25,7 @@ func takesSet(piece []byte) (lacks bool) {
 }
 
 // runsDynamicSQL reports whether the constants in a function's code may be code themselves, and not just messages.
-// In other places EXECUTE is a privilege, a part of CREATE TRIGGER or the name of a column.
+// EXECUTE counts only where PL/pgSQL runs it, and not as a privilege, in CREATE TRIGGER or as a column's name.
 func runsDynamicSQL(l lexer) bool {
 	var previous token
 	for t := l.next(); t.kind != end; previous, t = t, l.next() {

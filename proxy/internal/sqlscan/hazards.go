@@ -38,7 +38,7 @@ func NewHazards(definitions []Definition, functions Functions, earlier *Hazards)
 		}
 		shown := *more
 		if quotesSQL[u] {
-			shown.Flags &^= Opaque // What it calls may well run that.
+			shown.Flags &^= Opaque // It holds a statement, which is likely what its callee runs.
 		}
 		if effects[u].Add(&shown) {
 			changed = append(changed, u)
@@ -51,7 +51,8 @@ func NewHazards(definitions []Definition, functions Functions, earlier *Hazards)
 		var own Effects
 		own.scan(lexer{rest: code}, 1, nil)
 		own.Flags &^= Draws
-		if quotesSQL[user] = quotesSQL[user] || quotesStatement(lexer{rest: code}); runsDynamicSQL(lexer{rest: code}) {
+		quotesSQL[user] = quotesSQL[user] || quotesStatement(lexer{rest: code})
+		if runsDynamicSQL(lexer{rest: code}) {
 			own.Flags |= Opaque
 		}
 		add(user, &own)
@@ -146,7 +147,7 @@ func (h *Hazards) AddArgument(e *Effects, value []byte) {
 	if h != nil {
 		names{lexer: lexer{rest: value}}.addHazards(&run, h.onRead)
 	}
-	run.Flags &^= Opaque // Or any text with a word such as "run" or "exec" in it could pin the client that stores it.
+	run.Flags &^= Opaque // Otherwise a stored text that mentions such a function, say "run", would pin its writer.
 	if e.Add(&run); beginsStatement(value) {
 		e.Flags &^= Opaque
 	}
