@@ -21,4 +21,9 @@ sql:
           - {column: branches.pg_settings, go_type: {type: Settings}}
           - {column: backups.pg_settings, go_type: {type: Settings}}
           - {column: branches.copy, nullable: true, go_type: {type: Copy, pointer: true}}
+          - {column: branches.copy_method, nullable: true, go_type: {type: CopyMethod, pointer: true}}
+          - {column: branches.hosting, go_type: {type: Hosting}}
+          - {column: projects.hosting, go_type: {type: Hosting}}
+          - {column: projects.branch_hosting, go_type: {type: Hosting}}
+          - {column: hosts.extensions, go_type: {type: ExtensionsByVersion}}
           - {column: jobs.progress, nullable: true, go_type: {type: Progress, pointer: true}}

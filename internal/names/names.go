@@ -131,6 +131,8 @@ const (
 	JobID        Kind = "job_"
 	BackupID     Kind = "bkp_"
 	ClusterID    Kind = "cls_"
+	HostID       Kind = "host_"
+	ServerID     Kind = "srv_" // of a dedicated server; a cluster's has the cluster's id
 	AlertID      Kind = "alr_"
 	GatewayID    Kind = "gw_"
 	ConnectionID Kind = "conn_"
@@ -146,3 +148,6 @@ const idLength = 16
 func (k Kind) New() string {
 	return string(k) + strings.ToLower(rand.Text()[:idLength])
 }
+
+// Has reports whether id is of this kind.
+func (k Kind) Has(id string) bool { return strings.HasPrefix(id, string(k)) }

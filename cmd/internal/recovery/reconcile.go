@@ -142,7 +142,7 @@ func completeCreation(ctx context.Context, tx catalog.Tx, job db.Job, warnings [
 	if _, err := tx.StartJob(ctx, job.ID); err != nil {
 		return err
 	}
-	return errors.Join(tx.InheritSettings(ctx, job.ID), tx.ActivateBranch(ctx, warnings, *job.BranchID), tx.ActivateProject(ctx, job.ProjectID),
+	return errors.Join(tx.InheritSettings(ctx, job.ID), tx.ActivateBranch(ctx, warnings, nil, *job.BranchID), tx.ActivateProject(ctx, job.ProjectID),
 		tx.EndProgress(ctx, nil, job.ID), tx.CompleteJob(ctx, job.ID))
 }
 

@@ -68,8 +68,8 @@ func (c Cleaner) CleanBranch(ctx context.Context, h Hosting, branch db.Branch) e
 }
 
 // CleanProject drops what is left of a project whose creation failed.
-func (c Cleaner) CleanProject(ctx context.Context, h Hosting, project db.Project) error {
-	if err := h.DropProject(ctx, project.ClusterID, RolesOf(c.Key, project)); err != nil {
+func (c Cleaner) CleanProject(ctx context.Context, h Hosting, serverID string, project db.Project) error {
+	if err := h.DropProject(ctx, serverID, RolesOf(c.Key, project)); err != nil {
 		return err
 	}
 	if err := c.DB.MarkProjectClean(ctx, project.ID); err != nil {
@@ -88,7 +88,7 @@ func (c Cleaner) Sweep(ctx context.Context, h Hosting, serverID string) error {
 	}
 	for _, project := range projects {
 		if project.Status == catalog.Deleted {
-			err = errors.Join(err, c.CleanProject(ctx, h, project))
+			err = errors.Join(err, c.CleanProject(ctx, h, serverID, project))
 		} else {
 			err = errors.Join(err, c.resumeDeletion(ctx, project.ID))
 		}

@@ -40,7 +40,7 @@ func (t *Tasks) createBranch(args jobs.CreateBranch) runner.Task {
 					return err
 				}
 			}
-			if err := tx.ActivateBranch(ctx, warnings, a.Branch.ID); err != nil {
+			if err := tx.ActivateBranch(ctx, warnings, nil, a.Branch.ID); err != nil {
 				return err
 			}
 			return tx.EndProgress(ctx, warnings, a.Job.ID)

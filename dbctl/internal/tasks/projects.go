@@ -23,7 +23,7 @@ func createMain(ctx context.Context, a runner.Attempt) (runner.Record, error) {
 		return nil, err
 	}
 	return func(ctx context.Context, tx catalog.Tx) error {
-		if err := tx.ActivateBranch(ctx, nil, a.Branch.ID); err != nil {
+		if err := tx.ActivateBranch(ctx, nil, nil, a.Branch.ID); err != nil {
 			return err
 		}
 		return tx.ActivateProject(ctx, a.Project.ID)

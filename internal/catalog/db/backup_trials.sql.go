@@ -86,7 +86,7 @@ WITH candidates AS (
            k.seq = max(k.seq) OVER branch AS newest,
            k.seq = max(k.seq) FILTER (WHERE k.kind <> 'before_restore' AND num_nonnulls(k.failure, k.trial_failure) = 0) OVER branch AS newest_good
     FROM backups k JOIN projects p ON p.id = k.project_id
-    WHERE k.status = 'available' AND k.store = ANY ($1::text[]) AND p.cluster_id = $2 AND p.status IN ('active', 'updating')
+    WHERE k.status = 'available' AND k.store = ANY ($1::text[]) AND p.cluster_id = $2::text AND p.status IN ('active', 'updating')
       AND NOT EXISTS (SELECT FROM jobs j WHERE j.project_id = p.id AND j.finished_at IS NULL)
     WINDOW branch AS (PARTITION BY k.branch_id)
 ), needs AS (

@@ -9,12 +9,12 @@ import (
 )
 
 const activateBranch = `-- name: ActivateBranch :exec
-UPDATE branches SET status = 'active', warnings = coalesce($1::text[], '{}'), updated_at = clock_timestamp()
-WHERE id = $2 AND status = 'creating'
+UPDATE branches SET status = 'active', warnings = coalesce($1::text[], '{}'), copy_method = $2, updated_at = clock_timestamp()
+WHERE id = $3 AND status = 'creating'
 `
 
-func (q *Queries) ActivateBranch(ctx context.Context, warnings []string, iD string) error {
-	_, err := q.db.Exec(ctx, activateBranch, warnings, iD)
+func (q *Queries) ActivateBranch(ctx context.Context, warnings []string, copyMethod *CopyMethod, iD string) error {
+	_, err := q.db.Exec(ctx, activateBranch, warnings, copyMethod, iD)
 	return err
 }
 
@@ -53,7 +53,7 @@ func (q *Queries) CountBranches(ctx context.Context, projectIds []string) ([]Cou
 const expireBranch = `-- name: ExpireBranch :one
 UPDATE branches SET status = 'expired', expired_at = clock_timestamp(), updated_at = clock_timestamp()
 WHERE id = $1 AND status = 'active' AND expires_at <= clock_timestamp()
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at
 `
 
 func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
@@ -90,6 +90,10 @@ func (q *Queries) ExpireBranch(ctx context.Context, id string) (Branch, error) {
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
@@ -120,7 +124,7 @@ func (q *Queries) FailBranch(ctx context.Context, arg FailBranchParams) (int64, 
 }
 
 const getBranch = `-- name: GetBranch :one
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE id = $1
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at FROM branches WHERE id = $1
 `
 
 func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
@@ -157,12 +161,16 @@ func (q *Queries) GetBranch(ctx context.Context, id string) (Branch, error) {
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
 
 const getBranchBySlug = `-- name: GetBranchBySlug :one
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id FROM branches b
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at FROM branches b
 WHERE b.project_id = $1 AND b.status <> 'deleted'
   AND (b.slug = $2 OR b.id IN (SELECT r.branch_id FROM branch_renames r WHERE r.slug = $2))
 `
@@ -202,6 +210,10 @@ func (q *Queries) GetBranchBySlug(ctx context.Context, projectID string, slug st
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
@@ -225,9 +237,9 @@ func (q *Queries) GetRename(ctx context.Context, branchID string) (BranchRename,
 
 const insertBranch = `-- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, server_id, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $13)
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14)
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at
 `
 
 type InsertBranchParams struct {
@@ -243,6 +255,7 @@ type InsertBranchParams struct {
 	CreatedByCI    bool
 	Copy           *Copy
 	ServerID       string
+	Hosting        Hosting
 	CreatedAt      time.Time
 }
 
@@ -260,6 +273,7 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		arg.CreatedByCI,
 		arg.Copy,
 		arg.ServerID,
+		arg.Hosting,
 		arg.CreatedAt,
 	)
 	var i Branch
@@ -294,6 +308,10 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
@@ -337,7 +355,7 @@ func (q *Queries) IsGraceOver(ctx context.Context, iD string, graceSeconds float
 }
 
 const listBranches = `-- name: ListBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at FROM branches
 WHERE project_id = $1 AND seq > $2
   AND ($3::text IS NULL OR slug = $3)
   AND (status = $4::text OR $4 IS NULL AND status <> 'deleted')
@@ -398,6 +416,10 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 			&i.ReplacedAt,
 			&i.ReplacedBy,
 			&i.ServerID,
+			&i.Hosting,
+			&i.CopyMethod,
+			&i.ServerState,
+			&i.UsedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -410,7 +432,7 @@ func (q *Queries) ListBranches(ctx context.Context, arg ListBranchesParams) ([]B
 }
 
 const listBranchesToClean = `-- name: ListBranchesToClean :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE needs_cleanup AND server_id = $1 AND database_name = $2
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at FROM branches WHERE needs_cleanup AND server_id = $1 AND database_name = $2
 `
 
 func (q *Queries) ListBranchesToClean(ctx context.Context, serverID string, databaseName string) ([]Branch, error) {
@@ -453,6 +475,10 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, serverID string, data
 			&i.ReplacedAt,
 			&i.ReplacedBy,
 			&i.ServerID,
+			&i.Hosting,
+			&i.CopyMethod,
+			&i.ServerState,
+			&i.UsedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -465,7 +491,7 @@ func (q *Queries) ListBranchesToClean(ctx context.Context, serverID string, data
 }
 
 const listBranchesToDrop = `-- name: ListBranchesToDrop :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_cleanup) ORDER BY protected, seq
 `
 
 // All that may have a database, with main last.
@@ -509,6 +535,10 @@ func (q *Queries) ListBranchesToDrop(ctx context.Context, projectID string) ([]B
 			&i.ReplacedAt,
 			&i.ReplacedBy,
 			&i.ServerID,
+			&i.Hosting,
+			&i.CopyMethod,
+			&i.ServerState,
+			&i.UsedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -559,7 +589,7 @@ func (q *Queries) ListDueBranches(ctx context.Context, graceSeconds float64, fai
 }
 
 const listLeftoverBranches = `-- name: ListLeftoverBranches :many
-SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') AND server_id = $1 ORDER BY random()
+SELECT id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') AND server_id = $1 ORDER BY random()
 `
 
 // In any order, so that one whose drop hangs does not always come first.
@@ -603,6 +633,10 @@ func (q *Queries) ListLeftoverBranches(ctx context.Context, serverID string) ([]
 			&i.ReplacedAt,
 			&i.ReplacedBy,
 			&i.ServerID,
+			&i.Hosting,
+			&i.CopyMethod,
+			&i.ServerState,
+			&i.UsedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -673,7 +707,7 @@ func (q *Queries) MarkBranchDeleted(ctx context.Context, id string) error {
 const markBranchDeleting = `-- name: MarkBranchDeleting :one
 UPDATE branches SET status = 'deleting', condemned = true, failure = NULL, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at
 `
 
 func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, error) {
@@ -710,6 +744,10 @@ func (q *Queries) MarkBranchDeleting(ctx context.Context, id string) (Branch, er
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
@@ -735,9 +773,9 @@ func (q *Queries) ReleaseBackends(ctx context.Context, seconds float64, iD strin
 const setBranchContent = `-- name: SetBranchContent :exec
 UPDATE branches
 SET source_branch_id = coalesce($1, source_branch_id), copy = coalesce($2, copy),
-    pg_settings = $3, warnings = coalesce($4::text[], '{}'),
-    replaced_by = $5::text, replaced_at = clock_timestamp(), updated_at = clock_timestamp()
-WHERE id = $6
+    pg_settings = $3, warnings = coalesce($4::text[], '{}'), copy_method = $5,
+    replaced_by = $6::text, replaced_at = clock_timestamp(), updated_at = clock_timestamp()
+WHERE id = $7
 `
 
 type SetBranchContentParams struct {
@@ -745,6 +783,7 @@ type SetBranchContentParams struct {
 	Copy           *Copy
 	PgSettings     Settings
 	Warnings       []string
+	CopyMethod     *CopyMethod
 	JobID          string
 	ID             string
 }
@@ -756,6 +795,7 @@ func (q *Queries) SetBranchContent(ctx context.Context, arg SetBranchContentPara
 		arg.Copy,
 		arg.PgSettings,
 		arg.Warnings,
+		arg.CopyMethod,
 		arg.JobID,
 		arg.ID,
 	)
@@ -767,7 +807,7 @@ UPDATE branches
 SET lifespan = $1, expires_at = $2, updated_at = clock_timestamp(),
     status = CASE WHEN status = 'expired' AND coalesce($2 > clock_timestamp(), true) THEN 'active' ELSE status END
 WHERE id = $3
-RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at
 `
 
 func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt *time.Time, iD string) (Branch, error) {
@@ -804,12 +844,16 @@ func (q *Queries) SetBranchLife(ctx context.Context, lifespan string, expiresAt 
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
 
 const setBranchName = `-- name: SetBranchName :one
-UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+UPDATE branches SET slug = $2, database_name = $3, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at
 `
 
 func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, databaseName string) (Branch, error) {
@@ -846,12 +890,16 @@ func (q *Queries) SetBranchName(ctx context.Context, iD string, slug string, dat
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }
 
 const setBranchSettings = `-- name: SetBranchSettings :one
-UPDATE branches SET pg_settings = $1, updated_at = clock_timestamp() WHERE id = $2 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id
+UPDATE branches SET pg_settings = $1, updated_at = clock_timestamp() WHERE id = $2 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at
 `
 
 func (q *Queries) SetBranchSettings(ctx context.Context, pgSettings Settings, iD string) (Branch, error) {
@@ -888,6 +936,10 @@ func (q *Queries) SetBranchSettings(ctx context.Context, pgSettings Settings, iD
 		&i.ReplacedAt,
 		&i.ReplacedBy,
 		&i.ServerID,
+		&i.Hosting,
+		&i.CopyMethod,
+		&i.ServerState,
+		&i.UsedAt,
 	)
 	return i, err
 }

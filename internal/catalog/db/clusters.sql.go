@@ -10,15 +10,15 @@ import (
 
 const forgetLeftoversOfCluster = `-- name: ForgetLeftoversOfCluster :one
 WITH of_projects AS (
-    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1 AND p.needs_cleanup RETURNING 1
+    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1::text AND p.needs_cleanup RETURNING 1
 ), of_branches AS (
-    UPDATE branches b SET needs_cleanup = false WHERE b.server_id = $1 AND b.needs_cleanup RETURNING 1
+    UPDATE branches b SET needs_cleanup = false WHERE b.server_id = $1::text AND b.needs_cleanup RETURNING 1
 )
 SELECT count(*) FROM (SELECT FROM of_projects UNION ALL SELECT FROM of_branches) forgotten
 `
 
-func (q *Queries) ForgetLeftoversOfCluster(ctx context.Context, clusterID string) (int64, error) {
-	row := q.db.QueryRow(ctx, forgetLeftoversOfCluster, clusterID)
+func (q *Queries) ForgetLeftoversOfCluster(ctx context.Context, id string) (int64, error) {
+	row := q.db.QueryRow(ctx, forgetLeftoversOfCluster, id)
 	var count int64
 	err := row.Scan(&count)
 	return count, err

@@ -4,6 +4,7 @@ package db
 
 import (
 	"maps"
+	"time"
 
 	"axiomdb/internal/quota"
 )
@@ -20,6 +21,45 @@ const (
 // HasRows reports whether the copy may hold its source's data, and so needs the rights, the room and the
 // redaction that go with data. A new kind does, until it is named here. nil stands for no copy at all.
 func (c *Copy) HasRows() bool { return c != nil && *c != SchemaCopy }
+
+// CopyMethod is how a branch got its content.
+type CopyMethod string
+
+// The methods, from the fastest to the slowest.
+const (
+	ByReflink  CopyMethod = "reflink"  // a server's folder was cloned, and shares its blocks
+	ByFiles    CopyMethod = "files"    // a server's folder was copied
+	ByTemplate CopyMethod = "template" // a database was copied within its cluster, or made ahead there
+	ByStream   CopyMethod = "stream"   // a dump was restored
+)
+
+// Hosting is the kind of server that a branch lives on.
+type Hosting string
+
+// The kinds of hosting.
+const (
+	Shared    Hosting = "shared"    // a database in a cluster
+	Dedicated Hosting = "dedicated" // a server of its own, on a host
+)
+
+// HomeID is the id of the cluster or the host that has the project's main.
+func (p Project) HomeID() string {
+	if p.Hosting == Dedicated {
+		return *p.HostID
+	}
+	return *p.ClusterID
+}
+
+// SleepAfter is how long a dedicated server of a project with these settings runs without a statement. 0 is for ever.
+func SleepAfter(seconds int64, mainSleeps, isMain bool) time.Duration {
+	if isMain && !mainSleeps {
+		return 0
+	}
+	return time.Duration(seconds) * time.Second
+}
+
+// ExtensionsByVersion names the extensions that a host has for each major version of PostgreSQL.
+type ExtensionsByVersion map[int][]string
 
 // Progress is what a running job last reported. ExpectedBytes is an estimate, and 0 if there is none.
 type Progress struct {

@@ -94,6 +94,10 @@ type Branch struct {
 	ReplacedAt           *time.Time
 	ReplacedBy           *string
 	ServerID             string
+	Hosting              Hosting
+	CopyMethod           *CopyMethod
+	ServerState          string
+	UsedAt               *time.Time
 }
 
 type BranchRename struct {
@@ -139,6 +143,32 @@ type ConsolePass struct {
 	TokenID   string
 	CreatedAt time.Time
 	ExpiresAt time.Time
+}
+
+type Host struct {
+	ID               string
+	Seq              int64
+	Name             string
+	Embedded         bool
+	AcceptsProjects  bool
+	FolderID         string
+	CreatedAt        time.Time
+	DeletedAt        *time.Time
+	CheckedAt        time.Time
+	Error            string
+	Offered          bool
+	Address          string
+	CopyOnWrite      bool
+	FreeBytes        int64
+	SizeBytes        int64
+	MemoryBytes      int64
+	MemoryUsedBytes  int64
+	MainMemoryBytes  int64
+	MainConnections  int32
+	ChildConnections int32
+	Versions         []int32
+	Extensions       ExtensionsByVersion
+	Locales          []string
 }
 
 type IdempotencyKey struct {
@@ -194,30 +224,36 @@ type PolicyValue struct {
 }
 
 type Project struct {
-	ID               string
-	Seq              int64
-	Name             string
-	AppKey           string
-	Env              string
-	Status           string
-	ClusterID        string
-	DefaultLifespan  string
-	MaxBranches      int32
-	NetworkMode      string
-	StorageQuotaGib  float64
-	StorageUsedBytes int64
-	Tags             Tags
-	PoolMode         string
-	PoolSize         int32
-	CopyTables       []string
-	Failure          *string
-	NeedsCleanup     bool
-	CreatedBy        string
-	CreatedAt        time.Time
-	UpdatedAt        time.Time
-	LastActivityAt   time.Time
-	DeletedAt        *time.Time
-	NotedQuotaState  string
+	ID                string
+	Seq               int64
+	Name              string
+	AppKey            string
+	Env               string
+	Status            string
+	ClusterID         *string
+	DefaultLifespan   string
+	MaxBranches       int32
+	NetworkMode       string
+	StorageQuotaGib   float64
+	StorageUsedBytes  int64
+	Tags              Tags
+	PoolMode          string
+	PoolSize          int32
+	CopyTables        []string
+	Failure           *string
+	NeedsCleanup      bool
+	CreatedBy         string
+	CreatedAt         time.Time
+	UpdatedAt         time.Time
+	LastActivityAt    time.Time
+	DeletedAt         *time.Time
+	NotedQuotaState   string
+	HostID            *string
+	Hosting           Hosting
+	BranchHosting     Hosting
+	PostgresVersion   *int32
+	SleepAfterSeconds int64
+	MainSleeps        bool
 }
 
 type ScratchDatabase struct {

@@ -38,7 +38,7 @@ func (q *Queries) FailProjectDeletion(ctx context.Context, failure string, iD st
 }
 
 const getProject = `-- name: GetProject :one
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE id = $1
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE id = $1
 `
 
 func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
@@ -69,32 +69,45 @@ func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
 		&i.LastActivityAt,
 		&i.DeletedAt,
 		&i.NotedQuotaState,
+		&i.HostID,
+		&i.Hosting,
+		&i.BranchHosting,
+		&i.PostgresVersion,
+		&i.SleepAfterSeconds,
+		&i.MainSleeps,
 	)
 	return i, err
 }
 
 const insertProject = `-- name: InsertProject :one
 INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_branches, network_mode,
-                      storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
-RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state
+                      storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by,
+                      host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
+RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
 `
 
 type InsertProjectParams struct {
-	ID              string
-	Name            string
-	AppKey          string
-	Env             string
-	ClusterID       string
-	DefaultLifespan string
-	MaxBranches     int32
-	NetworkMode     string
-	StorageQuotaGib float64
-	Tags            Tags
-	PoolMode        string
-	PoolSize        int32
-	CopyTables      []string
-	CreatedBy       string
+	ID                string
+	Name              string
+	AppKey            string
+	Env               string
+	ClusterID         *string
+	DefaultLifespan   string
+	MaxBranches       int32
+	NetworkMode       string
+	StorageQuotaGib   float64
+	Tags              Tags
+	PoolMode          string
+	PoolSize          int32
+	CopyTables        []string
+	CreatedBy         string
+	HostID            *string
+	Hosting           Hosting
+	BranchHosting     Hosting
+	PostgresVersion   *int32
+	SleepAfterSeconds int64
+	MainSleeps        bool
 }
 
 func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (Project, error) {
@@ -113,6 +126,12 @@ func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (P
 		arg.PoolSize,
 		arg.CopyTables,
 		arg.CreatedBy,
+		arg.HostID,
+		arg.Hosting,
+		arg.BranchHosting,
+		arg.PostgresVersion,
+		arg.SleepAfterSeconds,
+		arg.MainSleeps,
 	)
 	var i Project
 	err := row.Scan(
@@ -140,17 +159,24 @@ func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (P
 		&i.LastActivityAt,
 		&i.DeletedAt,
 		&i.NotedQuotaState,
+		&i.HostID,
+		&i.Hosting,
+		&i.BranchHosting,
+		&i.PostgresVersion,
+		&i.SleepAfterSeconds,
+		&i.MainSleeps,
 	)
 	return i, err
 }
 
 const listLeftoverProjects = `-- name: ListLeftoverProjects :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE needs_cleanup AND failure IS NOT NULL AND cluster_id = $1 ORDER BY random()
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM projects p JOIN branches main ON main.project_id = p.id AND main.protected
+WHERE p.needs_cleanup AND p.failure IS NOT NULL AND main.server_id = $1 ORDER BY random()
 `
 
 // Those whose creation could not be undone, and those whose deletion has failed.
-func (q *Queries) ListLeftoverProjects(ctx context.Context, clusterID string) ([]Project, error) {
-	rows, err := q.db.Query(ctx, listLeftoverProjects, clusterID)
+func (q *Queries) ListLeftoverProjects(ctx context.Context, serverID string) ([]Project, error) {
+	rows, err := q.db.Query(ctx, listLeftoverProjects, serverID)
 	if err != nil {
 		return nil, err
 	}
@@ -183,6 +209,12 @@ func (q *Queries) ListLeftoverProjects(ctx context.Context, clusterID string) ([
 			&i.LastActivityAt,
 			&i.DeletedAt,
 			&i.NotedQuotaState,
+			&i.HostID,
+			&i.Hosting,
+			&i.BranchHosting,
+			&i.PostgresVersion,
+			&i.SleepAfterSeconds,
+			&i.MainSleeps,
 		); err != nil {
 			return nil, err
 		}
@@ -195,7 +227,7 @@ func (q *Queries) ListLeftoverProjects(ctx context.Context, clusterID string) ([
 }
 
 const listProjects = `-- name: ListProjects :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state FROM projects p
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM projects p
 WHERE p.seq > $1
   AND ($2::text IS NULL OR p.id = $2)
   AND ($3::text IS NULL
@@ -258,6 +290,12 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 			&i.LastActivityAt,
 			&i.DeletedAt,
 			&i.NotedQuotaState,
+			&i.HostID,
+			&i.Hosting,
+			&i.BranchHosting,
+			&i.PostgresVersion,
+			&i.SleepAfterSeconds,
+			&i.MainSleeps,
 		); err != nil {
 			return nil, err
 		}
@@ -270,8 +308,8 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 }
 
 const listProjectsToClean = `-- name: ListProjectsToClean :many
-SELECT earlier.id, earlier.seq, earlier.name, earlier.app_key, earlier.env, earlier.status, earlier.cluster_id, earlier.default_lifespan, earlier.max_branches, earlier.network_mode, earlier.storage_quota_gib, earlier.storage_used_bytes, earlier.tags, earlier.pool_mode, earlier.pool_size, earlier.copy_tables, earlier.failure, earlier.needs_cleanup, earlier.created_by, earlier.created_at, earlier.updated_at, earlier.last_activity_at, earlier.deleted_at, earlier.noted_quota_state FROM projects earlier JOIN projects p USING (app_key, env)
-WHERE earlier.needs_cleanup AND earlier.cluster_id = $1 AND p.id = $2 AND earlier.id <> p.id
+SELECT earlier.id, earlier.seq, earlier.name, earlier.app_key, earlier.env, earlier.status, earlier.cluster_id, earlier.default_lifespan, earlier.max_branches, earlier.network_mode, earlier.storage_quota_gib, earlier.storage_used_bytes, earlier.tags, earlier.pool_mode, earlier.pool_size, earlier.copy_tables, earlier.failure, earlier.needs_cleanup, earlier.created_by, earlier.created_at, earlier.updated_at, earlier.last_activity_at, earlier.deleted_at, earlier.noted_quota_state, earlier.host_id, earlier.hosting, earlier.branch_hosting, earlier.postgres_version, earlier.sleep_after_seconds, earlier.main_sleeps FROM projects earlier JOIN projects p USING (app_key, env)
+WHERE earlier.needs_cleanup AND earlier.cluster_id = $1::text AND p.id = $2 AND earlier.id <> p.id
 `
 
 // The earlier projects whose roles have the names that this one needs.
@@ -309,6 +347,12 @@ func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, iD 
 			&i.LastActivityAt,
 			&i.DeletedAt,
 			&i.NotedQuotaState,
+			&i.HostID,
+			&i.Hosting,
+			&i.BranchHosting,
+			&i.PostgresVersion,
+			&i.SleepAfterSeconds,
+			&i.MainSleeps,
 		); err != nil {
 			return nil, err
 		}
@@ -321,7 +365,7 @@ func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, iD 
 }
 
 const lockProject = `-- name: LockProject :one
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE id = $1 FOR NO KEY UPDATE
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE id = $1 FOR NO KEY UPDATE
 `
 
 // Every transaction that changes something in a project starts here. That makes
@@ -354,6 +398,12 @@ func (q *Queries) LockProject(ctx context.Context, id string) (Project, error) {
 		&i.LastActivityAt,
 		&i.DeletedAt,
 		&i.NotedQuotaState,
+		&i.HostID,
+		&i.Hosting,
+		&i.BranchHosting,
+		&i.PostgresVersion,
+		&i.SleepAfterSeconds,
+		&i.MainSleeps,
 	)
 	return i, err
 }
@@ -383,7 +433,7 @@ func (q *Queries) MarkProjectDeleted(ctx context.Context, id string) error {
 }
 
 const markProjectDeleting = `-- name: MarkProjectDeleting :one
-UPDATE projects SET status = 'deleting', failure = NULL, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state
+UPDATE projects SET status = 'deleting', failure = NULL, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
 `
 
 func (q *Queries) MarkProjectDeleting(ctx context.Context, id string) (Project, error) {
@@ -414,6 +464,12 @@ func (q *Queries) MarkProjectDeleting(ctx context.Context, id string) (Project, 
 		&i.LastActivityAt,
 		&i.DeletedAt,
 		&i.NotedQuotaState,
+		&i.HostID,
+		&i.Hosting,
+		&i.BranchHosting,
+		&i.PostgresVersion,
+		&i.SleepAfterSeconds,
+		&i.MainSleeps,
 	)
 	return i, err
 }
@@ -432,7 +488,7 @@ UPDATE projects
 SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, storage_quota_gib = $6,
     tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state
+RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
 `
 
 type UpdateProjectSettingsParams struct {
@@ -487,6 +543,12 @@ func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSe
 		&i.LastActivityAt,
 		&i.DeletedAt,
 		&i.NotedQuotaState,
+		&i.HostID,
+		&i.Hosting,
+		&i.BranchHosting,
+		&i.PostgresVersion,
+		&i.SleepAfterSeconds,
+		&i.MainSleeps,
 	)
 	return i, err
 }

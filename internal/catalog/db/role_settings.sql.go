@@ -50,7 +50,7 @@ func (q *Queries) ListProjectsOfBranches(ctx context.Context, ids []string) ([]s
 }
 
 const listProjectsWithRoles = `-- name: ListProjectsWithRoles :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state FROM projects WHERE cluster_id = $1 AND status IN ('active', 'updating')
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE hosting = 'shared' AND cluster_id = $1::text AND status IN ('active', 'updating')
 `
 
 func (q *Queries) ListProjectsWithRoles(ctx context.Context, clusterID string) ([]Project, error) {
@@ -87,6 +87,12 @@ func (q *Queries) ListProjectsWithRoles(ctx context.Context, clusterID string) (
 			&i.LastActivityAt,
 			&i.DeletedAt,
 			&i.NotedQuotaState,
+			&i.HostID,
+			&i.Hosting,
+			&i.BranchHosting,
+			&i.PostgresVersion,
+			&i.SleepAfterSeconds,
+			&i.MainSleeps,
 		); err != nil {
 			return nil, err
 		}

@@ -1,7 +1,7 @@
 -- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, server_id, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $13)
+                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14)
 RETURNING *;
 
 -- name: GetBranch :one
@@ -27,7 +27,7 @@ WHERE project_id = ANY (@project_ids::text[]) AND status IN ('creating', 'active
 GROUP BY project_id;
 
 -- name: ActivateBranch :exec
-UPDATE branches SET status = 'active', warnings = coalesce(@warnings::text[], '{}'), updated_at = clock_timestamp()
+UPDATE branches SET status = 'active', warnings = coalesce(@warnings::text[], '{}'), copy_method = sqlc.narg(copy_method), updated_at = clock_timestamp()
 WHERE id = @id AND status = 'creating';
 
 -- name: FailBranch :execrows
@@ -101,7 +101,7 @@ SELECT DISTINCT server_id FROM branches WHERE project_id = $1;
 -- Without a source and a copy, the branch keeps those that it has.
 UPDATE branches
 SET source_branch_id = coalesce(sqlc.narg(source_branch_id), source_branch_id), copy = coalesce(sqlc.narg(copy), copy),
-    pg_settings = @pg_settings, warnings = coalesce(@warnings::text[], '{}'),
+    pg_settings = @pg_settings, warnings = coalesce(@warnings::text[], '{}'), copy_method = sqlc.narg(copy_method),
     replaced_by = @job_id::text, replaced_at = clock_timestamp(), updated_at = clock_timestamp()
 WHERE id = @id;
 

@@ -36,9 +36,9 @@ UPDATE clusters SET accepts_projects = @accepts_projects WHERE id = @id;
 
 -- name: ForgetLeftoversOfCluster :one
 WITH of_projects AS (
-    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1 AND p.needs_cleanup RETURNING 1
+    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = @id::text AND p.needs_cleanup RETURNING 1
 ), of_branches AS (
-    UPDATE branches b SET needs_cleanup = false WHERE b.server_id = $1 AND b.needs_cleanup RETURNING 1
+    UPDATE branches b SET needs_cleanup = false WHERE b.server_id = @id::text AND b.needs_cleanup RETURNING 1
 )
 SELECT count(*) FROM (SELECT FROM of_projects UNION ALL SELECT FROM of_branches) forgotten;
 

@@ -1,7 +1,8 @@
 -- name: InsertProject :one
 INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_branches, network_mode,
-                      storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
+                      storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by,
+                      host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
 RETURNING *;
 
 -- name: GetProject :one
@@ -45,7 +46,7 @@ WHERE id = @id;
 -- name: ListProjectsToClean :many
 -- The earlier projects whose roles have the names that this one needs.
 SELECT earlier.* FROM projects earlier JOIN projects p USING (app_key, env)
-WHERE earlier.needs_cleanup AND earlier.cluster_id = @cluster_id AND p.id = @id AND earlier.id <> p.id;
+WHERE earlier.needs_cleanup AND earlier.cluster_id = @cluster_id::text AND p.id = @id AND earlier.id <> p.id;
 
 -- name: MarkProjectClean :exec
 UPDATE projects SET needs_cleanup = false WHERE id = $1;
@@ -67,4 +68,5 @@ WHERE projects.id = @id;
 
 -- name: ListLeftoverProjects :many
 -- Those whose creation could not be undone, and those whose deletion has failed.
-SELECT * FROM projects WHERE needs_cleanup AND failure IS NOT NULL AND cluster_id = $1 ORDER BY random();
+SELECT p.* FROM projects p JOIN branches main ON main.project_id = p.id AND main.protected
+WHERE p.needs_cleanup AND p.failure IS NOT NULL AND main.server_id = $1 ORDER BY random();

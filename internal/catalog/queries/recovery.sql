@@ -35,7 +35,7 @@ WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 
 -- name: ListCondemnedProjectsOfCluster :many
 -- One that still has a branch on another server is left to its job.
 SELECT p.* FROM projects p
-WHERE p.cluster_id = $1 AND p.status = 'deleting' AND NOT EXISTS (SELECT FROM branches b WHERE b.project_id = p.id AND b.status <> 'deleted');
+WHERE p.cluster_id = @cluster_id::text AND p.status = 'deleting' AND NOT EXISTS (SELECT FROM branches b WHERE b.project_id = p.id AND b.status <> 'deleted');
 
 -- name: ListJobsOnDeletedOfCluster :many
 SELECT j.* FROM jobs j JOIN projects p ON p.id = j.project_id LEFT JOIN branches b ON b.id = j.branch_id

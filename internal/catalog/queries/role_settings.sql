@@ -1,5 +1,5 @@
 -- name: ListProjectsWithRoles :many
-SELECT * FROM projects WHERE cluster_id = $1 AND status IN ('active', 'updating');
+SELECT * FROM projects WHERE hosting = 'shared' AND cluster_id = @cluster_id::text AND status IN ('active', 'updating');
 
 -- name: SaveRoleSettings :exec
 -- The later reading stays.

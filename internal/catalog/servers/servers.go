@@ -6,20 +6,46 @@ package servers
 
 import (
 	"context"
+	"errors"
+	"net"
 	"slices"
+	"time"
 
 	"axiomdb/internal/catalog/clusters"
 )
 
 // Wake says whether a caller's work is a reason for a server to run.
-type Wake bool
+type Wake int
 
 const (
-	// MayWake is for what a user has asked for: logins, the routes that run SQL, and jobs.
-	MayWake Wake = true
 	// NoWake is for sampling, health checks and listing.
-	NoWake Wake = false
+	NoWake Wake = iota
+	// WakeToRead is for backups and the sources of copies. They change nothing, so the server may sleep again at once.
+	WakeToRead
+	// MayWake is for what a user has asked for: logins, the routes that run SQL, and jobs.
+	MayWake
 )
+
+// Why a host gives no connection.
+var (
+	ErrAsleep   = errors.New("the branch's server is sleeping")
+	ErrNoMemory = errors.New("the host has no memory free to wake the branch's server")
+	ErrNotHere  = errors.New("the host does not have the branch's server")
+	ErrFailed   = errors.New("the branch's server does not start")
+)
+
+// MemoryWait is how long a login may wait for other servers to sleep, before it gets ErrNoMemory.
+const MemoryWait = 30 * time.Second
+
+// LocalHost is the host that runs in this process.
+type LocalHost interface {
+	// ID and FolderID are those of its row in the catalog.
+	ID() string
+	FolderID() string
+	// Dial connects to a server's private socket. It needs no catalog. A server that is
+	// going to sleep may still refuse the login, and then has run nothing: dial again.
+	Dial(ctx context.Context, serverID string, wake Wake) (net.Conn, error)
+}
 
 // Server is a PostgreSQL server that branches live on.
 type Server struct {

@@ -181,7 +181,7 @@ func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Gran
 	}
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
 		ID: names.BranchID.New(), ProjectID: a.Project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: kind,
-		ServerID: a.Project.ClusterID, // This is the one place that chooses a branch's server.
+		ServerID: *a.Project.ClusterID, Hosting: db.Shared, // This is the one place that chooses a branch's server.
 		Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
 		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now,
 	})

@@ -90,7 +90,8 @@ func (s *Service) insertProject(ctx context.Context, tx catalog.Tx, c access.Cal
 		return db.Project{}, err
 	}
 	project, err := tx.InsertProject(ctx, db.InsertProjectParams{
-		ID: names.ProjectID.New(), AppKey: request.AppKey, Env: request.Env, ClusterID: clusterID, CreatedBy: c.ID(),
+		ID: names.ProjectID.New(), AppKey: request.AppKey, Env: request.Env, ClusterID: &clusterID, CreatedBy: c.ID(),
+		Hosting: db.Shared, BranchHosting: db.Shared,
 		Name: set.Name, DefaultLifespan: set.DefaultLifespan, MaxBranches: set.MaxBranches, NetworkMode: set.NetworkMode,
 		StorageQuotaGib: set.StorageQuotaGiB, Tags: set.Tags, PoolMode: set.PoolMode, PoolSize: set.PoolSize, CopyTables: set.CopyTables,
 	})

@@ -152,7 +152,7 @@ func loadProjectDetails(ctx context.Context, queries *db.Queries, rows ...db.Pro
 func (d projectDetails) describe(row db.Project) Project {
 	return Project{
 		ID: row.ID, AppKey: row.AppKey, Env: row.Env, Status: row.Status, Settings: settingsOf(row),
-		Team: d.teams[row.ID], ClusterID: row.ClusterID, StorageUsedGiB: storage.GiB(row.StorageUsedBytes), QuotaState: row.QuotaState(), BranchCount: d.branches[row.ID],
+		Team: d.teams[row.ID], ClusterID: row.HomeID(), StorageUsedGiB: storage.GiB(row.StorageUsedBytes), QuotaState: row.QuotaState(), BranchCount: d.branches[row.ID],
 		Failure: row.Failure, LastActivityAt: row.LastActivityAt, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }

@@ -119,7 +119,7 @@ func (d databases) ensureRoles(ctx context.Context, p cluster.Project) error {
 		return fmt.Errorf("list leftover roles: %w", err)
 	}
 	for _, project := range earlier {
-		if err := d.CleanProject(ctx, d, project); err != nil {
+		if err := d.CleanProject(ctx, d, d.ID, project); err != nil {
 			return err
 		}
 	}
