@@ -30,6 +30,7 @@ import (
 	"axiomdb/control/internal/service/connections"
 	"axiomdb/control/internal/service/credentials"
 	"axiomdb/control/internal/service/databases"
+	"axiomdb/control/internal/service/hostadmin"
 	"axiomdb/control/internal/service/metering"
 	"axiomdb/control/internal/service/network"
 	"axiomdb/control/internal/service/policy"
@@ -148,6 +149,7 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 	s.Connections = &connections.Service{Guard: guard, Cursors: cursors, Clients: c.Clients}
 	s.Credentials = &credentials.Service{Guard: guard, Key: key, Signer: signer, Endpoints: c.Endpoints}
 	s.Databases = &databases.Service{Queries: queries, Guard: guard, Cursors: cursors, Dialer: dialer}
+	s.Hosts = &hostadmin.Service{Catalog: pool, Queries: queries, Cursors: cursors}
 	s.Metering = &metering.Service{Queries: queries, Guard: guard, Cursors: cursors, Jobs: s.Jobs}
 	s.Network = &network.Service{Queries: queries, Guard: guard, Cursors: cursors}
 	s.Policy = &policy.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors}
@@ -155,7 +157,7 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 	s.Branches = &branches.Service{
 		Queries: queries, Guard: guard, Cursors: cursors, Credentials: s.Credentials, Meter: &storage.Meter{Queries: queries, Dialer: dialer},
 	}
-	s.Projects = &projects.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Branches: s.Branches, Clusters: s.Clusters}
+	s.Projects = &projects.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Branches: s.Branches, Registry: registry, Dialer: dialer}
 	return s
 }
 

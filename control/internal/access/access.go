@@ -90,19 +90,31 @@ func (g *Guard) OpenBranch(ctx context.Context, c Caller, id string, p Permissio
 
 // ChangeProject runs change in a transaction that holds the lock of a project in service.
 func (g *Guard) ChangeProject(ctx context.Context, c Caller, id string, p Permission, change func(catalog.Tx, Grant) error) error {
+	return catalog.InTx(ctx, g.Catalog, func(tx catalog.Tx) error { return changeProject(ctx, tx, c, id, p, change) })
+}
+
+// ChangePlacement is ChangeProject while no other project is being placed, and no cluster or host changes.
+func (g *Guard) ChangePlacement(ctx context.Context, c Caller, id string, p Permission, change func(catalog.Tx, Grant) error) error {
 	return catalog.InTx(ctx, g.Catalog, func(tx catalog.Tx) error {
-		a, err := EnterLocked(ctx, tx, c, id)
-		if err != nil {
+		if err := LockProjectList(ctx, tx); err != nil {
 			return err
 		}
-		if err := a.Check(p, "project", id); err != nil {
-			return err
-		}
-		if err := a.RequireInService(); err != nil {
-			return err
-		}
-		return change(tx, a)
+		return changeProject(ctx, tx, c, id, p, change)
 	})
+}
+
+func changeProject(ctx context.Context, tx catalog.Tx, c Caller, id string, p Permission, change func(catalog.Tx, Grant) error) error {
+	a, err := EnterLocked(ctx, tx, c, id)
+	if err != nil {
+		return err
+	}
+	if err := a.Check(p, "project", id); err != nil {
+		return err
+	}
+	if err := a.RequireInService(); err != nil {
+		return err
+	}
+	return change(tx, a)
 }
 
 // ChangeBranch is ChangeProject for one branch, in any status. The project's lock covers its branches.

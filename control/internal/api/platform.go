@@ -72,7 +72,11 @@ func (a *API) getPlatform(r *request) error {
 		Warnings []fault.Warning `json:"warnings"`
 	}{a.Version, []fault.Warning{}}
 	if r.caller.Admin {
-		shown.Warnings = append(shown.Warnings, a.Warnings...)
+		ofHosts, err := a.Hosts.Warnings(r.ctx)
+		if err != nil {
+			return err
+		}
+		shown.Warnings = append(append(shown.Warnings, a.Warnings...), ofHosts...)
 	}
 	return sendOK(r, shown)
 }

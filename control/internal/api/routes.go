@@ -11,6 +11,7 @@ import (
 	"axiomdb/control/internal/service/connections"
 	"axiomdb/control/internal/service/credentials"
 	"axiomdb/control/internal/service/databases"
+	"axiomdb/control/internal/service/hostadmin"
 	"axiomdb/control/internal/service/metering"
 	"axiomdb/control/internal/service/network"
 	"axiomdb/control/internal/service/policy"
@@ -28,6 +29,7 @@ type Services struct {
 	Connections *connections.Service
 	Credentials *credentials.Service
 	Databases   *databases.Service
+	Hosts       *hostadmin.Service
 	Jobs        *async.Jobs
 	Metering    *metering.Service
 	Network     *network.Service
@@ -49,6 +51,7 @@ func (a *API) topics() []routes {
 		consoleRoutes(a.Sessions),
 		credentialRoutes(a.Credentials),
 		databaseRoutes(a.Databases),
+		hostRoutes(a.Hosts),
 		jobRoutes(a.Jobs),
 		meteringRoutes(a.Metering),
 		networkRoutes(a.Network),
@@ -159,6 +162,15 @@ func databaseRoutes(s *databases.Service) routes {
 		"runQuery":         {serve: withIDAndInput(s.RunQuery, runCall), replay: withIDAndInput(s.ReplayQuery, runCall)},
 		"listExtensions":   {serve: withIDAndInput(s.ListExtensions, runCall)},
 		"installExtension": {serve: withIDAndInput(s.InstallExtension, awaitCreated), replay: handleWith(replay, awaitCreated)},
+	}
+}
+
+func hostRoutes(s *hostadmin.Service) routes {
+	return routes{
+		"listHosts":  {serve: withInput(s.ListHosts, sendOK)},
+		"getHost":    {serve: withID(s.GetHost, sendOK)},
+		"updateHost": {serve: withIDAndInput(s.UpdateHost, sendOK)},
+		"removeHost": {serve: withID(s.RemoveHost, sendOK)},
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 
 const forgetLeftoversOfCluster = `-- name: ForgetLeftoversOfCluster :one
 WITH of_projects AS (
-    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1::text AND p.needs_cleanup RETURNING 1
+    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = $1::text AND p.hosting = 'shared' AND p.needs_cleanup RETURNING 1
 ), of_branches AS (
     UPDATE branches b SET needs_cleanup = false WHERE b.server_id = $1::text AND b.needs_cleanup RETURNING 1
 )
@@ -99,9 +99,10 @@ SELECT c.id, c.name, c.is_default, c.created_at, c.seq, c.sealed_url, c.ca_certi
        coalesce(h.error, '') AS error, coalesce(h.version, '') AS version, coalesce(h.primary_host, '') AS primary_host,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections,
        (SELECT count(*) FROM projects p WHERE p.status <> 'deleted'
-        AND (p.cluster_id = c.id OR p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = c.id))) AS projects,
-       (SELECT count(*) FROM branches b WHERE b.server_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
-       (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted')::bigint AS storage_bytes
+        AND p.id IN (SELECT b.project_id FROM branches b JOIN servers s ON s.id = b.server_id WHERE c.id IN (s.id, s.host_id))) AS projects,
+       (SELECT count(*) FROM branches b JOIN servers s ON s.id = b.server_id WHERE c.id IN (s.id, s.host_id) AND b.status NOT IN ('deleted', 'failed')) AS branches,
+       (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p
+        WHERE c.id = CASE p.hosting WHEN 'shared' THEN p.cluster_id ELSE p.host_id END AND p.status <> 'deleted')::bigint AS storage_bytes
 FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
 WHERE c.deleted_at IS NULL AND c.seq > $1 AND ($2::text IS NULL OR c.id = $2)
 ORDER BY c.seq LIMIT $3
@@ -122,6 +123,7 @@ type ListClusterReportsRow struct {
 }
 
 // Workers renew their report every few seconds, so an older one means that none checks.
+// The embedded cluster's load includes that of the embedded host, which has its id and its disk.
 func (q *Queries) ListClusterReports(ctx context.Context, after int64, iD *string, rowLimit int32) ([]ListClusterReportsRow, error) {
 	rows, err := q.db.Query(ctx, listClusterReports, after, iD, rowLimit)
 	if err != nil {

@@ -7,6 +7,34 @@ import (
 	"context"
 )
 
+const countMainsThatNeverSleep = `-- name: CountMainsThatNeverSleep :one
+SELECT count(*) FROM projects
+WHERE host_id = $1::text AND hosting = 'dedicated' AND status <> 'deleted' AND (NOT main_sleeps OR sleep_after_seconds = 0)
+`
+
+func (q *Queries) CountMainsThatNeverSleep(ctx context.Context, hostID string) (int64, error) {
+	row := q.db.QueryRow(ctx, countMainsThatNeverSleep, hostID)
+	var count int64
+	err := row.Scan(&count)
+	return count, err
+}
+
+const forgetLeftoversOfHost = `-- name: ForgetLeftoversOfHost :one
+WITH of_projects AS (
+    UPDATE projects p SET needs_cleanup = false WHERE p.host_id = $1::text AND p.hosting = 'dedicated' AND p.needs_cleanup RETURNING 1
+), of_branches AS (
+    UPDATE branches b SET needs_cleanup = false WHERE b.needs_cleanup AND b.server_id IN (SELECT s.id FROM servers s WHERE s.host_id = $1::text) RETURNING 1
+)
+SELECT count(*) FROM (SELECT FROM of_projects UNION ALL SELECT FROM of_branches) forgotten
+`
+
+func (q *Queries) ForgetLeftoversOfHost(ctx context.Context, id string) (int64, error) {
+	row := q.db.QueryRow(ctx, forgetLeftoversOfHost, id)
+	var count int64
+	err := row.Scan(&count)
+	return count, err
+}
+
 const getHost = `-- name: GetHost :one
 SELECT id, seq, name, embedded, accepts_projects, folder_id, created_at, deleted_at, checked_at, error, offered, address, copy_on_write, free_bytes, size_bytes, memory_bytes, memory_used_bytes, main_memory_bytes, main_connections, child_connections, versions, extensions, locales FROM hosts WHERE id = $1
 `
@@ -42,6 +70,37 @@ func (q *Queries) GetHost(ctx context.Context, id string) (Host, error) {
 	return i, err
 }
 
+const getHostLoad = `-- name: GetHostLoad :one
+SELECT count(DISTINCT p.id) AS projects, count(*) AS branches,
+       count(*) FILTER (WHERE b.server_state = 'running' AND b.status IN ('active', 'expired')) AS running
+FROM servers s JOIN branches b ON b.server_id = s.id JOIN projects p ON p.id = b.project_id
+WHERE s.host_id = $1::text AND p.status <> 'deleted' AND b.status <> 'deleted'
+`
+
+type GetHostLoadRow struct {
+	Projects int64
+	Branches int64
+	Running  int64
+}
+
+func (q *Queries) GetHostLoad(ctx context.Context, id string) (GetHostLoadRow, error) {
+	row := q.db.QueryRow(ctx, getHostLoad, id)
+	var i GetHostLoadRow
+	err := row.Scan(&i.Projects, &i.Branches, &i.Running)
+	return i, err
+}
+
+const hasDedicatedBranches = `-- name: HasDedicatedBranches :one
+SELECT EXISTS (SELECT FROM branches WHERE project_id = $1 AND hosting = 'dedicated' AND (status <> 'deleted' OR needs_cleanup))
+`
+
+func (q *Queries) HasDedicatedBranches(ctx context.Context, projectID string) (bool, error) {
+	row := q.db.QueryRow(ctx, hasDedicatedBranches, projectID)
+	var exists bool
+	err := row.Scan(&exists)
+	return exists, err
+}
+
 const insertDedicatedServer = `-- name: InsertDedicatedServer :exec
 INSERT INTO servers (id, hosting, host_id) VALUES ($1, 'dedicated', $2::text)
 `
@@ -49,6 +108,123 @@ INSERT INTO servers (id, hosting, host_id) VALUES ($1, 'dedicated', $2::text)
 func (q *Queries) InsertDedicatedServer(ctx context.Context, iD string, hostID string) error {
 	_, err := q.db.Exec(ctx, insertDedicatedServer, iD, hostID)
 	return err
+}
+
+const listClusterStates = `-- name: ListClusterStates :many
+SELECT c.id, c.name, c.is_default, c.created_at, c.seq, c.sealed_url, c.ca_certificate, c.accepts_projects, c.deleted_at, c.system_id, EXISTS (SELECT FROM hosts WHERE hosts.id = c.id) AS embedded,
+       coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched, coalesce(h.error, '') AS error,
+       coalesce(substring(h.version FROM '^\d+')::integer, 0)::integer AS major,
+       coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections
+FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
+WHERE c.deleted_at IS NULL ORDER BY c.seq
+`
+
+type ListClusterStatesRow struct {
+	Cluster        Cluster
+	Embedded       bool
+	Watched        bool
+	Error          string
+	Major          int32
+	Connections    int32
+	MaxConnections int32
+}
+
+// The major version is 0 until a worker has reported it.
+func (q *Queries) ListClusterStates(ctx context.Context) ([]ListClusterStatesRow, error) {
+	rows, err := q.db.Query(ctx, listClusterStates)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListClusterStatesRow{}
+	for rows.Next() {
+		var i ListClusterStatesRow
+		if err := rows.Scan(
+			&i.Cluster.ID,
+			&i.Cluster.Name,
+			&i.Cluster.IsDefault,
+			&i.Cluster.CreatedAt,
+			&i.Cluster.Seq,
+			&i.Cluster.SealedURL,
+			&i.Cluster.CaCertificate,
+			&i.Cluster.AcceptsProjects,
+			&i.Cluster.DeletedAt,
+			&i.Cluster.SystemID,
+			&i.Embedded,
+			&i.Watched,
+			&i.Error,
+			&i.Major,
+			&i.Connections,
+			&i.MaxConnections,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listHostStates = `-- name: ListHostStates :many
+SELECT h.id, h.seq, h.name, h.embedded, h.accepts_projects, h.folder_id, h.created_at, h.deleted_at, h.checked_at, h.error, h.offered, h.address, h.copy_on_write, h.free_bytes, h.size_bytes, h.memory_bytes, h.memory_used_bytes, h.main_memory_bytes, h.main_connections, h.child_connections, h.versions, h.extensions, h.locales, coalesce(c.accepts_projects, h.accepts_projects) AS open, (h.checked_at > now() - interval '30 seconds')::boolean AS watched
+FROM hosts h LEFT JOIN clusters c ON c.id = h.id
+WHERE h.deleted_at IS NULL AND h.seq > $1 AND ($2::text IS NULL OR h.id = $2)
+ORDER BY h.seq
+`
+
+type ListHostStatesRow struct {
+	Host    Host
+	Open    bool
+	Watched bool
+}
+
+// Hosts renew their report every few seconds, so an older one means that the worker is gone.
+func (q *Queries) ListHostStates(ctx context.Context, after int64, iD *string) ([]ListHostStatesRow, error) {
+	rows, err := q.db.Query(ctx, listHostStates, after, iD)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListHostStatesRow{}
+	for rows.Next() {
+		var i ListHostStatesRow
+		if err := rows.Scan(
+			&i.Host.ID,
+			&i.Host.Seq,
+			&i.Host.Name,
+			&i.Host.Embedded,
+			&i.Host.AcceptsProjects,
+			&i.Host.FolderID,
+			&i.Host.CreatedAt,
+			&i.Host.DeletedAt,
+			&i.Host.CheckedAt,
+			&i.Host.Error,
+			&i.Host.Offered,
+			&i.Host.Address,
+			&i.Host.CopyOnWrite,
+			&i.Host.FreeBytes,
+			&i.Host.SizeBytes,
+			&i.Host.MemoryBytes,
+			&i.Host.MemoryUsedBytes,
+			&i.Host.MainMemoryBytes,
+			&i.Host.MainConnections,
+			&i.Host.ChildConnections,
+			&i.Host.Versions,
+			&i.Host.Extensions,
+			&i.Host.Locales,
+			&i.Open,
+			&i.Watched,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const listHosts = `-- name: ListHosts :many
@@ -97,4 +273,40 @@ func (q *Queries) ListHosts(ctx context.Context) ([]Host, error) {
 		return nil, err
 	}
 	return items, nil
+}
+
+const releaseProjectsFromCluster = `-- name: ReleaseProjectsFromCluster :exec
+UPDATE projects SET cluster_id = NULL, branch_hosting = 'dedicated', updated_at = clock_timestamp() WHERE cluster_id = $1::text AND hosting = 'dedicated'
+`
+
+func (q *Queries) ReleaseProjectsFromCluster(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, releaseProjectsFromCluster, id)
+	return err
+}
+
+const releaseProjectsFromHost = `-- name: ReleaseProjectsFromHost :exec
+UPDATE projects SET host_id = NULL, branch_hosting = 'shared', updated_at = clock_timestamp() WHERE host_id = $1::text AND hosting = 'shared'
+`
+
+func (q *Queries) ReleaseProjectsFromHost(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, releaseProjectsFromHost, id)
+	return err
+}
+
+const removeHost = `-- name: RemoveHost :exec
+UPDATE hosts SET deleted_at = now(), accepts_projects = false WHERE id = $1
+`
+
+func (q *Queries) RemoveHost(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, removeHost, id)
+	return err
+}
+
+const setHostAcceptsProjects = `-- name: SetHostAcceptsProjects :exec
+UPDATE hosts SET accepts_projects = $1 WHERE id = $2
+`
+
+func (q *Queries) SetHostAcceptsProjects(ctx context.Context, acceptsProjects bool, iD string) error {
+	_, err := q.db.Exec(ctx, setHostAcceptsProjects, acceptsProjects, iD)
+	return err
 }

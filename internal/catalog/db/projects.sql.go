@@ -486,22 +486,28 @@ func (q *Queries) TouchProject(ctx context.Context, id string) error {
 const updateProjectSettings = `-- name: UpdateProjectSettings :one
 UPDATE projects
 SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, storage_quota_gib = $6,
-    tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10, updated_at = clock_timestamp()
+    tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10,
+    branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, updated_at = clock_timestamp()
 WHERE id = $1
 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
 `
 
 type UpdateProjectSettingsParams struct {
-	ID              string
-	Name            string
-	DefaultLifespan string
-	MaxBranches     int32
-	NetworkMode     string
-	StorageQuotaGib float64
-	Tags            Tags
-	PoolMode        string
-	PoolSize        int32
-	CopyTables      []string
+	ID                string
+	Name              string
+	DefaultLifespan   string
+	MaxBranches       int32
+	NetworkMode       string
+	StorageQuotaGib   float64
+	Tags              Tags
+	PoolMode          string
+	PoolSize          int32
+	CopyTables        []string
+	BranchHosting     Hosting
+	ClusterID         *string
+	HostID            *string
+	SleepAfterSeconds int64
+	MainSleeps        bool
 }
 
 func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSettingsParams) (Project, error) {
@@ -516,6 +522,11 @@ func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSe
 		arg.PoolMode,
 		arg.PoolSize,
 		arg.CopyTables,
+		arg.BranchHosting,
+		arg.ClusterID,
+		arg.HostID,
+		arg.SleepAfterSeconds,
+		arg.MainSleeps,
 	)
 	var i Project
 	err := row.Scan(

@@ -99,12 +99,13 @@ func (q *Queries) ListBranchGrowth(ctx context.Context, projectID string, blocke
 }
 
 const listBranchSizes = `-- name: ListBranchSizes :many
-SELECT branch_id, storage_bytes FROM branch_sampling WHERE branch_id = ANY ($1::text[])
+SELECT branch_id, storage_bytes, own_bytes FROM branch_sampling WHERE branch_id = ANY ($1::text[])
 `
 
 type ListBranchSizesRow struct {
 	BranchID     string
 	StorageBytes int64
+	OwnBytes     *int64
 }
 
 func (q *Queries) ListBranchSizes(ctx context.Context, ids []string) ([]ListBranchSizesRow, error) {
@@ -116,7 +117,7 @@ func (q *Queries) ListBranchSizes(ctx context.Context, ids []string) ([]ListBran
 	items := []ListBranchSizesRow{}
 	for rows.Next() {
 		var i ListBranchSizesRow
-		if err := rows.Scan(&i.BranchID, &i.StorageBytes); err != nil {
+		if err := rows.Scan(&i.BranchID, &i.StorageBytes, &i.OwnBytes); err != nil {
 			return nil, err
 		}
 		items = append(items, i)

@@ -85,3 +85,6 @@ ALTER TABLE branches
     ADD COLUMN server_state text NOT NULL DEFAULT 'running' CHECK (server_state IN ('running', 'sleeping', 'starting', 'failed')),
     -- For a server that does not run: nothing in it has changed since.
     ADD COLUMN used_at timestamptz;
+
+-- The blocks that a dedicated branch shares with no other. Null where the file system does not tell.
+ALTER TABLE branch_sampling ADD COLUMN own_bytes bigint;

@@ -10,13 +10,15 @@ SELECT * FROM clusters WHERE deleted_at IS NULL ORDER BY seq;
 
 -- name: ListClusterReports :many
 -- Workers renew their report every few seconds, so an older one means that none checks.
+-- The embedded cluster's load includes that of the embedded host, which has its id and its disk.
 SELECT sqlc.embed(c), h.checked_at, coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched,
        coalesce(h.error, '') AS error, coalesce(h.version, '') AS version, coalesce(h.primary_host, '') AS primary_host,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections,
        (SELECT count(*) FROM projects p WHERE p.status <> 'deleted'
-        AND (p.cluster_id = c.id OR p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = c.id))) AS projects,
-       (SELECT count(*) FROM branches b WHERE b.server_id = c.id AND b.status NOT IN ('deleted', 'failed')) AS branches,
-       (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p WHERE p.cluster_id = c.id AND p.status <> 'deleted')::bigint AS storage_bytes
+        AND p.id IN (SELECT b.project_id FROM branches b JOIN servers s ON s.id = b.server_id WHERE c.id IN (s.id, s.host_id))) AS projects,
+       (SELECT count(*) FROM branches b JOIN servers s ON s.id = b.server_id WHERE c.id IN (s.id, s.host_id) AND b.status NOT IN ('deleted', 'failed')) AS branches,
+       (SELECT coalesce(sum(p.storage_used_bytes), 0) FROM projects p
+        WHERE c.id = CASE p.hosting WHEN 'shared' THEN p.cluster_id ELSE p.host_id END AND p.status <> 'deleted')::bigint AS storage_bytes
 FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
 WHERE c.deleted_at IS NULL AND c.seq > @after AND (sqlc.narg(id)::text IS NULL OR c.id = sqlc.narg(id))
 ORDER BY c.seq LIMIT @row_limit;
@@ -36,7 +38,7 @@ UPDATE clusters SET accepts_projects = @accepts_projects WHERE id = @id;
 
 -- name: ForgetLeftoversOfCluster :one
 WITH of_projects AS (
-    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = @id::text AND p.needs_cleanup RETURNING 1
+    UPDATE projects p SET needs_cleanup = false WHERE p.cluster_id = @id::text AND p.hosting = 'shared' AND p.needs_cleanup RETURNING 1
 ), of_branches AS (
     UPDATE branches b SET needs_cleanup = false WHERE b.server_id = @id::text AND b.needs_cleanup RETURNING 1
 )

@@ -27,7 +27,8 @@ ORDER BY p.seq LIMIT @row_limit;
 -- name: UpdateProjectSettings :one
 UPDATE projects
 SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, storage_quota_gib = $6,
-    tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10, updated_at = clock_timestamp()
+    tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10,
+    branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, updated_at = clock_timestamp()
 WHERE id = $1
 RETURNING *;
 

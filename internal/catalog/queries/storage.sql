@@ -23,7 +23,7 @@ ORDER BY hour LIMIT @row_limit;
 DELETE FROM usage_hours WHERE project_id = @project_id AND hour < now() - make_interval(days => @days::integer);
 
 -- name: ListBranchSizes :many
-SELECT branch_id, storage_bytes FROM branch_sampling WHERE branch_id = ANY (@ids::text[]);
+SELECT branch_id, storage_bytes, own_bytes FROM branch_sampling WHERE branch_id = ANY (@ids::text[]);
 
 -- name: ExemptFromQuota :one
 UPDATE branches SET quota_exempt_until = $2 WHERE id = $1 RETURNING *;

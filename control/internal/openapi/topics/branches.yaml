@@ -185,6 +185,15 @@ components:
         database_name: {type: string, maxLength: 63}
         source_branch_id: {type: [string, "null"]}
         copy: {type: [string, "null"], enum: [schema, data, null], description: What it got from its source; null for main.}
+        copy_method:
+          type: [string, "null"]
+          enum: [reflink, files, template, stream, null]
+          description: How it got its present content. Null for a main that began empty, and where that was not recorded.
+        hosting: {$ref: "#/components/schemas/Hosting"}
+        server_state:
+          type: string
+          enum: [running, sleeping, starting, failed]
+          description: Always running for a shared branch. Failed also if its host has not reported for 30 seconds. A PATCH ignores it.
         pg_settings:
           type: object
           description: >-
@@ -201,6 +210,9 @@ components:
         storage_bytes:
           type: integer
           description: The size at the latest sample, when a branch is read or listed by a caller who may read its metrics. A PATCH ignores it.
+        own_bytes:
+          type: [integer, "null"]
+          description: Beside storage_bytes, the blocks that the branch shares with no other. Null where the file system does not tell. A PATCH ignores it.
         quota_exempt_until:
           $ref: "#/components/schemas/Time"
           description: Until when the storage quota does not stop a branch that an owner restored from a backup.
@@ -209,8 +221,8 @@ components:
         updated_at: {$ref: "#/components/schemas/Time"}
     BranchFields:
       type: object
-      required: [id, project_id, slug, status, database_name, source_branch_id, copy, pg_settings, lifespan, expires_at,
-        protected, created_by, created_at, updated_at]
+      required: [id, project_id, slug, status, database_name, source_branch_id, copy, copy_method, hosting, server_state,
+        pg_settings, lifespan, expires_at, protected, created_by, created_at, updated_at]
       properties: *branch_properties
     Branch:
       $ref: "#/components/schemas/BranchFields"

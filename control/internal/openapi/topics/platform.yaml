@@ -79,7 +79,7 @@ paths:
                       additionalProperties: false
                       required: [code, message]
                       properties:
-                        code: {type: string, examples: [BACKUPS_SHARE_DISK]}
+                        code: {type: string, examples: [BACKUPS_SHARE_DISK, COPIES_NOT_INSTANT]}
                         message: {type: string}
         default: {$ref: "#/components/responses/Error"}
 components:

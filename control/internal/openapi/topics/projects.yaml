@@ -140,6 +140,17 @@ components:
       maxItems: 200
       uniqueItems: true
       items: {type: string, maxLength: 260, pattern: '^.+\..+$', examples: [public.countries]}
+    BranchHosting:
+      $ref: "#/components/schemas/Hosting"
+      description: >-
+        Where new child branches go; those that exist stay. The default is dedicated if main is dedicated or on the
+        embedded cluster, or if a worker has --host-dir. The host must have main's version, extensions and locale, and room.
+    SleepAfter:
+      type: string
+      maxLength: 30
+      description: For how long a dedicated server runs without a statement. A duration from 1s, or never; 5min at first.
+      examples: [90s, 5min, never]
+    MainSleeps: {type: boolean, description: Whether a dedicated main sleeps too. At first true in dev alone.}
     NewProject:
       type: object
       additionalProperties: false
@@ -157,11 +168,24 @@ components:
         pool_size: {$ref: "#/components/schemas/PoolSize"}
         copy_tables: {$ref: "#/components/schemas/CopyTables"}
         team: {$ref: "#/components/schemas/Team"}
+        branch_hosting: {$ref: "#/components/schemas/BranchHosting"}
+        sleep_after: {$ref: "#/components/schemas/SleepAfter"}
+        main_sleeps: {$ref: "#/components/schemas/MainSleeps"}
+        hosting:
+          $ref: "#/components/schemas/Hosting"
+          description: Where main lives, for good. The default is shared if an external cluster is open, and otherwise dedicated.
+        postgres_version:
+          type: integer
+          minimum: 1
+          maximum: 1000
+          description: A major version that an open host has or, for a shared main, that an open cluster runs.
+          examples: [18]
         network_rules: {type: array, items: {$ref: "#/components/schemas/NewNetworkRule"}}
     ProjectFields:
       type: object
       required: [id, name, app_key, env, status, default_lifespan, max_branches, network_mode, storage_quota_gib, tags,
-        pool_mode, pool_size, copy_tables, team, cluster_id, storage_used_gib, quota_state, branch_count,
+        pool_mode, pool_size, copy_tables, team, hosting, branch_hosting, postgres_version, sleep_after, main_sleeps,
+        cluster_id, storage_used_gib, quota_state, branch_count,
         last_activity_at, created_by, created_at, updated_at]
       properties: &project_properties
         name: {$ref: "#/components/schemas/ProjectName"}
@@ -174,11 +198,16 @@ components:
         pool_size: {$ref: "#/components/schemas/PoolSize"}
         copy_tables: {$ref: "#/components/schemas/CopyTables"}
         team: {$ref: "#/components/schemas/Team"}
+        branch_hosting: {$ref: "#/components/schemas/BranchHosting"}
+        sleep_after: {$ref: "#/components/schemas/SleepAfter"}
+        main_sleeps: {$ref: "#/components/schemas/MainSleeps"}
         id: {type: string}
         app_key: {$ref: "#/components/schemas/AppKey"}
         env: {$ref: "#/components/schemas/Env"}
         status: {$ref: "#/components/schemas/ProjectStatus"}
-        cluster_id: {type: string}
+        hosting: {$ref: "#/components/schemas/Hosting"}
+        postgres_version: {type: [integer, "null"], description: The major version of main. Null until a worker has seen the cluster of a shared main.}
+        cluster_id: {type: string, description: The cluster or the host that has main.}
         storage_used_gib: {type: number}
         quota_state:
           type: string

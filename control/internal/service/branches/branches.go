@@ -27,24 +27,33 @@ type Service struct {
 
 // Branch is one PostgreSQL database of a project.
 type Branch struct {
-	ID               string      `json:"id"`
-	ProjectID        string      `json:"project_id"`
-	Slug             string      `json:"slug"`
-	Status           string      `json:"status"`
-	DatabaseName     string      `json:"database_name"`
-	SourceBranchID   *string     `json:"source_branch_id"`
-	Copy             *db.Copy    `json:"copy"`
-	PgSettings       db.Settings `json:"pg_settings"`
-	Lifespan         string      `json:"lifespan"`
-	ExpiresAt        *time.Time  `json:"expires_at"`
-	Protected        bool        `json:"protected"`
-	Failure          *string     `json:"failure,omitempty"`
-	Warnings         []string    `json:"warnings,omitempty"`
-	StorageBytes     *int64      `json:"storage_bytes,omitempty"`
-	QuotaExemptUntil *time.Time  `json:"quota_exempt_until,omitempty"`
-	CreatedBy        string      `json:"created_by"`
-	CreatedAt        time.Time   `json:"created_at"`
-	UpdatedAt        time.Time   `json:"updated_at"`
+	ID               string         `json:"id"`
+	ProjectID        string         `json:"project_id"`
+	Slug             string         `json:"slug"`
+	Status           string         `json:"status"`
+	DatabaseName     string         `json:"database_name"`
+	SourceBranchID   *string        `json:"source_branch_id"`
+	Copy             *db.Copy       `json:"copy"`
+	CopyMethod       *db.CopyMethod `json:"copy_method"`
+	Hosting          db.Hosting     `json:"hosting"`
+	ServerState      string         `json:"server_state"`
+	PgSettings       db.Settings    `json:"pg_settings"`
+	Lifespan         string         `json:"lifespan"`
+	ExpiresAt        *time.Time     `json:"expires_at"`
+	Protected        bool           `json:"protected"`
+	Failure          *string        `json:"failure,omitempty"`
+	Warnings         []string       `json:"warnings,omitempty"`
+	QuotaExemptUntil *time.Time     `json:"quota_exempt_until,omitempty"`
+	CreatedBy        string         `json:"created_by"`
+	CreatedAt        time.Time      `json:"created_at"`
+	UpdatedAt        time.Time      `json:"updated_at"`
+	*Sizes
+}
+
+// Sizes are those of a branch's latest sample. OwnBytes is nil where the file system does not tell.
+type Sizes struct {
+	StorageBytes int64  `json:"storage_bytes"`
+	OwnBytes     *int64 `json:"own_bytes"`
 }
 
 // BranchFilter selects branches of a project.
@@ -60,10 +69,8 @@ func (s *Service) GetBranch(ctx context.Context, c access.Caller, id string) (Br
 	if err != nil {
 		return Branch{}, err
 	}
-	sizes, err := s.branchSizes(ctx, a, a.Branch)
-	branch := showBranch(a.Role, a.Branch)
-	branch.StorageBytes = sizes[id]
-	return branch, err
+	shown, err := s.showBranches(ctx, a, a.Branch)
+	return shown[id], err
 }
 
 // ListBranches returns a project's branches, oldest first.
@@ -82,16 +89,38 @@ func (s *Service) ListBranches(ctx context.Context, c access.Caller, projectID s
 	if err != nil {
 		return paging.Page[Branch]{}, fmt.Errorf("list branches of %s: %w", projectID, err)
 	}
+	shown, err := s.showBranches(ctx, a, rows...)
+	return paging.PageOf(p, rows, func(row db.Branch) (Branch, int64) { return shown[row.ID], row.Seq }), err
+}
+
+// showBranches returns branches of one project by id, with what other tables add to them.
+func (s *Service) showBranches(ctx context.Context, a access.Grant, rows ...db.Branch) (map[string]Branch, error) {
 	sizes, err := s.branchSizes(ctx, a, rows...)
-	return paging.PageOf(p, rows, func(row db.Branch) (Branch, int64) {
+	if err != nil {
+		return nil, err
+	}
+	hostIsGone := false
+	if a.Project.HostID != nil {
+		hosts, err := s.Queries.ListHostStates(ctx, 0, a.Project.HostID)
+		if err != nil {
+			return nil, fmt.Errorf("read host: %w", err)
+		}
+		hostIsGone = len(hosts) == 0 || !hosts[0].Watched
+	}
+	shown := map[string]Branch{}
+	for _, row := range rows {
 		branch := showBranch(a.Role, row)
-		branch.StorageBytes = sizes[row.ID]
-		return branch, row.Seq
-	}), err
+		branch.Sizes = sizes[row.ID]
+		if hostIsGone && row.Hosting == db.Dedicated && (row.Status == catalog.Active || row.Status == catalog.Expired) {
+			branch.ServerState = "failed" // Its last report no longer holds, and nothing can wake the server.
+		}
+		shown[row.ID] = branch
+	}
+	return shown, nil
 }
 
 // branchSizes returns the latest samples, by id, of the branches whose metrics the caller may read.
-func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...db.Branch) (map[string]*int64, error) {
+func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...db.Branch) (map[string]*Sizes, error) {
 	var ids []string
 	for _, branch := range branches {
 		if branch.Status != catalog.Deleted && a.Caller.RoleOnBranch(a.Role, branch).Require(access.ReadMetrics) == nil {
@@ -102,9 +131,9 @@ func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...d
 	if err != nil {
 		return nil, fmt.Errorf("read sizes of branches: %w", err)
 	}
-	sizes := map[string]*int64{}
+	sizes := map[string]*Sizes{}
 	for _, row := range rows {
-		sizes[row.BranchID] = &row.StorageBytes
+		sizes[row.BranchID] = &Sizes{StorageBytes: row.StorageBytes, OwnBytes: row.OwnBytes}
 	}
 	return sizes, nil
 }
@@ -112,7 +141,7 @@ func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...d
 func Describe(row db.Branch) Branch {
 	return Branch{
 		ID: row.ID, ProjectID: row.ProjectID, Slug: row.Slug, Status: row.Status, DatabaseName: row.DatabaseName,
-		SourceBranchID: row.SourceBranchID, Copy: row.Copy, PgSettings: row.PgSettings,
+		SourceBranchID: row.SourceBranchID, Copy: row.Copy, CopyMethod: row.CopyMethod, Hosting: row.Hosting, ServerState: row.ServerState, PgSettings: row.PgSettings,
 		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected, QuotaExemptUntil: row.QuotaExemptUntil,
 		Failure: row.Failure, Warnings: row.Warnings, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}

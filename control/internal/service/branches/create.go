@@ -179,10 +179,17 @@ func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Gran
 	if from.branchID != "" {
 		sourceID, kind = &from.branchID, &from.content.Copy
 	}
+	hosting := a.Project.BranchHosting
+	if slug == names.MainSlug {
+		hosting = a.Project.Hosting
+	}
+	serverID, err := serverFor(ctx, tx, a.Project, hosting)
+	if err != nil {
+		return db.Branch{}, err
+	}
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
 		ID: names.BranchID.New(), ProjectID: a.Project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: kind,
-		ServerID: *a.Project.ClusterID, Hosting: db.Shared, // This is the one place that chooses a branch's server.
-		Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
+		ServerID: serverID, Hosting: hosting, Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
 		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now,
 	})
 	if catalog.Violates(err, "branches_database_name") {
@@ -196,6 +203,18 @@ func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Gran
 		return db.Branch{}, fmt.Errorf("add branch %s: %w", slug, err)
 	}
 	return branch, s.Credentials.InsertPasswords(ctx, tx, a.Names(), branch)
+}
+
+// serverFor returns the id of a new branch's server: the project's cluster, or a new one on its host.
+func serverFor(ctx context.Context, tx catalog.Tx, project db.Project, hosting db.Hosting) (string, error) {
+	if hosting == db.Shared {
+		return *project.ClusterID, nil
+	}
+	id := names.ServerID.New()
+	if err := tx.InsertDedicatedServer(ctx, id, *project.HostID); err != nil {
+		return "", fmt.Errorf("add server: %w", err)
+	}
+	return id, nil
 }
 
 // Created shows credentials without an event of its own: the creation's event covers it.

@@ -21,8 +21,10 @@ type BranchPatch struct {
 	LifeRequest
 	PgSettings map[string]json.RawMessage `json:"pg_settings"`
 
-	// StorageBytes is ignored, so that a branch that was read can be sent back after the next sample.
+	// These change by themselves and are ignored, so that a branch that was read can be sent back later.
 	StorageBytes json.RawMessage `json:"storage_bytes"`
+	OwnBytes     json.RawMessage `json:"own_bytes"`
+	ServerState  json.RawMessage `json:"server_state"`
 
 	// Named is every field of the request, as JSON values. The others must repeat what the branch has.
 	Named map[string]any `json:"-"`

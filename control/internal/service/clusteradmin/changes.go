@@ -144,11 +144,16 @@ func (s *Service) moveCluster(ctx context.Context, tx catalog.Tx, row db.Cluster
 }
 
 // RemoveCluster forgets an empty cluster and its password. The server itself is not touched.
+// Projects that would have put children there make them dedicated instead.
 func (s *Service) RemoveCluster(ctx context.Context, c access.Caller, id string) (cluster Report, err error) {
 	if err := c.RequireAdmin("remove clusters"); err != nil {
 		return cluster, err
 	}
 	err = s.changeClusters(ctx, func(tx catalog.Tx, _ []db.Cluster) error {
+		// This locks the projects, so the count that follows misses no branch that is being added.
+		if err := tx.ReleaseProjectsFromCluster(ctx, id); err != nil {
+			return fmt.Errorf("release projects from cluster: %w", err)
+		}
 		switch cluster, err = s.readCluster(ctx, tx.Queries, id); {
 		case err != nil:
 			return err
@@ -161,7 +166,7 @@ func (s *Service) RemoveCluster(ctx context.Context, c access.Caller, id string)
 		if err != nil {
 			return fmt.Errorf("forget leftovers: %w", err)
 		}
-		if leftovers > 0 && cluster.Health.Status == healthy {
+		if leftovers > 0 && cluster.Health.Status == Healthy {
 			return fault.New(fault.InvalidState, "a worker has yet to drop what failed projects left on cluster %s: try again in a minute", cluster.Name)
 		}
 		if err := tx.RemoveCluster(ctx, id); err != nil {

@@ -1,11 +1,9 @@
-// Package clusteradmin registers, changes and removes clusters, and chooses one for each new project.
+// Package clusteradmin registers, changes and removes clusters.
 package clusteradmin
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -13,7 +11,6 @@ import (
 	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/paging"
-	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/secrets"
@@ -21,9 +18,9 @@ import (
 
 // The values of Health.Status.
 const (
-	healthy       = "healthy"
-	unhealthy     = "unhealthy"
-	healthUnknown = "unknown"
+	Healthy       = "healthy"
+	Unhealthy     = "unhealthy"
+	HealthUnknown = "unknown"
 )
 
 // Service holds the rules of clusters, which only admins see.
@@ -60,6 +57,18 @@ type Health struct {
 	Version     string     `json:"version,omitempty"`
 	PrimaryHost string     `json:"primary_host,omitempty"`
 	CheckedAt   *time.Time `json:"checked_at"`
+}
+
+// HealthOf judges the last report of a cluster or a host. watched says that the report is recent.
+func HealthOf(watched bool, failure string, checkedAt *time.Time) Health {
+	health := Health{Status: Healthy, Error: failure, CheckedAt: checkedAt}
+	switch {
+	case !watched:
+		health.Status = HealthUnknown
+	case failure != "":
+		health.Status = Unhealthy
+	}
+	return health
 }
 
 // Load is what placement goes by.
@@ -122,17 +131,12 @@ func (s *Service) describeCluster(row db.ListClusterReportsRow) Report {
 	cluster := Report{
 		ID: row.Cluster.ID, Name: row.Cluster.Name, Default: row.Cluster.IsDefault, AcceptsProjects: row.Cluster.AcceptsProjects,
 		Hosts: []string{}, HasCACertificate: row.Cluster.CaCertificate != "", CreatedAt: row.Cluster.CreatedAt,
-		Health: Health{Status: healthy, Error: row.Error, Version: row.Version, PrimaryHost: row.PrimaryHost, CheckedAt: row.CheckedAt},
+		Health: HealthOf(row.Watched, row.Error, row.CheckedAt),
 		Load: Load{
 			Projects: row.Projects, Branches: row.Branches, StorageBytes: row.StorageBytes, Connections: row.Connections, MaxConnections: row.MaxConnections,
 		},
 	}
-	switch {
-	case !row.Watched:
-		cluster.Health.Status = healthUnknown
-	case row.Error != "":
-		cluster.Health.Status = unhealthy
-	}
+	cluster.Health.Version, cluster.Health.PrimaryHost = row.Version, row.PrimaryHost
 	url, _ := s.Registry.Stored(row.Cluster) // One without an address is listed all the same.
 	if address, err := clusters.ParseAddress(url); err == nil {
 		cluster.Hosts, cluster.AdminRole, cluster.SSLMode = address.Hosts(), address["user"], address.SSLMode()
@@ -146,46 +150,4 @@ func warningsOf(found clusters.Inspection) []fault.Warning {
 		warnings = append(warnings, fault.Warning(warning))
 	}
 	return warnings
-}
-
-// crowdedPercent is the share of max_connections from which a cluster is passed over.
-const crowdedPercent = 90
-
-// ChooseCluster returns the id of the least loaded open cluster. The caller holds
-// the lock of the project list, without which no cluster is closed or removed.
-func (s *Service) ChooseCluster(ctx context.Context, tx catalog.Tx) (string, error) {
-	all, err := tx.ListClusters(ctx)
-	if err != nil {
-		return "", fmt.Errorf("choose cluster: %w", err)
-	}
-	switch open := slices.DeleteFunc(all, func(row db.Cluster) bool { return !row.AcceptsProjects }); len(open) {
-	case 0:
-		return "", fault.New(fault.InvalidState, "no cluster accepts projects: have an admin open one with axm clusters open, or register another")
-	case 1:
-		return open[0].ID, nil // There is no need to count its branches.
-	}
-	reports, err := tx.ListClusterReports(ctx, 0, nil, maxClusters)
-	if err != nil {
-		return "", fmt.Errorf("choose cluster: %w", err)
-	}
-	reports = slices.DeleteFunc(reports, func(row db.ListClusterReportsRow) bool { return !row.Cluster.AcceptsProjects })
-	return slices.MinFunc(reports, func(a, b db.ListClusterReportsRow) int {
-		return cmp.Or(cmp.Compare(s.penalty(a), s.penalty(b)), cmp.Compare(a.Branches, b.Branches), cmp.Compare(a.StorageBytes, b.StorageBytes))
-	}).Cluster.ID, nil
-}
-
-// penalty ranks clusters before their load does. One that is down is still chosen if
-// all are, since the job waits for it. One that is new has answered its registration.
-func (s *Service) penalty(row db.ListClusterReportsRow) int {
-	const none, crowded, down, nowhere = 0, 1, 2, 3
-	_, err := s.Registry.Stored(row.Cluster)
-	switch {
-	case err != nil && (!row.Watched || row.Error != ""):
-		return nowhere
-	case row.Error != "":
-		return down
-	case row.MaxConnections > 0 && 100*row.Connections >= crowdedPercent*row.MaxConnections:
-		return crowded
-	}
-	return none
 }

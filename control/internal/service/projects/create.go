@@ -8,6 +8,7 @@ import (
 	"axiomdb/control/internal/async"
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/idempotency"
+	"axiomdb/control/internal/placement"
 	"axiomdb/control/internal/service/accounts"
 	"axiomdb/control/internal/service/branches"
 	"axiomdb/control/internal/service/credentials"
@@ -21,8 +22,10 @@ import (
 
 // NewProject is a request for a project.
 type NewProject struct {
-	AppKey string `json:"app_key"`
-	Env    string `json:"env"`
+	AppKey          string      `json:"app_key"`
+	Env             string      `json:"env"`
+	Hosting         *db.Hosting `json:"hosting"`
+	PostgresVersion *int32      `json:"postgres_version"`
 	SettingsPatch
 	Team         []accounts.TeamMember    `json:"team"`
 	NetworkRules []network.NewNetworkRule `json:"network_rules"`
@@ -85,13 +88,20 @@ func (s *Service) createdProject(c access.Caller, mainID string) func(context.Co
 }
 
 func (s *Service) insertProject(ctx context.Context, tx catalog.Tx, c access.Caller, request NewProject, set Settings) (db.Project, error) {
-	clusterID, err := s.Clusters.ChooseCluster(ctx, tx)
+	chooser, err := placement.NewChooser(ctx, tx, s.Registry)
+	if err != nil {
+		return db.Project{}, err
+	}
+	place, err := chooser.PlaceProject(ctx, placement.Request{
+		Hosting: request.Hosting, BranchHosting: request.BranchHosting, Version: request.PostgresVersion, MainNeverSleeps: set.mainNeverSleeps(),
+	})
 	if err != nil {
 		return db.Project{}, err
 	}
 	project, err := tx.InsertProject(ctx, db.InsertProjectParams{
-		ID: names.ProjectID.New(), AppKey: request.AppKey, Env: request.Env, ClusterID: &clusterID, CreatedBy: c.ID(),
-		Hosting: db.Shared, BranchHosting: db.Shared,
+		ID: names.ProjectID.New(), AppKey: request.AppKey, Env: request.Env, CreatedBy: c.ID(),
+		Hosting: place.Hosting, BranchHosting: place.BranchHosting, ClusterID: place.ClusterID, HostID: place.HostID, PostgresVersion: place.Version,
+		SleepAfterSeconds: int64(set.SleepAfter), MainSleeps: set.MainSleeps,
 		Name: set.Name, DefaultLifespan: set.DefaultLifespan, MaxBranches: set.MaxBranches, NetworkMode: set.NetworkMode,
 		StorageQuotaGib: set.StorageQuotaGiB, Tags: set.Tags, PoolMode: set.PoolMode, PoolSize: set.PoolSize, CopyTables: set.CopyTables,
 	})

@@ -2,6 +2,7 @@
 package projects
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -12,14 +13,15 @@ import (
 
 	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/async"
+	"axiomdb/control/internal/branchdb"
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/paging"
 	"axiomdb/control/internal/service/accounts"
 	"axiomdb/control/internal/service/branches"
-	"axiomdb/control/internal/service/clusteradmin"
 	"axiomdb/control/internal/storage"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/quota"
@@ -30,7 +32,8 @@ type Service struct {
 	Catalog  *pgxpool.Pool
 	Queries  *db.Queries
 	Branches *branches.Service
-	Clusters *clusteradmin.Service
+	Registry clusters.Registry
+	Dialer   *branchdb.Dialer
 	Cursors  *paging.Cursors
 	Guard    *access.Guard
 }
@@ -42,16 +45,18 @@ type Project struct {
 	Env    string `json:"env"`
 	Status string `json:"status"`
 	Settings
-	Team           []accounts.TeamMember `json:"team"`
-	ClusterID      string                `json:"cluster_id"`
-	StorageUsedGiB float64               `json:"storage_used_gib"`
-	QuotaState     quota.State           `json:"quota_state"`
-	BranchCount    int32                 `json:"branch_count"`
-	Failure        *string               `json:"failure,omitempty"`
-	LastActivityAt time.Time             `json:"last_activity_at"`
-	CreatedBy      string                `json:"created_by"`
-	CreatedAt      time.Time             `json:"created_at"`
-	UpdatedAt      time.Time             `json:"updated_at"`
+	Team            []accounts.TeamMember `json:"team"`
+	ClusterID       string                `json:"cluster_id"`
+	Hosting         db.Hosting            `json:"hosting"`
+	PostgresVersion *int32                `json:"postgres_version"`
+	StorageUsedGiB  float64               `json:"storage_used_gib"`
+	QuotaState      quota.State           `json:"quota_state"`
+	BranchCount     int32                 `json:"branch_count"`
+	Failure         *string               `json:"failure,omitempty"`
+	LastActivityAt  time.Time             `json:"last_activity_at"`
+	CreatedBy       string                `json:"created_by"`
+	CreatedAt       time.Time             `json:"created_at"`
+	UpdatedAt       time.Time             `json:"updated_at"`
 }
 
 // ProjectFilter selects projects. Each of Tags is key:value, and all must match.
@@ -123,10 +128,11 @@ func parseTagFilters(filters []string) (object []byte, satisfiable bool, err err
 type projectDetails struct {
 	teams    map[string][]accounts.TeamMember
 	branches map[string]int32
+	versions map[string]*int32 // by cluster id
 }
 
 func loadProjectDetails(ctx context.Context, queries *db.Queries, rows ...db.Project) (projectDetails, error) {
-	details := projectDetails{teams: map[string][]accounts.TeamMember{}, branches: map[string]int32{}}
+	details := projectDetails{teams: map[string][]accounts.TeamMember{}, branches: map[string]int32{}, versions: map[string]*int32{}}
 	ids := make([]string, len(rows))
 	for i, row := range rows {
 		ids[i] = row.ID
@@ -146,13 +152,23 @@ func loadProjectDetails(ctx context.Context, queries *db.Queries, rows ...db.Pro
 	for _, row := range counts {
 		details.branches[row.ProjectID] = row.Branches
 	}
+	states, err := queries.ListClusterStates(ctx)
+	if err != nil {
+		return details, fmt.Errorf("read versions of clusters: %w", err)
+	}
+	for _, row := range states {
+		if row.Major > 0 {
+			details.versions[row.Cluster.ID] = &row.Major
+		}
+	}
 	return details, nil
 }
 
 func (d projectDetails) describe(row db.Project) Project {
 	return Project{
 		ID: row.ID, AppKey: row.AppKey, Env: row.Env, Status: row.Status, Settings: settingsOf(row),
-		Team: d.teams[row.ID], ClusterID: row.HomeID(), StorageUsedGiB: storage.GiB(row.StorageUsedBytes), QuotaState: row.QuotaState(), BranchCount: d.branches[row.ID],
+		ClusterID: row.HomeID(), Hosting: row.Hosting, PostgresVersion: cmp.Or(row.PostgresVersion, d.versions[row.HomeID()]),
+		Team: d.teams[row.ID], StorageUsedGiB: storage.GiB(row.StorageUsedBytes), QuotaState: row.QuotaState(), BranchCount: d.branches[row.ID],
 		Failure: row.Failure, LastActivityAt: row.LastActivityAt, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/input"
+	"axiomdb/control/internal/placement"
 	"axiomdb/control/internal/service/accounts"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
@@ -31,28 +32,34 @@ const (
 
 // Settings are the fields of a project that its owners choose.
 type Settings struct {
-	Name            string   `json:"name"`
-	DefaultLifespan string   `json:"default_lifespan"`
-	MaxBranches     int32    `json:"max_branches"`
-	NetworkMode     string   `json:"network_mode"`
-	StorageQuotaGiB float64  `json:"storage_quota_gib"`
-	Tags            db.Tags  `json:"tags"`
-	PoolMode        string   `json:"pool_mode"`
-	PoolSize        int32    `json:"pool_size"`
-	CopyTables      []string `json:"copy_tables"`
+	Name            string     `json:"name"`
+	DefaultLifespan string     `json:"default_lifespan"`
+	MaxBranches     int32      `json:"max_branches"`
+	NetworkMode     string     `json:"network_mode"`
+	StorageQuotaGiB float64    `json:"storage_quota_gib"`
+	Tags            db.Tags    `json:"tags"`
+	PoolMode        string     `json:"pool_mode"`
+	PoolSize        int32      `json:"pool_size"`
+	CopyTables      []string   `json:"copy_tables"`
+	BranchHosting   db.Hosting `json:"branch_hosting"`
+	SleepAfter      SleepAfter `json:"sleep_after"`
+	MainSleeps      bool       `json:"main_sleeps"`
 }
 
 // SettingsPatch holds the settings to change. A nil field stays as it is.
 type SettingsPatch struct {
-	Name            *string   `json:"name"`
-	DefaultLifespan *string   `json:"default_lifespan"`
-	MaxBranches     *int32    `json:"max_branches"`
-	NetworkMode     *string   `json:"network_mode"`
-	StorageQuotaGiB *float64  `json:"storage_quota_gib"`
-	Tags            *db.Tags  `json:"tags"`
-	PoolMode        *string   `json:"pool_mode"`
-	PoolSize        *int32    `json:"pool_size"`
-	CopyTables      *[]string `json:"copy_tables"`
+	Name            *string     `json:"name"`
+	DefaultLifespan *string     `json:"default_lifespan"`
+	MaxBranches     *int32      `json:"max_branches"`
+	NetworkMode     *string     `json:"network_mode"`
+	StorageQuotaGiB *float64    `json:"storage_quota_gib"`
+	Tags            *db.Tags    `json:"tags"`
+	PoolMode        *string     `json:"pool_mode"`
+	PoolSize        *int32      `json:"pool_size"`
+	CopyTables      *[]string   `json:"copy_tables"`
+	BranchHosting   *db.Hosting `json:"branch_hosting"`
+	SleepAfter      *string     `json:"sleep_after"`
+	MainSleeps      *bool       `json:"main_sleeps"`
 }
 
 // ProjectPatch is a change to a project.
@@ -78,8 +85,23 @@ type ListChanges struct {
 // UpdateProject changes settings and the team. A patch that changes nothing writes no event.
 func (s *Service) UpdateProject(ctx context.Context, c access.Caller, id string, patch ProjectPatch) (Project, error) {
 	var project Project
-	err := s.Guard.ChangeProject(ctx, c, id, access.ChangeSettings, func(tx catalog.Tx, a access.Grant) (err error) {
+	var main placement.Content
+	change := s.Guard.ChangeProject
+	if patch.mayMove() {
+		a, err := s.Guard.OpenProject(ctx, c, id, access.ChangeSettings)
+		if err == nil && input.Or(patch.BranchHosting, db.Shared) == db.Dedicated && a.Project.BranchHosting == db.Shared {
+			main, err = s.readMain(ctx, a)
+		}
+		if err != nil {
+			return project, err
+		}
+		change = s.Guard.ChangePlacement
+	}
+	err := change(ctx, c, id, access.ChangeSettings, func(tx catalog.Tx, a access.Grant) (err error) {
 		if project, err = describeProject(ctx, tx.Queries, a.Project); err != nil {
+			return err
+		}
+		if err := patch.requireSameHome(project); err != nil {
 			return err
 		}
 		changeable := input.JSONFields(project.Settings)
@@ -95,7 +117,11 @@ func (s *Service) UpdateProject(ctx context.Context, c access.Caller, id string,
 		if err != nil {
 			return err
 		}
-		if err := storeSettings(ctx, tx, a, updated); err != nil {
+		place, err := s.placeAfter(ctx, tx, a.Project, updated, main)
+		if err != nil {
+			return err
+		}
+		if err := storeSettings(ctx, tx, a, updated, place); err != nil {
 			return err
 		}
 		if patch.Team != nil {
@@ -174,7 +200,7 @@ func changeCopyTables(old []string, changes ListChanges) (*[]string, error) {
 	return &tables, nil
 }
 
-func storeSettings(ctx context.Context, tx catalog.Tx, a access.Grant, s Settings) error {
+func storeSettings(ctx context.Context, tx catalog.Tx, a access.Grant, s Settings, place placement.Place) error {
 	before, after := changedFields(settingsOf(a.Project), s)
 	if len(after) == 0 {
 		return nil
@@ -182,6 +208,7 @@ func storeSettings(ctx context.Context, tx catalog.Tx, a access.Grant, s Setting
 	_, err := tx.UpdateProjectSettings(ctx, db.UpdateProjectSettingsParams{
 		ID: a.Project.ID, Name: s.Name, DefaultLifespan: s.DefaultLifespan, MaxBranches: s.MaxBranches, NetworkMode: s.NetworkMode,
 		StorageQuotaGib: s.StorageQuotaGiB, Tags: s.Tags, PoolMode: s.PoolMode, PoolSize: s.PoolSize, CopyTables: s.CopyTables,
+		BranchHosting: place.BranchHosting, ClusterID: place.ClusterID, HostID: place.HostID, SleepAfterSeconds: int64(s.SleepAfter), MainSleeps: s.MainSleeps,
 	})
 	if err != nil {
 		return fmt.Errorf("update project %s: %w", a.Project.ID, err)
@@ -194,6 +221,7 @@ func defaultSettings(env string, bounds limits.Values) Settings {
 		DefaultLifespan: map[string]string{"dev": bounds.Lifespan.Dev, "staging": bounds.Lifespan.Staging, "prod": bounds.Lifespan.Prod}[env],
 		MaxBranches:     bounds.MaxBranches, NetworkMode: bounds.NetworkMode, StorageQuotaGiB: bounds.StorageQuotaGiB.Default,
 		Tags: db.Tags{}, PoolMode: defaultPoolMode, PoolSize: bounds.PoolSize.Default, CopyTables: []string{},
+		SleepAfter: defaultSleepAfter, MainSleeps: env == "dev",
 	}
 }
 
@@ -201,6 +229,7 @@ func settingsOf(row db.Project) Settings {
 	return Settings{
 		Name: row.Name, DefaultLifespan: row.DefaultLifespan, MaxBranches: row.MaxBranches, NetworkMode: row.NetworkMode,
 		StorageQuotaGiB: row.StorageQuotaGib, Tags: row.Tags, PoolMode: row.PoolMode, PoolSize: row.PoolSize, CopyTables: row.CopyTables,
+		BranchHosting: row.BranchHosting, SleepAfter: SleepAfter(row.SleepAfterSeconds), MainSleeps: row.MainSleeps,
 	}
 }
 
@@ -211,6 +240,13 @@ func (p SettingsPatch) applyTo(old Settings, bounds limits.Values, usedGiB float
 		MaxBranches: input.Or(p.MaxBranches, old.MaxBranches), NetworkMode: input.Or(p.NetworkMode, old.NetworkMode),
 		StorageQuotaGiB: input.Or(p.StorageQuotaGiB, old.StorageQuotaGiB), Tags: input.Or(p.Tags, old.Tags),
 		PoolMode: input.Or(p.PoolMode, old.PoolMode), PoolSize: input.Or(p.PoolSize, old.PoolSize), CopyTables: input.Or(p.CopyTables, old.CopyTables),
+		BranchHosting: input.Or(p.BranchHosting, old.BranchHosting), SleepAfter: old.SleepAfter, MainSleeps: input.Or(p.MainSleeps, old.MainSleeps),
+	}
+	if p.SleepAfter != nil {
+		var err error
+		if s.SleepAfter, err = parseSleepAfter(*p.SleepAfter); err != nil {
+			return s, err
+		}
 	}
 	switch {
 	case strings.TrimSpace(s.Name) == "":
