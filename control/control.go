@@ -81,6 +81,9 @@ type Config struct {
 	// CertificateDir gets the CA certificates of registered clusters. Without it, a cluster that has one cannot be reached.
 	CertificateDir string
 
+	// Host is the host that runs in this process, or nil. Other hosts are reached at their addresses.
+	Host servers.LocalHost
+
 	// Version and Warnings are served at /v1/platform.
 	Version  string
 	Warnings []Warning
@@ -135,7 +138,7 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 	pool, queries, key := c.Catalog, db.New(c.Catalog), c.Key
 	guard, cursors := &access.Guard{Catalog: pool, Queries: queries}, &paging.Cursors{Key: key}
 	registry := clusters.Registry{Catalog: pool, Key: key, DefaultURL: c.ClusterURL, Dir: c.CertificateDir}
-	dialer := &branchdb.Dialer{Queries: queries, Key: key, Servers: servers.Resolver{Clusters: registry}, Logger: c.Logger}
+	dialer := &branchdb.Dialer{Queries: queries, Key: key, Servers: servers.Resolver{Clusters: registry, Host: c.Host}, Logger: c.Logger}
 
 	s.Jobs = &async.Jobs{Catalog: pool, Queries: queries, Guard: guard}
 	s.Accounts = &accounts.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Signer: signer}

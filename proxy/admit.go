@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"slices"
 	"time"
 
@@ -25,8 +26,9 @@ type route struct {
 }
 
 // startupSettings puts main's guarded settings first, so that the client's own still win.
+// A dedicated main needs none, because no other branch has its roles.
 func (r route) startupSettings(own map[string]string) backend.Settings {
-	if r.branch.Main && r.scratch == "" {
+	if r.branch.Main && r.scratch == "" && !r.branch.Server.isDedicated() {
 		own["options"] = pgdefaults.OfMain(r.branch.Server.Settings, r.branch.Settings).Options() + own["options"]
 	}
 	return backend.NewSettings(own)
@@ -59,7 +61,7 @@ func (g *Gateway) admit(ctx context.Context, conn *login.Conn, from origin, star
 		follower.CatchUp(ctx, project.ID)
 	}
 	found, signature, err := g.findRoute(ctx, from, startup, proof)
-	if err != nil {
+	if reason := refusal.From(err); reason != nil && !errors.Is(reason.Cause, ErrNoMemory) { // That has had its wait.
 		g.config.Directory.Refresh(ctx, startup.User)
 		found, signature, err = g.findRoute(ctx, from, startup, proof)
 	}
@@ -108,6 +110,8 @@ func (g *Gateway) findRoute(ctx context.Context, from origin, startup *wire.Star
 		return found, signature, nil
 	}
 
+	ctx, cancel := context.WithTimeout(ctx, g.config.LoginTimeout+branch.Server.WakeTimeout)
+	defer cancel()
 	scratch, err := g.config.Directory.OpenScratch(ctx, project, branch, startup.User, found.scratch)
 	switch {
 	case err != nil:

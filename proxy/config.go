@@ -26,7 +26,7 @@ type Config struct {
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
 
-	// LoginTimeout covers a whole login, from the first byte. The default is 10 s.
+	// LoginTimeout covers a whole login, from the first byte, but for the wait for a server to wake. The default is 10 s.
 	LoginTimeout time.Duration
 
 	// WaitTimeout is how long a pooled client waits for a backend. The default is 30 s:

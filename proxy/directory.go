@@ -10,6 +10,8 @@ import (
 	"axiomdb/internal/pgdefaults"
 	"axiomdb/internal/quota"
 	"axiomdb/netpolicy"
+	"axiomdb/proxy/internal/backend"
+	"axiomdb/proxy/internal/refusal"
 )
 
 // Directory tells the gateway which projects exist. All that it returns is immutable.
@@ -54,7 +56,27 @@ type Server struct {
 	Settings pgdefaults.Settings
 	// Dial, if set, opens the socket to one of the hosts, or refuses to.
 	Dial pgconn.DialFunc
+
+	// Link is set for a dedicated server, which has one branch, and then takes the place of Dial.
+	Link Link
+	// WakeTimeout is how much longer than usual an admitted login may take.
+	WakeTimeout time.Duration
+	// SleepAfter is how long the server runs without a backend; 0 for ever.
+	SleepAfter time.Duration
 }
+
+// Link leads to a dedicated server.
+type Link = backend.Link
+
+// A Link and OpenScratch wrap these to say why the host gives no connection.
+var (
+	ErrNoMemory      = refusal.ErrNoMemory
+	ErrServerFailed  = refusal.ErrServerFailed
+	ErrServerMissing = refusal.ErrServerMissing
+	ErrNoHostAddress = refusal.ErrNoHostAddress
+)
+
+func (s *Server) isDedicated() bool { return s.Link != nil }
 
 // Project is what the gateway needs to admit and route one project's clients.
 type Project struct {

@@ -172,7 +172,7 @@ func (g *Gateway) review(now time.Time) {
 			continue
 		}
 		for _, branch := range project.Branches {
-			servers[branch.Server.ID] = true
+			servers[branch.Server.ID] = !branch.Server.isDedicated() // There may be thousands of those, asleep.
 		}
 	}
 	g.budgets.keepOnly(servers)

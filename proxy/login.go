@@ -40,14 +40,16 @@ func (g *Gateway) handleLogin(ctx context.Context, raw net.Conn, from origin, sl
 	from, err := g.readProxyHeader(conn, from)
 	if err == nil {
 		slot.MoveTo(from.addr)
-		found, startup, err = g.identify(loginCtx, conn, from)
+		found, startup, err = g.identify(ctx, conn, from)
 	}
 	if !stopWatching() {
 		err = ctx.Err()
 	}
 	if err == nil && startup != nil {
 		slot.Leave()
-		if err = g.startSession(loginCtx, conn, from, found, found.startupSettings(startup.Settings)); err == nil {
+		admitted, cancel := context.WithDeadline(ctx, deadline.Add(found.branch.Server.WakeTimeout))
+		defer cancel()
+		if err = g.startSession(admitted, conn, from, found, found.startupSettings(startup.Settings)); err == nil {
 			g.series.LoginTime.WithLabelValues(from.port.String()).Observe(time.Since(started).Seconds())
 			return
 		}

@@ -50,8 +50,9 @@ type poolKey struct {
 type sharedPool struct {
 	*pool.Pool
 	users        int
-	retired      bool      // its branch is gone, so it keeps no idle backends
-	releaseUntil time.Time // it keeps none either while it has no users
+	retired      bool          // its branch is gone, so it keeps no idle backends
+	releaseUntil time.Time     // it keeps none either while it has no users
+	sleepAfter   time.Duration // its server's
 }
 
 type branchMeter struct {
@@ -93,7 +94,7 @@ func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
 	c.meter = t.meters[c.branchID]
 
 	if t.pools[c.poolKey] == nil {
-		party := pool.Party{Project: t.projectID, Children: !branch.Main}
+		party := pool.Party{Project: t.projectID, Children: !branch.Main, Alone: branch.Server.isDedicated()}
 		t.pools[c.poolKey] = &sharedPool{Pool: t.gateway.budgets.newPool(branch.Server, party, t.gateway.config.WaitTimeout)}
 	}
 	c.pool = t.pools[c.poolKey]
@@ -107,8 +108,9 @@ func (t *tenant) configure(key poolKey, project *Project, server *Server) {
 	if !key.pooled {
 		size = 2 * project.MaxDirectClients // A backend outlives its client by a moment.
 	}
+	t.pools[key].sleepAfter = server.SleepAfter
 	t.pools[key].Configure(backend.Target{
-		Server: server.Config, Dial: server.Dial, Loops: t.gateway.loops,
+		Server: server.Config, Dial: server.Dial, Link: server.Link, Loops: t.gateway.loops,
 		Database: cmp.Or(key.scratch, key.database), Role: key.role, Password: project.Roles[key.role].BackendPassword,
 		RestorePassword: func(ctx context.Context) { t.gateway.config.Directory.RestorePasswords(ctx, t.projectID) },
 	}, size)
@@ -165,6 +167,9 @@ func (t *tenant) reviewPools() {
 	}
 }
 
+// longestIdleBeforeSleep is how long an idle backend may keep a server awake that would otherwise sleep.
+const longestIdleBeforeSleep = 10 * time.Second
+
 // trimPools drops unused pools, and returns functions that close the idle backends that should go.
 func (t *tenant) trimPools(cutoff time.Time) (closers []func()) {
 	t.mu.Lock()
@@ -174,6 +179,9 @@ func (t *tenant) trimPools(cutoff time.Time) (closers []func()) {
 			closers = append(closers, p.Trim(time.Now())...)
 		} else {
 			closers = append(closers, p.Trim(cutoff)...)
+		}
+		if p.sleepAfter > 0 {
+			closers = append(closers, p.LetSleep(time.Now().Add(-min(p.sleepAfter/2, longestIdleBeforeSleep)))...)
 		}
 		if p.users == 0 && p.Stats() == (pool.Stats{}) {
 			p.Retire()

@@ -58,7 +58,15 @@ type BranchRoute struct {
 	Settings                                                      map[string]string // its pg_settings
 	GrewWhileBlocked                                              bool
 	Credentials                                                   []CredentialRoute
+
+	// These are zero for a shared branch.
+	Host           HostRoute
+	MaxConnections int           // its server's
+	SleepAfter     time.Duration // 0 for never
 }
+
+// HostRoute says where a host is. Address is empty if no other process can reach it.
+type HostRoute struct{ ID, Name, FolderID, Address string }
 
 // CredentialRoute is one password, as secrets.MasterKey.SealCredential sealed it.
 type CredentialRoute struct {
@@ -110,6 +118,10 @@ func describeProjects(ctx context.Context, queries *db.Queries, projects []db.Li
 	if err != nil {
 		return nil, err
 	}
+	hosts, err := loadHosts(ctx, queries, ids)
+	if err != nil {
+		return nil, err
+	}
 	policies, err := LimitsOfProjects(ctx, queries, ids)
 	if err != nil {
 		return nil, err
@@ -123,12 +135,36 @@ func describeProjects(ctx context.Context, queries *db.Queries, projects []db.Li
 			MaxDirectClients: caps.MaxDirectClients, MaxPooledClients: caps.MaxPooledClients, MaxScratchDatabases: caps.MaxScratchDatabases,
 			Rules: rules[p.ID], Branches: branches[p.ID],
 		}
+		for j := range routes[i].Branches {
+			if b := &routes[i].Branches[j]; hosts[b.ServerID] != nil {
+				b.placeOn(hosts[b.ServerID], p)
+			}
+		}
 		if state := quota.StateOf(p.StorageUsedBytes, p.StorageQuotaGib); state.Over() {
 			routes[i].QuotaState = state
 			routes[i].StorageUsedBytes, routes[i].StorageQuotaBytes = p.StorageUsedBytes, int64(p.StorageQuotaGib*quota.GiB)
 		}
 	}
 	return routes, nil
+}
+
+func (b *BranchRoute) placeOn(host *db.ListRoutedHostsRow, project db.ListRoutedProjectsRow) {
+	isMain := b.Slug == names.MainSlug
+	b.Host = HostRoute{ID: host.ID, Name: host.Name, FolderID: host.FolderID, Address: host.Address}
+	b.SleepAfter = db.SleepAfter(project.SleepAfterSeconds, project.MainSleeps, isMain)
+	if b.MaxConnections = int(host.ChildConnections); isMain {
+		b.MaxConnections = int(host.MainConnections)
+	}
+}
+
+// loadHosts returns the hosts of dedicated servers, by server id.
+func loadHosts(ctx context.Context, queries *db.Queries, projectIDs []string) (map[string]*db.ListRoutedHostsRow, error) {
+	rows, err := queries.ListRoutedHosts(ctx, projectIDs)
+	byServer := make(map[string]*db.ListRoutedHostsRow, len(rows))
+	for i := range rows {
+		byServer[rows[i].ServerID] = &rows[i]
+	}
+	return byServer, err
 }
 
 func loadRules(ctx context.Context, queries *db.Queries, projectIDs []string) (map[string][]RuleRoute, error) {

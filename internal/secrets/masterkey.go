@@ -59,6 +59,9 @@ func (k *MasterKey) CursorKey() []byte { return k.derive("cursor") }
 // CancelSecret lets gateways recognize one another's cancel keys.
 func (k *MasterKey) CancelSecret() []byte { return k.derive("cancel") }
 
+// HostPortSeed is the Ed25519 seed of one of the certificates that guard the hosts' ports.
+func (k *MasterKey) HostPortSeed(holder string) []byte { return k.derive("host-port", holder) }
+
 // String keeps the key out of formatted text.
 func (k *MasterKey) String() string { return "master key " + k.ID() }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pulse"
 	"axiomdb/internal/secrets"
@@ -47,12 +48,15 @@ type Config struct {
 	ClusterURL string
 	// Dir gets the clusters' CA certificates.
 	Dir string
+
+	// Host is the host that runs in this process, or nil. Other hosts are reached at their addresses.
+	Host servers.LocalHost
 }
 
 // Directory implements proxy.Directory.
 type Directory struct {
 	config    Config
-	servers   atomic.Pointer[map[string]*server] // by id; only the loading goroutine replaces it
+	servers   atomic.Pointer[map[string]*server] // the clusters by id; only the loading goroutine replaces it
 	measuring sync.WaitGroup
 	snapshot  atomic.Pointer[snapshot]
 	wake      chan struct{}
@@ -206,7 +210,7 @@ func (d *Directory) load(ctx context.Context, filter catalog.RouteFilter) error 
 	if err != nil {
 		return err
 	}
-	isOnNewServer := func(b catalog.BranchRoute) bool { return d.server(b.ServerID) == nil }
+	isOnNewServer := func(b catalog.BranchRoute) bool { return b.Host.ID == "" && d.server(b.ServerID) == nil }
 	if filter.All || slices.ContainsFunc(loaded, func(p catalog.ProjectRoute) bool { return slices.ContainsFunc(p.Branches, isOnNewServer) }) {
 		if err := d.loadServers(ctx); err != nil {
 			return err

@@ -28,12 +28,14 @@ const (
 	// assumedBudget serves until the cluster has answered. It suits PostgreSQL's default max_connections.
 	assumedBudget = 60
 
+	applicationName = "axiomdb gateway"
+
 	connectTimeout = 10 * time.Second
 	askTimeout     = 2 * time.Second
 	remeasurePause = time.Second // after a cluster has not answered
 )
 
-// server has a goroutine of its own, so that one that hangs delays no route.
+// server is a cluster. It has a goroutine of its own, so that one that hangs delays no route.
 type server struct {
 	url   string
 	admin *pgxpool.Pool
@@ -44,10 +46,14 @@ type server struct {
 
 func (d *Directory) server(id string) *server { return (*d.servers.Load())[id] }
 
+func (d *Directory) resolver() servers.Resolver {
+	registry := clusters.Registry{Catalog: d.config.Catalog, Key: d.config.Key, DefaultURL: d.config.ClusterURL, Dir: d.config.Dir}
+	return servers.Resolver{Clusters: registry, Host: d.config.Host}
+}
+
 // loadServers keeps those whose address is as it was.
 func (d *Directory) loadServers(ctx context.Context) error {
-	registry := clusters.Registry{Catalog: d.config.Catalog, Key: d.config.Key, DefaultURL: d.config.ClusterURL, Dir: d.config.Dir}
-	all, err := servers.Resolver{Clusters: registry}.All(ctx)
+	all, err := d.resolver().All(ctx)
 	if err != nil {
 		return err
 	}
@@ -91,20 +97,13 @@ func (d *Directory) openServer(ctx context.Context, found servers.Server, previo
 	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, connectTimeout)
 	config.ConnConfig.Database = cmp.Or(config.ConnConfig.Database, "postgres")
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return true } // A restart must fail no login.
-	config.ConnConfig.RuntimeParams["application_name"] = "axiomdb gateway"
+	config.ConnConfig.RuntimeParams["application_name"] = applicationName
 	config.ConnConfig.RuntimeParams["search_path"] = "pg_catalog"
 	admin, err := pgxpool.NewWithConfig(context.Background(), config)
 	if err != nil {
 		return nil, err
 	}
-	// Only a client's backend may wake the server. The admin's pool, which measures it, dials without asking.
-	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
-		if _, err := found.Address(ctx, servers.MayWake); err != nil {
-			return nil, err
-		}
-		return config.ConnConfig.DialFunc(ctx, network, address)
-	}
-	route := &proxy.Server{ID: found.ID, Config: &admin.Config().ConnConfig.Config, Dial: dial, MaxBackends: assumedBudget}
+	route := &proxy.Server{ID: found.ID, Config: &admin.Config().ConnConfig.Config, Dial: config.ConnConfig.DialFunc, MaxBackends: assumedBudget}
 	if previous != nil {
 		route.MaxBackends, route.Settings = previous.route.Load().MaxBackends, previous.route.Load().Settings
 	}
@@ -176,15 +175,24 @@ func (d *Directory) OpenScratch(ctx context.Context, project *proxy.Project, bra
 	if !utf8.ValidString(database) {
 		return proxy.Scratch{}, nil
 	}
-	server := d.server(branch.Server.ID)
-	if server == nil {
+	var admin db.DBTX
+	if dedicated, ok := branch.Server.Link.(link); ok {
+		conn, err := dedicated.connectAdmin(ctx)
+		if err != nil {
+			return proxy.Scratch{}, fmt.Errorf("look for scratch database: %w", err)
+		}
+		defer conn.Close(ctx)
+		admin = conn
+	} else if cluster := d.server(branch.Server.ID); cluster != nil {
+		admin = cluster.admin
+	} else {
 		return proxy.Scratch{}, clusters.ErrUnknown
 	}
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	claim := db.ClaimScratchDatabaseParams{ProjectID: project.ID, ServerID: branch.Server.ID, Name: database, BranchID: branch.ID}
 	var older int
-	err := server.admin.QueryRow(ctx, `
+	err := admin.QueryRow(ctx, `
 		SELECT d.oid::bigint, (SELECT count(*) FROM pg_database o WHERE o.datdba = d.datdba AND o.oid < d.oid)
 		FROM pg_database d JOIN pg_roles r ON r.oid = d.datdba WHERE d.datname = $1 AND r.rolname = $2`, database, owner).Scan(&claim.DatabaseOid, &older)
 	switch {

@@ -48,9 +48,9 @@ func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute
 	return next
 }
 
-// isOutdated reports whether the address, the budget or the settings of a branch's server have changed since it was compiled.
+// isOutdated reports whether the address, the budget or the settings of a branch's cluster have changed since it was compiled.
 func (d *Directory) isOutdated(b *proxy.Branch) bool {
-	return b.Server != d.server(b.Server.ID).route.Load()
+	return b.Server.Link == nil && b.Server != d.server(b.Server.ID).route.Load()
 }
 
 func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
@@ -79,8 +79,13 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 		}
 	}
 	for _, b := range route.Branches {
+		server, err := d.compileServer(b)
+		if err != nil {
+			d.config.Logger.Error("a server is unusable", "branch_id", b.ID, "error", err)
+			continue
+		}
 		branch := &proxy.Branch{
-			ID: b.ID, Server: d.server(b.ServerID).route.Load(), Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
+			ID: b.ID, Server: server, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
 			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
 			Settings: b.Settings, QuotaExemptUntil: b.QuotaExemptUntil, GrewWhileBlocked: b.GrewWhileBlocked,
 		}
@@ -102,6 +107,13 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 		}
 	}
 	return project
+}
+
+func (d *Directory) compileServer(b catalog.BranchRoute) (*proxy.Server, error) {
+	if b.Host.ID != "" {
+		return d.compileDedicated(b)
+	}
+	return d.server(b.ServerID).route.Load(), nil
 }
 
 func compilePolicy(route catalog.ProjectRoute) *netpolicy.Policy {

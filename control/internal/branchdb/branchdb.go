@@ -45,7 +45,7 @@ type Dialer struct {
 	Key     *secrets.MasterKey
 	Logger  *slog.Logger
 	Servers servers.Resolver
-	states  sync.Map // *serverState by server id
+	states  sync.Map // *homeState by home
 }
 
 // Call is admitted work that goes into a branch's database. It has time limits of
@@ -58,14 +58,18 @@ type Logins func(db.Branch, names.Role) tenant.Login
 // Admit takes one of the project's slots. release is for a call that will not be made after all.
 // The call may log in to a.Branch and to others, whose servers it wakes.
 func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) (T, error), others ...db.Branch) (_ Call[T], release func(), err error) {
-	if release, err = d.stateOf(a.Branch.ServerID).calls.Acquire(a.Project.ID, !a.Branch.Protected); err != nil {
+	at := home{clusterID: a.Branch.ServerID}
+	if a.Branch.Hosting == db.Dedicated {
+		at = home{hostID: *a.Project.HostID}
+	}
+	if release, err = d.stateOf(at).calls.Acquire(a.Project.ID, !a.Branch.Protected); err != nil {
 		return nil, nil, err
 	}
 	return func(ctx context.Context) (none T, _ error) {
 		defer release()
 		reached := map[string]*tenant.Server{}
 		for _, branch := range append(others, a.Branch) {
-			server, err := d.reach(ctx, branch.ServerID, servers.MayWake)
+			server, _, err := d.reach(ctx, branch.ServerID)
 			if err != nil {
 				return none, d.explain(a, err)
 			}
@@ -94,6 +98,7 @@ func (d *Dialer) explain(a access.Grant, err error) error {
 		err  error
 		code fault.Code
 	}{
+		{servers.ErrNoMemory, fault.Unavailable}, {servers.ErrFailed, fault.Unavailable}, {servers.ErrNotHere, fault.Unavailable}, {servers.ErrNoAddress, fault.Unavailable},
 		{tenant.ErrPasswordChanged, fault.Unavailable}, {tenant.ErrUnavailable, fault.Unavailable}, {tenant.ErrBusy, fault.Unavailable},
 		{tenant.ErrCrowded, fault.RateLimited}, {tenant.ErrTooLarge, fault.InvalidState},
 	} {
@@ -121,62 +126,70 @@ func (d *Dialer) login(server *tenant.Server, a access.Grant, branch db.Branch, 
 	})
 }
 
-// serverState is what this process keeps for one PostgreSQL server. Each has limits of its own, so one that hangs spares the others.
-type serverState struct {
+// home is a cluster, or a host with all its servers. The embedded ones have the same id.
+type home struct{ clusterID, hostID string }
+
+// homeState is what this process keeps for a home. Each has limits of its own, so one that hangs spares the others.
+type homeState struct {
 	calls     *ratelimit.Concurrency
 	measuring *semaphore.Weighted
+	host      tenant.Host
 
-	mu     sync.Mutex
-	url    string
-	server *tenant.Server
+	mu      sync.Mutex
+	url     string
+	cluster *tenant.Server
 }
 
-func (d *Dialer) stateOf(serverID string) *serverState {
-	found, known := d.states.Load(serverID)
+func (d *Dialer) stateOf(at home) *homeState {
+	found, known := d.states.Load(at)
 	if !known {
-		found, _ = d.states.LoadOrStore(serverID, &serverState{
-			calls: ratelimit.NewConcurrency("queries, diffs and listings", maxCalls, maxCallsOfProject), measuring: semaphore.NewWeighted(maxMeasurements),
+		found, _ = d.states.LoadOrStore(at, &homeState{
+			calls:     ratelimit.NewConcurrency("queries, diffs and listings", maxCalls, maxCallsOfProject),
+			measuring: semaphore.NewWeighted(maxMeasurements), host: tenant.NewHost(),
 		})
 	}
-	return found.(*serverState)
+	return found.(*homeState)
 }
 
-// reach reads a server's address each time, so a new one counts at once on every API server.
-func (d *Dialer) reach(ctx context.Context, serverID string, wake servers.Wake) (*tenant.Server, error) {
+// reach reads a server's address each time, so a new one counts at once on every API server. It does not connect.
+func (d *Dialer) reach(ctx context.Context, serverID string) (*tenant.Server, *homeState, error) {
 	ctx, cancel := context.WithTimeout(ctx, addressTimeout)
 	defer cancel()
 	found, err := d.Servers.Find(ctx, serverID)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	url, err := found.Address(ctx, wake)
+	if found.Dedicated != nil {
+		state := d.stateOf(home{hostID: found.Dedicated.HostID()})
+		server, err := state.host.Server(found.Dedicated)
+		return server, state, err
+	}
+	url, err := found.Address(ctx, servers.NoWake)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
+		return nil, nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
 	}
-	state := d.stateOf(serverID)
+	state := d.stateOf(home{clusterID: serverID})
 	state.mu.Lock()
 	defer state.mu.Unlock()
 	if state.url != url {
 		server, err := tenant.NewServer(url)
 		if err != nil {
-			return nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
+			return nil, nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
 		}
-		state.url, state.server = url, server
+		state.url, state.cluster = url, server
 	}
-	return state.server, nil
+	return state.cluster, state, nil
 }
 
-// Sizes returns the bytes of one server's databases by name, as far as it answers in time.
-func (d *Dialer) Sizes(ctx context.Context, serverID string, databases []string) (bytes map[string]int64) {
+// Sizes returns the bytes of one server's databases by name, as far as it is awake and answers in time.
+func (d *Dialer) Sizes(ctx context.Context, serverID string, databases []string) map[string]int64 {
 	ctx, cancel := context.WithTimeout(ctx, measureTimeout)
 	defer cancel()
-	measuring := d.stateOf(serverID).measuring
-	if measuring.Acquire(ctx, 1) != nil {
+	server, state, err := d.reach(ctx, serverID)
+	if err != nil || state.measuring.Acquire(ctx, 1) != nil {
 		return nil
 	}
-	defer measuring.Release(1)
-	if server, err := d.reach(ctx, serverID, servers.NoWake); err == nil {
-		bytes, _ = server.Sizes(ctx, databases)
-	}
+	defer state.measuring.Release(1)
+	bytes, _ := server.Sizes(ctx, databases)
 	return bytes
 }

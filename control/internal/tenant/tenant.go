@@ -1,7 +1,7 @@
 // Package tenant connects the control plane to a branch's database, logged in as
 // one of the project's roles. PostgreSQL then enforces that role's rights itself.
 //
-// Make one Server for each address, and a Login for each request:
+// Make one Server for each cluster, or one Host for each host, and a Login for each request:
 //
 //	server, err := tenant.NewServer(clusterURL)
 //	login := server.Login(databaseName, roleName, key.BackendPassword(projectID, roleName))
@@ -21,6 +21,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/pgurl"
 	"axiomdb/internal/pgdefaults"
 )
@@ -34,8 +35,25 @@ const (
 
 // Server is safe for concurrent use. It holds no connection between calls.
 type Server struct {
-	admin *pgx.ConnConfig
-	slots *slots
+	admin     *pgx.ConnConfig
+	slots     *slots
+	dedicated *servers.Dedicated // nil for a cluster
+}
+
+// Host holds the limit on connections that the dedicated servers of one host share.
+type Host struct{ slots *slots }
+
+// NewHost returns a Host with no connections.
+func NewHost() Host { return Host{slots: newSlots()} }
+
+// Server returns one of the host's servers. It is cheap, and need not be kept.
+func (h Host) Server(dedicated *servers.Dedicated) (*Server, error) {
+	admin, err := dedicated.Config()
+	if err != nil {
+		return nil, err
+	}
+	admin.MaxProtocolMessageBodyLen = maxMessageBytes
+	return &Server{admin: admin, slots: h.slots, dedicated: dedicated}, nil
 }
 
 // NewServer takes the URL of the cluster's admin, whose login serves only to end backends and to read sizes and settings.
@@ -53,9 +71,18 @@ func NewServer(adminURL string) (*Server, error) {
 	return &Server{admin: admin, slots: newSlots()}, nil
 }
 
-// Sizes returns the bytes of those databases that exist, by name.
+func (s *Server) connect(ctx context.Context, config *pgx.ConnConfig, wake servers.Wake) (*pgx.Conn, error) {
+	if s.dedicated != nil {
+		return s.dedicated.Connect(ctx, wake, config)
+	}
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	return pgx.ConnectConfig(ctx, config)
+}
+
+// Sizes returns the bytes of those databases that exist, by name. It wakes no server.
 func (s *Server) Sizes(ctx context.Context, databases []string) (map[string]int64, error) {
-	conn, err := pgx.ConnectConfig(ctx, s.admin)
+	conn, err := s.connect(ctx, s.admin, servers.NoWake)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +99,9 @@ func (s *Server) Sizes(ctx context.Context, databases []string) (map[string]int6
 }
 
 func (s *Server) settings(ctx context.Context) (pgdefaults.Settings, error) {
-	conn, err := pgx.ConnectConfig(ctx, s.admin)
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	conn, err := s.connect(ctx, s.admin, servers.NoWake)
 	if err != nil {
 		return nil, err
 	}
@@ -101,8 +130,8 @@ func (l Login) Confirming(confirm func(context.Context) error) Login {
 	return l
 }
 
-// OnMain returns a Login into a project's main branch, which has these pg_settings. Its sessions
-// start with the settings of package pgdefaults, and may use the connections that are kept for main.
+// OnMain returns a Login into a project's main branch, which has these pg_settings. Its sessions may use the
+// connections that are kept for main. In a cluster, they start with the settings of package pgdefaults.
 func (l Login) OnMain(pgSettings map[string]string) Login {
 	l.onMain, l.pgSettings = true, pgSettings
 	return l
@@ -129,22 +158,22 @@ func (l Login) Connect(ctx context.Context, settings map[string]string, use func
 		"client_connection_check_interval": "1s",
 	}
 	maps.Copy(config.RuntimeParams, settings)
-	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
-	defer cancel()
-	if l.onMain {
-		ofCluster, err := l.server.settings(connecting)
+	if l.onMain && l.server.dedicated == nil {
+		ofCluster, err := l.server.settings(ctx)
 		if err != nil {
 			return cmp.Or(context.Cause(ctx), fmt.Errorf("%w: %w", ErrUnavailable, err))
 		}
 		config.RuntimeParams["options"] = pgdefaults.OfMain(ofCluster, l.pgSettings).Options()
 	}
-	conn, err := pgx.ConnectConfig(connecting, config)
+	conn, err := l.server.connect(ctx, config, servers.MayWake)
 	if err != nil {
 		return loginError(ctx, l, err)
 	}
 	defer disconnect(ctx, conn)
 	if l.confirm != nil {
-		if err := l.confirm(connecting); err != nil {
+		confirming, cancel := context.WithTimeout(ctx, connectTimeout)
+		defer cancel()
+		if err := l.confirm(confirming); err != nil {
 			return fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
 	}
@@ -180,10 +209,13 @@ const (
 func (l Login) Terminate(ctx context.Context, pid uint32, connected time.Time) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), terminateTimeout)
 	defer cancel()
-	admin, err := pgx.ConnectConfig(ctx, l.server.admin)
-	for err != nil && ctx.Err() == nil { // The cluster may be full for a moment.
+	admin, err := l.server.connect(ctx, l.server.admin, servers.NoWake)
+	for err != nil && ctx.Err() == nil { // The server may be full for a moment.
+		if errors.Is(err, servers.ErrAsleep) {
+			return nil
+		}
 		time.Sleep(10 * exitPoll)
-		admin, err = pgx.ConnectConfig(ctx, l.server.admin)
+		admin, err = l.server.connect(ctx, l.server.admin, servers.NoWake)
 	}
 	if err != nil {
 		return fmt.Errorf("end backend %d: %w: %w", pid, ErrUnavailable, err)

@@ -9,6 +9,29 @@ import (
 	"time"
 )
 
+const getHostOfServer = `-- name: GetHostOfServer :one
+SELECT h.id, h.name, h.folder_id, h.address FROM servers s JOIN hosts h ON h.id = s.host_id WHERE s.id = $1
+`
+
+type GetHostOfServerRow struct {
+	ID       string
+	Name     string
+	FolderID string
+	Address  string
+}
+
+func (q *Queries) GetHostOfServer(ctx context.Context, id string) (GetHostOfServerRow, error) {
+	row := q.db.QueryRow(ctx, getHostOfServer, id)
+	var i GetHostOfServerRow
+	err := row.Scan(
+		&i.ID,
+		&i.Name,
+		&i.FolderID,
+		&i.Address,
+	)
+	return i, err
+}
+
 const listRoutedBranches = `-- name: ListRoutedBranches :many
 SELECT id, project_id, server_id, slug, status, renaming, database_name, expires_at, release_backends_until, replaced_at,
        quota_exempt_until, grew_while_blocked, pg_settings
@@ -102,21 +125,69 @@ func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string
 	return items, nil
 }
 
+const listRoutedHosts = `-- name: ListRoutedHosts :many
+SELECT b.server_id, h.id, h.name, h.folder_id, h.address, h.main_connections, h.child_connections
+FROM branches b JOIN servers s ON s.id = b.server_id JOIN hosts h ON h.id = s.host_id
+WHERE b.project_id = ANY ($1::text[]) AND b.status <> 'deleted'
+`
+
+type ListRoutedHostsRow struct {
+	ServerID         string
+	ID               string
+	Name             string
+	FolderID         string
+	Address          string
+	MainConnections  int32
+	ChildConnections int32
+}
+
+func (q *Queries) ListRoutedHosts(ctx context.Context, projectIds []string) ([]ListRoutedHostsRow, error) {
+	rows, err := q.db.Query(ctx, listRoutedHosts, projectIds)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListRoutedHostsRow{}
+	for rows.Next() {
+		var i ListRoutedHostsRow
+		if err := rows.Scan(
+			&i.ServerID,
+			&i.ID,
+			&i.Name,
+			&i.FolderID,
+			&i.Address,
+			&i.MainConnections,
+			&i.ChildConnections,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listRoutedProjects = `-- name: ListRoutedProjects :many
-SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib FROM projects
+SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib,
+       sleep_after_seconds, main_sleeps
+FROM projects
 WHERE status <> 'deleted' AND ($1::boolean OR id = ANY ($2::text[]) OR app_key = ANY ($3::text[]))
 `
 
 type ListRoutedProjectsRow struct {
-	ID               string
-	AppKey           string
-	Env              string
-	Status           string
-	NetworkMode      string
-	PoolMode         string
-	PoolSize         int32
-	StorageUsedBytes int64
-	StorageQuotaGib  float64
+	ID                string
+	AppKey            string
+	Env               string
+	Status            string
+	NetworkMode       string
+	PoolMode          string
+	PoolSize          int32
+	StorageUsedBytes  int64
+	StorageQuotaGib   float64
+	SleepAfterSeconds int64
+	MainSleeps        bool
 }
 
 func (q *Queries) ListRoutedProjects(ctx context.Context, every bool, ids []string, appKeys []string) ([]ListRoutedProjectsRow, error) {
@@ -138,6 +209,8 @@ func (q *Queries) ListRoutedProjects(ctx context.Context, every bool, ids []stri
 			&i.PoolSize,
 			&i.StorageUsedBytes,
 			&i.StorageQuotaGib,
+			&i.SleepAfterSeconds,
+			&i.MainSleeps,
 		); err != nil {
 			return nil, err
 		}

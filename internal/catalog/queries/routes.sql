@@ -1,5 +1,7 @@
 -- name: ListRoutedProjects :many
-SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib FROM projects
+SELECT id, app_key, env, status, network_mode, pool_mode, pool_size, storage_used_bytes, storage_quota_gib,
+       sleep_after_seconds, main_sleeps
+FROM projects
 WHERE status <> 'deleted' AND (@every::boolean OR id = ANY (@ids::text[]) OR app_key = ANY (@app_keys::text[]));
 
 -- name: ListRoutedRules :many
@@ -14,3 +16,11 @@ FROM branches WHERE project_id = ANY (@project_ids::text[]) AND status <> 'delet
 -- name: ListRoutedCredentials :many
 SELECT branch_id, role, sealed, expires_at FROM credentials
 WHERE project_id = ANY (@project_ids::text[]) ORDER BY seq;
+
+-- name: ListRoutedHosts :many
+SELECT b.server_id, h.id, h.name, h.folder_id, h.address, h.main_connections, h.child_connections
+FROM branches b JOIN servers s ON s.id = b.server_id JOIN hosts h ON h.id = s.host_id
+WHERE b.project_id = ANY (@project_ids::text[]) AND b.status <> 'deleted';
+
+-- name: GetHostOfServer :one
+SELECT h.id, h.name, h.folder_id, h.address FROM servers s JOIN hosts h ON h.id = s.host_id WHERE s.id = $1;

@@ -1,7 +1,8 @@
 // Package servers is the one way from a branch to its PostgreSQL server, for the gateway, the API and the worker.
 //
 // It takes two steps. A Resolver reads from the catalog which server a branch's server_id names, and touches
-// no server. Server.Address then needs no catalog, so it works during an outage of that, and may wake the server.
+// no server. Connecting then needs no catalog, so it works during an outage of that. A cluster has a URL. A dedicated
+// server is reached through its host, which may wake it: directly in the host's process, and otherwise at the port that Serve runs.
 package servers
 
 import (
@@ -11,7 +12,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/clusters"
+	"axiomdb/internal/catalog/db"
 )
 
 // Wake says whether a caller's work is a reason for a server to run.
@@ -51,19 +56,24 @@ type LocalHost interface {
 type Server struct {
 	ID, Name string
 	Default  bool // it is the default cluster
+	// Dedicated is nil for a cluster.
+	Dedicated *Dedicated
 
 	url string
 	err error
 }
 
-// Address returns the admin's URL, ready for pgx and for libpq, or why this process cannot use the server.
-// A changed URL means that connections must be made anew. Every server is a cluster, and those never sleep.
+// Address returns a cluster's admin URL, ready for pgx and for libpq, or why this process cannot use the server.
+// A changed URL means that connections must be made anew. Clusters never sleep.
 func (s Server) Address(context.Context, Wake) (string, error) { return s.url, s.err }
 
 // Resolver finds servers in the catalog.
-type Resolver struct{ Clusters clusters.Registry }
+type Resolver struct {
+	Clusters clusters.Registry
+	Host     LocalHost // nil if none runs in this process
+}
 
-// All returns the servers that are in use.
+// All returns the clusters that are in use.
 func (r Resolver) All(ctx context.Context) ([]Server, error) {
 	registered, err := r.Clusters.All(ctx)
 	all := make([]Server, len(registered))
@@ -79,5 +89,15 @@ func (r Resolver) Find(ctx context.Context, id string) (Server, error) {
 	if i := slices.IndexFunc(all, func(s Server) bool { return s.ID == id }); i >= 0 {
 		return all[i], nil
 	}
-	return Server{ID: id, Name: id, err: clusters.ErrUnknown}, err
+	unknown := Server{ID: id, Name: id, err: clusters.ErrUnknown}
+	if err != nil {
+		return unknown, err
+	}
+	host, err := db.New(r.Clusters.Catalog).GetHostOfServer(ctx, id)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return unknown, nil
+	} else if err != nil {
+		return unknown, err
+	}
+	return Server{ID: id, Name: id, Dedicated: r.Dedicated(id, catalog.HostRoute(host)), err: errors.New("a dedicated server has no URL")}, nil
 }

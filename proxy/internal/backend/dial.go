@@ -24,10 +24,21 @@ const (
 	passwordPause    = 20 * time.Millisecond
 )
 
+// Link leads to a dedicated server through its host. Its streams need no TLS of the caller's.
+type Link interface {
+	// LogIn wakes the server, and calls login with a way to it, perhaps several times. It limits how long both take.
+	// What login dials is wrap's result for a socket, or a *tls.Conn around that.
+	LogIn(ctx context.Context, wrap func(net.Conn) net.Conn, login func(context.Context, pgconn.DialFunc) error) error
+
+	// DialAwake fails if the server sleeps.
+	DialAwake(ctx context.Context) (net.Conn, error)
+}
+
 // Target says where to log in, and as whom.
 type Target struct {
 	Server                   *pgconn.Config  // only its hosts and TLS settings count
 	Dial                     pgconn.DialFunc // nil for an ordinary one
+	Link                     Link            // nil for a cluster
 	Database, Role, Password string
 	Loops                    *socket.Loops
 
@@ -46,32 +57,24 @@ func (t Target) MovedFrom(before Target) bool {
 
 // Dial logs in. Close or Abandon must end the backend.
 func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-
 	config := target.Server.Copy()
 	config.Database, config.User, config.Password = target.Database, target.Role, target.Password
 	config.RuntimeParams = settings.values
 	config.MinProtocolVersion, config.MaxProtocolVersion = "3.0", "3.0" // What clients are told.
-	if len(pgurl.Hosts(config)) > 1 {
-		config.ValidateConnect = pgurl.RefuseStandby
+	logIn := target.throughLink
+	if target.Link == nil { // A link keeps its own time.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, dialTimeout)
+		defer cancel()
+		logIn = target.toCluster
 	}
-	dial := target.Dial
-	if dial == nil {
-		dial = new(net.Dialer).DialContext
-	}
-	var last host // Of several hosts, the one that took the login was dialed last.
+	var pg *pgconn.PgConn
+	var last host
 	var lastSocket net.Conn
-	config.DialFunc = func(ctx context.Context, network, address string) (conn net.Conn, err error) {
-		if lastSocket, err = dial(ctx, network, address); err != nil {
-			return nil, err
-		}
-		if last = (host{network: network, address: address}); network == "tcp" {
-			last.address = lastSocket.RemoteAddr().String() // A name may stand for another machine later.
-		}
-		return socket.NewTransport(lastSocket), nil
-	}
-	pg, err := connect(ctx, config, target.RestorePassword)
+	err := persist(ctx, target.RestorePassword, func() (err error) {
+		pg, last, lastSocket, err = logIn(ctx, config.Copy())
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -108,10 +111,49 @@ func Dial(ctx context.Context, target Target, settings Settings) (*Conn, error) 
 	return c, nil
 }
 
-func connect(ctx context.Context, config *pgconn.Config, restorePassword func(context.Context)) (*pgconn.PgConn, error) {
+func (t Target) throughLink(ctx context.Context, config *pgconn.Config) (pg *pgconn.PgConn, _ host, _ net.Conn, err error) {
+	wrap := func(conn net.Conn) net.Conn { return socket.NewTransport(conn) }
+	err = t.Link.LogIn(ctx, wrap, func(ctx context.Context, dial pgconn.DialFunc) (err error) {
+		config := config.Copy()
+		config.DialFunc = dial
+		pg, err = pgconn.ConnectConfig(ctx, config)
+		return err
+	})
+	return pg, host{link: t.Link}, nil, err
+}
+
+// toCluster also returns the host that took the login, which of several was dialed last, and its socket.
+func (t Target) toCluster(ctx context.Context, config *pgconn.Config) (*pgconn.PgConn, host, net.Conn, error) {
+	if len(pgurl.Hosts(config)) > 1 {
+		config.ValidateConnect = pgurl.RefuseStandby
+	}
+	dial := t.Dial
+	if dial == nil {
+		dial = new(net.Dialer).DialContext
+	}
+	var last host
+	var lastSocket net.Conn
+	config.DialFunc = func(ctx context.Context, network, address string) (conn net.Conn, err error) {
+		if lastSocket, err = dial(ctx, network, address); err != nil {
+			return nil, err
+		}
+		if last = (host{network: network, address: address}); network == "tcp" {
+			last.address = lastSocket.RemoteAddr().String() // A name may stand for another machine later.
+		}
+		return socket.NewTransport(lastSocket), nil
+	}
+	pg, err := pgconn.ConnectConfig(ctx, config)
+	if err != nil {
+		return nil, host{}, nil, err
+	}
+	return pg, last, lastSocket, nil
+}
+
+// persist repeats a login whose failure will soon pass.
+func persist(ctx context.Context, restorePassword func(context.Context), logIn func() error) error {
 	const invalidPassword, noDatabase = "28P01", "3D000"
 	for attempt := 0; ; attempt++ {
-		pg, err := pgconn.ConnectConfig(ctx, config)
+		err := logIn()
 		if errors.Is(err, pgurl.ErrReplaced) && attempt == 0 {
 			continue // The new primary may come earlier in the list.
 		}
@@ -120,13 +162,13 @@ func connect(ctx context.Context, config *pgconn.Config, restorePassword func(co
 			continue // A login that has waited for a reset's swap finds the database under another name.
 		}
 		if !refused || refusal.Code != invalidPassword || restorePassword == nil || attempt == passwordAttempts {
-			return pg, err
+			return err
 		}
 		restorePassword(ctx)
 		select {
 		case <-time.After(passwordPause << attempt):
 		case <-ctx.Done():
-			return nil, err
+			return err
 		}
 	}
 }

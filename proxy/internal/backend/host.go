@@ -18,6 +18,7 @@ type host struct {
 	network, address string
 	tls              *tls.Config // nil for plaintext
 	directTLS        bool
+	link             Link            // if set, it takes the place of all the above
 	term             context.Context // ends when it is no longer the primary
 }
 
@@ -25,7 +26,7 @@ type host struct {
 func (h host) cancel(key wire.CancelKey) error {
 	ctx, stop := context.WithTimeout(h.term, cancelTimeout)
 	defer stop()
-	conn, err := new(net.Dialer).DialContext(ctx, h.network, h.address)
+	conn, err := h.dial(ctx)
 	if err != nil {
 		return err
 	}
@@ -40,6 +41,13 @@ func (h host) cancel(key wire.CancelKey) error {
 	}
 	_, err = io.Copy(io.Discard, conn)
 	return err
+}
+
+func (h host) dial(ctx context.Context) (net.Conn, error) {
+	if h.link != nil {
+		return h.link.DialAwake(ctx)
+	}
+	return new(net.Dialer).DialContext(ctx, h.network, h.address)
 }
 
 // secure starts TLS if the backend uses it: the key must not travel less safely than it came.

@@ -9,12 +9,19 @@ import (
 )
 
 // snapshotQuery gives the same text until a transaction that wrote has ended. It costs a tenth of versionQuery.
-const snapshotQuery = "SELECT pg_catalog.pg_current_snapshot()::pg_catalog.text"
+const snapshotQuery = "SELECT " + snapshotColumn
+
+// A server's content may be swapped for a clone's while no postmaster runs. Clones hand out the
+// same transaction ids and OIDs, so those say nothing without the postmaster that they come from.
+const (
+	postmasterColumn = "pg_catalog.timestamptz_send(pg_catalog.pg_postmaster_start_time())"
+	snapshotColumn   = postmasterColumn + " OPERATOR(pg_catalog.||) pg_catalog.pg_snapshot_send(pg_catalog.pg_current_snapshot())"
+)
 
 // Which names lead to the database's code matters only if some of that code is a hazard.
 var (
-	codeVersionQuery = fmt.Sprintf(versionQuery, "false")
-	fullVersionQuery = fmt.Sprintf(versionQuery, "true")
+	codeVersionQuery = fmt.Sprintf(versionQuery, snapshotColumn, postmasterColumn, "false")
+	fullVersionQuery = fmt.Sprintf(versionQuery, snapshotColumn, postmasterColumn, "true")
 )
 
 // Probe asks whether a Survey is still current. One serves a pool, for one question at a time.

@@ -1,7 +1,7 @@
 -- The snapshot, and two values that change with what definitions.sql gives. A pool asks for them before backends change clients, so they are cheap:
 -- only what can be altered in place is read whole, and of the rest the newest. Temporary tables do not count.
 -- It runs under a client's search_path, so every name is qualified.
-SELECT pg_catalog.pg_current_snapshot()::pg_catalog.text, pg_catalog.concat_ws(' ',
+SELECT %s, pg_catalog.concat_ws(' ', pg_catalog.encode(%s, 'hex'),
     (SELECT pg_catalog.sum(pg_catalog.hashtext(xmin::pg_catalog.text)) FROM (
         SELECT xmin FROM pg_catalog.pg_proc WHERE oid OPERATOR(pg_catalog.>=) 16384::pg_catalog.oid
         UNION ALL SELECT xmin FROM pg_catalog.pg_rewrite WHERE oid OPERATOR(pg_catalog.>=) 16384::pg_catalog.oid

@@ -219,16 +219,22 @@ func (p *Pool) discard(conn *backend.Conn) {
 
 func (p *Pool) dial(ctx context.Context, settings backend.Settings) (*backend.Conn, error) {
 	p.mu.Lock()
-	target := p.target
+	target, waking := p.target, p.startWaking()
 	p.mu.Unlock()
 	conn, err := backend.Dial(ctx, target, settings)
 	if err != nil && errors.Is(ctx.Err(), context.Canceled) {
-		return nil, context.Cause(ctx)
+		err = context.Cause(ctx)
 	} else if err != nil {
-		return nil, refusal.BackendLogin(err)
+		err = refusal.BackendLogin(err)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if waking {
+		p.finishWaking(err)
+	}
+	if err != nil {
+		return nil, err
+	}
 	if p.target.MovedFrom(target) {
 		conn.Sever()
 	}

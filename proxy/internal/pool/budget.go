@@ -30,6 +30,7 @@ const (
 type Party struct {
 	Project  string
 	Children bool
+	Alone    bool // the server is dedicated to it, so nothing is kept for others
 }
 
 // Budget is the number of backends that all pools of a server may have together.
@@ -104,7 +105,7 @@ func (b *Budget) take(p *Pool) bool {
 	if p.party.Children {
 		room = min(free, b.size-b.size/mainShare-b.children)
 	}
-	if room > 0 && (held == 0 || held < shareFactor*room && free > b.size/newcomerShare) {
+	if p.party.Alone && free > 0 || room > 0 && (held == 0 || held < shareFactor*room && free > b.size/newcomerShare) {
 		b.count(p.party, 1)
 		return true
 	}

@@ -43,6 +43,10 @@ func (b *Borrower) Greeting(ctx context.Context) (Greeting, error) {
 		return greeting, nil
 	}
 
+	if err := p.failedToWakeSince(b.since); err != nil {
+		return Greeting{}, err
+	}
+
 	if conn, ok := p.trySlot(b); ok {
 		conn, err := b.fill(ctx, conn, true)
 		if err != nil {

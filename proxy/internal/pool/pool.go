@@ -38,6 +38,7 @@ type Pool struct {
 	borrowers int
 	firstName *string // the application name of the first
 	checks    checks
+	wake      wake
 	starved   bool      // the budget has refused a slot, and will say when to ask again
 	lastKept  time.Time // when a backend last came back
 	yieldTo   *Pool     // gets the slot of the next one that can be spared
@@ -105,10 +106,26 @@ func (p *Pool) Stats() Stats {
 func (p *Pool) Trim(cutoff time.Time) (closers []func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	surplus, now := p.held+len(p.idle)-p.size, time.Now()
+	return p.takeSpare(func(e *idleBackend, taken int) bool {
+		return p.held+len(p.idle)-taken > p.size || !e.conn.Usable() || (e.owner == nil || !e.conn.State.Used) && !e.since.After(cutoff)
+	})
+}
+
+// LetSleep is Trim for a server that sleeps once it has no backend. It also takes those
+// of connected clients in transaction mode, whose next statement gets a new one.
+func (p *Pool) LetSleep(cutoff time.Time) (closers []func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.takeSpare(func(e *idleBackend, _ int) bool {
+		return (e.owner == nil || e.owner.mode == Transaction) && !e.since.After(cutoff)
+	})
+}
+
+// takeSpare takes out the idle backends that can be spared and are unwanted. The caller holds mu.
+func (p *Pool) takeSpare(unwanted func(e *idleBackend, taken int) bool) (closers []func()) {
+	now := time.Now()
 	for i := 0; i < len(p.idle); i++ {
-		e := &p.idle[i]
-		if p.canSpare(e, now) && (len(closers) < surplus || !e.conn.Usable() || (e.owner == nil || !e.conn.State.Used) && !e.since.After(cutoff)) {
+		if e := &p.idle[i]; p.canSpare(e, now) && unwanted(e, len(closers)) {
 			conn := p.takeIdle(i)
 			closers, i = append(closers, func() { p.close(conn) }), i-1
 		}

@@ -78,14 +78,14 @@ func (p *Pool) expire() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	q := &p.waiters
-	for q.first != nil && time.Since(q.first.since) >= p.waitLimit {
+	for q.first != nil && p.waited(q.first) >= p.waitLimit {
 		p.dismiss(q.first, p.timeout(p.waitLimit))
 	}
 	if q.first == nil {
 		q.timer = nil
 		return
 	}
-	q.timer.Reset(p.waitLimit - time.Since(q.first.since))
+	q.timer.Reset(p.waitLimit - p.waited(q.first))
 }
 
 func (p *Pool) timeout(waited time.Duration) error {

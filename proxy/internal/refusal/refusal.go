@@ -187,9 +187,7 @@ func TooManyScratchDatabases(name string, limit int) *Error {
 
 // ScratchUnknown is for a login that needs the catalog or the cluster to find its database.
 func ScratchUnknown(cause error) *Error {
-	refusal := refuse("cluster_down", "57P03", "", "the database cannot be looked up just now: try again shortly")
-	refusal.Cause = cause
-	return refusal
+	return unreachable(cause, refuse(classClusterDown, "57P03", "", "the database cannot be looked up just now: try again shortly"))
 }
 
 // IdleInTransaction ends a pooled session that holds a backend and does nothing with it.
@@ -226,10 +224,8 @@ func BackendLogin(err error) *Error {
 			return &Error{Class: "cluster_full", Response: response, Cause: err}
 		}
 	}
-	refusal := refuse("cluster_down", "57P03", "If this lasts, the operator will find the cause in the gateway's log.",
-		"the cluster that holds this branch is not accepting connections: try again shortly")
-	refusal.Cause = err
-	return refusal
+	return unreachable(err, refuse(classClusterDown, "57P03", "If this lasts, the operator will find the cause in the gateway's log.",
+		"the cluster that holds this branch is not accepting connections: try again shortly"))
 }
 
 // BackendLost ends a session whose backend vanished without a word.
