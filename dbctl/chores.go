@@ -20,6 +20,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/names"
 	"axiomdb/internal/pulse"
 )
 
@@ -133,9 +134,14 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 	}
 	serverIDs, err := w.db.ListServersOfProject(ctx, projectID)
 	for _, id := range serverIDs {
-		err = errors.Join(err, hosting.Use(ctx, w.clusters, id, func(ctx context.Context, h hosting.Hosting) error {
+		if names.ServerID.Has(id) && *project.HostID != w.hosts.LocalID() {
+			continue
+		}
+		err = errors.Join(err, hosting.Use(ctx, w.hosts, id, func(ctx context.Context, h hosting.Hosting) error {
 			server, err := h.Open(ctx, hosting.Branch{ServerID: id}, servers.NoWake) // One that has refused a password is awake.
-			if err != nil {
+			if errors.Is(err, servers.ErrAsleep) || errors.Is(err, servers.ErrNotHere) {
+				return nil
+			} else if err != nil {
 				return err
 			}
 			return server.ResetPasswords(ctx, hosting.RolesOf(w.config.Key, project))

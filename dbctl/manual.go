@@ -49,6 +49,7 @@ func (w *Worker) Manual(ctx context.Context, skipped ...string) (*Manual, error)
 func (m *Manual) Close() {
 	m.stop()
 	m.clusters.Close()
+	_ = m.StopServers(context.Background()) // They recover if that fails.
 	m.runner.Close()
 }
 
@@ -116,7 +117,8 @@ func (m *Manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backu
 			defer content.Archive.Close()
 			content.Manifest, content.Settings = backup.Manifest, backup.PgSettings
 		}
-		if warnings, err = h.Create(ctx, b, content); err != nil {
+		filled, err := h.Create(ctx, b, content)
+		if warnings = filled.Warnings; err != nil {
 			return err
 		}
 		// Under a live catalog, a deletion may have come and gone meanwhile.
@@ -134,7 +136,7 @@ func (m *Manual) onBranch(ctx context.Context, branch db.Branch, work func(conte
 	if err != nil {
 		return fmt.Errorf("read project: %w", err)
 	}
-	host, err := m.clusters.Find(ctx, branch.ServerID)
+	host, err := m.hosts.Find(ctx, branch.ServerID)
 	if err != nil {
 		return err
 	}

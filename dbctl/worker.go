@@ -2,7 +2,8 @@
 //
 //	runner     takes jobs from the queue, under locks, and retries them
 //	tasks      what each kind of job does
-//	hosting    how tasks reach branches, with shared for databases in a cluster
+//	hosting    how tasks reach branches, with shared for databases in a cluster and dedicated for servers of their own
+//	host       the dedicated servers on this machine: their folders, waking, sleeping and memory
 //	sampler    metrics, scratch databases and the quota's state
 //	backups    the schedule, trial restores, expiry and the catalog's own backup
 //	retention  the expiry of branches, rules and old records
@@ -74,6 +75,9 @@ type Config struct {
 	SpoolDir string
 	// ClusterDir, if set, is a folder on the default cluster's disk. A copy is given up before it has filled that.
 	ClusterDir string
+
+	// Host, if set, makes the worker a host of dedicated servers.
+	Host *HostConfig
 }
 
 // Worker runs jobs and chores. Any number may share a catalog.
@@ -81,12 +85,13 @@ type Worker struct {
 	config        Config
 	db            catalog.DB
 	clusters      *shared.Clusters
+	hosts         hosts
 	tasks         *tasks.Tasks
 	notifier      *notify.Notifier
 	catalogBackup *backups.Catalog
 }
 
-// New checks that the cluster of ClusterURL can do the platform's work.
+// New checks that the cluster of ClusterURL can do the platform's work. If the worker is a host, StopServers must follow.
 func New(ctx context.Context, config Config) (*Worker, error) {
 	if config.Catalog == nil || config.Key == nil {
 		return nil, errors.New("a worker needs a catalog and a master key")
@@ -132,6 +137,10 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 			return nil, fmt.Errorf("register the metrics of clusters: %w", err)
 		}
 	}
+	if err := w.openHosts(ctx); err != nil {
+		w.clusters.Close()
+		return nil, err
+	}
 	return w, nil
 }
 
@@ -147,13 +156,16 @@ func (w *Worker) Run(ctx context.Context) error {
 	running.Go(func() { chore.Run(ctx, w.config.Logger, w.chores()...) })
 	running.Go(func() { w.clusters.Run(ctx, w.notifier, w.config.SampleInterval, w.clusterChores) })
 	running.Go(func() { w.watchPasswords(ctx) })
+	if w.hosts.local != nil {
+		running.Go(func() { w.hosts.local.Run(ctx, w.hostChores(w.hosts.local)) })
+	}
 	queue.Run(ctx)
 	running.Wait()
 	return nil
 }
 
 func (w *Worker) newRunner(ctx context.Context) (*runner.Runner, error) {
-	return runner.New(ctx, runner.Config{DB: w.db, Key: w.config.Key, Hosts: w.clusters, Kinds: w.tasks.Kinds(), Logger: w.config.Logger})
+	return runner.New(ctx, runner.Config{DB: w.db, Key: w.config.Key, Hosts: w.hosts, Kinds: w.tasks.Kinds(), Logger: w.config.Logger})
 }
 
 // redacting keeps tenants' SQL out of every error that the worker logs.

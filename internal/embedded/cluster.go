@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"axiomdb/internal/diskguard"
+	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/postmaster"
 )
 
@@ -24,7 +25,7 @@ const (
 	reserveName = "reserve"
 )
 
-// Config describes an embedded cluster. Its fields are those of postmaster.Config.
+// Config describes an embedded cluster, as postmaster.Config does. Without ToolsDir, the programs are searched for.
 type Config struct {
 	Dir, ToolsDir string
 	Password      string
@@ -49,7 +50,7 @@ func Start(ctx context.Context, config Config) (*Cluster, error) {
 	c := &Cluster{reserveFile: filepath.Join(config.Dir, reserveName), logger: config.Logger}
 	var err error
 	c.Server, err = postmaster.Start(ctx, postmaster.Config{
-		Name: "the embedded cluster", Dir: config.Dir, ToolsDir: config.ToolsDir, Password: config.Password,
+		Name: "the embedded cluster", Dir: config.Dir, FindTools: pgtools.ServerIn(config.ToolsDir), Password: config.Password,
 		SetUp: []string{
 			"CREATE DATABASE " + CatalogDatabase + " TEMPLATE template0",
 			"REVOKE ALL ON DATABASE postgres, template0, template1, " + CatalogDatabase + " FROM PUBLIC",
@@ -57,6 +58,11 @@ func Start(ctx context.Context, config Config) (*Cluster, error) {
 		Options: config.Options, Tuning: c.tuning, BeforeStart: c.prepareDisk,
 		Disposable: config.Disposable, Logger: config.Logger,
 	})
+	if err == nil {
+		if err = c.CheckLogin(ctx); err != nil {
+			err = errors.Join(err, c.Stop(ctx))
+		}
+	}
 	switch version, isVersion := errors.AsType[*postmaster.VersionError](err); {
 	case isVersion:
 		return nil, fmt.Errorf(`%[1]w

@@ -17,7 +17,6 @@ import (
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/duration"
-	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/store"
 )
 
@@ -25,6 +24,7 @@ import (
 type settings struct {
 	platform.Config
 	apiListen, directListen, pooledListen, metricsListen string
+	hostAddress, hostMemory                              string
 	trustedProxies, pgOptions                            []string
 	bucket                                               store.Bucket
 	logLevel, logFormat                                  string
@@ -82,9 +82,7 @@ func (f *settings) declareDatabases(set *pflag.FlagSet) {
 	set.StringVar(&f.MasterKeyFile, "master-key-file", "", "`file` of 64 hexadecimal digits "+key)
 	if f.Program.RunsWorker() {
 		set.StringVar(&f.PGBin, "pg-bin", "", "`folder` of PostgreSQL's programs (default: searched for)")
-	}
-	if f.Program == platform.Serve {
-		set.StringArrayVar(&f.pgOptions, "pg-option", nil, "a setting of the embedded cluster, as `name=value`; repeatable")
+		f.declareHost(set)
 	}
 }
 
@@ -102,6 +100,7 @@ func (f *settings) config(set *pflag.FlagSet, logs io.Writer) (platform.Config, 
 	f.checkDatabases(set, check)
 	if f.Program.RunsWorker() {
 		f.checkWorker(check)
+		f.checkHost(set, check)
 	}
 	f.BackupBucket = f.checkBackups(set, check)
 	f.checkLogs(set, logs, check)
@@ -129,14 +128,6 @@ func (f *settings) checkDatabases(set *pflag.FlagSet, check checker) {
 	}
 	check("catalog-url", SettleURL(&f.CatalogURL))
 	check("cluster-url", SettleURL(&f.ClusterURL))
-	for _, text := range f.pgOptions {
-		option, err := postmaster.ParseOption(text)
-		check("pg-option", err)
-		f.PGOptions = append(f.PGOptions, option)
-	}
-	if len(f.pgOptions) > 0 && f.CatalogURL != "" && f.ClusterURL != "" {
-		check("pg-option", errors.New("there is no embedded cluster when --catalog-url and --cluster-url are both given"))
-	}
 }
 
 func (f *settings) checkWorker(check checker) {

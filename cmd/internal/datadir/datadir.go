@@ -18,6 +18,7 @@ import (
 const (
 	lockName    = "axiomd.lock"
 	clusterName = "postgres"
+	hostName    = "host"
 	backupsName = "backups"
 	spoolName   = "spool"
 )
@@ -134,6 +135,9 @@ func (d *Dir) ClusterPath() string { return ClusterPathIn(d.path) }
 
 // ClusterPathIn is ClusterPath for a folder that need not be ours.
 func ClusterPathIn(path string) string { return filepath.Join(path, clusterName) }
+
+// HostPathIn returns the folder of the dedicated servers, unless the operator names another.
+func HostPathIn(path string) string { return filepath.Join(path, hostName) }
 
 // BackupsPath returns the folder that holds backups unless the operator names another place.
 func (d *Dir) BackupsPath() string { return BackupsPathIn(d.path) }

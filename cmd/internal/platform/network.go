@@ -21,6 +21,7 @@ const (
 	directListener  = "direct"
 	pooledListener  = "pooled"
 	metricsListener = "metrics"
+	hostListener    = "host"
 )
 
 func (p *Platform) listen(ctx context.Context) error {
@@ -33,6 +34,9 @@ func (p *Platform) listen(ctx context.Context) error {
 	}
 	if p.config.Metrics != nil {
 		addresses[metricsListener] = *p.config.Metrics
+	}
+	if address := p.config.hostAddress(); address != nil {
+		addresses[hostListener] = *address
 	}
 	p.listeners = listeners.Set{}
 	p.life.onStop(func(context.Context) error {

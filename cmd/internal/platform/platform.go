@@ -21,6 +21,7 @@ import (
 	"axiomdb/cmd/internal/handover"
 	"axiomdb/cmd/internal/listeners"
 	"axiomdb/internal/catalog/backupstore"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
 	"axiomdb/internal/store"
@@ -41,6 +42,7 @@ type Platform struct {
 	certificates *certs.Store
 	backups      *backupstore.Store
 	databases    databases
+	host         servers.LocalHost
 	gateway      *proxy.Gateway
 
 	servingGateway atomic.Pointer[proxy.Gateway] // for the disk guard, which starts before it
@@ -162,6 +164,11 @@ type Config struct {
 	CatalogURL, ClusterURL string
 	PGBin                  string
 	PGOptions              []postmaster.Option
+
+	// HostDir, HostAddress and HostMemory are zero for their defaults.
+	HostDir     string
+	HostAddress *listeners.Address
+	HostMemory  int64
 
 	ExpiryGrace, SampleInterval time.Duration
 

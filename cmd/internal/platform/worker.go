@@ -46,10 +46,13 @@ func (p *Platform) startWorker(ctx context.Context) error {
 		DescribeDataDir: func() (map[string]uint16, bool) { return datadir.Describe(p.config.DataDir) },
 		SpoolDir:        spool,
 		ClusterDir:      p.databases.clusterDir,
+		Host:            p.hostConfig(),
 	})
 	if err != nil {
 		return fmt.Errorf("start the worker: %w", err)
 	}
+	p.host = worker.Host()
+	p.life.onStop(worker.StopServers)
 	// A catalog that hangs holds up the release of its locks. Any job can be repeated, so nothing depends on that.
 	p.life.runAndWait("worker", worker.Run, p.databases.catalogAnswers)
 	return nil
@@ -65,7 +68,8 @@ func (p *Platform) bindBackups(ctx context.Context) error {
 }
 
 func (p *Platform) backupsShareDisk() bool {
-	return !p.backups.IsRehearsal() && sameFileSystem(p.backups.Folder(), p.databases.clusterDir)
+	host := p.hostConfig()
+	return !p.backups.IsRehearsal() && (sameFileSystem(p.backups.Folder(), p.databases.clusterDir) || host != nil && sameFileSystem(p.backups.Folder(), host.Dir))
 }
 
 func (p *Platform) warnAboutBackups() {

@@ -30,7 +30,11 @@ type Build struct {
 	target  Database
 	name    string
 	retires *Retired // what the target's present database becomes; nil if there must be none
+	created bool     // its database began empty
 }
+
+// FromTemplate reports whether the database came from Take or Clone.
+func (b *Build) FromTemplate() bool { return !b.created }
 
 // Build makes the branch's database appear whole or not at all. fill calls Create, Take or Clone,
 // then fills the database and closes its connections to it. If the branch already
@@ -125,6 +129,7 @@ func (b *Build) awaitSlot(ctx context.Context) error {
 // the project's roles may connect. Nobody can connect to template0, so no session
 // can be in the way, and no one has added to it.
 func (b *Build) Create(ctx context.Context, locale Locale) error {
+	b.created = true
 	if _, err := b.conn.Exec(ctx, "CREATE DATABASE "+Quote(b.name)+" TEMPLATE template0 ALLOW_CONNECTIONS false"+locale.options()); err != nil {
 		return err
 	}

@@ -1,13 +1,11 @@
-// Package hosting is what the worker's tasks know of where a branch lives. Package shared implements
-// it for databases in a cluster, and package hostingtest holds the contract of every implementation.
+// Package hosting is what the worker's tasks know of where a branch lives. Package shared implements it for
+// databases in a cluster, and package dedicated for servers of their own. Package hostingtest holds the contract of both.
 package hosting
 
 import (
 	"context"
-	"os"
 
 	"axiomdb/dbctl/internal/cluster"
-	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/names"
@@ -21,10 +19,10 @@ import (
 type Hosting interface {
 	// Create makes the branch appear whole or not at all, and leaves one that exists as it is.
 	// The error is cluster.ErrNameTaken if a name that it needs cannot be had.
-	Create(ctx context.Context, b Branch, from Content) (warnings []string, err error)
+	Create(ctx context.Context, b Branch, from Content) (Filled, error)
 
 	// Replace swaps the branch's content in one step, once for each job. The old content is then retired under the job's id.
-	Replace(ctx context.Context, b Branch, jobID string, from Content) (warnings []string, err error)
+	Replace(ctx context.Context, b Branch, jobID string, from Content) (Filled, error)
 	// Replaced reports whether the job's swap has happened, for as long as what it retired exists.
 	Replaced(ctx context.Context, b Branch, jobID string) (bool, error)
 	// AbortReplace removes what an interrupted Replace has built and not swapped in.
@@ -68,6 +66,8 @@ type Hosts interface {
 	// Find returns the host of a server, and the same value for servers that share one.
 	Find(ctx context.Context, serverID string) (Host, error)
 	Len() int
+	// LocalID is the id of the host of dedicated servers that this worker is, or "".
+	LocalID() string
 }
 
 // Use is Host.Use on the host of a server.
@@ -77,6 +77,12 @@ func Use(ctx context.Context, hosts Hosts, serverID string, work func(context.Co
 		return err
 	}
 	return host.Use(ctx, work)
+}
+
+// Filled says how a branch got its content.
+type Filled struct {
+	Method   db.CopyMethod // empty if it got none
+	Warnings []string      // what was left out or changed, written for the user
 }
 
 // Branch says which branch an operation is about.
@@ -111,24 +117,4 @@ func RolesOf(key *secrets.MasterKey, project db.Project) cluster.Project {
 		return cluster.Role{Name: name, Password: key.BackendPassword(project.ID, name)}
 	}
 	return cluster.Project{ID: project.ID, Owner: role(names.Owner), ReadWrite: role(names.ReadWrite), ReadOnly: role(names.ReadOnly)}
-}
-
-// Content is what a branch is filled with: a copy of another, an archive, or with neither an empty schema public.
-type Content struct {
-	Source        Branch
-	SourceHosting Hosting // nil unless it is a copy
-	Copy          db.Copy
-	CopyTables    []string // as schema.table: those whose rows a schema copy takes too
-	// Release, if set, asks gateways to close their idle backends of the source.
-	Release func(context.Context) error
-
-	Archive  *os.File
-	Manifest []byte
-
-	// Settings take the place of those of the source that have their names.
-	Settings db.Settings
-	// SpoolDir holds large temporary files.
-	SpoolDir string
-	// Progress may be nil.
-	Progress func(pgcopy.Progress)
 }

@@ -73,6 +73,8 @@ type Request struct {
 // Result describes a finished copy.
 type Result struct {
 	Warnings []string // what was left out or changed, written for the user
+	// FromTemplate is set if a spare or a clone stood in for the restore.
+	FromTemplate bool
 }
 
 // Schema creates the target with the source's schema and the rows of its history
@@ -134,11 +136,12 @@ func (c copier) build(ctx context.Context, action string,
 	c.reporter = startReporter(c.Progress)
 	defer c.reporter.stop()
 	var notes warnings
-	built := false
+	built, fromTemplate := false, false
 	work := func(build *cluster.Build) (err error) {
 		built = true
 		if notes, err = fill(c, ctx, build); err == nil {
 			c.reporter.begin(StepPublish)
+			fromTemplate = build.FromTemplate()
 		}
 		return err
 	}
@@ -157,7 +160,7 @@ func (c copier) build(ctx context.Context, action string,
 			notes.addf("the copy was interrupted just as it finished, and any warnings that it had are lost")
 		}
 	}
-	return Result{Warnings: notes.list()}, nil
+	return Result{Warnings: notes.list(), FromTemplate: fromTemplate}, nil
 }
 
 const maxWarnings = 100

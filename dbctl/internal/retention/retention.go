@@ -108,7 +108,7 @@ func (e *Expirer) RemoveExpiredRules(ctx context.Context) error {
 
 // PurgeRecords removes from the catalog what has outlived its retention.
 func (e *Expirer) PurgeRecords(ctx context.Context) error {
-	return errors.Join(e.DB.PruneJobs(ctx, jobRetentionDays), e.DB.PurgeBackups(ctx, deletedBackupDays), e.ageOutAudit(ctx), e.purgeDeleted(ctx))
+	return errors.Join(e.DB.PruneJobs(ctx, jobRetentionDays), e.DB.PurgeBackups(ctx, deletedBackupDays), e.ageOutAudit(ctx), e.purgeDeleted(ctx), e.DB.PurgeServers(ctx))
 }
 
 func (e *Expirer) ageOutAudit(ctx context.Context) error {

@@ -164,6 +164,13 @@ func (r *Runner) runLeased(ctx context.Context, job db.Job, t Task) (finished bo
 	if err != nil {
 		return false, fmt.Errorf("read branch: %w", err)
 	}
+	if !t.NoServer {
+		if hostID, err := r.DB.GetHostOfJob(claimCtx, job.ID); err == nil && hostID != r.Hosts.LocalID() {
+			return false, nil // Only that host can reach its servers' folders.
+		} else if err != nil && !catalog.IsNotFound(err) {
+			return false, fmt.Errorf("read the job's host: %w", err)
+		}
+	}
 	host, err := r.Hosts.Find(claimCtx, branch.ServerID)
 	if err != nil {
 		return false, err

@@ -52,6 +52,11 @@ func (m *Sampler) Round(ctx context.Context, h hosting.Hosting, serverID string)
 	if err != nil || claimed == 0 {
 		return err
 	}
+	return m.SampleServer(ctx, h, serverID)
+}
+
+// SampleServer is Round for a server that no other worker samples.
+func (m *Sampler) SampleServer(ctx context.Context, h hosting.Hosting, serverID string) error {
 	projects, err := m.prepareSampling(ctx, h, serverID, nil)
 	if err != nil {
 		return err

@@ -28,7 +28,7 @@ func (t *Tasks) createBranch(args jobs.CreateBranch) runner.Task {
 		if err != nil {
 			return nil, err
 		}
-		warnings, err := t.fill(ctx, a, from, func(ctx context.Context, content hosting.Content) ([]string, error) {
+		filled, err := t.fill(ctx, a, from, func(ctx context.Context, content hosting.Content) (hosting.Filled, error) {
 			return a.Hosting.Create(ctx, a.Target(), content)
 		})
 		if err != nil {
@@ -40,10 +40,10 @@ func (t *Tasks) createBranch(args jobs.CreateBranch) runner.Task {
 					return err
 				}
 			}
-			if err := tx.ActivateBranch(ctx, warnings, nil, a.Branch.ID); err != nil {
+			if err := tx.ActivateBranch(ctx, filled.Warnings, &filled.Method, a.Branch.ID); err != nil {
 				return err
 			}
-			return tx.EndProgress(ctx, warnings, a.Job.ID)
+			return tx.EndProgress(ctx, filled.Warnings, a.Job.ID)
 		}, nil
 	}
 	task.Undo = func(ctx context.Context, a runner.Attempt) error { return a.Hosting.Drop(ctx, a.Target()) }
@@ -183,9 +183,9 @@ func (o origin) settings() db.Settings {
 	return settings
 }
 
-// fill gets the content ready, has build create or replace the attempt's branch with it, and returns the warnings.
+// fill gets the content ready, and has build create or replace the attempt's branch with it.
 // It touches no server before it has checked the whole of an archive.
-func (t *Tasks) fill(ctx context.Context, a runner.Attempt, from origin, build func(context.Context, hosting.Content) ([]string, error)) (warnings []string, err error) {
+func (t *Tasks) fill(ctx context.Context, a runner.Attempt, from origin, build func(context.Context, hosting.Content) (hosting.Filled, error)) (filled hosting.Filled, err error) {
 	var fills []string
 	if from.Copy.HasRows() {
 		fills = append(fills, t.Archives.SpoolDir)
@@ -201,18 +201,19 @@ func (t *Tasks) fill(ctx context.Context, a runner.Attempt, from origin, build f
 			}
 			defer content.Archive.Close()
 			content.Manifest, content.Settings = from.backup.Manifest, from.settings()
-			warnings, err = build(ctx, content)
+			filled, err = build(ctx, content)
 			return err
 		}
 		content.Source, content.Copy, content.CopyTables = hosting.BranchOf(a.Roles, from.source), from.Copy, a.Project.CopyTables
 		content.Release = t.releaseBackendsOf(from.source)
 		return a.On(ctx, cmp.Or(from.source.ServerID, a.Branch.ServerID), func(ctx context.Context, h hosting.Hosting) (err error) {
 			content.SourceHosting = h
-			warnings, err = build(ctx, content)
+			filled, err = build(ctx, content)
 			return err
 		})
 	})
-	return catalog.AllStorable(warnings), err
+	filled.Warnings = catalog.AllStorable(filled.Warnings)
+	return filled, err
 }
 
 func (t *Tasks) releaseBackendsOf(branch db.Branch) func(context.Context) error {

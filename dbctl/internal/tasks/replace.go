@@ -69,22 +69,25 @@ func (r replacement) swap(ctx context.Context, a runner.Attempt) (runner.Record,
 	if err != nil {
 		return nil, err
 	}
-	warnings, err := r.fill(ctx, a, from, func(ctx context.Context, content hosting.Content) ([]string, error) {
+	filled, err := r.fill(ctx, a, from, func(ctx context.Context, content hosting.Content) (hosting.Filled, error) {
 		content.Settings = from.settings()
 		return a.Hosting.Replace(ctx, a.Target(), a.Job.ID, content)
 	})
 	if err != nil {
 		return nil, err
 	}
-	return nil, recordSwap(ctx, a, from, warnings)
+	return nil, recordSwap(ctx, a, from, filled)
 }
 
-func recordSwap(ctx context.Context, a runner.Attempt, from origin, warnings []string) error {
+func recordSwap(ctx context.Context, a runner.Attempt, from origin, filled hosting.Filled) error {
 	return a.InTx(ctx, func(tx catalog.Tx) error {
 		if branch, err := tx.GetBranch(ctx, a.Branch.ID); err != nil || isReplacedBy(branch, a.Job) {
 			return err
 		}
-		content := db.SetBranchContentParams{ID: a.Branch.ID, JobID: a.Job.ID, PgSettings: from.settings(), Warnings: warnings}
+		content := db.SetBranchContentParams{ID: a.Branch.ID, JobID: a.Job.ID, PgSettings: from.settings(), Warnings: filled.Warnings}
+		if filled.Method != "" { // After a crash it is not known.
+			content.CopyMethod = &filled.Method
+		}
 		if isRestore(a.Job) {
 			old := db.Backup{ProjectID: a.Project.ID, BranchID: a.Branch.ID, BranchSlug: a.Branch.Slug, RestoreJobID: &a.Job.ID, PgSettings: a.Branch.PgSettings}
 			if _, err := addBackupOfRetired(ctx, tx, jobs.Requester(a.Job), old); err != nil {
@@ -96,7 +99,7 @@ func recordSwap(ctx context.Context, a runner.Attempt, from origin, warnings []s
 		if err := tx.SetBranchContent(ctx, content); err != nil {
 			return err
 		}
-		return tx.SetJobWarnings(ctx, warnings, a.Job.ID)
+		return tx.SetJobWarnings(ctx, filled.Warnings, a.Job.ID)
 	})
 }
 
@@ -112,7 +115,7 @@ func (r replacement) settle(ctx context.Context, a runner.Attempt) (runner.Recor
 			return nil, err
 		}
 		if backup.SizeBytes == nil {
-			warnings = append(warnings, fmt.Sprintf("the old content could not be backed up yet (backup %s says why): it stays in the cluster until a later attempt succeeds", backup.ID))
+			warnings = append(warnings, fmt.Sprintf("the old content could not be backed up yet (backup %s says why): it is kept until a later attempt succeeds", backup.ID))
 		}
 	}
 	tidyCtx, cancel := context.WithTimeout(ctx, tidyTimeout)
@@ -142,7 +145,7 @@ func (r replacement) findSwap(ctx context.Context, a runner.Attempt) (bool, erro
 	if err != nil {
 		return false, err
 	}
-	return true, recordSwap(ctx, a, from, nil)
+	return true, recordSwap(ctx, a, from, hosting.Filled{})
 }
 
 func failReplacement(ctx context.Context, tx catalog.Tx, a runner.Attempt, f runner.Failure) error {

@@ -19,6 +19,15 @@ func (q *Queries) CountBranchesOnHost(ctx context.Context, id string) (int64, er
 	return count, err
 }
 
+const failMissingServer = `-- name: FailMissingServer :exec
+UPDATE branches SET server_state = 'failed' WHERE server_id = $1 AND status = 'active'
+`
+
+func (q *Queries) FailMissingServer(ctx context.Context, serverID string) error {
+	_, err := q.db.Exec(ctx, failMissingServer, serverID)
+	return err
+}
+
 const getDefaultClusterID = `-- name: GetDefaultClusterID :one
 SELECT id FROM clusters WHERE is_default
 `

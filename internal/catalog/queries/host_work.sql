@@ -68,3 +68,6 @@ WHERE j.id = $1 AND EXISTS (
 -- name: PurgeServers :exec
 DELETE FROM servers s WHERE s.hosting = 'dedicated'
   AND NOT EXISTS (SELECT FROM branches b WHERE b.server_id = s.id) AND NOT EXISTS (SELECT FROM scratch_databases d WHERE d.server_id = s.id);
+
+-- name: FailMissingServer :exec
+UPDATE branches SET server_state = 'failed' WHERE server_id = $1 AND status = 'active';

@@ -46,7 +46,29 @@ func FindServer(dir string, major int) (Tools, error) {
 	return find(dir, major, append(clientPrograms(), "postgres", "initdb"))
 }
 
-// Finder returns the client programs for a server of a major version.
+// ServerIn returns FindServer for one folder, which may be empty.
+func ServerIn(dir string) Finder {
+	return func(major int) (Tools, error) { return FindServer(dir, major) }
+}
+
+// Servers returns one installation of each version that can run a server. That of dir, or else the newest, comes first.
+func Servers(dir string) []Tools {
+	var found []Tools
+	for _, candidate := range candidates() {
+		if tools, err := FindServer(candidate, 0); err == nil {
+			found = append(found, tools)
+		}
+	}
+	slices.SortStableFunc(found, func(a, b Tools) int { return b.Major - a.Major })
+	if dir != "" {
+		if preferred, err := FindServer(dir, 0); err == nil {
+			found = slices.Insert(slices.DeleteFunc(found, func(t Tools) bool { return t.Major == preferred.Major }), 0, preferred)
+		}
+	}
+	return slices.CompactFunc(found, func(a, b Tools) bool { return a.Major == b.Major })
+}
+
+// Finder returns the programs for a server of a major version.
 type Finder func(major int) (Tools, error)
 
 // Preferring returns a Finder that takes dir if it holds the wanted version, and otherwise

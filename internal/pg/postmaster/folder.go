@@ -74,26 +74,32 @@ func (f *folder) join(names ...string) string {
 	return filepath.Join(f.path, filepath.Join(names...))
 }
 
-// major returns the version that made the data, or 0 if there is no data yet.
-func (f *folder) major() (int, error) {
-	if !Exists(f.path) {
+// DataDirIn returns where PostgreSQL's data directory lies in a cluster's folder.
+func DataDirIn(dir string) string { return filepath.Join(dir, dataName) }
+
+// MajorIn returns the version that made the data in a cluster's folder, or 0 if there is no data yet.
+func MajorIn(dir string) (int, error) {
+	if !Exists(dir) {
 		return 0, nil
 	}
-	text, err := os.ReadFile(f.join(dataName, "PG_VERSION"))
+	path := filepath.Join(dir, dataName, "PG_VERSION")
+	text, err := os.ReadFile(path)
 	if err != nil {
 		return 0, fmt.Errorf("read the version of the data: %w", err)
 	}
 	major, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil || major <= 0 {
-		return 0, fmt.Errorf("%s holds %.20q, which is no major version", f.join(dataName, "PG_VERSION"), text)
+		return 0, fmt.Errorf("%s holds %.20q, which is no major version", path, text)
 	}
 	return major, nil
 }
 
-// write stores a file that only PostgreSQL's user can read.
+// write stores a file that only PostgreSQL's user can read. An unchanged one costs no wait for the disk.
 func (f *folder) write(name, content string) error {
-	if err := atomicfile.Write(f.join(name), []byte(content), 0o600); err != nil {
-		return err
+	if old, err := os.ReadFile(f.join(name)); err != nil || string(old) != content {
+		if err := atomicfile.Write(f.join(name), []byte(content), 0o600); err != nil {
+			return err
+		}
 	}
 	return f.owner.take(f.join(name))
 }

@@ -27,17 +27,23 @@ func (s *Server) initialize(ctx context.Context) error {
 	data := s.folder.childPath(filepath.Base(draft))
 
 	// The data's own pg_hba.conf serves only pg_upgrade and repairs by hand. The server gets ours.
-	err = s.runTool(ctx, "", "initdb", "--pgdata", data, "--username", superuser, "--encoding", "UTF8", "--locale", locale,
-		"--data-checksums", "--auth-local", "trust", "--auth-host", "reject", "--no-sync", "--no-instructions")
+	err = s.runTool(ctx, "", "initdb", append([]string{"--pgdata", data, "--username", superuser, "--encoding", "UTF8", "--locale", locale,
+		"--data-checksums", "--auth-local", "trust", "--auth-host", "reject", "--no-sync", "--no-instructions"}, s.config.InitArgs...)...)
 	if err != nil {
 		return err
 	}
-	// Single-user mode takes one statement per line.
-	setUp := "ALTER ROLE " + superuser + " PASSWORD '" + strings.ReplaceAll(s.config.Password, "'", "''") + "'\n" + strings.Join(s.config.SetUp, "\n") + "\n"
-	err = s.runTool(ctx, setUp, "postgres", "--single", "-F", "-D", data, "-c", "exit_on_error=on",
-		"-c", "log_min_error_statement=panic", "-c", "password_encryption=scram-sha-256", "postgres")
-	if err != nil {
-		return err
+	setUp := map[string][]string{"template0": s.config.SetUpTemplates, "template1": s.config.SetUpTemplates}
+	setUp["postgres"] = append([]string{"ALTER ROLE " + superuser + " PASSWORD '" + strings.ReplaceAll(s.config.Password, "'", "''") + "'"}, s.config.SetUp...)
+	for _, database := range []string{"template0", "template1", "postgres"} {
+		if len(setUp[database]) == 0 {
+			continue
+		}
+		// Single-user mode takes one statement per line.
+		err = s.runTool(ctx, strings.Join(setUp[database], "\n")+"\n", "postgres", "--single", "-F", "-D", data, "-c", "exit_on_error=on",
+			"-c", "log_min_error_statement=panic", "-c", "password_encryption=scram-sha-256", database)
+		if err != nil {
+			return err
+		}
 	}
 	if !s.config.Disposable {
 		if err := s.runTool(ctx, "", "initdb", "--sync-only", "--pgdata", data); err != nil {

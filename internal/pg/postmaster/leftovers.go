@@ -2,8 +2,10 @@ package postmaster
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"syscall"
@@ -26,6 +28,29 @@ const (
 type listedProcess struct {
 	pid     int
 	command string // Arguments joined by spaces, or the title that the process gave itself.
+}
+
+// MayBeRunning reports whether the last server in dir did not stop in order. Only then is the process table worth reading.
+func MayBeRunning(dir string) bool {
+	_, noLink := os.Lstat(filepath.Join(dir, socketLink))
+	_, noLock := os.Lstat(filepath.Join(dir, dataName, lockFileName))
+	return noLink == nil || noLock == nil
+}
+
+// EndLeftovers ends what a killed process left running in dir, without starting the server.
+func EndLeftovers(ctx context.Context, dir string) error {
+	if !MayBeRunning(dir) {
+		return nil
+	}
+	folder, err := openFolder(dir)
+	if err != nil {
+		return err
+	}
+	s := &Server{config: Config{Name: "the server in " + dir}, folder: folder}
+	if err = s.clearLeftovers(ctx); err == nil {
+		err = folder.removeSocketDir()
+	}
+	return errors.Join(err, folder.close())
 }
 
 // clearLeftovers ends what a killed axiomd or a killed postmaster left running, and removes the stale lock file.

@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -50,12 +51,16 @@ type Config struct {
 	Name string
 	// Dir is the cluster's folder, created if missing. The caller keeps other processes out of it.
 	Dir string
-	// ToolsDir holds PostgreSQL's programs. If empty, those of the data's version are searched for.
-	ToolsDir string
+	// FindTools returns the server's programs for the data's version, which is 0 if there is no data yet.
+	FindTools pgtools.Finder
 	// Password is given to a new cluster's superuser, and must stay the same afterwards.
 	Password string
 	// SetUp holds the statements, each of one line, that a new cluster runs before its first start.
 	SetUp []string
+	// SetUpTemplates are run before those, in template0 and in template1. What they create counts as built in.
+	SetUpTemplates []string
+	// InitArgs are further arguments of initdb.
+	InitArgs []string
 	// Options override the settings that are sized from the machine's memory, and those of Tuning.
 	Options []Option
 	// Tuning, if set, gives the settings that change while the server runs. See Server.WriteSettings.
@@ -74,6 +79,8 @@ type Server struct {
 	folder    *folder
 	socketDir string
 	writing   sync.Mutex // the settings file
+	down      atomic.Bool
+	yields    atomic.Bool
 
 	stopSupervising context.CancelFunc
 	supervised      chan struct{} // Closed when the supervisor has returned.
@@ -95,12 +102,21 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 	return s, nil
 }
 
-func (s *Server) start(ctx context.Context) error {
-	major, err := s.folder.major()
+// Create is Start without the start.
+func Create(ctx context.Context, config Config) error {
+	folder, err := openFolder(config.Dir)
+	if err != nil {
+		return fmt.Errorf("open %s's folder: %w", config.Name, err)
+	}
+	return errors.Join((&Server{config: config, folder: folder}).create(ctx), folder.close())
+}
+
+func (s *Server) create(ctx context.Context) error {
+	major, err := MajorIn(s.folder.path)
 	if err != nil {
 		return err
 	}
-	switch s.tools, err = pgtools.FindServer(s.config.ToolsDir, major); {
+	switch s.tools, err = s.config.FindTools(major); {
 	case err != nil && major != 0:
 		return &VersionError{filepath.Join(s.config.Dir, dataName), major, err}
 	case err != nil:
@@ -112,8 +128,16 @@ func (s *Server) start(ctx context.Context) error {
 			return fmt.Errorf("create %s: %w", s.config.Name, err)
 		}
 	}
+	return nil
+}
+
+func (s *Server) start(ctx context.Context) error {
+	err := s.create(ctx)
 	// This comes first, because a server left by a killed process still uses the old socket folder.
-	if err := s.clearLeftovers(ctx); err != nil {
+	if err == nil && MayBeRunning(s.folder.path) {
+		err = s.clearLeftovers(ctx)
+	}
+	if err != nil {
 		return err
 	}
 	if err := s.prepare(); err != nil {
@@ -125,13 +149,11 @@ func (s *Server) start(ctx context.Context) error {
 	if s.postmaster, err = s.launch(ctx); err != nil {
 		return fmt.Errorf("start %s: %w", s.config.Name, err)
 	}
-	if err := s.checkLogin(ctx); err != nil {
-		return errors.Join(err, s.postmaster.stop(ctx))
-	}
 	return nil
 }
 
-func (s *Server) checkLogin(ctx context.Context) error {
+// CheckLogin logs in as the superuser.
+func (s *Server) CheckLogin(ctx context.Context) error {
 	conn, err := pgconn.Connect(ctx, s.URL("postgres"))
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == "28P01" {
 		return ErrWrongPassword
@@ -166,6 +188,12 @@ func superuserURL(socketDir, password, database string) string {
 	return u.String()
 }
 
+// Socket returns the path of the server's socket.
+func (s *Server) Socket() string { return filepath.Join(s.socketDir, socketName) }
+
+// IsDown reports whether the server has died and is not back yet.
+func (s *Server) IsDown() bool { return s.down.Load() }
+
 // Tools returns the programs that the cluster runs on.
 func (s *Server) Tools() pgtools.Tools { return s.tools }
 
@@ -199,6 +227,7 @@ func (s *Server) supervise(ctx context.Context) {
 			return
 		case <-s.postmaster.exited:
 		}
+		s.down.Store(true)
 		s.log(slog.LevelError, "%s died; restarting it", "cause", s.postmaster.exitReason())
 		if time.Since(started) > time.Second {
 			delay = firstRestartDelay
@@ -212,7 +241,11 @@ func (s *Server) supervise(ctx context.Context) {
 				s.log(slog.LevelError, "%s does not start; trying again", "error", err)
 			}
 		}
+		s.down.Store(false)
 		s.log(slog.LevelInfo, "%s is back")
+		if s.yields.Load() {
+			_ = s.Yield() // It worked before.
+		}
 	}
 }
 

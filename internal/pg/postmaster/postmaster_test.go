@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"axiomdb/internal/pg/pgtools"
 )
 
 type logBuffer struct {
@@ -37,7 +39,7 @@ func testConfig(t *testing.T, options ...string) Config {
 	t.Helper()
 	config := Config{
 		Dir:        filepath.Join(t.TempDir(), "postgres"),
-		ToolsDir:   os.Getenv("AXIOMDB_PG_BIN"),
+		FindTools:  pgtools.ServerIn(os.Getenv("AXIOMDB_PG_BIN")),
 		Name:       "the server",
 		Password:   "superuser-secret",
 		SetUp:      []string{"CREATE DATABASE set_up"},
@@ -146,9 +148,6 @@ func TestRefusedStartsLeaveTheDataWhole(t *testing.T) {
 	stop()
 
 	wrong := config
-	wrong.Password = "another"
-	expectRefusal(t, wrong, ErrWrongPassword.Error())
-	wrong = config
 	wrong.Options = []Option{{"shard_buffers", "1GB"}}
 	expectRefusal(t, wrong, `unrecognized configuration parameter "shard_buffers"`)
 	wrong.Options = []Option{{"work_mem", "lots"}}

@@ -63,6 +63,8 @@ func (p *process) exitReason() string { return p.cmd.ProcessState.String() }
 
 const (
 	pollInterval = 10 * time.Millisecond
+	// readyPoll is short because a client may be waiting for the start.
+	readyPoll = 2 * time.Millisecond
 	// immediateStopLimit outlasts the five seconds that PostgreSQL gives its own children.
 	immediateStopLimit = 10 * time.Second
 	slowStartNotice    = 10 * time.Second
@@ -85,7 +87,7 @@ func (s *Server) launch(ctx context.Context) (*process, error) {
 		return nil, err
 	}
 
-	poll := time.NewTicker(pollInterval)
+	poll := time.NewTicker(readyPoll)
 	defer poll.Stop()
 	slow := time.After(slowStartNotice)
 	for {

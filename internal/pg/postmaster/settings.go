@@ -47,7 +47,7 @@ func ParseOption(text string) (Option, error) {
 }
 
 func whyFixed(name, value string) string {
-	const durability = "the embedded cluster never risks committed data"
+	const durability = "AxiomDB never risks committed data"
 	switch name {
 	case "fsync", "full_page_writes", "ignore_checksum_failure", "ignore_invalid_pages", "zero_damaged_pages":
 		return durability
@@ -56,13 +56,13 @@ func whyFixed(name, value string) string {
 			return durability + "; a session may still turn it off for itself"
 		}
 	case "listen_addresses", "port", "unix_socket_directories", "unix_socket_group", "unix_socket_permissions", "ssl":
-		return "the embedded cluster listens only on its private socket; clients use --direct-listen and --pooled-listen"
+		return "PostgreSQL listens only on its private socket; clients use --direct-listen and --pooled-listen"
 	case "hba_file", "ident_file", "password_encryption":
-		return "every login to the embedded cluster uses SCRAM"
+		return "every login to PostgreSQL uses SCRAM"
 	case "config_file", "data_directory", "external_pid_file", "include", "include_dir", "include_if_exists":
-		return "axiomd manages the embedded cluster's files, under --data-dir"
+		return "axiomd manages PostgreSQL's files, under --data-dir and --host-dir"
 	case "cluster_name":
-		return "axiomd recognises the embedded cluster's processes by it"
+		return "axiomd recognises each server's processes by it"
 	case "log_line_prefix", "lc_messages":
 		return "axiomd relies on it to keep query text out of its log"
 	}
@@ -110,7 +110,7 @@ func (s *Server) WriteSettings() error {
 	if s.config.Tuning != nil {
 		tuning = s.config.Tuning()
 	}
-	return s.folder.write(settingsName, settingsFile(machineMemory(), slices.Concat(tuning, s.config.Options)))
+	return s.folder.write(settingsName, settingsFile(MachineMemory(), slices.Concat(tuning, s.config.Options)))
 }
 
 // settingsFile relies on the last line for a name winning.

@@ -24,6 +24,9 @@ func (f *folder) childPath(name string) string { return f.join(name) }
 // stopWithParent has no means here. The next start ends the orphan.
 func stopWithParent(*syscall.SysProcAttr) {}
 
+// lowerPriority is best effort: the process may have ended.
+func lowerPriority(pid int) { _ = syscall.Setpriority(syscall.PRIO_PROCESS, pid, niceness) }
+
 func listProcesses(uid uint32) ([]listedProcess, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
@@ -44,7 +47,8 @@ func listProcesses(uid uint32) ([]listedProcess, error) {
 	return listed, nil
 }
 
-func machineMemory() uint64 {
+// MachineMemory returns the bytes of memory that this process and its children can have.
+func MachineMemory() uint64 {
 	bytes, err := unix.SysctlUint64("hw.memsize")
 	if err != nil {
 		return assumedMemory

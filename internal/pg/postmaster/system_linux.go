@@ -29,6 +29,14 @@ func (f *folder) childPath(name string) string {
 // stopWithParent gives PostgreSQL a clean shutdown when we are killed.
 func stopWithParent(attr *syscall.SysProcAttr) { attr.Pdeathsig = syscall.SIGINT }
 
+// lowerPriority is best effort: the process may have ended, and a sandbox may forbid any part of it.
+func lowerPriority(pid int) {
+	const ofProcess, lowestBestEffort = 1, 2<<13 | 7
+	_ = syscall.Setpriority(syscall.PRIO_PROCESS, pid, niceness)
+	_, _, _ = syscall.Syscall(syscall.SYS_IOPRIO_SET, ofProcess, uintptr(pid), lowestBestEffort)
+	_ = os.WriteFile("/proc/"+strconv.Itoa(pid)+"/oom_score_adj", []byte("500"), 0)
+}
+
 func listProcesses(uid uint32) ([]listedProcess, error) {
 	entries, err := os.ReadDir("/proc")
 	if err != nil {
@@ -51,7 +59,8 @@ func listProcesses(uid uint32) ([]listedProcess, error) {
 	return listed, nil
 }
 
-func machineMemory() uint64 {
+// MachineMemory returns the bytes of memory that this process and its children can have.
+func MachineMemory() uint64 {
 	var info syscall.Sysinfo_t
 	if err := syscall.Sysinfo(&info); err != nil {
 		return assumedMemory

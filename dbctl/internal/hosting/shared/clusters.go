@@ -65,7 +65,7 @@ func (c *Cluster) close() {
 	c.blueprints.close()
 }
 
-// Clusters are the registered clusters, as hosting.Hosts.
+// Clusters are the registered clusters.
 type Clusters struct {
 	config     *Config
 	refreshing sync.Mutex // held from reading the registry to applying it, so that an older list never wins
@@ -112,10 +112,10 @@ func (s *Clusters) All() []*Cluster {
 	return slices.Collect(maps.Values(s.byID))
 }
 
-// Len implements hosting.Hosts.
+// Len returns how many there are.
 func (s *Clusters) Len() int { return len(s.All()) }
 
-// Find implements hosting.Hosts. It does not wait for the next refresh to learn of a new cluster.
+// Find returns the cluster of a server. It does not wait for the next refresh to learn of a new cluster.
 func (s *Clusters) Find(ctx context.Context, serverID string) (hosting.Host, error) {
 	if s.Get(serverID) == nil {
 		if err := s.refresh(ctx); err != nil {

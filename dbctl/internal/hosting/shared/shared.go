@@ -8,7 +8,6 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
-	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
@@ -23,49 +22,19 @@ type databases struct {
 	admin *cluster.Cluster
 }
 
-func (d databases) Create(ctx context.Context, b hosting.Branch, from hosting.Content) (warnings []string, err error) {
+func (d databases) Create(ctx context.Context, b hosting.Branch, from hosting.Content) (filled hosting.Filled, err error) {
 	if err := d.ensureRoles(ctx, b.Project); err != nil {
-		return nil, err
+		return filled, err
 	}
 	err = d.takeName(ctx, b.Name, func() (err error) {
-		if from.SourceHosting == nil && from.Archive == nil {
-			return d.admin.CreateEmptyDatabase(ctx, b.Project, b.Database)
-		}
-		warnings, err = d.fill(ctx, b, "", from)
+		filled, err = from.Fill(ctx, d.admin, b, "", d.blueprints.add)
 		return err
 	})
-	return warnings, err
+	return filled, err
 }
 
-func (d databases) Replace(ctx context.Context, b hosting.Branch, jobID string, from hosting.Content) ([]string, error) {
-	return d.fill(ctx, b, jobID, from)
-}
-
-func (d databases) fill(ctx context.Context, b hosting.Branch, replaceFor string, from hosting.Content) ([]string, error) {
-	req := pgcopy.Request{
-		Project: b.Project, Source: from.Source.Database, Target: b.Database, ReplaceFor: replaceFor,
-		Settings: from.Settings, SpoolDir: from.SpoolDir, Progress: from.Progress,
-	}
-	if from.Archive != nil {
-		result, err := pgcopy.Restore(ctx, d.admin, req, from.Archive, from.Manifest)
-		return result.Warnings, err
-	}
-	source, err := from.SourceHosting.Open(ctx, from.Source, servers.MayWake)
-	if err != nil {
-		return nil, err
-	}
-	var result pgcopy.Result
-	switch from.Copy {
-	case db.SchemaCopy:
-		req.CopyTables, req.Keep = from.CopyTables, d.blueprints.add
-		result, err = pgcopy.Schema(ctx, source, d.admin, req)
-	case db.DataCopy:
-		req.Release = from.Release
-		result, err = pgcopy.Data(ctx, source, d.admin, req)
-	default:
-		err = fmt.Errorf("a cluster cannot make a copy of the kind %q", from.Copy)
-	}
-	return result.Warnings, err
+func (d databases) Replace(ctx context.Context, b hosting.Branch, jobID string, from hosting.Content) (hosting.Filled, error) {
+	return from.Fill(ctx, d.admin, b, jobID, d.blueprints.add)
 }
 
 func (d databases) Replaced(ctx context.Context, b hosting.Branch, jobID string) (bool, error) {

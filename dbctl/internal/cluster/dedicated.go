@@ -1,0 +1,171 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// This file is for a server that has one branch and whose admin is a superuser.
+
+// hasClients leaves out the platform's own sessions.
+const hasClients = `
+	SELECT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type IN ('client backend', 'walsender') AND usename <> current_user)`
+
+// HasClients reports whether any role but the admin has a session.
+func (c *Cluster) HasClients(ctx context.Context) (has bool, err error) {
+	err = c.pool.QueryRow(ctx, hasClients).Scan(&has)
+	return has, err
+}
+
+// IfVacant runs stop if the server has no clients, and lets no login finish meanwhile. So stop interrupts no statement.
+func (c *Cluster) IfVacant(ctx context.Context, stop func()) (vacant bool, err error) {
+	// Each login reads this catalog, and holds a lock on its database from before that until it shows as a session.
+	tx, err := c.pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: "BEGIN;" + briefLockTimeout + "LOCK pg_db_role_setting"})
+	if err != nil {
+		return false, err
+	}
+	defer tx.Rollback(context.WithoutCancel(ctx))
+	for _, sql := range []string{`SELECT EXISTS (SELECT FROM pg_locks WHERE classid = 'pg_database'::regclass)`, hasClients} {
+		var found bool
+		if err := tx.QueryRow(ctx, sql).Scan(&found); err != nil || found {
+			return false, err
+		}
+	}
+	stop()
+	return true, nil
+}
+
+// ShowStatistics lets the owner role see the statements of all roles.
+func (c *Cluster) ShowStatistics(ctx context.Context, p Project) error {
+	_, err := c.pool.Exec(ctx, "GRANT pg_read_all_stats TO "+Quote(p.Owner.Name))
+	return err
+}
+
+// Retire marks the branch's database as what a job has retired, if it is not yet.
+func (c *Cluster) Retire(ctx context.Context, r Retired) error {
+	at, err := c.Locate(ctx, Database{BranchID: r.BranchID})
+	if errors.Is(err, ErrNoDatabase) {
+		return nil
+	}
+	if err == nil {
+		_, err = c.pool.Exec(ctx, "COMMENT ON DATABASE "+Quote(at.Name)+" IS "+Literal(r.marker()))
+	}
+	return err
+}
+
+// Adopt makes a clone of the server of source into that of target, and takes from it what was the source's alone.
+// No client may have reached it, and it must run without workers for logical replication.
+func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database, settings map[string]string) (warnings []string, err error) {
+	if err := checkNames(target.Name); err != nil {
+		return nil, err
+	}
+	at, err := c.Locate(ctx, source)
+	if err != nil {
+		return nil, err
+	}
+	if warnings, err = c.cutTies(ctx, at); err != nil {
+		return nil, fmt.Errorf("detach the clone from its source: %w", err)
+	}
+	err = pgx.BeginFunc(ctx, c.pool, func(tx pgx.Tx) error {
+		name := Quote(target.Name)
+		// The disk guard may have closed the source.
+		sql := fmt.Sprintf("COMMENT ON DATABASE %[1]s IS %[2]s; ALTER DATABASE %[1]s CONNECTION LIMIT -1;", name, Literal(target.marker()))
+		if at.Name != target.Name {
+			sql = "ALTER DATABASE " + Quote(at.Name) + " RENAME TO " + name + ";" + sql
+		}
+		for _, role := range p.roles() { // Whoever has changed one in the source knows it.
+			sql += "ALTER ROLE " + Quote(role.Name) + " " + passwordClause(role) + ";"
+		}
+		if _, err := tx.Exec(ctx, sql); err != nil {
+			return err
+		}
+		for _, setting := range slices.Sorted(maps.Keys(settings)) {
+			if err := changeSetting(ctx, tx.Conn(), "DATABASE "+name, setting, new(settings[setting])); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("name the clone %s: %w", target.Name, err)
+	}
+	conn, err := c.withoutTriggers(target.Name).Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer Disconnect(ctx, conn)
+	publications, err := queryNames(ctx, conn, `SELECT pubname FROM pg_publication ORDER BY 1`)
+	if err == nil && len(publications) > 0 {
+		_, err = conn.Exec(ctx, "DROP PUBLICATION "+quoteList(publications))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("drop the clone's publications: %w", err)
+	}
+	for _, name := range publications {
+		warnings = append(warnings, fmt.Sprintf("publication %q was left out: %s", name, noReplication))
+	}
+	return warnings, p.ReinstateDefaultPrivileges(ctx, conn)
+}
+
+const noReplication = "a branch takes no part in its source's replication"
+
+// withoutTriggers keeps event triggers from running a tenant's functions as the admin.
+func (c *Cluster) withoutTriggers(database string) Login {
+	return c.Admin(database).With(map[string]string{"session_replication_role": "replica"})
+}
+
+// cutTies ends the clone's prepared transactions and subscriptions, and drops its scratch databases.
+func (c *Cluster) cutTies(ctx context.Context, branch Location) (warnings []string, err error) {
+	type tie struct {
+		Kind, Name, Database string
+	}
+	rows, _ := c.pool.Query(ctx, `
+		SELECT 'prepared transaction', gid, database::text FROM pg_prepared_xacts UNION ALL
+		SELECT 'subscription', subname, datname FROM pg_subscription JOIN pg_database d ON d.oid = subdbid ORDER BY 1, 2`)
+	ties, err := pgx.CollectRows(rows, pgx.RowToStructByPos[tie])
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range ties {
+		sql, reason := "ROLLBACK PREPARED "+Literal(t.Name), "it had not committed"
+		if t.Kind == "subscription" { // Without its slot's name, the drop does not call the publisher.
+			sql = fmt.Sprintf("ALTER SUBSCRIPTION %[1]s DISABLE; ALTER SUBSCRIPTION %[1]s SET (slot_name = NONE); DELETE FROM pg_subscription_rel "+
+				"WHERE srsubid IN (SELECT oid FROM pg_subscription WHERE subname = %[2]s); DROP SUBSCRIPTION %[1]s", Quote(t.Name), Literal(t.Name))
+			reason = noReplication
+		}
+		if err := c.withoutTriggers(t.Database).Exec(ctx, sql); err != nil {
+			return nil, err
+		}
+		if t.Database == branch.Name {
+			warnings = append(warnings, fmt.Sprintf("%s %q was left out: %s", t.Kind, t.Name, reason))
+		}
+	}
+	rows, _ = c.pool.Query(ctx, `SELECT oid, datname FROM pg_database WHERE oid <> $1 AND datname NOT IN ('template0', 'template1', current_database())`, branch.OID)
+	others, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct {
+		OID  uint32
+		Name string
+	}])
+	if err != nil || len(others) == 0 {
+		return warnings, err
+	}
+	conn, err := c.maintenance().Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer Disconnect(ctx, conn)
+	for _, other := range others {
+		name, err := prepareDrop(ctx, conn, other.OID, other.Name)
+		if err == nil {
+			err = forceDrop(ctx, conn, name)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return warnings, nil
+}

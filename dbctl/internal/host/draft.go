@@ -1,0 +1,230 @@
+package host
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskspace"
+	"axiomdb/internal/pg/pgclone"
+	"axiomdb/internal/pg/postmaster"
+)
+
+// Draft is content in the making. Fill it, Start it, and Publish it.
+type Draft struct {
+	// Content is recorded by Publish.
+	Content Content
+	// Progress, if set, is told of the bytes that are copied without reflinks.
+	Progress func(done, total int64)
+	// Reflinked is set once the draft has been filled, if it shares its blocks.
+	Reflinked bool
+
+	s         *server
+	policy    Policy
+	instance  *Instance
+	published bool
+}
+
+// WithDraft removes the draft after work, unless that has published it.
+func (l Locked) WithDraft(policy Policy, work func(*Draft) error) error {
+	d := &Draft{s: l.s, policy: policy, Content: Content{Folder: strings.ToLower(rand.Text()[:8])}}
+	if err := os.MkdirAll(d.dir(), 0o700); err != nil {
+		return err
+	}
+	err := markDisposable(d.dir())
+	if err == nil {
+		err = work(d)
+	}
+	if d.published {
+		return err
+	}
+	return errors.Join(err, d.Clear(), os.RemoveAll(d.dir()))
+}
+
+func (d *Draft) dir() string { return d.s.path(d.Content.Folder) }
+
+// Clear stops and empties the draft, so that it can be filled in another way.
+func (d *Draft) Clear() (err error) {
+	if d.instance != nil {
+		err, d.instance = d.instance.stop(atOnce()), nil
+	}
+	return errors.Join(err, os.RemoveAll(postmaster.DataDirIn(d.dir())))
+}
+
+// request refuses a copy as soon as it is clear that the disk has no room for the rest.
+func (d *Draft) request(dataDir string) pgclone.Request {
+	return pgclone.Request{From: dataDir, To: postmaster.DataDirIn(d.dir()), Progress: func(done, total int64) error {
+		if d.Progress != nil {
+			d.Progress(done, total)
+		}
+		if space, _ := diskspace.Of(dataDir); space.Size > 0 && space.Room(diskspace.Copies) < total-done {
+			return fmt.Errorf("%w: the copy takes %d MiB, and would leave the host less than the %d MiB that are kept in reserve",
+				diskspace.ErrFull, total/mebibyte, space.Reserve(diskspace.Copies)/mebibyte)
+		}
+		return nil
+	}}
+}
+
+// FillEmpty makes the draft a server without any database of a project. Version 0 is the one for new projects.
+func (d *Draft) FillEmpty(ctx context.Context, major int) error {
+	tools, err := d.s.host.Tools(major)
+	if err != nil {
+		return fmt.Errorf("the host cannot run the branch's version: %w", err)
+	}
+	template, err := d.s.host.template(ctx, tools)
+	if err == nil {
+		d.Reflinked, err = pgclone.Stopped(ctx, tools, d.request(template))
+	}
+	return err
+}
+
+// FillWithClone makes the draft a clone of another server. If that runs, the clone's unlogged tables are empty.
+func (d *Draft) FillWithClone(ctx context.Context, sourceID string) (wasRunning bool, err error) {
+	source := d.s.host.find(sourceID)
+	if source == nil {
+		return false, servers.ErrNotHere
+	}
+	if cloned, err := d.cloneAtRest(ctx, source); cloned || err != nil {
+		return false, err
+	}
+	instance, release, err := source.hold(ctx, servers.WakeToRead)
+	if err != nil {
+		return true, err
+	}
+	defer release()
+	admin, err := instance.Admin(ctx)
+	if err != nil {
+		return true, err
+	}
+	conn, err := admin.Admin("postgres").Connect(ctx)
+	if err != nil {
+		return true, err
+	}
+	defer cluster.Disconnect(ctx, conn)
+	d.Reflinked, err = pgclone.Running(ctx, conn, d.request(instance.DataDir()))
+	return true, err
+}
+
+// cloneAtRest reports false for a source that runs or has crashed. It also gives way to anyone who wants to wake it.
+func (d *Draft) cloneAtRest(ctx context.Context, source *server) (cloned bool, err error) {
+	if d.s.host.Status(source.id).State != Sleeping {
+		return false, nil
+	}
+	undisturbed, giveWay := context.WithCancel(ctx)
+	defer giveWay()
+	err = source.exclusively(ctx, giveWay, func() error {
+		status := d.s.host.Status(source.id)
+		if status.State != Sleeping || status.Current == nil {
+			return nil
+		}
+		dir := source.path(status.Current.Folder)
+		major, err := postmaster.MajorIn(dir)
+		if err != nil {
+			return err
+		}
+		tools, err := d.s.host.Tools(major)
+		if err == nil {
+			d.Reflinked, err = pgclone.Stopped(undisturbed, tools, d.request(postmaster.DataDirIn(dir)))
+		}
+		cloned = err == nil
+		return err
+	})
+	if !cloned && ctx.Err() == nil && (undisturbed.Err() != nil || errors.Is(err, pgclone.ErrNotShutDown)) {
+		return false, d.Clear()
+	}
+	return cloned, err
+}
+
+// Start runs the draft where only the caller can reach it, and without any background worker of an extension.
+func (d *Draft) Start(ctx context.Context) (_ *cluster.Cluster, err error) {
+	d.s.host.overdraw(ctx, d.s.host.sizeOf(d.policy))
+	if d.instance, err = d.s.launch(ctx, d.Content, d.policy, true); err != nil {
+		return nil, err
+	}
+	return d.instance.Admin(ctx)
+}
+
+// Publish makes the started draft the server's content. What that had, if anything, is retired under jobID, and its sessions end.
+func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) error {
+	s, h := d.s, d.s.host
+	if len(h.libraries()) > 0 { // Only a new start ends its quarantine.
+		err := d.instance.stop(ctx)
+		if d.instance = nil; err != nil || ctx.Err() != nil {
+			return errors.Join(err, ctx.Err())
+		}
+	}
+	record := Record{ProjectID: projectID, BranchID: branchID, Current: new(d.Content), Retired: maps.Clone(s.record.Retired)}
+	if old := s.record.Current; old != nil {
+		if record.Retired == nil {
+			record.Retired = map[string]Content{}
+		}
+		record.Retired[jobID] = *old
+	}
+	return s.exclusively(ctx, nil, func() error {
+		if err := errors.Join(ctx.Err(), h.life.Err()); err != nil {
+			return err
+		}
+		// In order, since a restore backs the old content up, unlogged tables too.
+		if err := s.stop(h.life); err != nil {
+			return err
+		}
+		if err := s.save(record); err != nil {
+			return err
+		}
+		d.published = true
+		_ = os.Remove(filepath.Join(d.dir(), disposableName)) // The record outranks it.
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		s.policy, s.usedAt, s.failure = &d.policy, time.Now(), nil
+		if d.instance != nil {
+			s.run(d.instance)
+		}
+		return nil
+	})
+}
+
+// Visit starts what a job has retired, as a draft is started, until ctx ends.
+func (l Locked) Visit(ctx context.Context, jobID string) (*cluster.Cluster, error) {
+	s, h := l.s, l.s.host
+	content, found := s.record.Retired[jobID]
+	if !found {
+		return nil, servers.ErrNotHere
+	}
+	if err := s.endVisit(); err != nil {
+		return nil, err
+	}
+	h.overdraw(ctx, h.child)
+	instance, err := s.launch(ctx, content, Policy{}, true)
+	if err != nil {
+		return nil, err
+	}
+	s.visit = instance
+	h.tasks.Go(func() {
+		select {
+		case <-ctx.Done():
+		case <-instance.life.Done():
+		}
+		_ = h.Lock(context.WithoutCancel(ctx), s.id, func(Locked) error { // A stop that fails has killed it.
+			if s.visit != instance {
+				return nil
+			}
+			return s.endVisit()
+		})
+	})
+	return instance.Admin(ctx)
+}
+
+func (s *server) endVisit() (err error) {
+	if s.visit != nil {
+		err, s.visit = s.visit.stop(s.host.life), nil
+	}
+	return err
+}

@@ -1,0 +1,154 @@
+package host
+
+import (
+	"context"
+	"time"
+
+	"axiomdb/internal/pg/pgclone"
+	"axiomdb/internal/pulse"
+)
+
+const (
+	shortestLook, longestLook = 150 * time.Millisecond, 5 * time.Second
+	lookTimeout               = 10 * time.Second
+
+	// loginTime is how long a server stays for someone who has reached it and may not show as a session yet.
+	loginTime = 500 * time.Millisecond
+
+	// yieldDelay lets the client that has woken a child log in at full speed.
+	yieldDelay = 200 * time.Millisecond
+)
+
+// sleepAfter is 0 for a server that must run. The caller holds Host.mu.
+func (s *server) sleepAfter() time.Duration {
+	if s.policy == nil {
+		return 0
+	}
+	return s.policy.SleepAfter
+}
+
+// watch looks after an instance until it stops.
+func (s *server) watch(i *Instance) {
+	h := s.host
+	h.mu.Lock()
+	isMain := s.policy.Main
+	h.mu.Unlock()
+	if !isMain && pulse.Sleep(i.life, yieldDelay) == nil {
+		if err := i.Yield(); err != nil {
+			h.config.Logger.Warn("could not lower a child branch's priority", "server_id", s.id, "error", err)
+		}
+	}
+	for {
+		h.mu.Lock()
+		after, unused := s.sleepAfter(), time.Since(s.usedAt)
+		h.mu.Unlock()
+		var look <-chan time.Time
+		if after > 0 && unused >= after { // It is only held, or its looks fail.
+			look = time.After(shortestLook)
+		} else if after > 0 {
+			look = pulse.After(min(max(after/4, shortestLook), longestLook))
+		}
+		select {
+		case <-i.life.Done():
+			return
+		case <-s.recheck:
+		case <-look:
+			s.sleepIfUnused(i, after)
+		}
+	}
+}
+
+// isFree reports whether nobody is known to need the instance. The caller holds Host.mu.
+func (s *server) isFree(i *Instance) bool {
+	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && s.sleepAfter() > 0
+}
+
+// sleepIfUnused stops an instance that has had no client for so long, and reports whether it did.
+func (s *server) sleepIfUnused(i *Instance, after time.Duration) bool {
+	h := s.host
+	ctx, cancel := context.WithTimeout(i.life, lookTimeout)
+	defer cancel()
+	if !s.lookUnused(ctx, i, after) {
+		return false
+	}
+	h.mu.Lock()
+	usedAt, sampled := s.usedAt, s.sampledAt.Equal(s.usedAt)
+	s.sampledAt = usedAt
+	h.mu.Unlock()
+	if !sampled && h.config.BeforeSleep != nil {
+		sampleCtx, cancel := context.WithTimeout(ctx, lookTimeout/2)
+		h.config.BeforeSleep(sampleCtx, s.id)
+		cancel()
+	}
+	admin, err := i.Admin(ctx)
+	h.mu.Lock()
+	if err != nil || !s.isFree(i) || !s.usedAt.Equal(usedAt) {
+		h.mu.Unlock()
+		return false
+	}
+	s.change = &change{done: make(chan struct{})}
+	h.mu.Unlock()
+	defer s.endChange()
+	stopped, err := admin.IfVacant(ctx, func() {
+		err := s.stop(h.life)
+		if err == nil {
+			err = pgclone.TrimWAL(h.life, i.Tools(), i.DataDir())
+		}
+		if err != nil && h.life.Err() == nil {
+			h.config.Logger.Warn("a branch's server did not go to sleep in order", "server_id", s.id, "error", err)
+		}
+	})
+	if err != nil {
+		h.config.Logger.Debug("a branch's server stays awake", "server_id", s.id, "error", err)
+	}
+	return stopped
+}
+
+// lookUnused counts from the first look that finds the clients gone, since they may have worked until then.
+func (s *server) lookUnused(ctx context.Context, i *Instance, after time.Duration) bool {
+	h := s.host
+	h.mu.Lock()
+	free, heldAt := s.isFree(i), s.heldAt
+	h.mu.Unlock()
+	if !free {
+		return false
+	}
+	hasClients := true
+	if admin, err := i.Admin(ctx); err == nil {
+		found, err := admin.HasClients(ctx)
+		hasClients = found || err != nil // A server that does not answer may have any.
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !s.heldAt.Equal(heldAt) {
+		return false
+	}
+	if hasClients || s.inUse {
+		s.usedAt = time.Now()
+	}
+	s.inUse = hasClients
+	return !hasClients && time.Since(s.usedAt) >= after
+}
+
+// StartWaiting starts the servers that never sleep and do not run, mains first. It waits for them.
+func (h *Host) StartWaiting(ctx context.Context) {
+	const retryPause = 10 * time.Second
+	for _, mains := range []bool{true, false} {
+		var starts []*change
+		h.mu.Lock()
+		for _, s := range h.servers {
+			if s.record.Current != nil && s.policy != nil && s.policy.Main == mains && s.sleepAfter() == 0 && s.instance == nil && s.change == nil &&
+				time.Since(s.failedAt) > retryPause && h.life.Err() == nil {
+				starts = append(starts, s.beginStart())
+			}
+		}
+		h.mu.Unlock()
+		for _, start := range starts {
+			select {
+			case <-ctx.Done():
+				return
+			case <-start.done:
+			}
+		}
+	}
+}

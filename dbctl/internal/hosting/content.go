@@ -1,0 +1,66 @@
+package hosting
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/pgcopy"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
+)
+
+// Content is what a branch is filled with: a copy of another, an archive, or with neither an empty schema public.
+type Content struct {
+	Source        Branch
+	SourceHosting Hosting // nil unless it is a copy
+	Copy          db.Copy
+	CopyTables    []string // as schema.table: those whose rows a schema copy takes too
+	// Release, if set, asks gateways to close their idle backends of the source.
+	Release func(context.Context) error
+
+	Archive  *os.File
+	Manifest []byte
+
+	// Settings take the place of those of the source that have their names.
+	Settings db.Settings
+	// SpoolDir holds large temporary files.
+	SpoolDir string
+	// Progress may be nil.
+	Progress func(pgcopy.Progress)
+}
+
+// Fill builds the branch's database in a server that has its roles. replaceFor and keep are as in pgcopy.Request.
+func (c Content) Fill(ctx context.Context, to *cluster.Cluster, b Branch, replaceFor string, keep func(*pgcopy.Blueprint)) (Filled, error) {
+	if c.SourceHosting == nil && c.Archive == nil {
+		return Filled{}, to.CreateEmptyDatabase(ctx, b.Project, b.Database)
+	}
+	result, err := c.copy(ctx, to, pgcopy.Request{
+		Project: b.Project, Source: c.Source.Database, Target: b.Database, ReplaceFor: replaceFor,
+		Settings: c.Settings, SpoolDir: c.SpoolDir, Progress: c.Progress,
+	}, keep)
+	if result.FromTemplate {
+		return Filled{db.ByTemplate, result.Warnings}, err
+	}
+	return Filled{db.ByStream, result.Warnings}, err
+}
+
+func (c Content) copy(ctx context.Context, to *cluster.Cluster, req pgcopy.Request, keep func(*pgcopy.Blueprint)) (pgcopy.Result, error) {
+	if c.Archive != nil {
+		return pgcopy.Restore(ctx, to, req, c.Archive, c.Manifest)
+	}
+	source, err := c.SourceHosting.Open(ctx, c.Source, servers.WakeToRead)
+	if err != nil {
+		return pgcopy.Result{}, err
+	}
+	switch c.Copy {
+	case db.SchemaCopy:
+		req.CopyTables, req.Keep = c.CopyTables, keep
+		return pgcopy.Schema(ctx, source, to, req)
+	case db.DataCopy:
+		req.Release = c.Release
+		return pgcopy.Data(ctx, source, to, req)
+	}
+	return pgcopy.Result{}, fmt.Errorf("there is no copy of the kind %q", c.Copy)
+}

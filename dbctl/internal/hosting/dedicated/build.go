@@ -1,0 +1,145 @@
+package dedicated
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/host"
+	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/pgcopy"
+	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/pg/pgclone"
+)
+
+func filledOf(record host.Record) hosting.Filled {
+	if record.Current == nil {
+		return hosting.Filled{}
+	}
+	return hosting.Filled{Method: db.CopyMethod(record.Current.Method), Warnings: record.Current.Warnings}
+}
+
+func policyOf(isMain bool, sleepAfterSeconds int64, mainSleeps bool) host.Policy {
+	return host.Policy{Main: isMain, SleepAfter: db.SleepAfter(sleepAfterSeconds, mainSleeps, isMain)}
+}
+
+// build fills a draft and publishes it. What the server had is retired under jobID.
+func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branch, jobID string, from hosting.Content) error {
+	plan, err := h.DB.GetServerPlan(ctx, b.BranchID)
+	if err != nil && !catalog.IsNotFound(err) {
+		return fmt.Errorf("read the project's settings: %w", err)
+	}
+	err = server.WithDraft(policyOf(plan.Protected, plan.SleepAfterSeconds, plan.MainSleeps), func(draft *host.Draft) error {
+		filled, err := h.fill(ctx, draft, b, int(plan.Version), from)
+		if err != nil {
+			return err
+		}
+		draft.Content.Method, draft.Content.Warnings = string(filled.Method), filled.Warnings
+		return draft.Publish(ctx, b.Project.ID, b.BranchID, jobID)
+	})
+	if err == nil {
+		// The answer to the request shows the state, and the settings may have changed meanwhile. The chores repeat both.
+		_ = errors.Join(h.readPolicies(ctx, &b.Project.ID), h.saveStates(ctx))
+	}
+	return err
+}
+
+func (h branches) fill(ctx context.Context, draft *host.Draft, b hosting.Branch, version int, from hosting.Content) (hosting.Filled, error) {
+	if _, isLocal := from.SourceHosting.(branches); isLocal && from.Copy == db.DataCopy {
+		filled, err := h.clone(ctx, draft, b, from)
+		if !errors.Is(err, pgclone.ErrLink) {
+			return filled, err
+		}
+		if err := draft.Clear(); err != nil {
+			return filled, err
+		}
+	}
+	return h.stream(ctx, draft, b, version, from)
+}
+
+func (h branches) clone(ctx context.Context, draft *host.Draft, b hosting.Branch, from hosting.Content) (filled hosting.Filled, err error) {
+	if report := from.Progress; report != nil {
+		report(pgcopy.Progress{Step: pgcopy.StepClone})
+		draft.Progress = func(done, total int64) { report(pgcopy.Progress{Step: pgcopy.StepClone, Done: done, Expected: total}) }
+	}
+	if _, err := draft.FillWithClone(ctx, from.Source.ServerID); err != nil {
+		return filled, fmt.Errorf("clone %s: %w", from.Source.Name, err)
+	}
+	admin, err := draft.Start(ctx)
+	if err != nil {
+		return filled, err
+	}
+	if filled.Method = db.ByFiles; draft.Reflinked {
+		filled.Method = db.ByReflink
+	}
+	filled.Warnings, err = admin.Adopt(ctx, b.Project, from.Source.Database, b.Database, from.Settings)
+	return filled, err
+}
+
+// stream starts from an empty server, so that its files hold nothing but what the copy takes.
+func (h branches) stream(ctx context.Context, draft *host.Draft, b hosting.Branch, version int, from hosting.Content) (filled hosting.Filled, err error) {
+	var roleSettings []cluster.RoleSetting
+	switch {
+	case from.SourceHosting != nil:
+		source, err := from.SourceHosting.Open(ctx, from.Source, servers.WakeToRead)
+		if err != nil {
+			return filled, err
+		}
+		version = source.Opened().Primary.Major
+		if roleSettings, err = roleSettingsIn(ctx, source, b.Project); err != nil {
+			return filled, err
+		}
+	case from.Archive != nil:
+		if roleSettings, err = h.lastRoleSettings(ctx, b); err != nil {
+			return filled, err
+		}
+	}
+	if err := draft.FillEmpty(ctx, version); err != nil {
+		return filled, err
+	}
+	admin, err := draft.Start(ctx)
+	if err != nil {
+		return filled, err
+	}
+	if err := admin.CreateRoles(ctx, b.Project); err != nil {
+		return filled, err
+	}
+	if err := admin.ShowStatistics(ctx, b.Project); err != nil {
+		return filled, err
+	}
+	if filled, err = from.Fill(ctx, admin, b, "", nil); err != nil || len(roleSettings) == 0 {
+		return filled, err
+	}
+	warnings, err := admin.SetRoleSettings(ctx, roleSettings)
+	filled.Warnings = append(filled.Warnings, warnings...)
+	return filled, err
+}
+
+func roleSettingsIn(ctx context.Context, server *cluster.Cluster, p cluster.Project) ([]cluster.RoleSetting, error) {
+	found, err := server.RoleSettings(ctx, p)
+	return found[p.ID], err
+}
+
+// lastRoleSettings are the branch's own if its server starts, and otherwise those that were last saved of main.
+func (h branches) lastRoleSettings(ctx context.Context, b hosting.Branch) (settings []cluster.RoleSetting, err error) {
+	if present, err := h.Open(ctx, b, servers.WakeToRead); err == nil {
+		if settings, err := roleSettingsIn(ctx, present, b.Project); err == nil {
+			return settings, nil
+		}
+	}
+	saved, err := h.DB.GetRoleSettings(ctx, b.Project.ID)
+	if catalog.IsNotFound(err) {
+		return nil, nil
+	}
+	if err == nil {
+		err = json.Unmarshal(saved.Settings, &settings)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the saved settings of the roles: %w", err)
+	}
+	return settings, nil
+}
