@@ -25,6 +25,7 @@ func (p *Platform) startAPI(ctx context.Context) error {
 		Backups:        p.backups,
 		ClusterURL:     p.databases.clusterURL,
 		CertificateDir: p.dir.Path(),
+		Host:           p.host,
 		Version:        p.config.Version,
 		Warnings:       p.backupWarnings(),
 		Logger:         logger,

@@ -19,6 +19,7 @@ func (p *Platform) prepareGateway(ctx context.Context) error {
 		Key:        p.key,
 		ClusterURL: p.databases.clusterURL,
 		Dir:        p.dir.Path(),
+		Host:       p.host,
 		Logger:     logger,
 	})
 	if err != nil {
