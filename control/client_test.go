@@ -152,10 +152,11 @@ func (r reply) column(field string) []string {
 	return values
 }
 
-// unsampled returns a branch without its size, which the next sample may change at any time.
+// unsampled returns a branch without its sizes, which the next sample may change at any time.
 func (r reply) unsampled() object {
 	fields := maps.Clone(r.body.(object))
 	delete(fields, "storage_bytes")
+	delete(fields, "own_bytes")
 	return fields
 }
 

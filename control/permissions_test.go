@@ -146,6 +146,7 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	}
 	second, defaultCluster := object{"name": "two", "url": pgtest.StartAnother(t).URL("postgres"), "accepts_projects": false}, "/v1/clusters/"+c.text("cluster_id")
 	secondID := sync.OnceValue(func() string { return p.admin.get("/v1/clusters").text("data.1.id") })
+	hostID := sync.OnceValue(func() string { return p.addHostRecord("spare") })
 	p.admin.post(rules, object{"cidr": "127.0.0.1"}).is(201)
 	// Callers in neither list get 403.
 	table := []struct {
@@ -186,6 +187,10 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"getCluster", "admin", "", get(defaultCluster)},
 		{"updateCluster", "admin", "", patch(defaultCluster, object{"accepts_projects": true})},
 		{"removeCluster", "admin", "", remove("/v1/clusters/", secondID)},
+		{"listHosts", "admin", "", get("/v1/hosts")},
+		{"getHost", "admin", "", func(as client) reply { return as.get("/v1/hosts/" + hostID()) }},
+		{"updateHost", "admin", "", func(as client) reply { return as.patch("/v1/hosts/"+hostID(), object{"accepts_projects": false}) }},
+		{"removeHost", "admin", "", remove("/v1/hosts/", hostID)},
 		{"listUsers", "admin", "", get("/v1/users")},
 		{"deleteUser", "admin", "", remove("/v1/users/", newUser)},
 		{"createToken", users, "", post("/v1/tokens", object{"name": "own"})},

@@ -71,7 +71,7 @@ func (s sweep) bad(schema object) []string {
 	}
 	properties, _ := schema["properties"].(object)
 	for name, property := range properties {
-		if name == "storage_bytes" { // A PATCH ignores it, whatever its value.
+		if name == "storage_bytes" || name == "own_bytes" { // A PATCH ignores them, whatever their values.
 			continue
 		}
 		for _, text := range s.bad(s.resolve(property)) {
@@ -148,7 +148,7 @@ func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
 		"/rules":    p.admin.post(shop.path+"/network/rules", object{"cidr": "192.0.2.1"}).text("id"),
 		"/backups":  p.admin.post("/v1/branches/"+child+"/backups", nil).is(201).text("id"),
 		"/clusters": p.admin.get("/v1/clusters").text("data.0.id"), "url": pgtest.StartAnother(t).URL("postgres"),
-		"app_key": newAppKey(), "cidr": "192.0.2.2", "user_id": userID,
+		"/hosts": p.addHostRecord("spare"), "app_key": newAppKey(), "cidr": "192.0.2.2", "user_id": userID,
 	}}
 	document, err := loadDocument()
 	must(t, err)

@@ -179,7 +179,7 @@ func (j *Jobs) AwaitRefresh(ctx context.Context, job db.Job) error {
 	defer cancel()
 	err := j.Await(ctx, job)
 	if err != nil && ctx.Err() != nil {
-		return fault.New(fault.Unavailable, "no worker could look at the cluster within %s: try again", duration.Format(refreshTimeout))
+		return fault.New(fault.Unavailable, "no worker could look at the cluster or host within %s: try again", duration.Format(refreshTimeout))
 	}
 	return err
 }

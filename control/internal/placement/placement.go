@@ -101,7 +101,8 @@ func (c *Chooser) placeShared(ctx context.Context, request Request) (Place, erro
 	if request.BranchHosting == nil && !home.Embedded {
 		candidates = where(candidates, func(row host) bool { return row.Host.Offered })
 	}
-	chosen, err := c.chooseHost(ctx, "branch_hosting", candidates, needs{version: home.Major})
+	need := needs{version: home.Major, Content: Content{Locales: []string{home.LcCollate, home.LcCtype}}}
+	chosen, err := c.chooseHost(ctx, "branch_hosting", candidates, need)
 	switch {
 	case err == nil:
 		place.BranchHosting, place.HostID = db.Dedicated, &chosen.ID
@@ -133,7 +134,7 @@ func (c *Chooser) MoveChildren(ctx context.Context, project db.Project, to db.Ho
 	if bound {
 		candidates = c.hostByID(*place.HostID)
 	}
-	if place.Hosting == db.Dedicated && candidates[0].Host.CopyOnWrite {
+	if place.Hosting == db.Dedicated && slices.ContainsFunc(candidates, func(row host) bool { return row.Host.CopyOnWrite }) {
 		need.Bytes = 0 // A clone shares main's blocks.
 	}
 	chosen, err := c.chooseHost(ctx, "branch_hosting", candidates, need)

@@ -29,6 +29,7 @@ type Status struct {
 	Version                     string
 	StartedAt                   time.Time
 	Connections, MaxConnections int32
+	Collate, CType              string // of template0, and so of a new main
 	// MissingRights is set, with the remedy, if the admin cannot manage some projects. Other work goes on.
 	MissingRights string
 }
@@ -79,10 +80,12 @@ func queryStatus(ctx context.Context, db querier, at address, timelineSQL string
 		SELECT CASE WHEN pg_is_in_recovery() THEN '' ELSE `+timelineSQL+` END,
 		       current_setting('server_version_num')::int / 10000, split_part(current_setting('server_version'), ' ', 1),
 		       pg_postmaster_start_time(), current_setting('max_connections')::int,
-		       (SELECT count(*) FROM pg_stat_activity WHERE datid IS NOT NULL AND usesysid IS NOT NULL)`)
+		       (SELECT count(*) FROM pg_stat_activity WHERE datid IS NOT NULL AND usesysid IS NOT NULL),
+		       coalesce(min(datcollate), 'C'), coalesce(min(datctype), 'C')
+		FROM pg_database WHERE datname = 'template0'`)
 	return pgx.CollectOneRow(rows, func(row pgx.CollectableRow) (s Status, err error) {
 		s.Primary.Host = at.hosts()[0]
-		err = row.Scan(&s.Primary.Timeline, &s.Primary.Major, &s.Version, &s.StartedAt, &s.MaxConnections, &s.Connections)
+		err = row.Scan(&s.Primary.Timeline, &s.Primary.Major, &s.Version, &s.StartedAt, &s.MaxConnections, &s.Connections, &s.Collate, &s.CType)
 		if err == nil && s.Primary.Timeline == "" {
 			err = ErrStandby
 		}

@@ -649,10 +649,12 @@ func (q *Queries) ListLeftoverBranches(ctx context.Context, serverID string) ([]
 }
 
 const listServersOfProject = `-- name: ListServersOfProject :many
-SELECT DISTINCT server_id FROM branches WHERE project_id = $1
+SELECT DISTINCT b.server_id FROM branches b JOIN servers s ON s.id = b.server_id JOIN projects p ON p.id = b.project_id
+WHERE b.project_id = $1 AND (s.hosting = 'shared' OR s.host_id = p.host_id AND (b.status <> 'deleted' OR p.status IN ('deleting', 'deleted')))
 `
 
-// A server may keep a project's roles and scratch databases after its last branch there.
+// A cluster may keep a project's roles and scratch databases after its last branch there. A dedicated server goes with
+// its branch, and only the project's deletion looks for what it has left on the project's host.
 func (q *Queries) ListServersOfProject(ctx context.Context, projectID string) ([]string, error) {
 	rows, err := q.db.Query(ctx, listServersOfProject, projectID)
 	if err != nil {

@@ -247,11 +247,11 @@ func (q *Queries) SaveClusterFault(ctx context.Context, clusterID string, error 
 }
 
 const saveClusterHealth = `-- name: SaveClusterHealth :exec
-INSERT INTO cluster_health (cluster_id, checked_at, version, primary_host, max_connections, connections)
-VALUES ($1, clock_timestamp(), $2, $3, $4, $5)
+INSERT INTO cluster_health (cluster_id, checked_at, version, primary_host, max_connections, connections, lc_collate, lc_ctype)
+VALUES ($1, clock_timestamp(), $2, $3, $4, $5, $6, $7)
 ON CONFLICT (cluster_id) DO UPDATE
 SET checked_at = excluded.checked_at, error = '', version = excluded.version, primary_host = excluded.primary_host,
-    max_connections = excluded.max_connections, connections = excluded.connections
+    max_connections = excluded.max_connections, connections = excluded.connections, lc_collate = excluded.lc_collate, lc_ctype = excluded.lc_ctype
 `
 
 type SaveClusterHealthParams struct {
@@ -260,6 +260,8 @@ type SaveClusterHealthParams struct {
 	PrimaryHost    string
 	MaxConnections int32
 	Connections    int32
+	LcCollate      string
+	LcCtype        string
 }
 
 func (q *Queries) SaveClusterHealth(ctx context.Context, arg SaveClusterHealthParams) error {
@@ -269,6 +271,8 @@ func (q *Queries) SaveClusterHealth(ctx context.Context, arg SaveClusterHealthPa
 		arg.PrimaryHost,
 		arg.MaxConnections,
 		arg.Connections,
+		arg.LcCollate,
+		arg.LcCtype,
 	)
 	return err
 }

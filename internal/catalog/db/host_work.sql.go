@@ -41,7 +41,7 @@ func (q *Queries) GetDefaultClusterID(ctx context.Context) (string, error) {
 
 const getHostOfJob = `-- name: GetHostOfJob :one
 SELECT p.host_id::text FROM jobs j JOIN projects p ON p.id = j.project_id
-WHERE j.id = $1 AND EXISTS (
+WHERE j.id = $1 AND p.host_id IS NOT NULL AND EXISTS (
     SELECT FROM branches b
     WHERE b.project_id = p.id AND b.hosting = 'dedicated'
       AND (j.branch_id IS NULL AND (b.status <> 'deleted' OR j.kind = 'delete_project' OR j.args ->> 'server_id' = b.server_id)

@@ -114,6 +114,7 @@ const listClusterStates = `-- name: ListClusterStates :many
 SELECT c.id, c.name, c.is_default, c.created_at, c.seq, c.sealed_url, c.ca_certificate, c.accepts_projects, c.deleted_at, c.system_id, EXISTS (SELECT FROM hosts WHERE hosts.id = c.id) AS embedded,
        coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched, coalesce(h.error, '') AS error,
        coalesce(substring(h.version FROM '^\d+')::integer, 0)::integer AS major,
+       coalesce(h.lc_collate, 'C') AS lc_collate, coalesce(h.lc_ctype, 'C') AS lc_ctype,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections
 FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
 WHERE c.deleted_at IS NULL ORDER BY c.seq
@@ -125,6 +126,8 @@ type ListClusterStatesRow struct {
 	Watched        bool
 	Error          string
 	Major          int32
+	LcCollate      string
+	LcCtype        string
 	Connections    int32
 	MaxConnections int32
 }
@@ -154,6 +157,8 @@ func (q *Queries) ListClusterStates(ctx context.Context) ([]ListClusterStatesRow
 			&i.Watched,
 			&i.Error,
 			&i.Major,
+			&i.LcCollate,
+			&i.LcCtype,
 			&i.Connections,
 			&i.MaxConnections,
 		); err != nil {

@@ -88,3 +88,6 @@ ALTER TABLE branches
 
 -- The blocks that a dedicated branch shares with no other. Null where the file system does not tell.
 ALTER TABLE branch_sampling ADD COLUMN own_bytes bigint;
+
+-- The libc locale that a new main gets, and that a host needs for its children.
+ALTER TABLE cluster_health ADD COLUMN lc_collate text NOT NULL DEFAULT 'C', ADD COLUMN lc_ctype text NOT NULL DEFAULT 'C';

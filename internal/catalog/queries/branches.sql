@@ -94,8 +94,10 @@ SELECT * FROM branches WHERE project_id = $1 AND (status <> 'deleted' OR needs_c
 SELECT * FROM branches WHERE needs_cleanup AND status IN ('failed', 'deleted') AND server_id = $1 ORDER BY random();
 
 -- name: ListServersOfProject :many
--- A server may keep a project's roles and scratch databases after its last branch there.
-SELECT DISTINCT server_id FROM branches WHERE project_id = $1;
+-- A cluster may keep a project's roles and scratch databases after its last branch there. A dedicated server goes with
+-- its branch, and only the project's deletion looks for what it has left on the project's host.
+SELECT DISTINCT b.server_id FROM branches b JOIN servers s ON s.id = b.server_id JOIN projects p ON p.id = b.project_id
+WHERE b.project_id = $1 AND (s.hosting = 'shared' OR s.host_id = p.host_id AND (b.status <> 'deleted' OR p.status IN ('deleting', 'deleted')));
 
 -- name: SetBranchContent :exec
 -- Without a source and a copy, the branch keeps those that it has.

@@ -51,11 +51,11 @@ UPDATE clusters SET deleted_at = now(), sealed_url = NULL, accepts_projects = fa
 UPDATE clusters SET sealed_url = @sealed_url WHERE id = @id;
 
 -- name: SaveClusterHealth :exec
-INSERT INTO cluster_health (cluster_id, checked_at, version, primary_host, max_connections, connections)
-VALUES (@cluster_id, clock_timestamp(), @version, @primary_host, @max_connections, @connections)
+INSERT INTO cluster_health (cluster_id, checked_at, version, primary_host, max_connections, connections, lc_collate, lc_ctype)
+VALUES (@cluster_id, clock_timestamp(), @version, @primary_host, @max_connections, @connections, @lc_collate, @lc_ctype)
 ON CONFLICT (cluster_id) DO UPDATE
 SET checked_at = excluded.checked_at, error = '', version = excluded.version, primary_host = excluded.primary_host,
-    max_connections = excluded.max_connections, connections = excluded.connections;
+    max_connections = excluded.max_connections, connections = excluded.connections, lc_collate = excluded.lc_collate, lc_ctype = excluded.lc_ctype;
 
 -- name: SaveClusterFault :exec
 -- A good report that is younger than yield_seconds stays.

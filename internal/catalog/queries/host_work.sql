@@ -59,7 +59,7 @@ WHERE branch_id IN (
 -- name: GetHostOfJob :one
 -- Finds no row for a job that any worker may take. One on a whole project may touch each of its branches.
 SELECT p.host_id::text FROM jobs j JOIN projects p ON p.id = j.project_id
-WHERE j.id = $1 AND EXISTS (
+WHERE j.id = $1 AND p.host_id IS NOT NULL AND EXISTS (
     SELECT FROM branches b
     WHERE b.project_id = p.id AND b.hosting = 'dedicated'
       AND (j.branch_id IS NULL AND (b.status <> 'deleted' OR j.kind = 'delete_project' OR j.args ->> 'server_id' = b.server_id)

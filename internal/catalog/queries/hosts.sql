@@ -32,6 +32,7 @@ SELECT EXISTS (SELECT FROM branches WHERE project_id = $1 AND hosting = 'dedicat
 SELECT sqlc.embed(c), EXISTS (SELECT FROM hosts WHERE hosts.id = c.id) AS embedded,
        coalesce(h.checked_at > now() - interval '30 seconds', false)::boolean AS watched, coalesce(h.error, '') AS error,
        coalesce(substring(h.version FROM '^\d+')::integer, 0)::integer AS major,
+       coalesce(h.lc_collate, 'C') AS lc_collate, coalesce(h.lc_ctype, 'C') AS lc_ctype,
        coalesce(h.connections, 0) AS connections, coalesce(h.max_connections, 0) AS max_connections
 FROM clusters c LEFT JOIN cluster_health h ON h.cluster_id = c.id
 WHERE c.deleted_at IS NULL ORDER BY c.seq;

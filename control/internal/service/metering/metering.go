@@ -65,7 +65,8 @@ type History struct {
 
 // GetMetrics returns a branch's latest sample. If there is none, it waits for a worker to take one.
 func (s *Service) GetMetrics(ctx context.Context, c access.Caller, id string) (Sample, error) {
-	if _, err := s.Guard.OpenBranch(ctx, c, id, access.ReadMetrics); err != nil {
+	a, err := s.Guard.OpenBranch(ctx, c, id, access.ReadMetrics)
+	if err != nil {
 		return Sample{}, err
 	}
 	span, err := s.Queries.GetSampledSpan(ctx, id)
@@ -81,6 +82,9 @@ func (s *Service) GetMetrics(ctx context.Context, c access.Caller, id string) (S
 	}
 	if err != nil && !catalog.IsNotFound(err) {
 		return Sample{}, fmt.Errorf("read metrics of %s: %w", id, err)
+	}
+	if len(samples) == 0 && a.Branch.Hosting == db.Dedicated { // Sampling wakes no server.
+		return Sample{}, fault.New(fault.InvalidState, "branch %s has no metrics yet, because its server stopped before a sample was taken: connect to the branch, and ask again", id)
 	}
 	if len(samples) == 0 {
 		return Sample{}, fault.New(fault.InvalidState, "branch %s has no metrics, because it lost its database before a sample was taken", id)

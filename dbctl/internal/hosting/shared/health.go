@@ -77,6 +77,7 @@ func (r *healthReport) save(ctx context.Context) (err error) {
 	status, fault := r.health.Status, troubleOf(r.health)
 	row := db.SaveClusterHealthParams{
 		ClusterID: r.cluster.ID, Version: status.Version, PrimaryHost: hostOf(status), MaxConnections: status.MaxConnections, Connections: status.Connections,
+		LcCollate: status.Collate, LcCtype: status.CType,
 	}
 	if row == r.saved && fault == r.fault && time.Since(r.savedAt) < healthRenewal {
 		return nil
