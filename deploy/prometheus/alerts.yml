@@ -51,7 +51,7 @@ groups:
       - alert: AxiomDBClientsRefused
         expr: >-
           sum by (reason) (
-            rate(axiomdb_gateway_refusals_total{reason=~"wait_timeout|connection_cap|cluster_full|cluster_down|untrusted_proxy"}[2m])
+            rate(axiomdb_gateway_refusals_total{reason=~"wait_timeout|connection_cap|cluster_full|cluster_down|no_memory|server_failed|untrusted_proxy"}[2m])
           ) > 0
         for: 5m
         labels: { severity: warning }
