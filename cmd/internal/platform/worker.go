@@ -13,6 +13,7 @@ import (
 	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/pgtools"
 )
 
@@ -52,6 +53,11 @@ func (p *Platform) startWorker(ctx context.Context) error {
 		return fmt.Errorf("start the worker: %w", err)
 	}
 	p.host = worker.Host()
+	if listener := p.listeners[hostListener]; listener != nil { // It closes after the servers, whose last words must reach their clients.
+		p.life.run("host's port", func(ctx context.Context) error {
+			return servers.Serve(ctx, listener, p.key, p.host, p.config.Logger.With("part", "host"))
+		})
+	}
 	p.life.onStop(worker.StopServers)
 	// A catalog that hangs holds up the release of its locks. Any job can be repeated, so nothing depends on that.
 	p.life.runAndWait("worker", worker.Run, p.databases.catalogAnswers)

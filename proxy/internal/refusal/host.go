@@ -32,8 +32,8 @@ func unreachable(err error, fallback *Error) *Error {
 		refusal = refuse(classServerFailed, "57P03", "The operator will find the cause in the host's log.",
 			"the branch's server does not start: try again shortly, or reset or restore the branch")
 	case errors.Is(err, ErrServerMissing):
-		refusal = refuse(classServerFailed, "57P03", "If the host was lost or replaced, the operator must restore the branch from a backup.",
-			"the branch's host does not have its server")
+		refusal = refuse(classServerFailed, "57P03", "If this lasts, the host has lost the server or was replaced, and the branch must be restored from a backup.",
+			"the branch's host is not serving it: try again shortly")
 	case errors.Is(err, ErrNoHostAddress):
 		refusal = refuse(classClusterDown, "57P03", "",
 			"this gateway cannot reach the branch's host: the operator must start the host's worker with --host-address")
