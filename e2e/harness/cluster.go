@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"path/filepath"
 	"strconv"
 	"strings"
 	"syscall"
@@ -16,11 +17,16 @@ import (
 // SuperuserURL leads to a database of the embedded cluster, past the gateway. It changes with each start of axiomd.
 func (s *Server) SuperuserURL(t testing.TB, database string) string {
 	t.Helper()
-	key, err := secrets.ReadMasterKey(s.Path("master.key"))
+	return s.superuserURL(t, s.Path("postgres"), database)
+}
+
+func (s *Server) superuserURL(t testing.TB, dir, database string) string {
+	t.Helper()
+	key, err := secrets.ReadMasterKey(s.keyPath())
 	if err != nil {
 		t.Fatal(err)
 	}
-	url, err := postmaster.RunningURL(s.Path("postgres"), key.SuperuserPassword(), database)
+	url, err := postmaster.RunningURL(dir, key.SuperuserPassword(), database)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -42,7 +48,13 @@ func (s *Server) Catalog(t testing.TB) *pgx.Conn {
 // PostmasterPID returns the process id of the embedded cluster's main process.
 func (s *Server) PostmasterPID(t testing.TB) int {
 	t.Helper()
-	line, _, _ := strings.Cut(string(ReadFile(t, s.Path("postgres/data/postmaster.pid"))), "\n")
+	return PostmasterIn(t, s.Path("postgres"))
+}
+
+// PostmasterIn is PostmasterPID for the running server in a ServerDir.
+func PostmasterIn(t testing.TB, dir string) int {
+	t.Helper()
+	line, _, _ := strings.Cut(string(ReadFile(t, filepath.Join(postmaster.DataDirIn(dir), "postmaster.pid"))), "\n")
 	pid, err := strconv.Atoi(line)
 	if err != nil || pid <= 1 {
 		t.Fatalf("postmaster.pid begins with %q", line)

@@ -6,6 +6,10 @@
 //	project := harness.Shared(t).CreateProject(t, nil)
 //	conn := harness.Connect(t, project.Main.DirectURL)
 //
+// That project's branches are dedicated. A Layout gives the fields for other hosting:
+//
+//	project := harness.Shared(t).CreateProject(t, harness.AllShared.With(nil))
+//
 // A test that stops its server, or needs other flags, takes a private one from Start or New.
 // A Site runs the gateway, the API and the worker as separate programs.
 // AXIOMDB_PG_BIN picks the build of PostgreSQL for servers and clients.

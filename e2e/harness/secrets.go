@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -16,16 +17,11 @@ var urlPassword = regexp.MustCompile(`postgres(?:ql)?://[^:/@\s"]*:([^@\s"]+)@`)
 // minSecret keeps a test's placeholder, such as "x", from matching ordinary words.
 const minSecret = 8
 
+func (s *Server) keyPath() string { return cmp.Or(s.setting("master-key-file"), s.Path("master.key")) }
+
 // noteKey remembers the master key, since a test may replace or delete its file.
 func (s *Server) noteKey() {
-	path := s.Path("master.key")
-	if named := s.Env["AXIOMDB_MASTER_KEY_FILE"]; named != "" {
-		path = named
-	}
-	if i := slices.Index(s.Args, "--master-key-file"); i >= 0 && i+1 < len(s.Args) {
-		path = s.Args[i+1]
-	}
-	text, _ := os.ReadFile(path) // A server that never started has none.
+	text, _ := os.ReadFile(s.keyPath()) // A server that never started has none.
 	if key, err := secrets.ParseMasterKey(text); err == nil {
 		s.keys = append(s.keys, strings.TrimSpace(string(text)), key.SuperuserPassword())
 	}

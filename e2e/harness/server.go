@@ -33,6 +33,7 @@ type Server struct {
 	process      *os.Process // The one that serves, which after Replace is no child of ours.
 	exited       chan struct{}
 	exitErr      error
+	killed       bool // by Kill, since the latest start
 	stdout, logs output
 
 	// What checkLogs takes its secrets from.
@@ -57,6 +58,10 @@ func New(t testing.TB, args ...string) *Server {
 	t.Cleanup(func() {
 		if s.running() {
 			if err := s.stop(); err != nil {
+				t.Error(err)
+			}
+		} else if s.killed {
+			if err := s.endLeftovers(); err != nil {
 				t.Error(err)
 			}
 		}
@@ -131,6 +136,14 @@ func (s *Server) Settings() []string {
 	return env
 }
 
+// setting returns a flag's value from Args or Env, or "".
+func (s *Server) setting(flag string) string {
+	if i := slices.Index(s.Args, "--"+flag); i >= 0 && i+1 < len(s.Args) {
+		return s.Args[i+1]
+	}
+	return s.Env["AXIOMDB_"+strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))]
+}
+
 // Launch runs the server without waiting for anything.
 func (s *Server) Launch() error {
 	if s.running() {
@@ -150,7 +163,7 @@ func (s *Server) Launch() error {
 		return err
 	}
 	exited := make(chan struct{})
-	s.process, s.exited = cmd.Process, exited
+	s.process, s.exited, s.killed = cmd.Process, exited, false
 	go func() {
 		s.exitErr = cmd.Wait()
 		close(exited)
@@ -198,6 +211,7 @@ func (s *Server) Kill(t testing.TB) {
 		t.Fatal(err)
 	}
 	<-s.exited
+	s.killed = true
 }
 
 // Signal sends a signal to the process that serves.
