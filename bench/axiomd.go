@@ -14,7 +14,7 @@ import (
 )
 
 // raisedLimits admit the benchmarks' clients, branches and calls. None of them changes how a query is served.
-const raisedLimits = `{"max_pool_size": 1000, "max_pooled_clients": 1000000, "max_branches": 1000, "default_storage_quota_gib": 5, "api_requests_per_minute": 100000000}`
+const raisedLimits = `{"max_pool_size": 1000, "max_pooled_clients": 1000000, "max_branches": 1000, "max_storage_quota_gib": 100, "default_storage_quota_gib": 100, "api_requests_per_minute": 100000000}`
 
 // axiomd is a running server, and a token to call it with.
 type axiomd struct {
@@ -91,33 +91,33 @@ func (a axiomd) setPool(ctx context.Context, of project, p pool) (reported pool,
 	return pool{mode: answer.Mode, size: answer.Size}, err
 }
 
-func (a axiomd) createProject(ctx context.Context, appKey string) (created project, err error) {
-	body := fmt.Sprintf(`{"name": "Bench", "app_key": %q, "env": "dev", "pool_size": %d, "network_rules": [{"cidr": "127.0.0.1"}]}`, appKey, poolSize)
+// createProject takes further fields as JSON.
+func (a axiomd) createProject(ctx context.Context, appKey string, fields ...string) (created project, err error) {
+	usual := fmt.Sprintf(`"name": "Bench", "app_key": %q, "env": "dev", "pool_size": %d, "network_rules": [{"cidr": "127.0.0.1"}]`, appKey, poolSize)
+	body := "{" + strings.Join(append(fields, usual), ", ") + "}"
 	err = a.call(ctx, http.MethodPost, "/v1/projects", body, &created)
 	return created, err
 }
 
-// createBranch returns the URL for applications.
-func (a axiomd) createBranch(ctx context.Context, of project) (string, error) {
-	var created struct{ Credentials credentials }
-	err := a.call(ctx, http.MethodPost, "/v1/projects/"+of.ID+"/branches", fmt.Sprintf(`{"slug": %q}`, uniqueName()), &created)
-	return created.Credentials.DatabaseURL, err
+func (a axiomd) createBranch(ctx context.Context, of project) (created branch, err error) {
+	err = a.call(ctx, http.MethodPost, "/v1/projects/"+of.ID+"/branches", fmt.Sprintf(`{"slug": %q}`, uniqueName()), &created)
+	return created, err
 }
 
 // fillWithBranches gives a new project count branches, main included.
-func (a axiomd) fillWithBranches(ctx context.Context, of project, count int) ([]login, error) {
+func (a axiomd) fillWithBranches(ctx context.Context, of project, count int, create func(context.Context, project) (branch, error)) ([]login, error) {
 	logins := make([]login, count)
 	creations, ctx := errgroup.WithContext(ctx)
 	creations.SetLimit(concurrentCreations)
 	for i := range logins {
 		creations.Go(func() (err error) {
-			url := of.Credentials.DatabaseURL
+			made := branch{Credentials: of.Credentials}
 			if i > 0 {
-				if url, err = a.createBranch(ctx, of); err != nil {
+				if made, err = create(ctx, of); err != nil {
 					return err
 				}
 			}
-			logins[i], err = parseLogin(url)
+			logins[i], err = parseLogin(made.Credentials.DatabaseURL)
 			return err
 		})
 	}

@@ -55,11 +55,18 @@ func (b branching) measure(ctx context.Context, st *stage, into *results.Cell) e
 		return err
 	}
 	into.Settings[directSide], into.Settings[gatewaySide] = serverSettings(), []string{raisedLimits}
+	return b.compare(ctx, st, daemon, func(of credentials) (string, error) {
+		main, err := parseLogin(of.DirectURL)
+		return st.server.adminURL(main.database), err
+	}, into)
+}
+
+func (b branching) compare(ctx context.Context, st *stage, daemon axiomd, adminURL func(credentials) (string, error), into *results.Cell) error {
 	source, err := daemon.createSource(ctx)
 	if err != nil {
 		return err
 	}
-	main, err := parseLogin(source.Credentials.DirectURL)
+	sourceURL, err := adminURL(source.Credentials)
 	if err != nil {
 		return err
 	}
@@ -70,7 +77,10 @@ func (b branching) measure(ctx context.Context, st *stage, into *results.Cell) e
 				return nil, err
 			}
 		}
-		sample, err = st.timeCopy(ctx, func() (string, error) { return daemon.createBranch(ctx, from) })
+		sample, err = st.timeCopy(ctx, func() (string, error) {
+			made, err := daemon.createBranch(ctx, from)
+			return made.Credentials.DatabaseURL, err
+		})
 		return sample, errors.Join(err, pulse.Sleep(ctx, betweenBranches))
 	}
 	if !b.newSources {
@@ -79,7 +89,7 @@ func (b branching) measure(ctx context.Context, st *stage, into *results.Cell) e
 		}
 	}
 	into.Sides, err = interleave(ctx, st.rounds, contender{gatewaySide, branch}, contender{baselineSide, func(ctx context.Context) (results.Sample, error) {
-		return st.timeCopy(ctx, func() (string, error) { return st.dumpAndRestore(ctx, main.database, uniqueName(), "--schema-only") })
+		return st.timeCopy(ctx, func() (string, error) { return st.dumpAndRestore(ctx, sourceURL, uniqueName(), "--schema-only") })
 	}})
 	return err
 }
@@ -126,14 +136,14 @@ func (st *stage) timeCopy(ctx context.Context, makeCopy func() (url string, err 
 }
 
 // dumpAndRestore is what one would do by hand. It leaves owners and grants out, which makes it quicker.
-func (st *stage) dumpAndRestore(ctx context.Context, source, name string, options ...string) (url string, err error) {
+func (st *stage) dumpAndRestore(ctx context.Context, sourceURL, name string, options ...string) (url string, err error) {
 	if _, err := st.runClient(ctx, "createdb", "--maintenance-db", st.server.adminURL("postgres"), name); err != nil {
 		return "", err
 	}
 	url = st.server.adminURL(name)
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
-	dump := st.client(ctx, "pg_dump", append(options, "--no-owner", "--no-privileges", st.server.adminURL(source))...)
+	dump := st.client(ctx, "pg_dump", append(options, "--no-owner", "--no-privileges", sourceURL)...)
 	restore := st.client(ctx, "psql", "--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", url)
 	script, err := dump.StdoutPipe()
 	if err != nil {

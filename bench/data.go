@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// A source, its branch and a restore of it must fit the quota.
+	// The large source has ten times as much, and must fit the XFS image.
 	leastDataMB, mostDataMB = 100, 1500
 	megabytesPerScale       = 15 // of pgbench's tables and indexes
 	writingClients          = 4
@@ -38,9 +38,9 @@ type dataSource struct {
 	scale int
 }
 
-func (st *stage) createDataSource(ctx context.Context, daemon axiomd, megabytes int) (source dataSource, err error) {
+func (st *stage) createDataSource(ctx context.Context, daemon axiomd, megabytes int, fields ...string) (source dataSource, err error) {
 	source.scale = (megabytes + megabytesPerScale - 1) / megabytesPerScale
-	if source.project, err = daemon.createProject(ctx, uniqueName()); err != nil {
+	if source.project, err = daemon.createProject(ctx, uniqueName(), fields...); err != nil {
 		return source, err
 	}
 	_, err = st.runClient(ctx, "pgbench", "--initialize", "--quiet", "--init-steps=tGvp", fmt.Sprint("--scale=", source.scale), source.Credentials.DirectURL)
@@ -103,7 +103,7 @@ func (d dataBranching) measure(ctx context.Context, st *stage, into *results.Cel
 	}
 	byHand := func(ctx context.Context) (results.Sample, error) {
 		name := uniqueName()
-		sample, err := d.timeCopy(ctx, st, source, clients, func() (string, error) { return st.dumpAndRestore(ctx, main.database, name) })
+		sample, err := d.timeCopy(ctx, st, source, clients, func() (string, error) { return st.dumpAndRestore(ctx, st.server.adminURL(main.database), name) })
 		if err != nil {
 			return nil, err
 		}
@@ -118,7 +118,7 @@ func (d dataBranching) timeCopy(ctx context.Context, st *stage, source dataSourc
 	var url string
 	var elapsed time.Duration
 	timed := func(ctx context.Context) (err error) {
-		url, elapsed, err = st.timeToFirstQuery(ctx, "SELECT * FROM pgbench_accounts WHERE aid = 1", makeCopy)
+		url, elapsed, err = st.timeToFirstQuery(ctx, accountQuery, makeCopy)
 		return err
 	}
 	var err error

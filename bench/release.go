@@ -93,9 +93,9 @@ func prepareBranches(newSources bool) preparer {
 				}
 			}
 			began := time.Now()
-			url, err := a.createBranch(ctx, source)
+			made, err := a.createBranch(ctx, source)
 			if err == nil {
-				err = execute(ctx, url, fmt.Sprint("SELECT * FROM t", schemaTables))
+				err = execute(ctx, made.Credentials.DatabaseURL, fmt.Sprint("SELECT * FROM t", schemaTables))
 			}
 			return time.Since(began), err
 		}, nil

@@ -18,7 +18,7 @@ const (
 func (s *suite) restCells() []cell {
 	return []cell{{
 		name:    "rest/platform",
-		work:    fmt.Sprintf("axiomd and every process of its embedded PostgreSQL, with %d empty branches and no clients, %s after a restart", s.branches, min(restSettling, 3*s.rest)),
+		work:    fmt.Sprintf("axiomd and every process of its embedded PostgreSQL, with %d empty shared branches and no clients, %s after a restart", s.branches, min(restSettling, 3*s.rest)),
 		targets: []results.Target{{Metric: results.CoreShare, Of: platformSide, Bound: 1}},
 		measure: s.measureRest,
 	}}
@@ -32,11 +32,11 @@ func (s *suite) measureRest(ctx context.Context, st *stage, into *results.Cell) 
 	if err := daemon.raiseLimits(ctx); err != nil {
 		return err
 	}
-	created, err := daemon.createProject(ctx, "rest")
+	created, err := daemon.createProject(ctx, "rest", `"hosting": "shared", "branch_hosting": "shared"`)
 	if err != nil {
 		return err
 	}
-	if _, err := daemon.fillWithBranches(ctx, created, s.branches); err != nil {
+	if _, err := daemon.fillWithBranches(ctx, created, s.branches, daemon.createBranch); err != nil {
 		return err
 	}
 	// Otherwise PostgreSQL spreads writing the new databases over the next ten minutes.

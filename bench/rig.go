@@ -24,7 +24,9 @@ import (
 const (
 	poolSize     = 20
 	startTimeout = time.Minute
-	pollInterval = 20 * time.Millisecond
+	// clientTimeout is enough to load 15 GB.
+	clientTimeout = 15 * time.Minute
+	pollInterval  = 20 * time.Millisecond
 )
 
 // rig is a temporary folder and the servers that run in it.
@@ -34,6 +36,8 @@ type rig struct {
 	tools   pgtools.Tools
 	account *syscall.Credential // who the servers run as; nil for our own user
 	servers []server
+	// cleanUps run in reverse, once the servers have stopped.
+	cleanUps []func()
 }
 
 type server struct {
@@ -78,6 +82,9 @@ func (r *rig) writeKeys() error {
 
 func (r *rig) close() {
 	r.stopAllBut(0)
+	for _, cleanUp := range slices.Backward(r.cleanUps) {
+		cleanUp()
+	}
 	_ = os.RemoveAll(r.dir)
 }
 
@@ -127,7 +134,7 @@ func (r *rig) client(ctx context.Context, program string, args ...string) *exec.
 }
 
 func (r *rig) runClient(ctx context.Context, program string, args ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	ctx, cancel := context.WithTimeout(ctx, clientTimeout)
 	defer cancel()
 	output, err := r.client(ctx, program, args...).CombinedOutput()
 	if err != nil {

@@ -59,7 +59,7 @@ func (s *suite) measureManyBranches(ctx context.Context, st *stage, into *result
 	if err != nil {
 		return err
 	}
-	logins, err := daemon.fillWithBranches(ctx, st.project, s.branches)
+	logins, err := daemon.fillWithBranches(ctx, st.project, s.branches, daemon.createBranch)
 	if err != nil {
 		return err
 	}

@@ -21,12 +21,12 @@ const quickCells = `^queries/(simple/transaction|prepared/session)/16$|^bulk/cop
 
 // suite measures the chosen cells, one after the other.
 type suite struct {
-	only, pgbouncer                              string
-	out                                          *string
-	seconds                                      float64
-	rest                                         time.Duration
-	clients, crowd, branches, restRounds, dataMB int
-	direct, list                                 bool
+	only, pgbouncer, xfsDir                                string
+	out                                                    *string
+	seconds                                                float64
+	rest                                                   time.Duration
+	clients, crowd, branches, sleepers, restRounds, dataMB int
+	direct, list                                           bool
 }
 
 // cell is one row of the report: a kind of work, its targets, and the way to measure it.
@@ -47,9 +47,11 @@ func newSuite(flags *flag.FlagSet, only string, seconds float64) *suite {
 	flags.IntVar(&s.clients, "clients", 0, fmt.Sprintf("pgbench's clients in the queries group, in place of 1, %d and %d", usualClients, mostClients))
 	flags.IntVar(&s.crowd, "crowd", 10000, "clients in the idle and scale groups")
 	flags.IntVar(&s.branches, "branches", 100, "branches in the scale and rest groups")
+	flags.IntVar(&s.sleepers, "sleepers", 500, "branches in servers/rest")
+	flags.StringVar(&s.xfsDir, "xfs", "", "`folder` on XFS for the servers group (default: an image, which takes root)")
 	flags.DurationVar(&s.rest, "rest", time.Minute, "length of each window at rest; less than a minute can miss the sampling and autovacuum")
 	flags.IntVar(&s.restRounds, "rest-rounds", 1, "windows at rest")
-	flags.IntVar(&s.dataMB, "data-mb", 1000, "size of the source in the data group, in MB; data/memory also takes a tenth of it")
+	flags.IntVar(&s.dataMB, "data-mb", 1000, "size of the source in the data and servers groups, in MB; data/memory also takes a tenth of it")
 	flags.BoolVar(&s.direct, "direct", true, "also measure PostgreSQL without a proxy; -direct=false leaves it out")
 	flags.StringVar(&s.pgbouncer, "pgbouncer", cmp.Or(os.Getenv("PGBOUNCER"), findPgBouncer()), "PgBouncer's program (also PGBOUNCER)")
 	return s
@@ -67,6 +69,8 @@ func (s *suite) choose() ([]cell, error) {
 		return nil, fmt.Errorf("-crowd must be at least %d", scaleFactor)
 	case s.branches < scaleFactor || s.branches > mostBranches:
 		return nil, fmt.Errorf("-branches must be from %d to %d", scaleFactor, mostBranches)
+	case s.sleepers < 1 || s.sleepers > mostSleepers:
+		return nil, fmt.Errorf("-sleepers must be from 1 to %d", mostSleepers)
 	case s.dataMB < leastDataMB || s.dataMB > mostDataMB:
 		return nil, fmt.Errorf("-data-mb must be from %d to %d", leastDataMB, mostDataMB)
 	case s.rest < time.Second || s.restRounds < 1:
@@ -80,7 +84,7 @@ func (s *suite) choose() ([]cell, error) {
 	if err != nil {
 		return nil, fmt.Errorf("-only: %w", err)
 	}
-	cells := slices.Concat(s.queryCells(), s.bulkCells(), s.stateCells(), s.loginCells(), s.idleCells(), s.scaleCells(), s.restCells(), s.branchCells(), s.dataCells(), s.releaseCells())
+	cells := slices.Concat(s.queryCells(), s.bulkCells(), s.stateCells(), s.loginCells(), s.idleCells(), s.scaleCells(), s.restCells(), s.branchCells(), s.dataCells(), s.serverCells(), s.releaseCells())
 	cells = slices.DeleteFunc(cells, func(c cell) bool { return !pattern.MatchString(c.name) })
 	if len(cells) == 0 {
 		return nil, fmt.Errorf("no cell matches %q: `bench full -list` names them", s.only)

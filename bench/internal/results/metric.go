@@ -14,6 +14,7 @@ const (
 	PeakMemory      Metric = "peak_resident_mib"
 	CoreShare       Metric = "percent_of_core"
 	AxiomdCoreShare Metric = "axiomd_percent_of_core"
+	NewDisk         Metric = "new_disk_mib"
 	Elapsed         Metric = "elapsed_ms"
 )
 
@@ -35,6 +36,7 @@ func columns() []column {
 		{CoreShare, "% of a core", "% of a core"},
 		{AxiomdCoreShare, "axiomd's % of a core", "Of that, axiomd"},
 		{Elapsed, "time", "Time, ms"},
+		{NewDisk, "new disk", "New disk, MiB"},
 	}
 }
 

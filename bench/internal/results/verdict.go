@@ -42,10 +42,13 @@ func (t Target) Judge(value float64) Verdict {
 }
 
 func (t Target) unit() string {
-	if t.Against == "" {
-		return "%"
+	switch {
+	case t.Against != "":
+		return "×"
+	case t.Metric == Memory || t.Metric == NewDisk:
+		return " MiB"
 	}
-	return "×"
+	return "%"
 }
 
 func (t Target) String() string {

@@ -1,0 +1,172 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"axiomdb/internal/pg/postmaster"
+	"axiomdb/internal/pulse"
+	"axiomdb/internal/secrets"
+)
+
+// fileSystem is where a host keeps its servers.
+type fileSystem string
+
+const (
+	xfs   fileSystem = "xfs"
+	plain fileSystem = "plain" // that of the temporary folder, which should have no reflinks
+)
+
+// host is an axiomd on its embedded cluster.
+type host struct {
+	axiomd
+	*stage
+	disk string // holds its folder, and the baselines' copies
+}
+
+func (s *suite) startHost(ctx context.Context, st *stage, on fileSystem) (h host, err error) {
+	parent := st.dir
+	if on == xfs {
+		if parent = s.xfsDir; parent == "" {
+			if parent, err = st.mountXFS(ctx); err != nil {
+				return h, fmt.Errorf("mount an XFS image, which takes root and xfsprogs; or name a folder with -xfs: %w", err)
+			}
+		}
+	}
+	h.stage = st
+	if h.disk, err = os.MkdirTemp(parent, "disk-"); err != nil {
+		return h, err
+	}
+	st.cleanUps = append(st.cleanUps, func() { _ = os.RemoveAll(h.disk) })
+	// The bare servers run as the owner of the data.
+	if err := errors.Join(os.Chmod(st.dir, 0o755), os.Chmod(h.disk, 0o755)); err != nil {
+		return h, err
+	}
+	if h.axiomd, err = st.startAxiomd(ctx, []string{"AXIOMDB_HOST_DIR=" + filepath.Join(h.disk, "host")}); err != nil {
+		return h, err
+	}
+	var hosts struct {
+		Data []struct {
+			CopyOnWrite bool `json:"copy_on_write"`
+		}
+	}
+	if err := h.call(ctx, http.MethodGet, "/v1/hosts", "", &hosts); err != nil {
+		return h, err
+	}
+	if len(hosts.Data) != 1 || hosts.Data[0].CopyOnWrite != (on == xfs) {
+		return h, fmt.Errorf("%s is meant to be %s, and the hosts are %+v", h.disk, on, hosts.Data)
+	}
+	return h, h.raiseLimits(ctx)
+}
+
+// mountXFS follows the manual's recipe, but for a sparse image.
+func (r *rig) mountXFS(ctx context.Context) (string, error) {
+	image, dir := r.file("xfs.img"), r.file("xfs")
+	for _, command := range [][]string{{"truncate", "-s", "40G", image}, {"mkfs.xfs", "-q", "-m", "reflink=1", image}, {"mkdir", dir}, {"mount", "-o", "loop", image, dir}} {
+		if output, err := exec.CommandContext(ctx, command[0], command[1:]...).CombinedOutput(); err != nil {
+			return "", fmt.Errorf("%s: %w: %s", command[0], err, output)
+		}
+	}
+	r.cleanUps = append(r.cleanUps, func() { _ = exec.Command("umount", "--lazy", dir).Run() })
+	return dir, nil
+}
+
+// folderOf returns the folder of a dedicated branch's server.
+func (h host) folderOf(branchID string) (string, error) {
+	records, err := filepath.Glob(filepath.Join(h.disk, "host", "servers", "*", "server.json"))
+	for _, path := range records {
+		var record struct {
+			BranchID string `json:"branch_id"`
+			Current  struct{ Folder string }
+		}
+		if text, err := os.ReadFile(path); err == nil && json.Unmarshal(text, &record) == nil && record.BranchID == branchID {
+			return filepath.Join(filepath.Dir(path), record.Current.Folder), nil
+		}
+	}
+	return "", errors.Join(err, fmt.Errorf("the host has no server of %s", branchID))
+}
+
+// superuserURL bypasses the gateway, which would slow a baseline down. The server must be running.
+func (h host) superuserURL(of credentials) (string, error) {
+	key, err := secrets.ReadMasterKey(h.file("master.key"))
+	if err != nil {
+		return "", err
+	}
+	dir, err := h.folderOf(of.BranchID)
+	if err != nil {
+		return "", err
+	}
+	login, err := parseLogin(of.DirectURL)
+	if err != nil {
+		return "", err
+	}
+	return postmaster.RunningURL(dir, key.SuperuserPassword(), login.database)
+}
+
+func (h host) setSleep(ctx context.Context, of project, after string) error {
+	return h.call(ctx, http.MethodPatch, "/v1/projects/"+of.ID, fmt.Sprintf(`{"sleep_after": %q}`, after), nil)
+}
+
+func (h host) awaitSleep(ctx context.Context, branchID string) error {
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	for {
+		var branch struct {
+			State string `json:"server_state"`
+		}
+		if err := h.call(ctx, http.MethodGet, "/v1/branches/"+branchID, "", &branch); err != nil || branch.State == "sleeping" {
+			return err
+		}
+		if err := pulse.Sleep(ctx, 5*pollInterval); err != nil {
+			return fmt.Errorf("wait for %s to sleep: %w", branchID, err)
+		}
+	}
+}
+
+// copyByHand clones a stopped server's data with cp.
+func (h host) copyByHand(ctx context.Context, serverDir string) (dataDir string, err error) {
+	dataDir = filepath.Join(h.disk, uniqueName())
+	if output, err := exec.CommandContext(ctx, "cp", "-a", "--reflink=auto", postmaster.DataDirIn(serverDir), dataDir).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("cp: %w: %s", err, output)
+	}
+	return dataDir, nil
+}
+
+// startBare starts PostgreSQL with its defaults and without passwords, and returns once the query has run. stop ends it.
+func (h host) startBare(ctx context.Context, dataDir, database, query string) (stop func(), err error) {
+	info, err := os.Stat(dataDir)
+	if err != nil {
+		return nil, err
+	}
+	var account *syscall.Credential
+	if owner := info.Sys().(*syscall.Stat_t); os.Geteuid() == 0 {
+		account = &syscall.Credential{Uid: owner.Uid, Gid: owner.Gid}
+	}
+	cmd := h.command(account, h.tools.Path("postgres"), "-D", dataDir, "-h", "", "-k", dataDir)
+	if err := cmd.Start(); err != nil {
+		return nil, err
+	}
+	stop = func() {
+		_ = cmd.Process.Signal(os.Interrupt)
+		_ = cmd.Wait()
+	}
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	for {
+		if err = execute(ctx, "postgresql://postgres@/"+database+"?host="+dataDir, query); err == nil {
+			return stop, nil
+		}
+		if pulse.Sleep(ctx, 2*time.Millisecond) != nil {
+			stop()
+			return nil, err
+		}
+	}
+}
