@@ -74,7 +74,7 @@ func (m *Meter) Measure(ctx context.Context, a access.Grant) Measurement {
 	}
 	byServer := map[string][]string{}
 	for _, branch := range branches {
-		if branch.Status == catalog.Active || branch.Status == catalog.Expired {
+		if (branch.Status == catalog.Active || branch.Status == catalog.Expired) && !branch.Sleeping {
 			byServer[branch.ServerID] = append(byServer[branch.ServerID], branch.DatabaseName)
 		}
 	}

@@ -129,7 +129,7 @@ func (q *Queries) ListBranchSizes(ctx context.Context, ids []string) ([]ListBran
 }
 
 const listFootprints = `-- name: ListFootprints :many
-SELECT b.id, b.server_id, b.database_name, b.status, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
+SELECT b.id, b.server_id, b.database_name, b.status, b.server_state = 'sleeping' AS sleeping, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
        coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > s.sampled_at, true)), 0)::bigint AS reserved_since_sample,
        coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > $1::timestamptz, true)), 0)::bigint AS reserved_since_measurement
 FROM branches b
@@ -144,6 +144,7 @@ type ListFootprintsRow struct {
 	ServerID                 string
 	DatabaseName             string
 	Status                   string
+	Sleeping                 bool
 	SampledBytes             int64
 	ReservedSinceSample      int64
 	ReservedSinceMeasurement int64
@@ -165,6 +166,7 @@ func (q *Queries) ListFootprints(ctx context.Context, measuredAt time.Time, proj
 			&i.ServerID,
 			&i.DatabaseName,
 			&i.Status,
+			&i.Sleeping,
 			&i.SampledBytes,
 			&i.ReservedSinceSample,
 			&i.ReservedSinceMeasurement,

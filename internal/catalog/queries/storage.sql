@@ -41,7 +41,7 @@ UPDATE branches SET blocked_bytes = $2, grew_while_blocked = $3 WHERE id = $1;
 -- name: ListFootprints :many
 -- What each branch took at its last sample, and what jobs have reserved for it that this sample,
 -- or a measurement at measured_at, cannot have seen.
-SELECT b.id, b.server_id, b.database_name, b.status, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
+SELECT b.id, b.server_id, b.database_name, b.status, b.server_state = 'sleeping' AS sleeping, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
        coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > s.sampled_at, true)), 0)::bigint AS reserved_since_sample,
        coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > @measured_at::timestamptz, true)), 0)::bigint AS reserved_since_measurement
 FROM branches b
