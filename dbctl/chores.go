@@ -10,7 +10,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"axiomdb/dbctl/internal/backups"
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
@@ -56,7 +55,7 @@ func (w *Worker) chores() []chore.Chore {
 	}
 	if archives.HasStore() {
 		chores = append(chores,
-			w.every(time.Minute, "schedule backups", func(ctx context.Context) error { return backups.Schedule(ctx, w.db.Pool, w.config.SampleInterval) }),
+			w.every(time.Minute, "schedule backups", func(ctx context.Context) error { return archives.Schedule(ctx, w.config.SampleInterval) }),
 			w.every(15*time.Second, "compare backup stores", w.notifier.Watch(alerts.BackupFailed, "stores of workers", archives.CompareStores()).Pass),
 			w.every(time.Minute, "delete leftover archives", archives.Sweep),
 			w.every(time.Minute, "expire backups", archives.Expire).Within(archiveTimeout),
@@ -85,7 +84,7 @@ func (w *Worker) clusterChores(c *shared.Cluster) []chore.Chore {
 	if w.tasks.Archives.HasStore() {
 		chores = append(chores, w.every(time.Minute, "try backups", func(ctx context.Context) error {
 			return c.Follower.Use(ctx, func(ctx context.Context, admin *cluster.Cluster) error {
-				return w.tasks.Archives.Try(ctx, admin, c.ID, c.Dir())
+				return w.tasks.Archives.TryInCluster(ctx, admin, c.ID, c.Dir())
 			})
 		}).Within(archiveTimeout))
 	}
@@ -100,9 +99,6 @@ const (
 	restorePause = 100 * time.Millisecond
 
 	concurrentRestores = 8
-
-	// roleSettingsTimeout is how long a cluster can hold up a backup of the catalog.
-	roleSettingsTimeout = time.Minute
 )
 
 // watchPasswords puts a project's backend passwords back when a gateway finds that a tenant has changed one.
@@ -134,7 +130,7 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 	}
 	serverIDs, err := w.db.ListServersOfProject(ctx, projectID)
 	for _, id := range serverIDs {
-		if names.ServerID.Has(id) && *project.HostID != w.hosts.LocalID() {
+		if names.ServerID.Has(id) && (w.hosts.local == nil || *project.HostID != w.hosts.local.ID()) {
 			continue
 		}
 		err = errors.Join(err, hosting.Use(ctx, w.hosts, id, func(ctx context.Context, h hosting.Hosting) error {
@@ -148,27 +144,4 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 		}))
 	}
 	return err
-}
-
-// SaveRoleSettings brings the catalog's record of the roles' settings up to date.
-// It goes on past a cluster that fails, whose projects keep what was saved before.
-func (w *Worker) SaveRoleSettings(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, roleSettingsTimeout)
-	defer cancel()
-	all := w.clusters.All()
-	failures := make([]error, len(all))
-	var readers sync.WaitGroup
-	for i, c := range all {
-		readers.Go(func() {
-			projects, err := w.db.ListProjectsWithRoles(ctx, c.ID)
-			if err == nil && len(projects) > 0 {
-				err = c.Follower.Use(ctx, func(ctx context.Context, admin *cluster.Cluster) error {
-					return w.tasks.Archives.SaveRoleSettings(ctx, admin, projects...)
-				})
-			}
-			failures[i] = err
-		})
-	}
-	readers.Wait()
-	return errors.Join(failures...)
 }

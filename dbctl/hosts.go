@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"axiomdb/dbctl/internal/backups"
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/host"
@@ -56,11 +57,11 @@ func (h hosts) Len() int {
 	return h.clusters.Len() + 1
 }
 
-func (h hosts) LocalID() string {
+func (h hosts) LocalFolderID() string {
 	if h.local == nil {
 		return ""
 	}
-	return h.local.ID()
+	return h.local.FolderID()
 }
 
 // otherHost stands for another worker. Only jobs that need no server are taken for its branches.
@@ -81,7 +82,9 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 			Servers: host.Config{
 				Dir: c.Dir, ToolsDir: w.config.ToolsDir, Password: w.config.Key.SuperuserPassword(), Options: c.Options, Memory: c.Memory, Logger: w.config.Logger,
 			},
-			BeforeSleep: w.tasks.Sampler.SampleServer,
+			BeforeSleep: func(ctx context.Context, h hosting.Hosting, serverID string) error {
+				return errors.Join(w.tasks.Sampler.SampleServer(ctx, h, serverID), w.saveRoleSettingsOfMain(ctx, h, serverID))
+			},
 		})
 	}
 	return err
@@ -105,7 +108,7 @@ func (w *Worker) StopServers(ctx context.Context) error {
 
 // hostChores are serverChores for all of a host's servers at once, since most of those sleep.
 func (w *Worker) hostChores(h *dedicated.Host) []chore.Chore {
-	return []chore.Chore{
+	chores := []chore.Chore{
 		chore.Every(w.config.SampleInterval, "take samples of dedicated servers", func(ctx context.Context) error {
 			return errors.Join(h.OnEach(ctx, h.Running(), w.tasks.Sampler.SampleServer), w.db.RenewSamplesOfSleepers(ctx, h.ID()))
 		}),
@@ -115,4 +118,10 @@ func (w *Worker) hostChores(h *dedicated.Host) []chore.Chore {
 		}),
 		w.every(time.Minute, "sweep retired servers", func(ctx context.Context) error { return h.OnEach(ctx, h.WithRetired(), w.tasks.SweepRetired) }),
 	}
+	if w.tasks.Archives.HasStore() {
+		chores = append(chores, w.every(time.Minute, "try backups on the host", func(ctx context.Context) error {
+			return w.tasks.Archives.Try(ctx, backups.TrialPlace{HostID: h.ID(), Dir: h.Dir(), WithServer: h.WithTrialServer})
+		}).Within(archiveTimeout))
+	}
+	return chores
 }

@@ -158,6 +158,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	running.Go(func() { w.watchPasswords(ctx) })
 	if w.hosts.local != nil {
 		running.Go(func() { w.hosts.local.Run(ctx, w.hostChores(w.hosts.local)) })
+		running.Go(func() { w.answerForRoleSettings(ctx) })
 	}
 	queue.Run(ctx)
 	running.Wait()

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"axiomdb/dbctl/internal/runner"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
@@ -39,10 +37,10 @@ func IsPauseOver(failures int64, secondsSinceLast float64) bool {
 }
 
 // Schedule queues the backups that are due, a few at a time. It returns when none is left, or soon before ctx ends.
-func Schedule(ctx context.Context, pool *pgxpool.Pool, maxInterval time.Duration) error {
+func (a *Archives) Schedule(ctx context.Context, maxInterval time.Duration) error {
 	deadline, _ := ctx.Deadline()
 	for {
-		more, err := scheduleSome(ctx, pool)
+		more, err := a.scheduleSome(ctx)
 		if err != nil || !more || time.Until(deadline) < 2*scheduleRetry || pulse.Sleep(ctx, min(scheduleRetry, maxInterval)) != nil {
 			return err
 		}
@@ -50,8 +48,8 @@ func Schedule(ctx context.Context, pool *pgxpool.Pool, maxInterval time.Duration
 }
 
 // scheduleSome queues those that have waited longest, and reports whether it may have left any.
-func scheduleSome(ctx context.Context, pool *pgxpool.Pool) (more bool, err error) {
-	err = catalog.InTx(ctx, pool, func(tx catalog.Tx) error {
+func (a *Archives) scheduleSome(ctx context.Context) (more bool, err error) {
+	err = catalog.InTx(ctx, a.DB.Pool, func(tx catalog.Tx) error {
 		// One worker at a time, so that none queues a backup that another just has.
 		if err := tx.LockUntilCommit(ctx, "backup schedule"); err != nil {
 			return err
@@ -64,7 +62,7 @@ func scheduleSome(ctx context.Context, pool *pgxpool.Pool) (more bool, err error
 			more = true
 			return nil
 		}
-		schedules, err := tx.ListBackupSchedules(ctx, firstBackupAfter.Seconds())
+		schedules, err := tx.ListBackupSchedules(ctx, firstBackupAfter.Seconds(), a.Store.Current())
 		if err != nil || len(schedules) == 0 {
 			return err
 		}

@@ -40,25 +40,40 @@ var (
 	errTrialUnwanted  = errors.New("the backup or its project is being deleted")
 )
 
+// TrialPlace is where trials are made: in a cluster, or on a host.
+type TrialPlace struct {
+	// One of the two is empty.
+	ClusterID, HostID string
+	// Dir is on the disk that trials fill. It is empty if that cannot be seen.
+	Dir string
+	// WithServer calls work with a server that has the project's roles.
+	WithServer func(ctx context.Context, p cluster.Project, work func(*cluster.Cluster) error) error
+}
+
 // trial is a restore of a backup into a database that is then dropped.
 type trial struct {
 	*Archives
-	dir      string // on the cluster's disk; empty if that cannot be seen
-	cluster  *cluster.Cluster
+	TrialPlace
 	backupID string
 	withRows bool
 }
 
-// Try makes the trials that are due in a cluster, one after another. They take no slot or lock of a job.
-func (a *Archives) Try(ctx context.Context, c *cluster.Cluster, clusterID, dir string) error {
+// TryInCluster is Try, once what earlier trials have left is gone.
+func (a *Archives) TryInCluster(ctx context.Context, c *cluster.Cluster, clusterID, dir string) error {
 	if err := c.DropTrials(ctx); errors.Is(err, cluster.ErrTrialUnderWay) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	due, err := a.DB.ListDueTrials(ctx, a.Store.Names(), clusterID)
+	withCluster := func(_ context.Context, _ cluster.Project, work func(*cluster.Cluster) error) error { return work(c) }
+	return a.Try(ctx, TrialPlace{ClusterID: clusterID, Dir: dir, WithServer: withCluster})
+}
+
+// Try makes the trials that are due, one after another. They take no slot or lock of a job.
+func (a *Archives) Try(ctx context.Context, place TrialPlace) error {
+	due, err := a.DB.ListDueTrials(ctx, a.Store.Names(), place.HostID, place.ClusterID)
 	for _, backup := range due {
-		t := trial{Archives: a, dir: dir, cluster: c, backupID: backup.ID, withRows: backup.WantsFull || backup.DatabaseBytes <= smallDatabase}
+		t := trial{Archives: a, TrialPlace: place, backupID: backup.ID, withRows: backup.WantsFull || backup.DatabaseBytes <= smallDatabase}
 		if t.withRows && t.checkRoom(ctx, backup.ArchiveBytes, backup.DatabaseBytes) != nil {
 			t.withRows = false
 		}
@@ -94,8 +109,8 @@ func (t trial) checkRoom(ctx context.Context, archive, database int64) error {
 	}
 	clusterRoom := int64(math.MaxInt64)
 	switch {
-	case t.dir != "":
-		if clusterRoom, err = diskspace.Spare(t.dir); err != nil {
+	case t.Dir != "":
+		if clusterRoom, err = diskspace.Spare(t.Dir); err != nil {
 			return err
 		}
 		clusterRoom -= archive + min(database, maxTrialWAL)
@@ -120,7 +135,11 @@ func (t trial) run(ctx context.Context, projectID string) error {
 	}
 	timeout := time.Duration(policy.CopyTimeoutMinutes) * time.Minute
 	roles := hosting.RolesOf(t.Key, project)
-	return t.cluster.Trial(ctx, roles, func(build *cluster.Build) error {
+	return t.WithServer(ctx, roles, func(server *cluster.Cluster) error { return t.runIn(ctx, server, roles, timeout) })
+}
+
+func (t trial) runIn(ctx context.Context, server *cluster.Cluster, roles cluster.Project, timeout time.Duration) error {
+	return server.Trial(ctx, roles, func(build *cluster.Build) error {
 		// Under the cluster's lock, so that the claim is never made in vain.
 		backup, err := t.DB.ClaimTrial(ctx, t.backupID)
 		if catalog.IsNotFound(err) {
@@ -135,7 +154,7 @@ func (t trial) run(ctx context.Context, projectID string) error {
 				return err
 			}
 			defer archive.Close()
-			if v = t.restore(ctx, roles, build, backup, archive, timeout); v.failure == nil {
+			if v = t.restore(ctx, server, roles, build, backup, archive, timeout); v.failure == nil {
 				return nil
 			}
 			if ctx.Err() != nil || isShortage(v.failure) || !build.IsConnected(ctx) {
@@ -172,11 +191,13 @@ type verdict struct {
 
 // restore tries as a restore in place would, and then as into a new branch. That also gives
 // a second chance, since anyone with the owner role's password may have ended the first one's session.
-func (t trial) restore(ctx context.Context, roles cluster.Project, build *cluster.Build, backup db.Backup, archive *os.File, timeout time.Duration) (v verdict) {
+func (t trial) restore(
+	ctx context.Context, server *cluster.Cluster, roles cluster.Project, build *cluster.Build, backup db.Backup, archive *os.File, timeout time.Duration,
+) (v verdict) {
 	req := pgcopy.TrialRequest{Project: roles, Settings: backup.PgSettings, Archive: archive, Manifest: backup.Manifest, WithRows: t.withRows}
 	for _, req.InPlace = range []bool{t.withRows, false} { // Without rows, a difference proves nothing.
 		attemptCtx, cancel := context.WithTimeout(ctx, timeout)
-		v.warnings, v.failure = pgcopy.Try(attemptCtx, t.cluster, build, req)
+		v.warnings, v.failure = pgcopy.Try(attemptCtx, server, build, req)
 		timedOut := attemptCtx.Err() != nil
 		cancel()
 		switch {

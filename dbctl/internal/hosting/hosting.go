@@ -66,8 +66,8 @@ type Hosts interface {
 	// Find returns the host of a server, and the same value for servers that share one.
 	Find(ctx context.Context, serverID string) (Host, error)
 	Len() int
-	// LocalID is the id of the host of dedicated servers that this worker is, or "".
-	LocalID() string
+	// LocalFolderID is that of the host of dedicated servers that this worker is, or "".
+	LocalFolderID() string
 }
 
 // Use is Host.Use on the host of a server.

@@ -165,7 +165,7 @@ func (r *Runner) runLeased(ctx context.Context, job db.Job, t Task) (finished bo
 		return false, fmt.Errorf("read branch: %w", err)
 	}
 	if !t.NoServer {
-		if hostID, err := r.DB.GetHostOfJob(claimCtx, job.ID); err == nil && hostID != r.Hosts.LocalID() {
+		if folderID, err := r.DB.GetHostFolderOfJob(claimCtx, job.ID); err == nil && folderID != r.Hosts.LocalFolderID() {
 			return false, nil // Only that host can reach its servers' folders.
 		} else if err != nil && !catalog.IsNotFound(err) {
 			return false, fmt.Errorf("read the job's host: %w", err)

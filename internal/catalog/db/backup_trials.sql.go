@@ -61,6 +61,17 @@ func (q *Queries) FailTrial(ctx context.Context, trialFailure string, iD string)
 	return result.RowsAffected(), nil
 }
 
+const getMainID = `-- name: GetMainID :one
+SELECT id FROM branches WHERE project_id = $1 AND protected
+`
+
+func (q *Queries) GetMainID(ctx context.Context, projectID string) (string, error) {
+	row := q.db.QueryRow(ctx, getMainID, projectID)
+	var id string
+	err := row.Scan(&id)
+	return id, err
+}
+
 const getTrialFacts = `-- name: GetTrialFacts :one
 SELECT (k.status = 'available' AND p.status IN ('active', 'updating'))::boolean AS wanted,
        (p.storage_quota_gib * 1073741824 - p.storage_used_bytes)::bigint AS unused_quota
@@ -85,8 +96,10 @@ WITH candidates AS (
            num_nonnulls(k.failure, k.trial_failure) > 0 AS damaged,
            k.seq = max(k.seq) OVER branch AS newest,
            k.seq = max(k.seq) FILTER (WHERE k.kind <> 'before_restore' AND num_nonnulls(k.failure, k.trial_failure) = 0) OVER branch AS newest_good
-    FROM backups k JOIN projects p ON p.id = k.project_id
-    WHERE k.status = 'available' AND k.store = ANY ($1::text[]) AND p.cluster_id = $2::text AND p.status IN ('active', 'updating')
+    FROM backups k JOIN projects p ON p.id = k.project_id LEFT JOIN branches b ON b.id = k.branch_id
+    WHERE k.status = 'available' AND k.store = ANY ($1::text[]) AND p.status IN ('active', 'updating')
+      AND CASE WHEN p.cluster_id IS NULL OR p.host_id IS NOT NULL AND b.hosting IS DISTINCT FROM 'shared'
+               THEN p.host_id = $2::text ELSE p.cluster_id = $3::text END
       AND NOT EXISTS (SELECT FROM jobs j WHERE j.project_id = p.id AND j.finished_at IS NULL)
     WINDOW branch AS (PARTITION BY k.branch_id)
 ), needs AS (
@@ -112,8 +125,9 @@ type ListDueTrialsRow struct {
 // Every backup gets a first trial. The newest good backup of a main gets a full one if none has had that for a week,
 // and a branch's newest backup gets another if it is damaged, since the cause may have been mended.
 // Projects with jobs wait, so that a trial does not slow down what someone is waiting for.
-func (q *Queries) ListDueTrials(ctx context.Context, stores []string, clusterID string) ([]ListDueTrialsRow, error) {
-	rows, err := q.db.Query(ctx, listDueTrials, stores, clusterID)
+// A trial runs the branch's functions, so that of a dedicated branch stays off the project's cluster.
+func (q *Queries) ListDueTrials(ctx context.Context, stores []string, hostID string, clusterID string) ([]ListDueTrialsRow, error) {
+	rows, err := q.db.Query(ctx, listDueTrials, stores, hostID, clusterID)
 	if err != nil {
 		return nil, err
 	}

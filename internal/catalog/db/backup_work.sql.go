@@ -46,9 +46,10 @@ SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id JOIN branches b
 WHERE j.finished_at IS NULL AND j.kind = 'create_backup' AND k.kind = 'scheduled'
   AND (j.status = 'running' OR j.created_at > now() - interval '1 minute')
   AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '')
+  AND NOT EXISTS (SELECT FROM servers s JOIN hosts h ON h.id = s.host_id WHERE s.id = b.server_id AND h.checked_at <= now() - interval '30 seconds')
 `
 
-// One that has long been waiting behind its branch's other jobs, or whose cluster is down, holds up no other project's.
+// One that has long been waiting behind its branch's other jobs, or whose cluster or host is down, holds up no other project's.
 func (q *Queries) CountScheduledBackupsUnderWay(ctx context.Context) (int64, error) {
 	row := q.db.QueryRow(ctx, countScheduledBackupsUnderWay)
 	var count int64
@@ -193,7 +194,12 @@ WITH mains AS MATERIALIZED (
             ORDER BY k.seq DESC LIMIT 1) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
     WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
-      AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
+      AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '')
+      AND (b.hosting = 'shared' OR p.host_id IN (SELECT id FROM hosts WHERE checked_at > now() - interval '30 seconds'))
+      AND NOT (b.server_state = 'sleeping' AND EXISTS (
+          SELECT FROM backups k
+          WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.status = 'available' AND num_nonnulls(k.failure, k.trial_failure) = 0
+            AND k.store = $2::text AND k.created_at > b.used_at + interval '5 minutes')))
 SELECT m.id, m.project_id, (m.made_at IS NULL)::boolean AS is_first, extract(epoch FROM now() - coalesce(m.made_at, m.created_at))::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m
@@ -215,8 +221,9 @@ type ListBackupSchedulesRow struct {
 
 // How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since.
 // A backup whose archive was found damaged counts as a failure.
-func (q *Queries) ListBackupSchedules(ctx context.Context, shortestInterval float64) ([]ListBackupSchedulesRow, error) {
-	rows, err := q.db.Query(ctx, listBackupSchedules, shortestInterval)
+// A main that has slept since a good one in the present store needs no other. The margin is for a host whose clock is behind.
+func (q *Queries) ListBackupSchedules(ctx context.Context, shortestInterval float64, store string) ([]ListBackupSchedulesRow, error) {
+	rows, err := q.db.Query(ctx, listBackupSchedules, shortestInterval, store)
 	if err != nil {
 		return nil, err
 	}

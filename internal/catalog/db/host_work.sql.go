@@ -39,21 +39,22 @@ func (q *Queries) GetDefaultClusterID(ctx context.Context) (string, error) {
 	return id, err
 }
 
-const getHostOfJob = `-- name: GetHostOfJob :one
-SELECT p.host_id::text FROM jobs j JOIN projects p ON p.id = j.project_id
-WHERE j.id = $1 AND p.host_id IS NOT NULL AND EXISTS (
+const getHostFolderOfJob = `-- name: GetHostFolderOfJob :one
+SELECT h.folder_id FROM jobs j JOIN projects p ON p.id = j.project_id JOIN hosts h ON h.id = p.host_id
+WHERE j.id = $1 AND EXISTS (
     SELECT FROM branches b
     WHERE b.project_id = p.id AND b.hosting = 'dedicated'
       AND (j.branch_id IS NULL AND (b.status <> 'deleted' OR j.kind = 'delete_project' OR j.args ->> 'server_id' = b.server_id)
            OR b.id IN (j.branch_id, j.args ->> 'source_branch_id')))
 `
 
+// The folder tells a host from one that it has replaced.
 // Finds no row for a job that any worker may take. One on a whole project may touch each of its branches.
-func (q *Queries) GetHostOfJob(ctx context.Context, id string) (string, error) {
-	row := q.db.QueryRow(ctx, getHostOfJob, id)
-	var p_host_id string
-	err := row.Scan(&p_host_id)
-	return p_host_id, err
+func (q *Queries) GetHostFolderOfJob(ctx context.Context, id string) (string, error) {
+	row := q.db.QueryRow(ctx, getHostFolderOfJob, id)
+	var folder_id string
+	err := row.Scan(&folder_id)
+	return folder_id, err
 }
 
 const getServerPlan = `-- name: GetServerPlan :one

@@ -8,6 +8,33 @@ import (
 	"time"
 )
 
+const askHostsForRoleSettings = `-- name: AskHostsForRoleSettings :one
+SELECT clock_timestamp()::timestamptz FROM pg_notify($1::text, '')
+`
+
+func (q *Queries) AskHostsForRoleSettings(ctx context.Context, channel string) (time.Time, error) {
+	row := q.db.QueryRow(ctx, askHostsForRoleSettings, channel)
+	var column_1 time.Time
+	err := row.Scan(&column_1)
+	return column_1, err
+}
+
+const countUnsavedRoleSettings = `-- name: CountUnsavedRoleSettings :one
+SELECT count(*) FROM projects p
+JOIN branches b ON b.project_id = p.id AND b.protected AND b.hosting = 'dedicated'
+JOIN hosts h ON h.id = p.host_id LEFT JOIN role_settings r ON r.project_id = p.id
+WHERE p.status IN ('active', 'updating') AND b.server_state = 'running' AND h.folder_id <> $1 AND h.checked_at > now() - interval '30 seconds'
+  AND coalesce(r.read_at, '-infinity') < $2::timestamptz
+`
+
+// Those of the mains that run on other hosts.
+func (q *Queries) CountUnsavedRoleSettings(ctx context.Context, ownFolderID string, since time.Time) (int64, error) {
+	row := q.db.QueryRow(ctx, countUnsavedRoleSettings, ownFolderID, since)
+	var count int64
+	err := row.Scan(&count)
+	return count, err
+}
+
 const getRoleSettings = `-- name: GetRoleSettings :one
 SELECT settings, read_at FROM role_settings WHERE project_id = $1
 `
@@ -25,7 +52,8 @@ func (q *Queries) GetRoleSettings(ctx context.Context, projectID string) (GetRol
 }
 
 const listProjectsOfBranches = `-- name: ListProjectsOfBranches :many
-SELECT DISTINCT p.id FROM branches b JOIN projects p ON p.id = b.project_id AND p.cluster_id = b.server_id WHERE b.id = ANY ($1::text[])
+SELECT DISTINCT p.id FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE b.id = ANY ($1::text[]) AND (b.protected OR b.hosting = 'shared' AND p.hosting = 'shared')
 `
 
 // Only branches on the server of their main count, since the settings of the roles there are the ones kept.
@@ -42,6 +70,61 @@ func (q *Queries) ListProjectsOfBranches(ctx context.Context, ids []string) ([]s
 			return nil, err
 		}
 		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listProjectsWithMainOn = `-- name: ListProjectsWithMainOn :many
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.server_id = $1 AND b.protected AND p.status IN ('active', 'updating')
+`
+
+func (q *Queries) ListProjectsWithMainOn(ctx context.Context, serverID string) ([]Project, error) {
+	rows, err := q.db.Query(ctx, listProjectsWithMainOn, serverID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []Project{}
+	for rows.Next() {
+		var i Project
+		if err := rows.Scan(
+			&i.ID,
+			&i.Seq,
+			&i.Name,
+			&i.AppKey,
+			&i.Env,
+			&i.Status,
+			&i.ClusterID,
+			&i.DefaultLifespan,
+			&i.MaxBranches,
+			&i.NetworkMode,
+			&i.StorageQuotaGib,
+			&i.StorageUsedBytes,
+			&i.Tags,
+			&i.PoolMode,
+			&i.PoolSize,
+			&i.CopyTables,
+			&i.Failure,
+			&i.NeedsCleanup,
+			&i.CreatedBy,
+			&i.CreatedAt,
+			&i.UpdatedAt,
+			&i.LastActivityAt,
+			&i.DeletedAt,
+			&i.NotedQuotaState,
+			&i.HostID,
+			&i.Hosting,
+			&i.BranchHosting,
+			&i.PostgresVersion,
+			&i.SleepAfterSeconds,
+			&i.MainSleeps,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
 	}
 	if err := rows.Err(); err != nil {
 		return nil, err

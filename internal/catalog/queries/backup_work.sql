@@ -50,6 +50,7 @@ SELECT id, store, store_key FROM backups WHERE needs_cleanup AND store = ANY (@s
 -- name: ListBackupSchedules :many
 -- How long ago, in seconds, each main had its last scheduled backup or else was created, and its failures since.
 -- A backup whose archive was found damaged counts as a failure.
+-- A main that has slept since a good one in the present store needs no other. The margin is for a host whose clock is behind.
 WITH mains AS MATERIALIZED (
     SELECT b.id, b.project_id, b.created_at,
            (SELECT k.created_at FROM backups k
@@ -57,7 +58,12 @@ WITH mains AS MATERIALIZED (
             ORDER BY k.seq DESC LIMIT 1) AS made_at
     FROM branches b JOIN projects p ON p.id = b.project_id
     WHERE b.protected AND b.status = 'active' AND p.status IN ('active', 'updating')
-      AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> ''))
+      AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '')
+      AND (b.hosting = 'shared' OR p.host_id IN (SELECT id FROM hosts WHERE checked_at > now() - interval '30 seconds'))
+      AND NOT (b.server_state = 'sleeping' AND EXISTS (
+          SELECT FROM backups k
+          WHERE k.branch_id = b.id AND k.kind = 'scheduled' AND k.status = 'available' AND num_nonnulls(k.failure, k.trial_failure) = 0
+            AND k.store = @store::text AND k.created_at > b.used_at + interval '5 minutes')))
 SELECT m.id, m.project_id, (m.made_at IS NULL)::boolean AS is_first, extract(epoch FROM now() - coalesce(m.made_at, m.created_at))::float8 AS since_made,
        count(tried.id) AS failures, coalesce(extract(epoch FROM now() - max(tried.finished_at)), 0)::float8 AS since_failure
 FROM mains m
@@ -68,11 +74,12 @@ HAVING bool_or(tried.status = 'creating') IS NOT TRUE
 ORDER BY greatest(m.created_at, m.made_at, max(tried.finished_at));
 
 -- name: CountScheduledBackupsUnderWay :one
--- One that has long been waiting behind its branch's other jobs, or whose cluster is down, holds up no other project's.
+-- One that has long been waiting behind its branch's other jobs, or whose cluster or host is down, holds up no other project's.
 SELECT count(*) FROM jobs j JOIN backups k ON k.id = j.backup_id JOIN branches b ON b.id = j.branch_id
 WHERE j.finished_at IS NULL AND j.kind = 'create_backup' AND k.kind = 'scheduled'
   AND (j.status = 'running' OR j.created_at > now() - interval '1 minute')
-  AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '');
+  AND b.server_id NOT IN (SELECT cluster_id FROM cluster_health WHERE error <> '')
+  AND NOT EXISTS (SELECT FROM servers s JOIN hosts h ON h.id = s.host_id WHERE s.id = b.server_id AND h.checked_at <= now() - interval '30 seconds');
 
 -- name: GetExpiryInDays :one
 SELECT (clock_timestamp() + make_interval(days => @days::integer))::timestamptz;

@@ -56,10 +56,11 @@ WHERE branch_id IN (
     WHERE p.host_id = @host_id::text AND b.server_state = 'sleeping' AND b.status IN ('active', 'expired')
     FOR NO KEY UPDATE OF m SKIP LOCKED);
 
--- name: GetHostOfJob :one
+-- name: GetHostFolderOfJob :one
+-- The folder tells a host from one that it has replaced.
 -- Finds no row for a job that any worker may take. One on a whole project may touch each of its branches.
-SELECT p.host_id::text FROM jobs j JOIN projects p ON p.id = j.project_id
-WHERE j.id = $1 AND p.host_id IS NOT NULL AND EXISTS (
+SELECT h.folder_id FROM jobs j JOIN projects p ON p.id = j.project_id JOIN hosts h ON h.id = p.host_id
+WHERE j.id = $1 AND EXISTS (
     SELECT FROM branches b
     WHERE b.project_id = p.id AND b.hosting = 'dedicated'
       AND (j.branch_id IS NULL AND (b.status <> 'deleted' OR j.kind = 'delete_project' OR j.args ->> 'server_id' = b.server_id)

@@ -12,4 +12,19 @@ SELECT settings, read_at FROM role_settings WHERE project_id = $1;
 
 -- name: ListProjectsOfBranches :many
 -- Only branches on the server of their main count, since the settings of the roles there are the ones kept.
-SELECT DISTINCT p.id FROM branches b JOIN projects p ON p.id = b.project_id AND p.cluster_id = b.server_id WHERE b.id = ANY (@ids::text[]);
+SELECT DISTINCT p.id FROM branches b JOIN projects p ON p.id = b.project_id
+WHERE b.id = ANY (@ids::text[]) AND (b.protected OR b.hosting = 'shared' AND p.hosting = 'shared');
+
+-- name: ListProjectsWithMainOn :many
+SELECT p.* FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.server_id = $1 AND b.protected AND p.status IN ('active', 'updating');
+
+-- name: AskHostsForRoleSettings :one
+SELECT clock_timestamp()::timestamptz FROM pg_notify(@channel::text, '');
+
+-- name: CountUnsavedRoleSettings :one
+-- Those of the mains that run on other hosts.
+SELECT count(*) FROM projects p
+JOIN branches b ON b.project_id = p.id AND b.protected AND b.hosting = 'dedicated'
+JOIN hosts h ON h.id = p.host_id LEFT JOIN role_settings r ON r.project_id = p.id
+WHERE p.status IN ('active', 'updating') AND b.server_state = 'running' AND h.folder_id <> @own_folder_id AND h.checked_at > now() - interval '30 seconds'
+  AND coalesce(r.read_at, '-infinity') < @since::timestamptz;

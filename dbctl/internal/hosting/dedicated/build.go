@@ -93,30 +93,36 @@ func (h branches) stream(ctx context.Context, draft *host.Draft, b hosting.Branc
 		if roleSettings, err = roleSettingsIn(ctx, source, b.Project); err != nil {
 			return filled, err
 		}
-	case from.Archive != nil:
+	default:
 		if roleSettings, err = h.lastRoleSettings(ctx, b); err != nil {
 			return filled, err
 		}
 	}
-	if err := draft.FillEmpty(ctx, version); err != nil {
-		return filled, err
-	}
-	admin, err := draft.Start(ctx)
+	admin, warnings, err := startEmpty(ctx, draft, version, b.Project, roleSettings)
 	if err != nil {
 		return filled, err
 	}
-	if err := admin.CreateRoles(ctx, b.Project); err != nil {
-		return filled, err
-	}
-	if err := admin.ShowStatistics(ctx, b.Project); err != nil {
-		return filled, err
-	}
-	if filled, err = from.Fill(ctx, admin, b, "", nil); err != nil || len(roleSettings) == 0 {
-		return filled, err
-	}
-	warnings, err := admin.SetRoleSettings(ctx, roleSettings)
+	filled, err = from.Fill(ctx, admin, b, "", nil)
 	filled.Warnings = append(filled.Warnings, warnings...)
 	return filled, err
+}
+
+// startEmpty gives the roles their settings before any row is loaded, as generated columns can depend on them.
+func startEmpty(ctx context.Context, draft *host.Draft, version int, p cluster.Project, roleSettings []cluster.RoleSetting) (_ *cluster.Cluster, warnings []string, err error) {
+	if err := draft.FillEmpty(ctx, version); err != nil {
+		return nil, nil, err
+	}
+	admin, err := draft.Start(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := admin.CreateRoles(ctx, p); err != nil {
+		return nil, nil, err
+	}
+	if err = admin.ShowStatistics(ctx, p); err == nil && len(roleSettings) > 0 {
+		warnings, err = admin.SetRoleSettings(ctx, roleSettings)
+	}
+	return admin, warnings, err
 }
 
 func roleSettingsIn(ctx context.Context, server *cluster.Cluster, p cluster.Project) ([]cluster.RoleSetting, error) {

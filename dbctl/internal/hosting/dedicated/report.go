@@ -29,6 +29,9 @@ func (h *Host) followPolicies(ctx context.Context) {
 
 // readPolicies reads those of one project, or of all. It also finds the branches whose folders are missing.
 func (h *Host) readPolicies(ctx context.Context, projectID *string) error {
+	if h.replaced.Load() { // Its successor's branches would seem to be missing.
+		return nil
+	}
 	h.reading.Lock()
 	defer h.reading.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, catalog.Timeout)
