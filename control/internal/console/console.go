@@ -7,10 +7,13 @@ package console
 import (
 	"crypto/sha256"
 	"embed"
+	"errors"
 	"fmt"
 	"io/fs"
 	"path"
 	"strings"
+
+	"axiomdb/docs"
 )
 
 const (
@@ -38,27 +41,32 @@ type File struct {
 // Files are the console's, by the path that they are served at.
 type Files map[string]File
 
-// Load reads the embedded files.
+// Load reads the embedded files, with the pages of the manual that warnings link to.
 func Load() (Files, error) {
+	files := Files{}
+	if err := errors.Join(files.add(web, "web", assetsPath), files.add(docs.Operating, "operating", assetsPath+"docs/operating/")); err != nil {
+		return nil, fmt.Errorf("read the console's files: %w", err)
+	}
+	return files, nil
+}
+
+// add serves a folder's files under a path.
+func (f Files) add(tree fs.FS, folder, at string) error {
 	// The system's own table of types differs between machines, and a browser refuses a module of the wrong type.
 	types := map[string]string{
 		".html": "text/html; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".css": "text/css; charset=utf-8", ".svg": "image/svg+xml",
+		".md": "text/plain; charset=utf-8",
 	}
-	files := Files{}
-	err := fs.WalkDir(web, "web", func(name string, entry fs.DirEntry, err error) error {
+	return fs.WalkDir(tree, folder, func(name string, entry fs.DirEntry, err error) error {
 		contentType, served := types[path.Ext(name)]
 		if err != nil || entry.IsDir() || !served {
 			return err
 		}
-		content, err := web.ReadFile(name)
+		content, err := fs.ReadFile(tree, name)
 		digest := sha256.Sum256(content)
-		files[assetsPath+strings.TrimPrefix(name, "web/")] = File{Content: content, ContentType: contentType, ETag: fmt.Sprintf(`"%x"`, digest[:12])}
+		f[at+strings.TrimPrefix(name, folder+"/")] = File{Content: content, ContentType: contentType, ETag: fmt.Sprintf(`"%x"`, digest[:12])}
 		return err
 	})
-	if err != nil {
-		return nil, fmt.Errorf("read the console's files: %w", err)
-	}
-	return files, nil
 }
 
 // Find returns an asset, or for any other path the one page, whose script reads the path.

@@ -2,6 +2,7 @@
 
 type Child = Node | string | number | false | null | undefined | Child[]
 type Tone = 'neutral' | 'good' | 'warn' | 'bad' | 'info'
+type Hosting = 'shared' | 'dedicated'
 type TeamRole = 'viewer' | 'member' | 'owner'
 type Role = TeamRole | 'ci' | 'rw' | 'ro'
 
@@ -39,6 +40,11 @@ interface Project {
   pool_mode: string
   pool_size: number
   copy_tables: string[]
+  hosting: Hosting
+  branch_hosting: Hosting
+  postgres_version: number | null
+  sleep_after: string
+  main_sleeps: boolean
   team: { user_id: string; role: TeamRole }[]
   branch_count: number
   last_activity_at: string
@@ -53,6 +59,9 @@ interface Branch {
   database_name: string
   source_branch_id: string | null
   copy: 'schema' | 'data' | null
+  copy_method: 'reflink' | 'files' | 'template' | 'stream' | null
+  hosting: Hosting
+  server_state: 'running' | 'sleeping' | 'starting' | 'failed'
   pg_settings: Record<string, string>
   lifespan: string
   expires_at: string | null
@@ -60,6 +69,7 @@ interface Branch {
   failure?: string
   warnings?: string[]
   storage_bytes?: number
+  own_bytes?: number | null
   quota_exempt_until?: string
   created_by: string
   created_at: string
@@ -86,6 +96,22 @@ interface Cluster {
   health: { status: string; error?: string; version?: string; primary_host?: string }
   load: Record<'projects' | 'branches' | 'storage_bytes' | 'connections' | 'max_connections', number>
   warnings?: { code: string; message: string }[]
+}
+
+interface Host {
+  id: string
+  name: string
+  embedded: boolean
+  accepts_projects: boolean
+  health: { status: string; error?: string; checked_at: string }
+  address: string
+  free_bytes: number
+  size_bytes: number
+  memory_bytes: number
+  memory_used_bytes: number
+  versions: number[]
+  copy_on_write: boolean
+  load: Record<'projects' | 'branches' | 'running', number>
 }
 
 interface User {

@@ -6,7 +6,7 @@ import { paths } from './lib/router.js'
 import { recall, remember } from './lib/storage.js'
 import { chooseTheme } from './lib/theme.js'
 import { button, menu } from './ui/buttons.js'
-import { notice } from './ui/content.js'
+import { manualLink, notice } from './ui/content.js'
 import { icon } from './ui/icons.js'
 
 /** @import {Link, View} from './resolve.js' */
@@ -113,7 +113,8 @@ function accountMenu(me, signOut) {
 function warnings(platform) {
   const dayMs = 86_400_000
   return platform.warnings.filter(({ code }) => Date.now() - Number(recall(`dismissed.${code}`)) > dayMs).map(({ code, message }) => {
-    const element = notice('warn', sentence(message), button('', () => {
+    const linked = sentence(message).split(/(docs\/operating\/[a-z-]+\.md)/).map((part, at) => (at % 2 ? manualLink(part) : part))
+    const element = notice('warn', linked, button('', () => {
       remember(`dismissed.${code}`, String(Date.now()))
       element.remove()
     }, { kind: 'quiet', icon: 'close', name: 'Hide for a day' }))

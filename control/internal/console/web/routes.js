@@ -10,6 +10,7 @@ import { connectPage } from './pages/connect.js'
 import { connectionsPage } from './pages/connections.js'
 import { diffPage } from './pages/diff.js'
 import { extensionsPage } from './pages/extensions.js'
+import { hostsPage } from './pages/hosts.js'
 import { metricsPage } from './pages/metrics.js'
 import { networkPage } from './pages/network.js'
 import { platformPolicyPage, projectPolicyPage } from './pages/policy.js'
@@ -32,6 +33,7 @@ const isOnTeam = ({ can }) => can('viewer')
 export const platformRoutes = [
   { path: '', title: 'Projects', icon: 'grid', page: projectsPage },
   { path: 'users', title: 'Users', icon: 'user', page: usersPage, listed: isAdmin },
+  { path: 'hosts', title: 'Hosts', icon: 'server', page: hostsPage, listed: isAdmin },
   { path: 'clusters', title: 'Clusters', icon: 'database', page: clustersPage, listed: isAdmin },
   { path: 'tokens', title: 'User tokens', icon: 'key', page: userTokensPage, listed: ({ me }) => me.kind === 'user' },
   { path: 'policy', title: 'Platform policy', icon: 'shield', page: platformPolicyPage, listed: isAdmin },

@@ -10,6 +10,19 @@ export const networkModes = [
   ['public_all', 'Public', 'Both ports admit any address. TLS and a password are still needed.'],
 ]
 
+/** @type {[Hosting, string, string][]} */
+export const hostings = [
+  ['dedicated', 'Dedicated', 'A PostgreSQL server of its own, which sleeps when idle and cannot disturb other branches.'],
+  ['shared', 'Shared', 'A database in a cluster that other branches use too. It never sleeps.'],
+]
+
+/** @type {[string, string][]} */
+export const copyMethods = [
+  ['reflink', 'Reflinks, which share blocks'], ['files', 'A copy of the files'], ['template', 'A template database'], ['stream', 'Dump and restore'],
+]
+
+export const sleepAfterHint = 'For how long a dedicated server runs without a statement: such as 90s, 5min or 2h, or never.'
+
 /** @type {[string, string, string][]} */
 export const teamRoles = [
   ['viewer', 'Viewer', 'Sees branches, metrics and the audit trail, but no passwords and no rows.'],

@@ -42,7 +42,7 @@ export function branchActions(context, branch, { changed, deleted }) {
 export async function createBranch(context, sourceID, done) {
   formDialog({
     title: 'New branch',
-    description: 'A database of its own, with its own passwords.',
+    description: `A ${context.project.branch_hosting === 'dedicated' ? 'PostgreSQL server' : 'database'} of its own, with its own passwords.`,
     fields: [
       field('Name', input('slug', { required: true, maxlength: 48, placeholder: 'add-coupons' }), slugHint),
       h('div', { class: 'columns' }, await sourceField(context, sourceID), lifespanField(context, 'Lifespan', context.project.default_lifespan)),
@@ -141,7 +141,7 @@ function deleteBranch(branch, done) {
 async function announceCopy(message, branchID) {
   const { warnings = [] } = await api.get(`/v1/branches/${branchID}`)
   if (warnings.length === 0) toast(message)
-  else toast(`${message} Its page lists ${plural(warnings.length, 'thing')} that the copy left out.`, 'warn')
+  else toast(`${message} Its page lists ${plural(warnings.length, 'way')} in which the copy differs from its source.`, 'warn')
 }
 
 /**
@@ -171,6 +171,6 @@ function lifespanField({ can }, label, chosen) {
 function copyField({ can }, chosen) {
   return can('member') && choices('Copy', 'copy', [
     ['schema', 'Schema only', 'Empty tables, with the history of migrations.'],
-    ['data', 'Schema and data', 'Every row too. It counts toward the storage quota.'],
+    ['data', 'Schema and data', 'Every row too. What it does not share with its source on disk counts toward the storage quota.'],
   ], chosen)
 }

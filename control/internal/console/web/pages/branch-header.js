@@ -1,12 +1,13 @@
 import { api } from '../lib/api.js'
-import { h } from '../lib/dom.js'
+import { fill, h } from '../lib/dom.js'
 import { bytes, sentence } from '../lib/format.js'
 import { mayWorkOn } from '../lib/rights.js'
 import { navigate, paths } from '../lib/router.js'
 import { button, menu } from '../ui/buttons.js'
-import { badge, notice, pageHeader, status, time } from '../ui/content.js'
+import { badge, notice, pageHeader, time } from '../ui/content.js'
 import { branchActions, extendBranch, mayCreateBranches } from './branch-actions.js'
 import { branchQuotaNotice } from './quota.js'
+import { branchStatus } from './server-state.js'
 
 /**
  * What stands above each of a branch's pages.
@@ -16,9 +17,10 @@ import { branchQuotaNotice } from './quota.js'
 export function branchHeader(context, tabs) {
   const { branch, project, refresh, signal } = context
   const deleted = () => signal.aborted || navigate(paths.project(project.id))
-  watchStatus(context)
+  const state = h('span', { class: 'row' }, branchStatus(branch))
+  watchStatus(context, state)
   return [
-    pageHeader([branch.slug, branch.protected && badge('protected'), status(branch.status)],
+    pageHeader([branch.slug, branch.protected && badge('protected'), state],
       [
         h('span', { class: 'mono' }, branch.database_name),
         Boolean(branch.storage_bytes) && ` · ${bytes(branch.storage_bytes ?? 0)}`,
@@ -29,21 +31,25 @@ export function branchHeader(context, tabs) {
     branchQuotaNotice(project, branch),
     branch.status === 'expired' && notice('warn', 'This branch has expired. It refuses logins, and will soon be deleted unless it is extended.',
       mayCreateBranches(context) && mayWorkOn(context, branch) && button('Extend', () => extendBranch(context, branch, refresh), { small: true })),
-    branch.warnings?.length ? notice('warn', h('details', null, h('summary', null, 'The copy left something out.'), h('ul', null, branch.warnings.map((warning) => h('li', null, warning))))) : null,
+    branch.warnings?.length ? notice('warn', h('details', null, h('summary', null, 'The copy differs from its source.'), h('ul', null, branch.warnings.map((warning) => h('li', null, warning))))) : null,
     h('nav', { class: 'tabs', 'aria-label': 'Branch' }, tabs.map((tab) => h('a', { href: tab.href, 'aria-current': tab.current ? 'page' : null }, tab.title))),
   ]
 }
 
 /**
  * Loads the page again when the branch's status or name changes under it.
+ * The state of its server changes in place, since loading a page such as Tables again would wake the server.
  * @param {BranchContext} context
+ * @param {HTMLElement} state
  */
-function watchStatus({ branch, signal, refresh }) {
+function watchStatus({ branch, signal, refresh }, state) {
   const timer = setInterval(async () => {
     if (document.hidden || document.querySelector('dialog[open]')) return
     // The page's own requests report an outage.
-    const current = await api.get(`/v1/branches/${branch.id}`, { signal }).catch(() => branch)
+    const current = await api.get(`/v1/branches/${branch.id}`, { signal }).catch(() => null)
+    if (!current) return
     if (current.status !== branch.status || current.slug !== branch.slug) refresh()
-  }, ['creating', 'deleting'].includes(branch.status) ? 2000 : 15_000)
+    else fill(state, branchStatus(current))
+  }, ['creating', 'deleting'].includes(branch.status) ? 2000 : 5000)
   signal.addEventListener('abort', () => clearInterval(timer))
 }

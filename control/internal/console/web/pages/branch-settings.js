@@ -1,9 +1,10 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
-import { dateTime } from '../lib/format.js'
+import { bytes, dateTime } from '../lib/format.js'
 import { actorNames } from '../lib/people.js'
 import { mayConfigure } from '../lib/rights.js'
 import { paths } from '../lib/router.js'
+import { copyMethods, hostings, labelOf } from '../lib/vocabulary.js'
 import { card, facts } from '../ui/content.js'
 import { form } from '../ui/forms.js'
 import { changedPairs, pairsEditor } from '../ui/pairs.js'
@@ -22,6 +23,9 @@ export async function branchSettingsPage(context) {
     card({ title: 'About this branch' }, facts([
       ['Source', source ? h('a', { href: paths.branch(source.id) }, source.slug) : branch.protected ? 'None' : 'A deleted branch'],
       ['Copy', branch.copy === null ? 'None' : branch.copy === 'data' ? 'Schema and data' : 'Schema only'],
+      ['Copy method', branch.copy_method && labelOf(copyMethods, branch.copy_method)],
+      ['Hosting', labelOf(hostings, branch.hosting)],
+      ['Own size', typeof branch.own_bytes === 'number' && `${bytes(branch.own_bytes)} shared with no other branch`],
       ['Expires', branch.expires_at ? dateTime(branch.expires_at) : 'Never'],
       ['Created', dateTime(branch.created_at)],
       ['Created by', nameOf(branch.created_by)],

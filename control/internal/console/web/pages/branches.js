@@ -10,6 +10,7 @@ import { icon } from '../ui/icons.js'
 import { empty, live } from '../ui/states.js'
 import { branchActions, createBranch, mayCreateBranches } from './branch-actions.js'
 import { quotaNotice } from './quota.js'
+import { branchStatus } from './server-state.js'
 
 const soonMs = 86_400_000
 const maxIndent = 6
@@ -35,7 +36,7 @@ export async function branchesPage(context) {
       summary(current),
       table(inTreeOrder(branches), [
         { title: 'Branch', class: 'tree', cell: treeCell },
-        { title: 'Status', class: 'optional', cell: ({ branch }) => status(branch.status) },
+        { title: 'Status', class: 'optional', cell: ({ branch }) => branchStatus(branch) },
         { title: 'Size', class: 'number optional', cell: ({ branch }) => (branch.storage_bytes ? bytes(branch.storage_bytes) : h('span', { class: 'muted', title: 'Not measured yet' }, '–')) },
         { title: 'Time left', cell: ({ branch }) => timeLeft(branch) },
         { title: 'Created', class: 'optional', cell: ({ branch }) => h('div', { class: 'muted clipped' }, time(branch.created_at), ' · ', nameOf(branch.created_by)) },
@@ -95,8 +96,8 @@ function treeCell({ branch, continues, parent }) {
       h('a', { class: 'name', href: paths.branch(branch.id) }, branch.slug),
       branch.protected && badge('protected'),
       branch.copy === 'data' && badge('with data', 'info'),
-      Boolean(branch.warnings?.length) && badge('incomplete copy', 'warn'),
-      branch.status !== 'active' && h('span', { class: 'narrow-only' }, status(branch.status))))
+      Boolean(branch.warnings?.length) && badge('copy differs', 'warn'),
+      (branch.status !== 'active' || branch.server_state !== 'running') && h('span', { class: 'narrow-only' }, branchStatus(branch))))
 }
 
 /** @param {Branch} branch */

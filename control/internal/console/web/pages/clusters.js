@@ -19,7 +19,7 @@ export function clustersPage(context) {
   /** @param {Cluster[]} clusters */
   function render(clusters) {
     return [
-      !clusters.some((cluster) => cluster.accepts_projects) && notice('warn', 'Every cluster is closed, so nobody can create a project.'),
+      !clusters.some((cluster) => cluster.accepts_projects) && notice('warn', 'Every cluster is closed, so new projects can only be dedicated, on an open host.'),
       clusters.map(({ health }) => health.error && notice('bad', sentence(health.error))),
       table(clusters, [
         { title: 'Cluster', class: 'text', cell: (cluster) => [h('strong', null, cluster.name), ' ', !cluster.accepts_projects && badge('closed', 'warn')] },
@@ -39,7 +39,7 @@ export function clustersPage(context) {
   }
 
   return [
-    pageHeader('Clusters', 'A new project goes to the healthy open cluster with the fewest branches, and stays there.',
+    pageHeader('Clusters', 'A new project with a shared main goes to the healthy open cluster with the fewest branches, and stays there.',
       button('Register a cluster', () => register(list.reload), { kind: 'primary', icon: 'plus' })),
     list,
   ]

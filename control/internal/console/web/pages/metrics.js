@@ -1,6 +1,6 @@
-import { api } from '../lib/api.js'
+import { api, ApiError } from '../lib/api.js'
 import { h } from '../lib/dom.js'
-import { bytes, number } from '../lib/format.js'
+import { bytes, messageOf, number } from '../lib/format.js'
 import { chart, perSecond, units } from '../ui/chart.js'
 import { segmented, stat, time } from '../ui/content.js'
 import { empty, live } from '../ui/states.js'
@@ -26,7 +26,14 @@ export function metricsPage(context) {
     return { latest, samples: /** @type {Sample[]} */ (history.data) }
   }
 
-  const region = live(context, load, ({ latest, samples }) => [figures(latest), charts(samples)], 15_000)
+  /** @param {unknown} error A branch that fell asleep before its first sample has none, which is no failure. */
+  function whyNone(error) {
+    if (error instanceof ApiError && error.status === 409) return messageOf(error)
+    throw error
+  }
+
+  const region = live(context, () => load().catch(whyNone),
+    (data) => (typeof data === 'string' ? empty('chart', 'No metrics yet', data) : [figures(data.latest), charts(data.samples)]), 15_000)
   return [
     segmented('Period', periods, String(hours), (chosen) => {
       hours = Number(chosen)

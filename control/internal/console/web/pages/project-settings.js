@@ -2,11 +2,11 @@ import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { dateTime, projectName } from '../lib/format.js'
 import { navigate, paths } from '../lib/router.js'
-import { lifespans } from '../lib/vocabulary.js'
+import { hostings, labelOf, lifespans, sleepAfterHint } from '../lib/vocabulary.js'
 import { button } from '../ui/buttons.js'
 import { card, facts, notice, pageHeader } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
-import { choices, field, form, input, select } from '../ui/forms.js'
+import { checkbox, choices, field, form, input, select } from '../ui/forms.js'
 import { changedPairs, pairsEditor } from '../ui/pairs.js'
 import { toast } from '../ui/toast.js'
 
@@ -37,6 +37,16 @@ export function projectSettingsPage(context) {
       max_branches: Number(values.max_branches),
       storage_quota_gib: Number(values.storage_quota_gib),
       copy_tables: values.copy_tables.split('\n').map((line) => line.trim()).filter(Boolean),
+    })),
+    section(context, 'Hosting and sleep', [
+      facts([['Hosting of main', labelOf(hostings, project.hosting)], ['PostgreSQL', project.postgres_version ?? 'Not seen yet']]),
+      choices('Hosting of new branches', 'branch_hosting', hostings, project.branch_hosting),
+      field('Sleep after', input('sleep_after', { required: true, maxlength: 30, value: project.sleep_after }), sleepAfterHint),
+      project.hosting === 'dedicated' && checkbox('main_sleeps', 'Main sleeps too', project.main_sleeps),
+    ], (values) => ({
+      branch_hosting: /** @type {Hosting} */ (values.branch_hosting),
+      sleep_after: values.sleep_after.trim().toLowerCase(),
+      main_sleeps: project.hosting === 'dedicated' ? Boolean(values.main_sleeps) : project.main_sleeps,
     })),
     section(context, 'Pooling', [
       choices('Mode', 'pool_mode', [

@@ -2,6 +2,7 @@ import { api } from '../lib/api.js'
 import { fill, h } from '../lib/dom.js'
 import { bytes, gib, projectName } from '../lib/format.js'
 import { navigate, paths } from '../lib/router.js'
+import { hostings, sleepAfterHint } from '../lib/vocabulary.js'
 import { button } from '../ui/buttons.js'
 import { badge, meter, pageHeader, status, table, time } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
@@ -89,15 +90,42 @@ async function createProject({ signal }) {
       field('Key', key, 'Part of its databases’ names, so it cannot change. Lower-case letters, digits and underscores.'),
       field('Environment', select('env', [['dev', 'dev'], ['staging', 'staging'], ['prod', 'prod']])),
       checkbox('allow', ['Allow connections from my address, ', h('code', null, address.ip)], true),
+      hostingFields(),
     ],
     submit: 'Create project',
-    action: ({ allow, ...project }, onProgress) =>
-      api.job('POST', '/v1/projects', { ...project, network_rules: allow ? [{ cidr: address.suggested_cidr }] : [] }, onProgress),
+    action: (values, onProgress) => api.job('POST', '/v1/projects', {
+      name: values.name, app_key: values.app_key, env: values.env, network_rules: values.allow ? [{ cidr: address.suggested_cidr }] : [], ...hostingOf(values),
+    }, onProgress),
     done(project) {
       toast(`Created ${projectName(project)}.`)
       if (!signal.aborted) navigate(paths.project(project.id))
     },
   })
+}
+
+/** What is left empty is the server's to choose. */
+function hostingFields() {
+  /** @type {[string, string][]} */
+  const options = [['', 'Automatic'], ...hostings.map(([value, label]) => /** @type {[string, string]} */ ([value, label]))]
+  return h('details', null, h('summary', null, 'Hosting and sleep'), h('div', { class: 'stack' },
+    h('p', { class: 'hint' }, 'A dedicated branch has a PostgreSQL server of its own. A shared one is a database in a cluster.'),
+    h('div', { class: 'columns' },
+      field('Hosting of main', select('hosting', options), 'It cannot change.'),
+      field('Hosting of new branches', select('branch_hosting', options)),
+      field('PostgreSQL version', input('postgres_version', { inputmode: 'numeric', pattern: '\\d+', placeholder: 'Automatic' }), 'It cannot change.'),
+      field('Main sleeps', select('main_sleeps', [['', 'Only in dev'], ['true', 'Yes'], ['false', 'No']]))),
+    field('Sleep after', input('sleep_after', { maxlength: 30, placeholder: '5min' }), sleepAfterHint)))
+}
+
+/** @param {Record<string, string>} values */
+function hostingOf({ hosting, branch_hosting, postgres_version: version, sleep_after, main_sleeps: mainSleeps }) {
+  return {
+    hosting: hosting || undefined,
+    branch_hosting: branch_hosting || undefined,
+    postgres_version: version ? Number(version) : undefined,
+    sleep_after: sleep_after.trim().toLowerCase() || undefined,
+    main_sleeps: mainSleeps ? mainSleeps === 'true' : undefined,
+  }
 }
 
 /** @param {string} name */

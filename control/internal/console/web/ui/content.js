@@ -76,6 +76,15 @@ export function notice(tone, message, action) {
 }
 
 /**
+ * @param {string} page One of those that the server has, such as docs/operating/hosts.md.
+ * @param {string} [heading] Of the section to open it at.
+ */
+export function manualLink(page, heading) {
+  const section = heading ? `#:~:text=${encodeURIComponent(`# ${heading}`)}` : ''
+  return h('a', { href: `/console/assets/${page}${section}`, target: '_blank', rel: 'noopener' }, heading ?? page)
+}
+
+/**
  * A time as "in 3 days" or "5 minutes ago", which keeps itself current.
  * @param {string} at
  */
@@ -109,9 +118,9 @@ export function stat(label, value, detail) {
   return h('div', { class: 'stat' }, h('div', { class: 'muted' }, label), h('div', { class: 'figure' }, value), detail && h('div', { class: 'muted' }, detail))
 }
 
-/** @param {[string, Child][]} pairs */
+/** @param {[string, Child][]} pairs Those whose value is null or false are left out. */
 export function facts(pairs) {
-  return h('dl', { class: 'facts' }, pairs.map(([name, value]) => h('div', null, h('dt', null, name), h('dd', null, value))))
+  return h('dl', { class: 'facts' }, pairs.map(([name, value]) => value !== null && value !== false && h('div', null, h('dt', null, name), h('dd', null, value))))
 }
 
 /**

@@ -102,6 +102,7 @@ export function form({ fields, submit, danger, buttons, action }) {
     if (!message || !(control instanceof HTMLElement)) return fill(outcome, notice('bad', messageOf(error)))
     fill(message, messageOf(error))
     control.ariaInvalid = 'true'
+    control.closest('details')?.setAttribute('open', '')
     control.focus()
   }
 
