@@ -147,7 +147,7 @@ func TestSignalledRunCleansUp(t *testing.T) {
 func TestRunInterruptedDuringTheCopyCleansUp(t *testing.T) {
 	t.Parallel()
 	axm, project := newCIJob(t)
-	migration := harness.Shared(t).Superuser(t, project.Main.Database)
+	migration := harness.Shared(t).SuperuserOn(t, project.Main)
 	harness.Exec(t, migration, "CREATE TABLE t (); ALTER TABLE t OWNER TO "+harness.ParseURL(t, project.Main.DirectURL).User.Username())
 	harness.Exec(t, migration, "BEGIN; LOCK t")
 	job := startJob(t, axm, "run", "--ephemeral", "--allow-current", "--", "echo", "ran")

@@ -28,6 +28,10 @@ func TestMistakesNameTheirCause(t *testing.T) {
 		"projects create shop":                   "shop/dev",
 		"projects update --storage-quota 1,5GiB": "such as 1.5",
 		"projects update --storage-quota NaN":    "such as 1.5",
+		"projects update --sleep-after 5m":       "write 5min",
+		"projects update --sleep-after 0s":       "from 1s",
+		"projects update --hosting shared":       "unknown flag",
+		"hosts lsit":                             "did you mean list?",
 		"network allow":                          "either an address or --current",
 		"tokens create x -p " + project.Name():   "needs a --role",
 		"backups restore main":                   "give --as or --in-place",
@@ -83,11 +87,12 @@ func TestEveryNameOfABranch(t *testing.T) {
 
 func TestFailedJobAsJSON(t *testing.T) {
 	t.Parallel()
-	axm, project := newProject(t)
+	project := harness.Shared(t).CreateProject(t, harness.AllShared.With(nil))
+	axm := harness.Shared(t).Axm(t).In(project)
 	// The row can be computed only where it was made.
 	runSQL(t, axm, "main", `CREATE FUNCTION f() RETURNS int IMMUTABLE LANGUAGE sql AS $$SELECT 1 / (current_database() = '`+project.Main.Database+`')::int$$;
 		CREATE TABLE t (a int, b int GENERATED ALWAYS AS (a + f()) STORED); INSERT INTO t VALUES (1)`)
-	// A source in use is copied row by row, not file by file.
+	// In a cluster, a source in use is copied row by row, not file by file.
 	harness.Exec(t, harness.Connect(t, project.Main.DirectURL), "BEGIN; TABLE t")
 	outcome := axm.Fails(t, 9, "division by zero", words("branches create doomed --copy data --json")...)
 	var failure struct {

@@ -42,6 +42,11 @@ type Project struct {
 	PoolSize        int               `json:"pool_size"`
 	Tags            map[string]string `json:"tags"`
 	CopyTables      []string          `json:"copy_tables"`
+	Hosting         string            `json:"hosting"`
+	BranchHosting   string            `json:"branch_hosting"`
+	PostgresVersion int               `json:"postgres_version"`
+	SleepAfter      string            `json:"sleep_after"`
+	MainSleeps      bool              `json:"main_sleeps"`
 	CreatedAt       time.Time         `json:"created_at"`
 	LastActivityAt  time.Time         `json:"last_activity_at"`
 }
@@ -61,10 +66,14 @@ type Branch struct {
 	DatabaseName string            `json:"database_name"`
 	SourceID     string            `json:"source_branch_id"`
 	Copy         string            `json:"copy"`
+	CopyMethod   string            `json:"copy_method"`
+	Hosting      string            `json:"hosting"`
+	ServerState  string            `json:"server_state"`
 	Settings     map[string]string `json:"pg_settings"`
 	Lifespan     string            `json:"lifespan"`
 	Protected    bool              `json:"protected"`
 	StorageBytes *int64            `json:"storage_bytes"`
+	OwnBytes     *int64            `json:"own_bytes"`
 	ExpiresAt    time.Time         `json:"expires_at"`
 	CreatedAt    time.Time         `json:"created_at"`
 }

@@ -32,16 +32,33 @@ func (a *app) branchesListCommand() *cobra.Command {
 			if !a.out.JSON {
 				branches, twigs = asTree(branches)
 			}
-			header := []string{"BRANCH", "STATUS", "COPY", "SIZE", "EXPIRES", "CREATED"}
+			header := []string{"BRANCH", "STATUS", "COPY", "SIZE", "EXPIRES", "CREATED", "SERVER"}
 			return render.List(a.out, branches, project.FullName()+" has no such branches.", header, func(b client.Branch) render.Row {
 				name := render.Name(b.Slug)
 				name.Text = twigs[b.ID] + b.Slug
-				return render.Row{name, render.Status(b.Status), b.Copy, render.OptionalBytes(b.StorageBytes), render.Expiry(b.ExpiresAt), render.Time(b.CreatedAt)}
+				return render.Row{
+					name, render.Status(b.Status), b.Copy, render.OptionalBytes(b.StorageBytes), render.Expiry(b.ExpiresAt), render.Time(b.CreatedAt), serverOf(b),
+				}
 			})
 		}),
 	}
 	enumFlag(cmd, &status, "status", "only those with this status", "creating", "active", "expired", "deleting", "deleted", "failed")
 	return cmd
+}
+
+// serverOf is the state of a dedicated server, for as long as the branch has one. A shared branch has no state of its own.
+func serverOf(b client.Branch) render.Cell {
+	if b.Status != "active" && b.Status != "expired" {
+		return render.Cell{}
+	}
+	if b.Hosting == "shared" {
+		return render.Cell{Text: b.Hosting, Plain: b.Hosting, Whole: true}
+	}
+	cell := render.Status(b.ServerState)
+	if b.ServerState == "running" { // For a job it means unfinished.
+		cell.Style = render.Green
+	}
+	return cell
 }
 
 // asTree puts each branch after its source, and returns the lines that lead to each, by its id.
@@ -88,10 +105,14 @@ func (a *app) branchesGetCommand() *cobra.Command {
 					{"ID", b.ID},
 					{"Status", render.Status(b.Status)},
 					{"Failure", b.Failure},
+					{"Hosting", b.Hosting},
+					{"Server", serverOf(b)},
 					{"Database", b.DatabaseName},
 					{"Source", a.slugs(ctx, b.ProjectID)(b.SourceID)},
 					{"Copy", b.Copy},
+					{"Copy method", b.CopyMethod},
 					{"Size", render.OptionalBytes(b.StorageBytes)},
+					{"Own size", render.OptionalBytes(b.OwnBytes)},
 					{"Settings", describeAssignments(b.Settings)},
 					{"Lifespan", b.Lifespan},
 					{"Expires", render.Expiry(b.ExpiresAt)},

@@ -3,6 +3,7 @@ package command
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"net/http"
 	"slices"
@@ -14,14 +15,17 @@ import (
 	"github.com/spf13/pflag"
 
 	"axiomdb/cmd/axm/internal/client"
+	"axiomdb/internal/duration"
 )
 
-// projectSettings are the flags that creating and updating a project have in common.
+// projectSettings are the flags of creating and updating a project. addFlags adds those that both have.
 type projectSettings struct {
 	flags *pflag.FlagSet
 
 	name, lifespan, networkMode, poolMode, quota string
-	maxBranches, poolSize                        int
+	hosting, branchHosting, sleepAfter           string
+	maxBranches, poolSize, version               int
+	mainSleeps                                   bool
 	tags, untags                                 []string
 	copyTables, addedTables, removedTables       []string
 }
@@ -37,6 +41,20 @@ func (s *projectSettings) addFlags(cmd *cobra.Command) {
 	s.flags.Var(textValue{&s.quota, "size", parseQuota}, "storage-quota", "for all branches together: GiB, or a size such as 500MiB")
 	s.flags.StringArrayVar(&s.tags, "tag", nil, "set the tag `KEY=VALUE`; repeatable")
 	s.flags.StringArrayVar(&s.copyTables, "copy-table", nil, "a `SCHEMA.TABLE` whose rows a schema copy takes too; repeat it for the whole list, or give '' for none")
+	enumFlag(cmd, &s.branchHosting, "branch-hosting", "whether new branches get a database in a cluster or a server of their own", hostings()...)
+	s.flags.Var(textValue{&s.sleepAfter, "duration", parseSleepAfter}, "sleep-after", "stop a dedicated server after this long without a statement, such as 90s or 5min; or never")
+	completeFlag(cmd, "sleep-after", cobra.FixedCompletions([]string{"5min", "1h", "never"}, cobra.ShellCompDirectiveNoFileComp))
+	s.flags.BoolVar(&s.mainSleeps, "main-sleeps", false, "let a dedicated main sleep too, as it does at first in dev; --main-sleeps=false keeps it awake")
+}
+
+func hostings() []string { return []string{"shared", "dedicated"} }
+
+func parseSleepAfter(text string) (string, error) {
+	text = strings.ToLower(text)
+	if _, err := duration.ParseStrict(text); err != nil && text != "never" {
+		return "", fmt.Errorf("give never or a duration: %w", err)
+	}
+	return text, nil
 }
 
 // parseQuota returns a number of GiB.
@@ -61,15 +79,20 @@ func (s *projectSettings) body(tagsField string) (client.Fields, error) {
 	setText(body, "default_lifespan", s.lifespan)
 	setText(body, "network_mode", s.networkMode)
 	setText(body, "pool_mode", s.poolMode)
+	setText(body, "hosting", s.hosting)
+	setText(body, "branch_hosting", s.branchHosting)
+	setText(body, "sleep_after", s.sleepAfter)
 	quota, _ := strconv.ParseFloat(s.quota, 64)
 	for flag, field := range map[string]struct {
 		name  string
 		value any
 	}{
-		"pool-size":     {"pool_size", s.poolSize},
-		"max-branches":  {"max_branches", s.maxBranches},
-		"storage-quota": {"storage_quota_gib", quota},
-		"copy-table":    {"copy_tables", slices.DeleteFunc(s.copyTables, func(name string) bool { return name == "" })},
+		"pool-size":        {"pool_size", s.poolSize},
+		"max-branches":     {"max_branches", s.maxBranches},
+		"postgres-version": {"postgres_version", s.version},
+		"main-sleeps":      {"main_sleeps", s.mainSleeps},
+		"storage-quota":    {"storage_quota_gib", quota},
+		"copy-table":       {"copy_tables", slices.DeleteFunc(s.copyTables, func(name string) bool { return name == "" })},
 	} {
 		if s.flags.Changed(flag) {
 			body[field.name] = field.value
@@ -109,7 +132,8 @@ func (a *app) projectsCreateCommand() *cobra.Command {
 		Short: "Create a project with its main branch",
 		Long:  "Create a project with its main branch. ENV is dev, staging or prod.",
 		Example: `  axm projects create shop/dev --allow-current
-  axm projects create shop/prod --name Shop --allow 203.0.113.0/24 --storage-quota 5`,
+  axm projects create shop/prod --name Shop --allow 203.0.113.0/24 --storage-quota 5
+  axm projects create shop/staging --postgres-version 18 --sleep-after 30min --main-sleeps`,
 		Args: arguments(1, 1),
 		RunE: a.online(func(ctx context.Context, args []string) error {
 			key, env, _ := strings.Cut(args[0], "/")
@@ -151,6 +175,8 @@ func (a *app) projectsCreateCommand() *cobra.Command {
 		}),
 	}
 	settings.addFlags(cmd)
+	enumFlag(cmd, &settings.hosting, "hosting", "whether main is a database in a cluster or a server of its own, for good", hostings()...)
+	cmd.Flags().IntVar(&settings.version, "postgres-version", 0, "the `major` version of PostgreSQL, for good")
 	cmd.Flags().StringArrayVar(&allowed, "allow", nil, "an `address` or range that may connect; repeatable")
 	cmd.Flags().BoolVar(&allowCurrent, "allow-current", false, "let this machine's address connect")
 	return cmd
@@ -159,10 +185,11 @@ func (a *app) projectsCreateCommand() *cobra.Command {
 func (a *app) projectsUpdateCommand() *cobra.Command {
 	var settings projectSettings
 	cmd := &cobra.Command{
-		Use:     "update [PROJECT]",
-		Short:   "Change a project's settings",
-		Example: "  axm projects update --pool-size 40 --tag team=payments",
-		Args:    arguments(0, 1), ValidArgsFunction: firstArgument(a.completeProjects),
+		Use:   "update [PROJECT]",
+		Short: "Change a project's settings",
+		Example: `  axm projects update --pool-size 40 --tag team=payments
+  axm projects update --sleep-after 1h --main-sleeps=false`,
+		Args: arguments(0, 1), ValidArgsFunction: firstArgument(a.completeProjects),
 		RunE: a.onNamedProject(func(ctx context.Context, project client.Project) error {
 			body, err := settings.body("tag_changes")
 			if err != nil {

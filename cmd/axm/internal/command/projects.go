@@ -72,6 +72,14 @@ func storageOf(p client.Project) render.Cell {
 	return cell
 }
 
+// versionOf is empty until a worker has seen the cluster of a shared main.
+func versionOf(p client.Project) string {
+	if p.PostgresVersion == 0 {
+		return ""
+	}
+	return fmt.Sprint(p.PostgresVersion)
+}
+
 // describeQuota names the state of a project's quota, and says what it means.
 func describeQuota(p client.Project) string {
 	return p.QuotaState + map[quota.State]string{
@@ -103,6 +111,11 @@ func (a *app) projectsGetCommand() *cobra.Command {
 					{"Pool size", p.PoolSize},
 					{"Copied tables", strings.Join(p.CopyTables, ", ")},
 					{"Tags", describeAssignments(p.Tags)},
+					{"Hosting", p.Hosting},
+					{"Branch hosting", p.BranchHosting},
+					{"PostgreSQL", versionOf(p)},
+					{"Sleep after", p.SleepAfter},
+					{"Main sleeps", yesOrNo(p.MainSleeps && p.Hosting == "dedicated" && p.SleepAfter != "never")},
 					{"Last activity", render.Time(p.LastActivityAt)},
 					{"Created", render.Time(p.CreatedAt)},
 				}...)

@@ -90,7 +90,7 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 	section("Access",
 		a.loginCommand(), a.logoutCommand(), a.whoamiCommand(), a.credentialsCommand(), a.networkCommand(),
 		a.teamCommand(), a.tokensCommand(), a.usersCommand(), a.policyCommand())
-	section("Operating", a.clustersCommand())
+	section("Operating", a.hostsCommand(), a.clustersCommand())
 	section("Connecting", a.envCommand(), a.runCommand(), a.psqlCommand(), a.consoleCommand())
 	root.AddCommand(a.versionCommand())
 	root.InitDefaultCompletionCmd()

@@ -39,7 +39,7 @@ func Status(status string) Cell {
 		cell.Style = Green
 	case "failed", "damaged", "expired", "unhealthy", "exceeded", "blocked":
 		cell.Style = Red
-	case "deleted", "idle":
+	case "deleted", "idle", "sleeping":
 		cell.Style = Dim
 	}
 	return cell
