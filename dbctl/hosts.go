@@ -32,7 +32,12 @@ type HostConfig struct {
 	Memory int64
 	// Options are settings of PostgreSQL for the servers.
 	Options []postmaster.Option
+	// Replaces, for a restore, is the id of a host whose folder Dir is from now on. Its earlier folder no longer serves.
+	Replaces string
 }
+
+// ErrHostInUse means that another process runs the host in HostConfig.Dir.
+var ErrHostInUse = dedicated.ErrInUse
 
 // hosts are the clusters, and the dedicated servers that this worker runs.
 type hosts struct {
@@ -78,7 +83,7 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 	w.hosts.clusters = w.clusters
 	if c := w.config.Host; c != nil {
 		w.hosts.local, err = dedicated.Open(ctx, dedicated.Config{
-			Cleaner: w.tasks.Cleaner, Embedded: c.Embedded, Offered: c.Offered, Address: c.Address,
+			Cleaner: w.tasks.Cleaner, Embedded: c.Embedded, Offered: c.Offered, Address: c.Address, Replaces: c.Replaces,
 			Servers: host.Config{
 				Dir: c.Dir, ToolsDir: w.config.ToolsDir, Password: w.config.Key.SuperuserPassword(), Options: c.Options, Memory: c.Memory, Logger: w.config.Logger,
 			},

@@ -10,14 +10,16 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/hosting/dedicated"
 	"axiomdb/dbctl/internal/hosting/shared"
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/dbctl/internal/runner"
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/names"
+	"axiomdb/internal/secrets"
 )
 
 // Manual is a worker that does only what it is told, for axiomd's own commands, which must work with or without a server.
@@ -56,17 +58,41 @@ func (m *Manual) Close() {
 // RunJob makes one attempt, if no other worker has the job and it is its turn.
 func (m *Manual) RunJob(ctx context.Context, id string) error { return m.runner.RunJob(ctx, id) }
 
-// Databases returns the names of the branches' databases that a cluster holds, by branch id.
-func (m *Manual) Databases(ctx context.Context, clusterID string) (found map[string]string, err error) {
-	c := m.clusters.Get(clusterID)
-	if c == nil {
-		return nil, clusters.ErrUnknown
-	}
-	err = c.Follower.Use(ctx, func(ctx context.Context, admin *cluster.Cluster) (err error) {
-		found, err = admin.BranchDatabases(ctx)
+// Databases returns the names of the branches' databases that a server holds, by branch id. It wakes the server.
+func (m *Manual) Databases(ctx context.Context, serverID string) (found map[string]string, err error) {
+	err = hosting.Use(ctx, m.hosts, serverID, func(ctx context.Context, h hosting.Hosting) error {
+		server, err := h.Open(ctx, hosting.Branch{ServerID: serverID}, servers.WakeToRead)
+		if err == nil {
+			found, err = server.BranchDatabases(ctx)
+		}
 		return err
 	})
 	return found, err
+}
+
+// HostInFolder returns the ids that a host's folder holds, or empty ones if no host has used it. It changes nothing.
+func HostInFolder(ctx context.Context, queries *db.Queries, key *secrets.MasterKey, dir string) (hostID, folderID string, err error) {
+	found, err := dedicated.ReadIdentity(ctx, queries, key, dir)
+	return found.HostID, found.FolderID, err
+}
+
+// IsHost reports whether the worker has the folder of this host.
+func (m *Manual) IsHost(id string) bool { return m.hosts.local != nil && m.hosts.local.ID() == id }
+
+// HostedBranches returns, by server id, the ids of the branches in the worker's folder. It wakes none.
+func (m *Manual) HostedBranches() map[string]string {
+	if m.hosts.local == nil {
+		return nil
+	}
+	return m.hosts.local.Branches()
+}
+
+// Sleep stops a server in the worker's folder, and does nothing for any other.
+func (m *Manual) Sleep(ctx context.Context, serverID string) error {
+	if m.hosts.local == nil || !names.ServerID.Has(serverID) {
+		return nil
+	}
+	return m.hosts.local.Sleep(ctx, serverID)
 }
 
 // Rename gives a branch's database the name that the catalog has for it.
@@ -76,7 +102,8 @@ func (m *Manual) Rename(ctx context.Context, branch db.Branch) error {
 	})
 }
 
-// RebuildRoles makes the roles of a branch's project anew, with the settings that the catalog has for them.
+// RebuildRoles makes the roles of a shared branch's project anew, with the settings that the catalog has for them.
+// A dedicated branch gets its own in Rebuild.
 func (m *Manual) RebuildRoles(ctx context.Context, branch db.Branch) (warnings []string, err error) {
 	err = m.onBranch(ctx, branch, func(ctx context.Context, _ hosting.Host, h hosting.Hosting, b hosting.Branch) error {
 		server, err := h.Open(ctx, b, servers.MayWake)

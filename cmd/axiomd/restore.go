@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"axiomdb/cmd/internal/daemon"
 	"axiomdb/cmd/internal/recovery"
+	"axiomdb/internal/pg/pgtools"
 )
 
 func newRestoreCommand() *cobra.Command {
@@ -24,6 +26,8 @@ The old URLs and tokens then work. No database is ever replaced, and running it 
 
 A store of backups belongs to one installation, so say with --take-over or --rehearse which one that is to be.
 
+One run covers the clusters, and the host whose folder is on this machine. For each other host, run it there with --keep-catalog.
+
 CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the stores.`,
 		Args: cobra.MaximumNArgs(1),
 	}
@@ -32,6 +36,9 @@ CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the
 	set.BoolVar(&rehearse, string(recovery.Rehearse), false, "only read the store, as will the server that is then started; its owner is not affected")
 	set.StringArrayVar(&choices, "cluster", nil, "where a registered cluster is now, as `name=where`: a URL, same or skip; repeatable")
 	set.BoolVar(&options.KeepCatalog, "keep-catalog", false, "rebuild only lost branches, under the catalog as it is; the server may be running")
+	set.StringVar(&options.ReplaceHost, "replace-host", "", "`name` of a lost host, whose branches are rebuilt in --host-dir; its old folder never serves again")
+	set.BoolVar(&options.EvenIfRunning, "even-if-running", false, "replace that host although it still reports, and lose what it has written since its backups")
+	set.IntVar(&options.PostgresVersion, "postgres-version", 0, "rebuild each lost dedicated main on this major `version` of PostgreSQL, if its own is older")
 	set.BoolVar(&options.AllowLoss, "allow-loss", false, "if a branch's newest backup cannot be restored, take an older one, or else leave the branch empty")
 	return daemon.RecoveryCommand(cmd, func(ctx context.Context, config recovery.Config, args []string) (err error) {
 		switch {
@@ -42,12 +49,19 @@ CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the
 		case rehearse:
 			options.Purpose = recovery.Rehearse
 		}
+		if options.EvenIfRunning && options.ReplaceHost == "" {
+			return daemon.SettingError("even-if-running", errors.New("name the host with --replace-host"))
+		}
+		isWanted := func(tools pgtools.Tools) bool { return tools.Major == options.PostgresVersion }
+		if set.Changed("postgres-version") && !slices.ContainsFunc(pgtools.Servers(config.PGBin), isWanted) {
+			return daemon.SettingError("postgres-version", fmt.Errorf("the server programs of PostgreSQL %d are not installed", options.PostgresVersion))
+		}
 		if len(args) > 0 {
 			if options.From = args[0]; options.From == "" || options.KeepCatalog {
 				return errors.New("CATALOG_BACKUP must not be empty, and does not go with --keep-catalog")
 			}
 		}
-		if options.Clusters, err = parseChoices(choices, config.ClusterURL); err != nil {
+		if options.Clusters, err = parseChoices(choices, config.ClusterURL, options.KeepCatalog); err != nil {
 			return daemon.SettingError("cluster", err)
 		}
 		return recovery.Restore(ctx, config, options)
@@ -55,7 +69,7 @@ CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the
 }
 
 // parseChoices quotes no value, which may hold a password.
-func parseChoices(texts []string, clusterURL string) (recovery.Choices, error) {
+func parseChoices(texts []string, clusterURL string, keepCatalog bool) (recovery.Choices, error) {
 	choices := recovery.Choices{}
 	for _, text := range texts {
 		name, where, _ := strings.Cut(text, "=")
@@ -65,8 +79,8 @@ func parseChoices(texts []string, clusterURL string) (recovery.Choices, error) {
 		case choices[name] != "":
 			return nil, fmt.Errorf("%.80q is given twice", name)
 		case name == recovery.DefaultCluster:
-			if where != recovery.Embedded || clusterURL != "" {
-				return nil, errors.New("the default cluster takes either --cluster-url or default=embedded")
+			if where != recovery.Embedded && (where != recovery.Skip || !keepCatalog) || clusterURL != "" {
+				return nil, errors.New("the default cluster takes either --cluster-url or default=embedded or, with --keep-catalog, default=skip")
 			}
 		case where != recovery.Same && where != recovery.Skip:
 			if err := daemon.CheckURL(where); err != nil {

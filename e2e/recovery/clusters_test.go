@@ -28,7 +28,7 @@ func TestLosingOneClusterAndThenTheCatalog(t *testing.T) {
 	expectWords(t, fails(t, server, append(keep, "east="+second.URL("postgres"))...), "east is not lost")
 	expectNote(t, away.Main, "now")
 	must(t, first.Stop(t.Context()))
-	expectWords(t, succeeds(t, server, append(keep, "east="+second.URL("postgres"))...), "2 restored from backups, 0 empty, 1 found")
+	expectWords(t, succeeds(t, server, append(keep, "east="+second.URL("postgres"))...), "2 restored from backups, 0 empty, 0 found", "The host default is running")
 	expectNote(t, away.Main, "then")
 	expectNote(t, home.Main, "now")
 

@@ -53,7 +53,16 @@ func expectWords(t *testing.T, text string, phrases ...string) {
 
 func newProject(t *testing.T, server *harness.Server, appKey, note string) harness.Project {
 	t.Helper()
-	project := server.CreateProject(t, harness.JSON{"app_key": appKey})
+	return withNote(t, server.CreateProject(t, harness.JSON{"app_key": appKey}), note)
+}
+
+func newProjectIn(t *testing.T, server *harness.Server, layout harness.Layout, appKey, note string) harness.Project {
+	t.Helper()
+	return withNote(t, server.CreateProject(t, layout.With(harness.JSON{"app_key": appKey})), note)
+}
+
+func withNote(t *testing.T, project harness.Project, note string) harness.Project {
+	t.Helper()
 	harness.Psql(t, project.Main.DirectURL, "CREATE TABLE notes (note text PRIMARY KEY)")
 	writeNote(t, project.Main, note)
 	return project

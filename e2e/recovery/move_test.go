@@ -13,7 +13,8 @@ import (
 func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	shop, blog := newProject(t, server, "shop", "main"), newProject(t, server, "blog", "old")
+	shop, blog := newProjectIn(t, server, harness.AllShared, "shop", "main"), newProjectIn(t, server, harness.AllShared, "blog", "old")
+	wiki := newProject(t, server, "wiki", "dedicated")
 	child := server.CreateBranch(t, shop, "child")
 	writeNote(t, child, "child")
 	older := server.CreateBackup(t, blog.Main)
@@ -21,7 +22,7 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	token := server.Token(t)
 	server.Stop(t)
 	report := succeeds(t, server, "backup", "--branches")
-	expectWords(t, report, "shop/dev/main: backed up", "shop/dev/child: backed up", "would be lost with it")
+	expectWords(t, report, "shop/dev/main: backed up", "shop/dev/child: backed up", "wiki/dev/main: backed up", "would be lost with it")
 
 	postgres := harness.StartPostgres(t)
 	superuser := harness.Connect(t, postgres.URL("postgres"))
@@ -38,13 +39,15 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 
 	newer := regexp.MustCompile(`blog/dev/main: backed up as (\S+)`).FindStringSubmatch(report)[1]
 	harness.WriteFile(t, onlyFile(t, server.Path("backups"), "*"+newer+".dump"), []byte("damaged"))
-	expectWords(t, fails(t, server, "restore", "--take-over"), "blog/dev/main: FAILED", "truncated or altered", "2 restored")
+	expectWords(t, fails(t, server, "restore", "--take-over"), "blog/dev/main: FAILED", "truncated or altered", "2 restored from backups, 0 empty, 1 found")
 	expectWords(t, succeeds(t, server, "restore", "--take-over", "--allow-loss"), "passing over", "blog/dev/main: from backup "+older.ID)
 
 	must(t, os.RemoveAll(server.Path("postgres")))
 	server.Start(t)
 	expectNote(t, shop.Main, "main")
 	expectNote(t, child, "child")
+	expectNote(t, wiki.Main, "dedicated")
+	writeNote(t, wiki.Main, "on its host")
 	expectNote(t, blog.Main, "old")
 	expectAnswer(t, postgres.URL("axiomdb"), "SELECT id FROM backups WHERE kind = 'scheduled' AND expires_at IS NULL", newer)
 	get(t, server, token, "/v1/projects/"+shop.ID)
@@ -62,4 +65,5 @@ func TestMoveFromTheEmbeddedClusterToAnExistingServer(t *testing.T) {
 	must(t, postgres.Stop(t.Context()))
 	server.Start(t)
 	expectNote(t, child, "on the existing server")
+	expectNote(t, wiki.Main, "on its host")
 }

@@ -96,7 +96,7 @@ func startOnNewStore(t *testing.T) (server *harness.Server, store string) {
 func TestRehearsalChangesNothingAndTakeOverShutsTheOldOwnerOut(t *testing.T) {
 	t.Parallel()
 	live, store := startOnNewStore(t)
-	shop, blog := newProject(t, live, "shop", "real"), newProject(t, live, "blog", "real")
+	shop, blog := newProject(t, live, "shop", "real"), newProjectIn(t, live, harness.AllShared, "blog", "real")
 	original := live.CreateBackup(t, shop.Main)
 	live.CreateBackup(t, blog.Main)
 	succeeds(t, live, "backup")
@@ -109,6 +109,7 @@ func TestRehearsalChangesNothingAndTakeOverShutsTheOldOwnerOut(t *testing.T) {
 	rehearsal := beside(t, live)
 	rehearsal.Env["AXIOMDB_ALERT_WEBHOOK_URL"] = webhook.URL
 	rehearsal.Env["AXIOMDB_ALERT_WEBHOOK_SECRET"] = "whsec_" + strings.Repeat("abcd", 11)
+	expectWords(t, fails(t, rehearsal, "restore", "--rehearse", "--host-dir", live.HostDir()), "the folder of a real host")
 	expectWords(t, succeeds(t, rehearsal, "restore", "--rehearse"), "2 restored")
 	rehearsal.Start(t)
 	harness.Exec(t, rehearsal.Catalog(t), "INSERT INTO alerts (id, kind, message) VALUES ('alr_a', 'disk.low', 'only a drill')")
@@ -134,6 +135,8 @@ func TestRehearsalChangesNothingAndTakeOverShutsTheOldOwnerOut(t *testing.T) {
 	successor := beside(t, live)
 	successor.DataDir = rehearsal.DataDir
 	must(t, errors.Join(os.RemoveAll(successor.Path("postgres")), os.CopyFS(store, os.DirFS(successor.Path("backups-rehearsal")))))
+	expectWords(t, fails(t, successor, "restore", "--take-over"), "a rehearsal has used")
+	must(t, os.RemoveAll(successor.HostDir()))
 	expectWords(t, succeeds(t, successor, "restore", "--take-over"), "shop/dev/main: from backup "+original.ID, "2 restored")
 	successor.Start(t)
 	expectNote(t, on(successor, shop.Main), "real")
@@ -141,7 +144,7 @@ func TestRehearsalChangesNothingAndTakeOverShutsTheOldOwnerOut(t *testing.T) {
 	successor.Call(t, http.MethodDelete, "/v1/backups/"+successor.CreateBackup(t, blog.Main).ID, nil).Expect(t, http.StatusOK)
 
 	// And the way back.
-	expectWords(t, succeeds(t, live, "restore", "--keep-catalog", "--take-over"), "1 found")
+	expectWords(t, succeeds(t, live, "restore", "--keep-catalog", "--take-over"), "0 failed")
 	live.CreateBackup(t, shop.Main)
 	awaitAlert(t, successor, notOwner)
 }

@@ -20,8 +20,10 @@ import (
 func TestRestoreAfterTheDataFolderIsLost(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	shop, blog := newProject(t, server, "shop", "early"), newProject(t, server, "blog", "kept")
-	bare := server.CreateBranch(t, shop, "bare")
+	shop, blog := newProject(t, server, "shop", "early"), newProjectIn(t, server, harness.SharedMain, "blog", "kept")
+	bare, draft := server.CreateBranch(t, shop, "bare"), server.CreateBranch(t, blog, "draft")
+	writeNote(t, draft, "dedicated")
+	server.CreateBackup(t, draft)
 	harness.Psql(t, shop.Main.DirectURL, "CREATE PUBLICATION feed FOR TABLE notes")
 	server.CreateBackup(t, shop.Main)
 	blogBackup := server.CreateBackup(t, blog.Main)
@@ -51,10 +53,14 @@ func TestRestoreAfterTheDataFolderIsLost(t *testing.T) {
 	expectWords(t, fails(t, server, "serve"), "restore is not finished")
 	expectWords(t, fails(t, server, restore...), "blog/dev/main: FAILED", "missing", "--allow-loss")
 	must(t, os.Rename(filepath.Join(saved, "aside"), blogArchive))
-	expectWords(t, succeeds(t, server, restore...), "blog/dev/main: from backup "+blogBackup.ID, "EMPTY", "1 restored from backups, 0 empty, 2 found")
+	expectWords(t, succeeds(t, server, restore...), "blog/dev/main: from backup "+blogBackup.ID, "EMPTY", "1 restored from backups, 0 empty, 3 found")
 	expectWords(t, fails(t, server, restore...), "not empty")
 
 	server.Start(t)
+	for _, branch := range []harness.Branch{shop.Main, bare, draft} {
+		server.AwaitServerState(t, branch, "sleeping")
+	}
+	expectNote(t, draft, "dedicated")
 	expectNote(t, shop.Main, "late")
 	expectNote(t, blog.Main, "kept")
 	expectAnswer(t, shop.Main.DirectURL, "SELECT pubname FROM pg_publication", "feed")
@@ -91,6 +97,8 @@ func checkRefusals(t *testing.T, server *harness.Server, restore []string, archi
 		"neither a file": {"catalog.mistyped"},
 		"not a file":     {filepath.Dir(archive)},
 		"has no cluster": {"--cluster", "east=same"},
+		"name the host":  {"--even-if-running"},
+		"not installed":  {"--postgres-version", "99"},
 		"NAME=same":      {"--cluster", "end-of-password@host/postgres?sslmode=require"},
 		"NAME=URL":       {"--cluster", "postgresql://admin:secret@host/postgres?sslmode=require"},
 	} {

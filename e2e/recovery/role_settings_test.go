@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -11,7 +12,7 @@ import (
 func TestSettingsOfRolesSurviveTheLossOfTheDataFolder(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	shop, blog := newProject(t, server, "shop", "main"), newProject(t, server, "blog", "main")
+	shop, blog := newProject(t, server, "shop", "main"), newProjectIn(t, server, harness.AllShared, "blog", "main")
 	harness.Psql(t, shop.Main.DirectURL, "ALTER ROLE current_user SET timezone = 'Pacific/Auckland'; ALTER ROLE current_user SET geqo_threshold = 21")
 	harness.Psql(t, shop.Main.DirectURL, `
 		CREATE FUNCTION scaled(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN RETURN $1 * current_setting('geqo_threshold')::int; END $$;
@@ -26,6 +27,10 @@ func TestSettingsOfRolesSurviveTheLossOfTheDataFolder(t *testing.T) {
 	// Only the catalog's backup has these.
 	harness.Psql(t, shop.Main.DatabaseURL, `ALTER ROLE current_user SET search_path = "it's, odd", public`)
 	harness.Psql(t, shop.Main.DirectURL, "ALTER ROLE current_user SET search_path = public"+strings.Repeat(", abcdefghij", 6000))
+	wiki := newProject(t, server, "wiki", "main")
+	harness.Psql(t, wiki.Main.DirectURL, "ALTER ROLE current_user SET lock_timeout = '66s'")
+	server.Call(t, http.MethodPatch, "/v1/projects/"+wiki.ID, harness.JSON{"sleep_after": "1s"}).Expect(t, http.StatusOK)
+	server.AwaitServerState(t, wiki.Main, "sleeping")
 	succeeds(t, server, "backup")
 
 	// And only a later backup of a branch has these.
@@ -35,10 +40,11 @@ func TestSettingsOfRolesSurviveTheLossOfTheDataFolder(t *testing.T) {
 	saved := loseDataFolder(t, server)
 	server.Env["AXIOMDB_BACKUP_DIR"] = filepath.Join(saved, "backups")
 	expectWords(t, succeeds(t, server, "restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key")),
-		`shop/dev: setting "search_path" of the role`, "more than 64 KiB")
+		`setting "search_path" of the role`, "more than 64 KiB")
 	server.Start(t)
 	expectAnswer(t, shop.Main.DirectURL, "SHOW timezone", "Pacific/Auckland")
 	expectAnswer(t, shop.Main.DirectURL, "SELECT scaled, day FROM figures, events", "42|2026-01-02")
 	expectAnswer(t, shop.Main.DatabaseURL, "SHOW search_path", `"it's, odd", public`)
+	expectAnswer(t, wiki.Main.DirectURL, "SHOW lock_timeout", "66s")
 	expectAnswer(t, blog.Main.DirectURL, "SELECT current_setting('statement_timeout'), current_setting('work_mem') <> '7MB'", "77s|t")
 }

@@ -25,11 +25,7 @@ func (f *settings) declareHost(set *pflag.FlagSet) {
 }
 
 func (f *settings) checkHost(set *pflag.FlagSet, check checker) {
-	for _, text := range f.pgOptions {
-		option, err := postmaster.ParseOption(text)
-		check("pg-option", err)
-		f.PGOptions = append(f.PGOptions, option)
-	}
+	f.parseHost(check)
 	if len(f.pgOptions) > 0 && !f.IsHost() && (f.Program != platform.Serve || f.CatalogURL != "") {
 		check("pg-option", errors.New("this program runs no server of its own: there is no embedded cluster, and no --host-dir"))
 	}
@@ -37,6 +33,14 @@ func (f *settings) checkHost(set *pflag.FlagSet, check checker) {
 		if set.Changed(flag) && !f.IsHost() {
 			check(flag, errors.New("this program is no host: give --host-dir too"))
 		}
+	}
+}
+
+func (f *settings) parseHost(check checker) {
+	for _, text := range f.pgOptions {
+		option, err := postmaster.ParseOption(text)
+		check("pg-option", err)
+		f.PGOptions = append(f.PGOptions, option)
 	}
 	if f.hostAddress != "" {
 		address, err := parseHostAddress(f.hostAddress)

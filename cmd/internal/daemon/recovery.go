@@ -21,6 +21,7 @@ func RecoveryCommand(cmd *cobra.Command, work func(ctx context.Context, config r
 	set.StringVar(&f.DataDir, "data-dir", f.defaultDataDir(), "the server's data `folder`")
 	f.declareDatabases(set)
 	f.declareBackups(set)
+	set.Lookup("host-address").Hidden = true // These commands serve nobody.
 	set.Lookup("backup-dir").Usage = "`folder` of backups, beside backups in the data folder"
 	set.Lookup("backup-s3-url").Usage = "S3 bucket of backups, as a `URL`: https://HOST/BUCKET[/PREFIX]"
 	cmd.Long += "\n\nRun it as the server's user, with the server's settings. Their twins in the environment, such as AXIOMDB_DATA_DIR, count here too."
@@ -35,6 +36,7 @@ func RecoveryCommand(cmd *cobra.Command, work func(ctx context.Context, config r
 		}
 		f.checkPresence(set, check)
 		f.checkDatabases(set, check)
+		f.parseHost(check)
 		bucket := f.checkBackups(set, check)
 		if problems != nil {
 			return problems
@@ -45,7 +47,7 @@ func RecoveryCommand(cmd *cobra.Command, work func(ctx context.Context, config r
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 		return work(ctx, recovery.Config{
 			DataDir: f.DataDir, MasterKeyFile: f.MasterKeyFile, CatalogURL: f.CatalogURL, ClusterURL: f.ClusterURL,
-			PGBin: f.PGBin, PGOptions: f.PGOptions, BackupDir: f.BackupDir, BackupBucket: bucket,
+			PGBin: f.PGBin, PGOptions: f.PGOptions, HostDir: f.HostDir, HostMemory: f.HostMemory, BackupDir: f.BackupDir, BackupBucket: bucket,
 			Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn})), Out: cmd.OutOrStdout(),
 		}, args)
 	}

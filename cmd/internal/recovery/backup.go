@@ -55,7 +55,7 @@ func Backup(ctx context.Context, config Config, withBranches bool) (err error) {
 		}
 	}
 	var branchesErr error // The others' backups need the catalog's all the same.
-	worker, rolesErr := s.reachClusters(ctx, upToDate)
+	worker, rolesErr := s.reachServers(ctx, upToDate)
 	if withBranches && rolesErr != nil {
 		branchesErr = fmt.Errorf("the branches were not backed up: %w", rolesErr)
 	} else if withBranches {
@@ -130,7 +130,8 @@ func someOf(names []string) string {
 	return strings.Join(names, ", ")
 }
 
-func (s *installation) reachClusters(ctx context.Context, upToDate bool) (*dbctl.Manual, error) {
+// reachServers runs the host in this command's folder, unless its worker does.
+func (s *installation) reachServers(ctx context.Context, upToDate bool) (*dbctl.Manual, error) {
 	if !upToDate {
 		return nil, errOtherRelease
 	}
@@ -139,7 +140,16 @@ func (s *installation) reachClusters(ctx context.Context, upToDate bool) (*dbctl
 	} else if isEmbedded && !s.hasEmbedded() {
 		return nil, fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir or --cluster-url", s.DataDir)
 	}
-	return s.startWorker(ctx)
+	folder, err := s.readHostFolder(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if folder.isCurrent() {
+		if worker, err := s.startWorker(ctx, s.hostConfig("")); !errors.Is(err, dbctl.ErrHostInUse) {
+			return worker, err
+		}
+	}
+	return s.startWorker(ctx, nil)
 }
 
 func (s *installation) backUpBranches(ctx context.Context, worker *dbctl.Manual) error {
@@ -155,7 +165,7 @@ func (s *installation) backUpBranches(ctx context.Context, worker *dbctl.Manual)
 	group.SetLimit(atOnce)
 	for _, b := range branches {
 		group.Go(func() error {
-			if err := s.backUpBranch(ctx, worker, b); err != nil && ctx.Err() == nil {
+			if err := errors.Join(s.backUpBranch(ctx, worker, b), worker.Sleep(ctx, b.Branch.ServerID)); err != nil && ctx.Err() == nil {
 				failures.Add(1)
 				s.say("%s: FAILED: %v", nameOf(b), err)
 			}
@@ -182,9 +192,25 @@ func (s *installation) finishInterruptedJobs(ctx context.Context, worker *dbctl.
 	return err
 }
 
+// checkHost returns nil if a dedicated branch has a worker to take its jobs.
+func (s *installation) checkHost(ctx context.Context, worker *dbctl.Manual, b db.ListLiveBranchesRow) error {
+	if b.Branch.Hosting == db.Shared || worker.IsHost(*b.HostID) {
+		return nil
+	}
+	found, err := s.queries.ListHostStates(ctx, 0, b.HostID)
+	if len(found) > 0 && !found[0].Watched {
+		return fmt.Errorf("its host %s is not running: start it, or run this on its machine and with its --host-dir", found[0].Host.Name)
+	}
+	return err
+}
+
 func (s *installation) backUpBranch(ctx context.Context, worker *dbctl.Manual, b db.ListLiveBranchesRow) error {
-	if _, err := worker.Databases(ctx, b.Branch.ServerID); err != nil {
-		return err // A job would wait for the cluster for minutes.
+	err := s.checkHost(ctx, worker, b)
+	if b.Branch.Hosting == db.Shared {
+		_, err = worker.Databases(ctx, b.Branch.ServerID)
+	}
+	if err != nil {
+		return err // A job would wait for the server.
 	}
 	job, err := s.enqueueBackup(ctx, b.Branch)
 	if err != nil || job.ID == "" {
@@ -204,6 +230,9 @@ func (s *installation) backUpBranch(ctx context.Context, worker *dbctl.Manual, b
 		case job.FinishedAt != nil:
 			s.say("%s: backed up as %s", nameOf(b), *job.BackupID)
 			return nil
+		}
+		if err := s.checkHost(ctx, worker, b); err != nil {
+			return err
 		}
 		select {
 		case <-ctx.Done():

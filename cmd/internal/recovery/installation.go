@@ -1,7 +1,7 @@
 // Package recovery is the work of `axiomd backup` and `axiomd restore`.
 //
 // A restore checks the catalog's backup, loads it into an empty database, brings it in line with
-// the stores (reconcile.go), and makes each database that its cluster lacks (rebuild.go). It never
+// the stores (reconcile.go), and makes each database that its cluster or host lacks (rebuild.go). It never
 // replaces a database and every step can be repeated, so running it again finishes it.
 package recovery
 
@@ -41,6 +41,8 @@ type Config struct {
 	CatalogURL, ClusterURL string
 	PGBin                  string
 	PGOptions              []postmaster.Option
+	HostDir                string
+	HostMemory             int64
 	BackupDir              string
 	BackupBucket           *store.Bucket
 
@@ -67,8 +69,10 @@ type installation struct {
 // openInstallation changes nothing.
 func openInstallation(config Config) (s *installation, err error) {
 	s = &installation{Config: config}
-	if info, err := os.Stat(s.DataDir); err == nil && os.Geteuid() == 0 && info.Sys().(*syscall.Stat_t).Uid != 0 {
-		return nil, fmt.Errorf("%s belongs to another user, who could not read what root writes: run this as the server's user", s.DataDir)
+	for _, dir := range []string{s.DataDir, s.HostDir} {
+		if info, err := os.Stat(dir); err == nil && os.Geteuid() == 0 && info.Sys().(*syscall.Stat_t).Uid != 0 {
+			return nil, fmt.Errorf("%s belongs to another user, who could not read what root writes: run this as the server's user", dir)
+		}
 	}
 	if s.key, err = secrets.ReadMasterKey(s.keyFile()); err != nil {
 		return nil, fmt.Errorf("%w: name it with --master-key-file, or give the --data-dir that holds it", err)
@@ -176,17 +180,17 @@ func (s *installation) defaultIsEmbedded(ctx context.Context) (bool, error) {
 	return s.ClusterURL == "" && !published, err
 }
 
-func (s *installation) startWorker(ctx context.Context, skipped ...string) (*dbctl.Manual, error) {
+func (s *installation) startWorker(ctx context.Context, host *dbctl.HostConfig, skipped ...string) (*dbctl.Manual, error) {
 	certificates, err := s.tempDir()
 	if err != nil {
 		return nil, err
 	}
 	config := dbctl.Config{
 		Catalog: s.catalog, Key: s.key, ClusterURL: s.ClusterURL, Backups: s.store,
-		ToolsDir: s.PGBin, CertificateDir: certificates, SpoolDir: s.spool(), Logger: s.Logger,
+		ToolsDir: s.PGBin, CertificateDir: certificates, SpoolDir: s.spool(), Logger: s.Logger, Host: host,
 	}
 	isEmbedded, err := s.defaultIsEmbedded(ctx)
-	if isEmbedded && err == nil {
+	if isEmbedded && err == nil && !slices.Contains(skipped, DefaultCluster) {
 		config.ClusterDir = datadir.ClusterPathIn(s.DataDir)
 		config.ClusterURL, err = s.embeddedURL(ctx, "postgres")
 	}
@@ -195,13 +199,14 @@ func (s *installation) startWorker(ctx context.Context, skipped ...string) (*dbc
 	}
 	worker, err := dbctl.New(ctx, config)
 	if err != nil {
-		return nil, fmt.Errorf("open the default cluster: %w", err)
+		return nil, fmt.Errorf("open the servers: %w", err)
 	}
 	manual, err := worker.Manual(ctx, skipped...)
-	if err == nil {
-		s.onClose(manual.Close)
+	if err != nil {
+		return nil, errors.Join(err, worker.StopServers(ctx))
 	}
-	return manual, err
+	s.onClose(manual.Close)
+	return manual, nil
 }
 
 func (s *installation) tempDir() (string, error) {

@@ -18,7 +18,9 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/store"
 )
 
@@ -30,8 +32,9 @@ type rebuilder struct {
 	Options
 	worker *dbctl.Manual
 	since  time.Time // what was rebuilt later may be an interrupted run's work
+	held   holdings
 
-	// rebuildRoles has, for each project on each server, a function that does its work once.
+	// rebuildRoles has, for each project in each cluster, a function that does its work once.
 	rebuildRoles map[roles]func() error
 
 	kept, restored, empty, failed, givenUp atomic.Int32
@@ -43,8 +46,11 @@ type roles struct{ projectID, serverID string }
 func rolesOf(b db.ListLiveBranchesRow) roles { return roles{b.Branch.ProjectID, b.Branch.ServerID} }
 
 // rebuild gives every branch a database. It goes on past a failure, so that one run shows them all.
-func (s *installation) rebuild(ctx context.Context, options Options, since time.Time) error {
-	worker, err := s.startWorker(ctx, options.Clusters.skipped()...)
+func (s *installation) rebuild(ctx context.Context, options Options, host *dbctl.HostConfig, since time.Time) error {
+	worker, err := s.startWorker(ctx, host, options.Clusters.skipped()...)
+	if errors.Is(err, dbctl.ErrHostInUse) && options.KeepCatalog && options.ReplaceHost == "" {
+		worker, err = s.startWorker(ctx, nil, options.Clusters.skipped()...)
+	}
 	if err != nil {
 		return err
 	}
@@ -54,25 +60,30 @@ func (s *installation) rebuild(ctx context.Context, options Options, since time.
 		return err
 	}
 	r := &rebuilder{installation: s, Options: options, worker: worker, since: since}
-	held, surveyErr := r.survey(ctx)
+	surveyErr := r.surveyClusters(ctx)
+	if err := r.surveyHosts(ctx); err != nil {
+		return err
+	}
 	if !options.KeepCatalog {
-		if err := s.completeCreations(ctx, held, options.Clusters); err != nil {
+		if err := s.completeCreations(ctx, r.held, options.Clusters); err != nil {
 			return err
 		}
 		if branches, err = s.queries.ListLiveBranches(ctx); err != nil {
 			return err
 		}
 	}
+	if err := r.chooseVersions(ctx, branches); err != nil {
+		return err
+	}
 	var group errgroup.Group
 	group.SetLimit(atOnce)
-	r.findLostProjects(ctx, branches, held)
+	r.findLostProjects(ctx, branches)
 	for _, b := range branches {
-		databases, surveyed := held[b.Branch.ServerID]
-		if !surveyed {
+		if !r.held.covers(b) {
 			continue
 		}
 		group.Go(func() error {
-			if err := r.bringBack(ctx, b, databases[b.Branch.ID]); err != nil && ctx.Err() == nil {
+			if err := errors.Join(r.bringBack(ctx, b), worker.Sleep(ctx, b.Branch.ServerID)); err != nil && ctx.Err() == nil {
 				r.failed.Add(1)
 				s.say("%s: FAILED: %v", nameOf(b), err)
 			}
@@ -82,7 +93,7 @@ func (s *installation) rebuild(ctx context.Context, options Options, since time.
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	s.say("Branches: %d restored from backups, %d empty, %d found in their clusters, %d failed.",
+	s.say("Branches: %d restored from backups, %d empty, %d found on their servers, %d failed.",
 		r.restored.Load(), r.empty.Load(), r.kept.Load(), r.failed.Load()+r.givenUp.Load())
 	if r.failed.Load() > 0 {
 		err = errors.New("not every branch is back: remove the causes above (a store that was not given may be one), or accept older or empty databases with --allow-loss")
@@ -90,40 +101,9 @@ func (s *installation) rebuild(ctx context.Context, options Options, since time.
 	return errors.Join(surveyErr, err)
 }
 
-// survey returns the databases of each cluster that can be worked on, and names those that the catalog does not know.
-func (r *rebuilder) survey(ctx context.Context) (held map[string]map[string]string, problems error) {
-	all, err := r.queries.ListClusters(ctx)
-	if err != nil {
-		return nil, err
-	}
-	held = map[string]map[string]string{}
-	for _, c := range all {
-		if r.Clusters[c.Name] == Skip {
-			r.say("The cluster %s is skipped. If it comes back without its data, run `axiomd restore --keep-catalog`.", c.Name)
-			continue
-		}
-		databases, err := r.worker.Databases(ctx, c.ID)
-		if err != nil {
-			problems = errors.Join(problems, err)
-			continue
-		}
-		held[c.ID] = databases
-		var strangers []string
-		for id, name := range databases {
-			if _, err := r.queries.GetBranch(ctx, id); catalog.IsNotFound(err) {
-				strangers = append(strangers, name)
-			}
-		}
-		if slices.Sort(strangers); len(strangers) > 0 {
-			r.say("The cluster %s holds branches that this catalog lacks. Their databases stay, for its admin to dump and drop: %s", c.Name, someOf(strangers))
-		}
-	}
-	return held, problems
-}
-
 // findLostProjects finds those that have no database left. The roles of any other have
 // survived with settings that may be newer than the catalog's, or an earlier run has rebuilt them.
-func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLiveBranchesRow, held map[string]map[string]string) {
+func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLiveBranchesRow) {
 	r.rebuildRoles = map[roles]func() error{}
 	for _, b := range branches {
 		r.rebuildRoles[rolesOf(b)] = sync.OnceValue(func() error {
@@ -135,16 +115,42 @@ func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLive
 		})
 	}
 	for _, b := range branches {
-		if held[b.Branch.ServerID][b.Branch.ID] != "" {
+		if b.Branch.Hosting == db.Dedicated || r.held.has(b.Branch.ServerID, b.Branch.ID) {
 			delete(r.rebuildRoles, rolesOf(b))
 		}
 	}
 }
 
-// bringBack is given the present name of the branch's database, or "".
-func (r *rebuilder) bringBack(ctx context.Context, b db.ListLiveBranchesRow, database string) error {
-	if database != "" {
-		return r.keep(ctx, b, database)
+// chooseVersions moves each project whose dedicated main is lost to the oldest installed version that will do.
+func (r *rebuilder) chooseVersions(ctx context.Context, branches []db.ListLiveBranchesRow) error {
+	var installed []int
+	for _, tools := range pgtools.Servers(r.PGBin) {
+		installed = append(installed, tools.Major)
+	}
+	slices.Sort(installed)
+	for _, b := range branches {
+		if !b.Branch.Protected || b.Branch.Hosting != db.Dedicated || b.PostgresVersion == nil || !r.held.covers(b) || r.held.has(b.Branch.ServerID, b.Branch.ID) {
+			continue
+		}
+		own := int(*b.PostgresVersion)
+		i, _ := slices.BinarySearch(installed, max(own, r.PostgresVersion))
+		if i == len(installed) { // With --allow-loss, it would otherwise pass for a loss.
+			return fmt.Errorf("%s needs PostgreSQL %d or later: install it", nameOf(b), max(own, r.PostgresVersion))
+		}
+		if installed[i] == own {
+			continue
+		}
+		if err := r.queries.SetPostgresVersion(ctx, int32(installed[i]), b.Branch.ProjectID); err != nil {
+			return err
+		}
+		r.say("%s/%s: moves from PostgreSQL %d to %d", b.AppKey, b.Env, own, installed[i])
+	}
+	return nil
+}
+
+func (r *rebuilder) bringBack(ctx context.Context, b db.ListLiveBranchesRow) error {
+	if r.held.has(b.Branch.ServerID, b.Branch.ID) {
+		return r.keep(ctx, b)
 	}
 	backups, err := r.queries.ListBackupsToRebuildFrom(ctx, b.Branch.ID)
 	if err != nil {
@@ -173,6 +179,9 @@ func (r *rebuilder) accepts(ctx context.Context, b db.ListLiveBranchesRow, err e
 	if err == nil || !r.AllowLoss || ctx.Err() != nil || isPassing(err) {
 		return false
 	}
+	if b.Branch.Hosting == db.Dedicated {
+		return true
+	}
 	_, err = r.worker.Databases(ctx, b.Branch.ServerID) // pg_restore's own failure does not show that the server went away.
 	return err == nil
 }
@@ -181,20 +190,37 @@ func isPassing(err error) bool {
 	const insufficientResources = "53"
 	_, ofStore := errors.AsType[*store.Error](err)
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
-	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) ||
+	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, servers.ErrNoMemory) || errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) ||
 		refused && strings.HasPrefix(refusal.Code, insufficientResources)
 }
 
-func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow, database string) error {
-	// Under a live catalog, another name is that of a rename in progress.
-	if !r.KeepCatalog && database != b.Branch.DatabaseName {
-		if err := r.worker.Rename(ctx, b.Branch); r.accepts(ctx, b, err) {
-			r.say("%s: OUT OF REACH, as %s: %v", nameOf(b), database, err)
-		} else if err != nil {
+// undoRename leaves a rename that may be in progress. In a cluster under a live catalog, any may be.
+func (r *rebuilder) undoRename(ctx context.Context, b db.ListLiveBranchesRow) (err error) {
+	databases := r.held.clusters[b.Branch.ServerID]
+	switch {
+	case b.Branch.Renaming, b.Branch.Hosting == db.Shared && r.KeepCatalog:
+		return nil
+	case b.Branch.Hosting == db.Dedicated:
+		if databases, err = r.worker.Databases(ctx, b.Branch.ServerID); err != nil {
 			return err
-		} else {
-			r.say("%s: its database had become %s, and has its earlier name again", nameOf(b), database)
 		}
+	}
+	database := databases[b.Branch.ID]
+	if database == b.Branch.DatabaseName {
+		return nil
+	}
+	if err := r.worker.Rename(ctx, b.Branch); err != nil {
+		return fmt.Errorf("rename its database %s: %w", database, err)
+	}
+	r.say("%s: its database had become %s, and has its earlier name again", nameOf(b), database)
+	return nil
+}
+
+func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow) error {
+	if err := r.undoRename(ctx, b); r.accepts(ctx, b, err) {
+		r.say("%s: OUT OF REACH: %v", nameOf(b), err)
+	} else if err != nil {
+		return err
 	}
 	r.kept.Add(1)
 	if notes := b.Branch.Warnings; len(notes) > 0 && strings.HasPrefix(notes[0], rebuiltNote) && b.Branch.UpdatedAt.After(r.since) {
@@ -212,9 +238,10 @@ func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, b
 		}
 	}
 	branch, count := b.Branch, &r.empty
+	var method *db.CopyMethod
 	settings, event, origin := db.Settings{}, audit.BranchRebuilt{Slug: branch.Slug}, "EMPTY, as it had no usable backup"
 	if backup != nil {
-		count, settings, event.BackupID = &r.restored, backup.PgSettings, &backup.ID
+		count, settings, event.BackupID, method = &r.restored, backup.PgSettings, &backup.ID, new(db.ByStream)
 		origin = fmt.Sprintf("from backup %s of %s", backup.ID, clock(backup.CreatedAt))
 	}
 	notes := []string{rebuiltNote + time.Now().UTC().Format(time.DateOnly) + ": " + origin}
@@ -231,12 +258,15 @@ func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, b
 		if _, err := tx.LockProject(ctx, branch.ProjectID); err != nil {
 			return err
 		}
-		if branch.Protected { // They went with it, and their oids may now be other databases'.
+		if branch.Protected || branch.Hosting == db.Dedicated { // They went with it, and their oids may now be other databases'.
 			if err := tx.ForgetScratchOfProject(ctx, branch.ProjectID, branch.ServerID); err != nil {
 				return err
 			}
 		}
 		if err := tx.DescribeRebuiltBranch(ctx, settings, append(notes, warnings...), branch.ID); err != nil {
+			return err
+		}
+		if err := tx.SetCopyMethodOfRebuilt(ctx, method, branch.ID); err != nil {
 			return err
 		}
 		return audit.Record(ctx, tx, audit.System(), audit.Subject{ProjectID: branch.ProjectID, BranchID: branch.ID}, event)

@@ -18,7 +18,7 @@ const (
 	reprieve = 24 * time.Hour
 
 	interruption     = "the platform was restored from a backup that was taken during this work"
-	unseenCreation   = "its creation was under way when the platform was restored without its cluster: if it has no database, `axiomd restore --keep-catalog` makes one"
+	unseenCreation   = "its creation was under way when the platform was restored without its server: if it has no database, `axiomd restore --keep-catalog` makes one"
 	failedBackupDays = 7
 )
 
@@ -115,8 +115,8 @@ func (s *installation) adopt(ctx context.Context, locations map[string][]backups
 
 // completeCreations ends those that had succeeded after the catalog's backup. Repeated, one would
 // ignore the branch's backups, and if it failed it would drop a database that has been in use.
-// In a skipped cluster any of them may have succeeded.
-func (s *installation) completeCreations(ctx context.Context, held map[string]map[string]string, choices Choices) error {
+// In a skipped cluster, or on a host elsewhere, any of them may have succeeded.
+func (s *installation) completeCreations(ctx context.Context, held holdings, choices Choices) error {
 	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
 		creations, err := tx.ListCreationsUnderWay(ctx)
 		if err != nil {
@@ -127,7 +127,10 @@ func (s *installation) completeCreations(ctx context.Context, held map[string]ma
 			if choices[c.Cluster] == Skip {
 				warnings = []string{unseenCreation}
 				s.say("The creation of %s in the skipped cluster %s was under way, and counts as done.", c.DatabaseName, c.Cluster)
-			} else if !c.BackedUp && held[c.ServerID][*c.Job.BranchID] == "" {
+			} else if c.HostID != "" && c.HostID != held.hostID {
+				warnings = []string{unseenCreation}
+				s.say("The creation of %s on another host was under way, and counts as done.", c.DatabaseName)
+			} else if !c.BackedUp && !held.has(c.ServerID, *c.Job.BranchID) {
 				continue
 			}
 			if err := completeCreation(ctx, tx, c.Job, warnings); err != nil {

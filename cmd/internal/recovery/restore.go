@@ -37,6 +37,11 @@ type Options struct {
 	Clusters    Choices
 	// AllowLoss lets an older backup, or else an empty database, stand in for one that cannot be restored.
 	AllowLoss bool
+	// ReplaceHost names a host whose folder is this command's from now on. One that still reports also needs EvenIfRunning.
+	ReplaceHost   string
+	EvenIfRunning bool
+	// PostgresVersion, if set, is the oldest major version that a rebuilt dedicated main gets.
+	PostgresVersion int
 }
 
 // Restore rebuilds an installation.
@@ -90,15 +95,22 @@ func (s *installation) finishRestore(ctx context.Context, label catalogbackup.La
 	if err := s.moveClusters(ctx, options); err != nil {
 		return err
 	}
+	if err := s.queries.ForgetReportsOfHosts(ctx); err != nil {
+		return err
+	}
+	host, err := s.chooseHost(ctx, options)
+	if err != nil {
+		return err
+	}
 	// The claims are the old installation's, also on stores that this restore was not given.
 	if err := s.queries.ForgetStoreClaims(ctx); err != nil {
 		return err
 	}
-	err := s.withStores(ctx, options.Purpose, func() error {
+	err = s.withStores(ctx, options.Purpose, func() error {
 		if err := s.reconcile(ctx, options.Clusters); err != nil {
 			return err
 		}
-		return s.rebuild(ctx, options, label.TakenAt)
+		return s.rebuild(ctx, options, host, label.TakenAt)
 	})
 	if err != nil {
 		return err
@@ -151,13 +163,17 @@ func (s *installation) restoreBranches(ctx context.Context, options Options) err
 	// A mistyped folder would look like a lost cluster.
 	if isEmbedded, err := s.defaultIsEmbedded(ctx); err != nil {
 		return err
-	} else if isEmbedded && !s.hasEmbedded() && options.Clusters[DefaultCluster] != Embedded {
-		return fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir, or --cluster default=embedded to make a new one there", s.DataDir)
+	} else if isEmbedded && !s.hasEmbedded() && options.Clusters[DefaultCluster] == "" {
+		return fmt.Errorf("%s holds no embedded cluster: give the server's --data-dir, --cluster default=embedded to make a new one there, or --cluster default=skip if it is on another machine", s.DataDir)
+	}
+	host, err := s.chooseHost(ctx, options)
+	if err != nil {
+		return err
 	}
 	if err := s.moveClusters(ctx, options); err != nil {
 		return err
 	}
-	return s.withStores(ctx, options.Purpose, func() error { return s.rebuild(ctx, options, time.Now().AddDate(0, 0, -1)) })
+	return s.withStores(ctx, options.Purpose, func() error { return s.rebuild(ctx, options, host, time.Now().AddDate(0, 0, -1)) })
 }
 
 func clock(t time.Time) string { return t.UTC().Format(time.DateTime + " UTC") }

@@ -152,3 +152,12 @@ func (h *Host) StartWaiting(ctx context.Context) {
 		}
 	}
 }
+
+// Sleep stops a server now, even one that has clients or never sleeps.
+func (h *Host) Sleep(ctx context.Context, serverID string) error {
+	s := h.find(serverID)
+	if s == nil {
+		return nil
+	}
+	return s.exclusively(ctx, nil, func() error { return s.stop(ctx) })
+}

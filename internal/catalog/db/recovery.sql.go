@@ -79,6 +79,16 @@ func (q *Queries) DescribeRebuiltBranch(ctx context.Context, pgSettings Settings
 	return err
 }
 
+const forgetReportsOfHosts = `-- name: ForgetReportsOfHosts :exec
+UPDATE hosts SET checked_at = least(checked_at, now() - interval '1 minute')
+`
+
+// They went to the catalog that was lost.
+func (q *Queries) ForgetReportsOfHosts(ctx context.Context) error {
+	_, err := q.db.Exec(ctx, forgetReportsOfHosts)
+	return err
+}
+
 const forgetScratchOfProject = `-- name: ForgetScratchOfProject :exec
 DELETE FROM scratch_databases WHERE project_id = $1 AND server_id = $2
 `
@@ -350,9 +360,10 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 }
 
 const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.server_id, c.name AS cluster, b.database_name,
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.server_id, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id, b.database_name,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
-FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = b.server_id
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
+JOIN servers s ON s.id = b.server_id LEFT JOIN clusters c ON c.id = b.server_id
 WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting'
 `
 
@@ -360,6 +371,7 @@ type ListCreationsUnderWayRow struct {
 	Job          Job
 	ServerID     string
 	Cluster      string
+	HostID       string
 	DatabaseName string
 	BackedUp     bool
 }
@@ -397,6 +409,7 @@ func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnd
 			&i.Job.Progress,
 			&i.ServerID,
 			&i.Cluster,
+			&i.HostID,
 			&i.DatabaseName,
 			&i.BackedUp,
 		); err != nil {
@@ -484,7 +497,7 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 }
 
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, p.app_key, p.env,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, p.app_key, p.env, p.host_id, p.postgres_version,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -492,10 +505,12 @@ ORDER BY b.protected DESC, p.seq, b.seq
 `
 
 type ListLiveBranchesRow struct {
-	Branch      Branch
-	AppKey      string
-	Env         string
-	BackupStore string
+	Branch          Branch
+	AppKey          string
+	Env             string
+	HostID          *string
+	PostgresVersion *int32
+	BackupStore     string
 }
 
 // Those that should have a database, with every main first, and the store of each one's newest backup.
@@ -545,6 +560,8 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.UsedAt,
 			&i.AppKey,
 			&i.Env,
+			&i.HostID,
+			&i.PostgresVersion,
 			&i.BackupStore,
 		); err != nil {
 			return nil, err
@@ -568,4 +585,22 @@ func (q *Queries) ReprieveBranches(ctx context.Context, seconds float64) (int64,
 		return 0, err
 	}
 	return result.RowsAffected(), nil
+}
+
+const setCopyMethodOfRebuilt = `-- name: SetCopyMethodOfRebuilt :exec
+UPDATE branches SET copy_method = $1 WHERE id = $2
+`
+
+func (q *Queries) SetCopyMethodOfRebuilt(ctx context.Context, copyMethod *CopyMethod, iD string) error {
+	_, err := q.db.Exec(ctx, setCopyMethodOfRebuilt, copyMethod, iD)
+	return err
+}
+
+const setPostgresVersion = `-- name: SetPostgresVersion :exec
+UPDATE projects SET postgres_version = $1::integer, updated_at = clock_timestamp() WHERE id = $2
+`
+
+func (q *Queries) SetPostgresVersion(ctx context.Context, version int32, iD string) error {
+	_, err := q.db.Exec(ctx, setPostgresVersion, version, iD)
+	return err
 }

@@ -8,9 +8,11 @@ import (
 )
 
 const beginRehearsal = `-- name: BeginRehearsal :exec
-INSERT INTO rehearsal (id) VALUES ($1) ON CONFLICT DO NOTHING
+WITH begun AS (INSERT INTO rehearsal (id) VALUES ($1) ON CONFLICT DO NOTHING RETURNING id)
+UPDATE hosts h SET address = '', folder_id = 'none-' || h.seq FROM begun
 `
 
+// It forgets the hosts' folders and addresses, since its master key would open the real ones.
 func (q *Queries) BeginRehearsal(ctx context.Context, id string) error {
 	_, err := q.db.Exec(ctx, beginRehearsal, id)
 	return err

@@ -7,7 +7,7 @@ FROM installation i;
 
 -- name: ListLiveBranches :many
 -- Those that should have a database, with every main first, and the store of each one's newest backup.
-SELECT sqlc.embed(b), p.app_key, p.env,
+SELECT sqlc.embed(b), p.app_key, p.env, p.host_id, p.postgres_version,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -22,9 +22,10 @@ ORDER BY kind = 'before_restore', created_at DESC;
 UPDATE backups SET expires_at = NULL WHERE id = $1 AND status = 'available';
 
 -- name: ListCreationsUnderWay :many
-SELECT sqlc.embed(j), b.server_id, c.name AS cluster, b.database_name,
+SELECT sqlc.embed(j), b.server_id, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id, b.database_name,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
-FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id JOIN clusters c ON c.id = b.server_id
+FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
+JOIN servers s ON s.id = b.server_id LEFT JOIN clusters c ON c.id = b.server_id
 WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AND b.status = 'creating' AND p.status <> 'deleting';
 
 -- name: ListCondemnedBranchesOfCluster :many
@@ -75,6 +76,10 @@ WITH renames AS (DELETE FROM branch_renames), renamed AS (UPDATE branches SET re
      passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
 DELETE FROM alert_episodes;
 
+-- name: ForgetReportsOfHosts :exec
+-- They went to the catalog that was lost.
+UPDATE hosts SET checked_at = least(checked_at, now() - interval '1 minute');
+
 -- name: ReprieveBranches :execrows
 UPDATE branches SET status = 'active', expires_at = now() + make_interval(secs => @seconds::float8), updated_at = clock_timestamp()
 WHERE status IN ('creating', 'active', 'expired') AND expires_at < now() + make_interval(secs => @seconds::float8);
@@ -84,3 +89,9 @@ UPDATE branches SET pg_settings = @pg_settings, warnings = @warnings::text[], up
 
 -- name: ForgetScratchOfProject :exec
 DELETE FROM scratch_databases WHERE project_id = $1 AND server_id = $2;
+
+-- name: SetCopyMethodOfRebuilt :exec
+UPDATE branches SET copy_method = sqlc.narg(copy_method) WHERE id = @id;
+
+-- name: SetPostgresVersion :exec
+UPDATE projects SET postgres_version = @version::integer, updated_at = clock_timestamp() WHERE id = @id;

@@ -19,4 +19,6 @@ SELECT (EXISTS (SELECT FROM projects WHERE id = ANY (@project_ids::text[]))
 SELECT coalesce((SELECT id FROM rehearsal), '')::text;
 
 -- name: BeginRehearsal :exec
-INSERT INTO rehearsal (id) VALUES ($1) ON CONFLICT DO NOTHING;
+-- It forgets the hosts' folders and addresses, since its master key would open the real ones.
+WITH begun AS (INSERT INTO rehearsal (id) VALUES (@id) ON CONFLICT DO NOTHING RETURNING id)
+UPDATE hosts h SET address = '', folder_id = 'none-' || h.seq FROM begun;

@@ -32,6 +32,9 @@ type Config struct {
 	Embedded, Offered bool
 	Address           string
 
+	// Replaces, if set, is the id of a host whose folder this one is from now on.
+	Replaces string
+
 	// BeforeSleep, if set, is the last chance to sample a server.
 	BeforeSleep Work
 }
@@ -39,7 +42,7 @@ type Config struct {
 // Host is the hosting.Host and the servers.LocalHost of this machine.
 type Host struct {
 	Config
-	identity identity
+	identity Identity
 	lock     *os.File
 	servers  *host.Host
 	replaced atomic.Bool
@@ -140,6 +143,23 @@ func (h *Host) CheckSoon() {}
 
 // Dir implements hosting.Host.
 func (h *Host) Dir() string { return h.Servers.Dir }
+
+// Branches returns, by server id, the ids of the branches that the folder holds.
+func (h *Host) Branches() map[string]string {
+	found := map[string]string{}
+	for _, server := range h.servers.All() {
+		if server.Current != nil {
+			found[server.ID] = server.BranchID
+		}
+	}
+	return found
+}
+
+// Sleep stops a server whoever uses it, and so is for a host without clients.
+func (h *Host) Sleep(ctx context.Context, serverID string) error {
+	h.beforeSleep(ctx, serverID)
+	return errors.Join(h.servers.Sleep(ctx, serverID), h.saveStates(ctx))
+}
 
 // Running returns the ids of the servers that run.
 func (h *Host) Running() []string {

@@ -17,6 +17,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
+	"axiomdb/internal/secrets"
 )
 
 const (
@@ -24,11 +25,42 @@ const (
 	lockName     = "host.lock"
 )
 
-// identity ties a folder to its row in the catalog. Its names in JSON never change.
-type identity struct {
+// ErrInUse means that another process runs the host.
+var ErrInUse = errors.New("is in use")
+
+// Identity ties a folder to its row in the catalog. Its names in JSON never change.
+type Identity struct {
 	HostID   string `json:"host_id"`
 	FolderID string `json:"folder_id"`
 	KeyID    string `json:"master_key_id"`
+	// RehearsalID is empty unless a rehearsal of a restore has made the folder.
+	RehearsalID string `json:"rehearsal_id,omitempty"`
+}
+
+// ReadIdentity changes nothing. HostID is empty for a folder that no host has used.
+// It refuses one that could never be this catalog's, so that a rehearsal and the real installation share none.
+func ReadIdentity(ctx context.Context, queries *db.Queries, key *secrets.MasterKey, dir string) (Identity, error) {
+	rehearsalID, err := queries.GetRehearsalID(ctx)
+	if err != nil {
+		return Identity{}, err
+	}
+	path := filepath.Join(dir, identityName)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Identity{KeyID: key.ID(), RehearsalID: rehearsalID}, nil
+	}
+	var found Identity
+	switch err := cmp.Or(err, json.Unmarshal(text, &found)); {
+	case err != nil:
+		return found, fmt.Errorf("read %s: %w", path, err)
+	case found.KeyID != key.ID():
+		return found, fmt.Errorf("the host in %s was made under another master key: put the original key back, or choose another --host-dir", dir)
+	case found.RehearsalID != rehearsalID && found.RehearsalID == "":
+		return found, fmt.Errorf("%s is the folder of a real host, which a rehearsal must not use: give an empty --host-dir, or none", dir)
+	case found.RehearsalID != rehearsalID:
+		return found, fmt.Errorf("a rehearsal has used %s, whose branches would pass for this installation's: delete that folder, or choose another --host-dir", dir)
+	}
+	return found, nil
 }
 
 // lockFolder keeps other processes out until the file is closed.
@@ -41,7 +73,7 @@ func lockFolder(dir string) (*os.File, error) {
 		return nil, fmt.Errorf("open the host's folder: %w", err)
 	}
 	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		return nil, errors.Join(fmt.Errorf("the host's folder %s is in use: stop that process, or choose another --host-dir: %w", dir, err), lock.Close())
+		return nil, errors.Join(fmt.Errorf("the host's folder %s %w: stop that process, or choose another --host-dir: %w", dir, ErrInUse, err), lock.Close())
 	}
 	return lock, nil
 }
@@ -53,23 +85,19 @@ func (h *Host) errReplaced() error {
 
 // register finds the folder's row in the catalog, or adds one. It refuses a folder that is not the one which the row names.
 func (h *Host) register(ctx context.Context) error {
-	path := filepath.Join(h.Servers.Dir, identityName)
 	defaultID, err := h.DB.GetDefaultClusterID(ctx)
 	if err != nil {
 		return err
 	}
-	text, err := os.ReadFile(path)
-	isNew := errors.Is(err, fs.ErrNotExist)
+	if h.identity, err = ReadIdentity(ctx, h.DB.Queries, h.Key, h.Servers.Dir); err != nil {
+		return err
+	}
+	isNew := h.ID() == ""
 	if isNew {
-		h.identity = identity{HostID: names.HostID.New(), FolderID: strings.ToLower(rand.Text()), KeyID: h.Key.ID()}
+		h.identity.HostID, h.identity.FolderID = cmp.Or(h.Replaces, names.HostID.New()), strings.ToLower(rand.Text())
 		if h.Embedded {
 			h.identity.HostID = defaultID
 		}
-	} else if err := cmp.Or(err, json.Unmarshal(text, &h.identity)); err != nil {
-		return fmt.Errorf("read %s: %w", path, err)
-	}
-	if h.identity.KeyID != h.Key.ID() {
-		return fmt.Errorf("the host in %s was made under another master key: put the original key back, or choose another --host-dir", h.Servers.Dir)
 	}
 	return catalog.InTx(ctx, h.DB.Pool, func(tx catalog.Tx) error {
 		if err := tx.LockUntilCommit(ctx, "hosts"); err != nil {
@@ -79,7 +107,7 @@ func (h *Host) register(ctx context.Context) error {
 			return err
 		}
 		text, _ := json.Marshal(h.identity) // It has only text.
-		return atomicfile.Write(path, text, 0o600)
+		return atomicfile.Write(filepath.Join(h.Servers.Dir, identityName), text, 0o600)
 	})
 }
 
@@ -90,6 +118,8 @@ func (h *Host) claimRow(ctx context.Context, tx catalog.Tx, embedded bool) error
 		return h.insertRow(ctx, tx, embedded)
 	case err != nil || row.FolderID == h.FolderID() && row.DeletedAt == nil:
 		return err
+	case h.Replaces == h.ID():
+		return tx.SetHostFolder(ctx, h.FolderID(), h.ID())
 	case !embedded:
 		return h.errReplaced()
 	}
@@ -99,8 +129,8 @@ func (h *Host) claimRow(ctx context.Context, tx catalog.Tx, embedded bool) error
 		return err
 	}
 	if branches > 0 {
-		return fmt.Errorf("%s is not the folder that holds this host's %d branches: give the --host-dir of earlier starts, move that folder here, or bring them back with `axiomd restore`",
-			h.Servers.Dir, branches)
+		return fmt.Errorf("%s is not the folder that holds this host's %d branches: give the --host-dir of earlier starts, move that folder here, or rebuild them from their backups with `axiomd restore --keep-catalog --replace-host %s`",
+			h.Servers.Dir, branches, row.Name)
 	}
 	return tx.SetHostFolder(ctx, h.FolderID(), h.ID())
 }
