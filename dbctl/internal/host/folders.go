@@ -197,7 +197,7 @@ func (h *Host) Lock(ctx context.Context, serverID string, work func(Locked) erro
 // Record returns what the server holds.
 func (l Locked) Record() Record { return l.s.record }
 
-// Drop stops the server at once and removes its present content.
+// Drop stops the server and removes its present content.
 func (l Locked) Drop(ctx context.Context) error {
 	record := l.s.record
 	if record.Current == nil {
@@ -209,7 +209,10 @@ func (l Locked) Drop(ctx context.Context) error {
 		if err := l.s.forget(dir, record); err != nil {
 			return err
 		}
-		return l.s.stop(atOnce())
+		// Only a stop in order tells clients why their sessions end. Its checkpoint is not worth waiting for.
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 250*time.Millisecond)
+		defer cancel()
+		return l.s.stop(ctx)
 	})
 	if err != nil {
 		return err
