@@ -23,7 +23,12 @@ const (
 // projectWithNote has one row in main, which tells one content from another.
 func projectWithNote(t *testing.T, server *harness.Server, note string) harness.Project {
 	t.Helper()
-	project := server.CreateProject(t, nil)
+	return projectWithNoteIn(t, server, harness.Layout{}, note)
+}
+
+func projectWithNoteIn(t *testing.T, server *harness.Server, layout harness.Layout, note string) harness.Project {
+	t.Helper()
+	project := server.CreateProject(t, layout.With(nil))
 	harness.Psql(t, project.Main.DirectURL, "CREATE TABLE notes AS SELECT text '"+note+"' AS note")
 	return project
 }

@@ -48,41 +48,46 @@ func TestExpiryTurnsOpenConnectionsReadOnlyUntilItIsLifted(t *testing.T) {
 
 func TestScratchDatabaseBelongsToTheBranchThatOpensItFirst(t *testing.T) {
 	t.Parallel()
-	server := harness.Shared(t)
-	project, stranger := server.CreateProject(t, nil), server.CreateProject(t, nil)
-	branch := server.CreateBranch(t, project, "child")
-	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID+"/policy", harness.JSON{"max_scratch_databases": 1}).Expect(t, http.StatusOK)
-	scratch, surplus := branch.Database+"_test", branch.Database+"_2"
+	harness.OnLayouts(t, func(t *testing.T, layout harness.Layout) {
+		server := harness.Shared(t)
+		project, stranger := server.CreateProject(t, layout.With(nil)), server.CreateProject(t, layout.With(nil))
+		branch := server.CreateBranch(t, project, "child")
+		server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID+"/policy", harness.JSON{"max_scratch_databases": 1}).Expect(t, http.StatusOK)
+		scratch, surplus := branch.Database+"_test", branch.Database+"_2"
 
-	maintenance := harness.Connect(t, withDatabase(t, branch.DirectURL, "postgres"))
-	if got := harness.Value[string](t, maintenance, "SELECT current_database()"); got != branch.Database {
-		t.Errorf("postgres leads to %s", got)
-	}
-	harness.Exec(t, maintenance, "CREATE DATABASE "+pgx.Identifier{scratch}.Sanitize())
-	if got := harness.Psql(t, withDatabase(t, branch.DirectURL, scratch), "CREATE TABLE t (n int); SELECT current_database()"); got != scratch {
-		t.Errorf("the scratch database is %s", got)
-	}
-	expectLogin(t, "main's password", withDatabase(t, project.Main.DirectURL, scratch), "28P01")
-	expectLogin(t, "the application's role", withDatabase(t, branch.DatabaseURL, scratch), "3D000")
-	expectLogin(t, "another project", withDatabase(t, stranger.Main.DirectURL, scratch), "3D000")
-	harness.Exec(t, maintenance, "CREATE DATABASE "+pgx.Identifier{surplus}.Sanitize())
-	expectLogin(t, "one beyond the cap", withDatabase(t, branch.DirectURL, surplus), "53400")
+		maintenance := harness.Connect(t, withDatabase(t, branch.DirectURL, "postgres"))
+		if got := harness.Value[string](t, maintenance, "SELECT current_database()"); got != branch.Database {
+			t.Errorf("postgres leads to %s", got)
+		}
+		harness.Exec(t, maintenance, "CREATE DATABASE "+pgx.Identifier{scratch}.Sanitize())
+		if got := harness.Psql(t, withDatabase(t, branch.DirectURL, scratch), "CREATE TABLE t (n int); SELECT current_database()"); got != scratch {
+			t.Errorf("the scratch database is %s", got)
+		}
+		// A dedicated main has no such database, and may make its own.
+		expectLogin(t, "main's password", withDatabase(t, project.Main.DirectURL, scratch), map[string]string{"shared": "28P01", "dedicated": "3D000"}[layout.Main])
+		expectLogin(t, "the application's role", withDatabase(t, branch.DatabaseURL, scratch), "3D000")
+		expectLogin(t, "another project", withDatabase(t, stranger.Main.DirectURL, scratch), "3D000")
+		harness.Exec(t, maintenance, "CREATE DATABASE "+pgx.Identifier{surplus}.Sanitize())
+		expectLogin(t, "one beyond the cap", withDatabase(t, branch.DirectURL, surplus), "53400")
 
-	server.Call(t, http.MethodDelete, "/v1/branches/"+branch.ID, nil).Expect(t, http.StatusOK)
-	expectEnded(t, maintenance, "57P01")
-	if harness.Value[bool](t, server.Superuser(t, "postgres"), "SELECT EXISTS (SELECT FROM pg_database WHERE datname = $1)", scratch) {
-		t.Error("the scratch database outlived its branch")
-	}
+		server.Call(t, http.MethodDelete, "/v1/branches/"+branch.ID, nil).Expect(t, http.StatusOK)
+		expectEnded(t, maintenance, "57P01")
+		if harness.Value[bool](t, server.Superuser(t, "postgres"), "SELECT EXISTS (SELECT FROM pg_database WHERE datname = $1)", scratch) {
+			t.Error("the scratch database outlived its branch")
+		}
+	}, harness.AllDedicated, harness.AllShared)
 }
 
 func TestURLsSurviveATenantChangingItsPassword(t *testing.T) {
 	t.Parallel()
-	main := harness.Shared(t).CreateProject(t, nil).Main
-	for i, url := range []string{main.DirectURL, main.DatabaseURL} {
-		harness.Psql(t, url, "ALTER ROLE CURRENT_USER PASSWORD 'x'")
-		// Other startup parameters need a new backend.
-		harness.Psql(t, harness.WithParams(t, url, fmt.Sprint("options=-c lock_timeout=", i+1000)), "SELECT 1")
-	}
+	harness.OnLayouts(t, func(t *testing.T, layout harness.Layout) {
+		main := harness.Shared(t).CreateProject(t, layout.With(nil)).Main
+		for i, url := range []string{main.DirectURL, main.DatabaseURL} {
+			harness.Psql(t, url, "ALTER ROLE CURRENT_USER PASSWORD 'x'")
+			// Other startup parameters need a new backend.
+			harness.Psql(t, harness.WithParams(t, url, fmt.Sprint("options=-c lock_timeout=", i+1000)), "SELECT 1")
+		}
+	}, harness.AllDedicated, harness.AllShared)
 }
 
 func TestConnectionsAreListedAndEnded(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -35,8 +36,18 @@ func insertNumbers(ctx context.Context, url string, next *atomic.Int64, acknowle
 func TestServiceIsBackAsSoonAsPostgresIs(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	for _, mode := range poolModes {
-		main := server.CreateProject(t, harness.JSON{"pool_mode": mode, "pool_size": 5}).Main
+	type victim struct {
+		mode string
+		main harness.Branch
+	}
+	var victims []victim // All are made first, since a kill of the cluster takes the catalog too.
+	for _, layout := range []harness.Layout{harness.AllDedicated, harness.AllShared} {
+		for _, mode := range poolModes {
+			victims = append(victims, victim{mode, server.CreateProject(t, layout.With(harness.JSON{"pool_mode": mode, "pool_size": 5})).Main})
+		}
+	}
+	for _, v := range victims {
+		mode, main, dir := v.mode, v.main, server.ServerDir(t, v.main)
 		harness.Psql(t, main.DirectURL, "CREATE TABLE t (n bigint)")
 		resting := harness.Connect(t, main.ReadonlyURL)
 		harness.Exec(t, resting, "SET work_mem = '5MB'")
@@ -57,11 +68,13 @@ func TestServiceIsBackAsSoonAsPostgresIs(t *testing.T) {
 			})
 		}
 		awaitProgress()
-		old := server.PostmasterPID(t)
-		server.KillPostgres(t)
+		old := harness.PostmasterIn(t, dir)
+		if err := syscall.Kill(old, syscall.SIGKILL); err != nil {
+			t.Fatal(err)
+		}
 		harness.Eventually(t, func() error {
-			_, err := harness.TryConnect(t, server.SuperuserURL(t, "postgres"))
-			if err == nil && server.PostmasterPID(t) == old {
+			_, err := harness.TryConnect(t, server.SuperuserURLOn(t, main))
+			if err == nil && harness.PostmasterIn(t, dir) == old {
 				return errors.New("the old server still answers")
 			}
 			return err
@@ -108,9 +121,12 @@ func TestRecreatedBranchHasNothingOfTheOldOne(t *testing.T) {
 func TestLoginsAndQueriesGoOnWithoutTheCatalog(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	main := server.CreateProject(t, harness.JSON{"pool_mode": "transaction"}).Main
+	main := server.CreateProject(t, harness.AllShared.With(harness.JSON{"pool_mode": "transaction"})).Main
+	sleeper := sleepyProject(t, server).Main
 	open := harness.Connect(t, main.DatabaseURL)
 	harness.Psql(t, main.DirectURL, "SELECT 1")
+
+	server.AwaitServerState(t, sleeper, "sleeping")
 
 	admin := server.Superuser(t, "postgres")
 	harness.Exec(t, admin, "ALTER DATABASE "+embedded.CatalogDatabase+" ALLOW_CONNECTIONS false")
@@ -118,7 +134,7 @@ func TestLoginsAndQueriesGoOnWithoutTheCatalog(t *testing.T) {
 	server.Call(t, http.MethodGet, "/v1/projects", nil).Expect(t, http.StatusServiceUnavailable)
 
 	harness.Exec(t, open, "SELECT 1")
-	for _, url := range []string{main.DirectURL, main.DatabaseURL, main.ReadonlyURL} {
+	for _, url := range []string{main.DirectURL, main.DatabaseURL, main.ReadonlyURL, sleeper.DatabaseURL} {
 		expectLogin(t, "a right password", url, "")
 		expectLogin(t, "a wrong password", harness.WithParams(t, url, "password=wrong"), "28P01")
 	}

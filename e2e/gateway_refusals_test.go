@@ -94,27 +94,29 @@ func TestDualStackListenerSeesEachFamilysAddress(t *testing.T) {
 
 func TestPasswordOpensOnlyItsOwnBranch(t *testing.T) {
 	t.Parallel()
-	server := harness.Shared(t)
-	project, stranger := server.CreateProject(t, nil), server.CreateProject(t, nil)
-	branch := server.CreateBranch(t, project, "preview")
-	for _, urls := range [][2]string{{project.Main.DirectURL, branch.DirectURL}, {project.Main.DatabaseURL, branch.DatabaseURL}} {
-		main, child := urls[0], urls[1]
-		expectLogin(t, "plaintext", harness.WithParams(t, main, "sslmode=disable"), "28000")
-		expectLogin(t, "a wrong password", harness.WithParams(t, main, "password=wrong"), "28P01")
-		expectLogin(t, "a branch's password on main", withDatabase(t, child, project.Main.Database), "28P01")
-		expectLogin(t, "main's password on a branch", withDatabase(t, main, branch.Database), "28P01")
-		for _, database := range []string{stranger.Main.Database, embedded.CatalogDatabase, "template1"} {
-			expectLogin(t, database, withDatabase(t, main, database), "3D000")
+	harness.OnLayouts(t, func(t *testing.T, layout harness.Layout) {
+		server := harness.Shared(t)
+		project, stranger := server.CreateProject(t, layout.With(nil)), server.CreateProject(t, layout.With(nil))
+		branch := server.CreateBranch(t, project, "preview")
+		for _, urls := range [][2]string{{project.Main.DirectURL, branch.DirectURL}, {project.Main.DatabaseURL, branch.DatabaseURL}} {
+			main, child := urls[0], urls[1]
+			expectLogin(t, "plaintext", harness.WithParams(t, main, "sslmode=disable"), "28000")
+			expectLogin(t, "a wrong password", harness.WithParams(t, main, "password=wrong"), "28P01")
+			expectLogin(t, "a branch's password on main", withDatabase(t, child, project.Main.Database), "28P01")
+			expectLogin(t, "main's password on a branch", withDatabase(t, main, branch.Database), "28P01")
+			for _, database := range []string{stranger.Main.Database, embedded.CatalogDatabase, "template1"} {
+				expectLogin(t, database, withDatabase(t, main, database), "3D000")
+			}
 		}
-	}
-	readOnlyPassword, _ := harness.ParseURL(t, project.Main.ReadonlyURL).User.Password()
-	expectLogin(t, "one role's password for another", harness.WithParams(t, project.Main.DirectURL, "password="+readOnlyPassword), "28P01")
+		readOnlyPassword, _ := harness.ParseURL(t, project.Main.ReadonlyURL).User.Password()
+		expectLogin(t, "one role's password for another", harness.WithParams(t, project.Main.DirectURL, "password="+readOnlyPassword), "28P01")
+	}, harness.AllDedicated, harness.AllShared)
 }
 
 func TestPostgresItselfKeepsProjectsApart(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	project, stranger := server.CreateProject(t, nil), server.CreateProject(t, nil)
+	project, stranger := server.CreateProject(t, harness.AllShared.With(nil)), server.CreateProject(t, harness.AllShared.With(nil))
 	admin := server.Superuser(t, "postgres")
 	for _, role := range []string{"owner", "rw", "ro"} {
 		name := fmt.Sprintf("%s_%s_%s", project.AppKey, project.Env, role)
@@ -128,32 +130,34 @@ func TestPostgresItselfKeepsProjectsApart(t *testing.T) {
 
 func TestRolesAreHeldToTheirGrants(t *testing.T) {
 	t.Parallel()
-	server := harness.Shared(t)
-	project := server.CreateProject(t, nil)
-	harness.Psql(t, project.Main.DirectURL, "CREATE TABLE t (id serial)")
-	for _, branch := range []harness.Branch{project.Main, server.CreateBranch(t, project, "preview")} {
-		expectGrants := func() {
-			t.Helper()
-			harness.Psql(t, branch.DatabaseURL, "INSERT INTO t DEFAULT VALUES; CREATE TEMP TABLE scratch (n int)")
-			if got := harness.Psql(t, branch.ReadonlyURL, "SELECT count(*) FROM t"); got != "1" {
-				t.Errorf("%s: ro reads %s rows", branch.Slug, got)
-			}
-			for sql, url := range map[string]string{
-				"CREATE TABLE u (n int)":                     branch.DatabaseURL,
-				"ALTER TABLE t ADD n int":                    branch.DatabaseURL,
-				"DROP TABLE t":                               branch.DatabaseURL,
-				"DELETE FROM t":                              branch.ReadonlyURL,
-				"BEGIN READ WRITE; INSERT INTO t VALUES (7)": branch.ReadonlyURL,
-			} {
-				conn := harness.Connect(t, url)
-				if _, err := conn.Exec(t.Context(), sql); harness.SQLState(err) != "42501" {
-					t.Errorf("%s: %s: %v", branch.Slug, sql, err)
+	harness.OnLayouts(t, func(t *testing.T, layout harness.Layout) {
+		server := harness.Shared(t)
+		project := server.CreateProject(t, layout.With(nil))
+		harness.Psql(t, project.Main.DirectURL, "CREATE TABLE t (id serial)")
+		for _, branch := range []harness.Branch{project.Main, server.CreateBranch(t, project, "preview")} {
+			expectGrants := func() {
+				t.Helper()
+				harness.Psql(t, branch.DatabaseURL, "INSERT INTO t DEFAULT VALUES; CREATE TEMP TABLE scratch (n int)")
+				if got := harness.Psql(t, branch.ReadonlyURL, "SELECT count(*) FROM t"); got != "1" {
+					t.Errorf("%s: ro reads %s rows", branch.Slug, got)
 				}
-				_ = conn.Close(t.Context())
+				for sql, url := range map[string]string{
+					"CREATE TABLE u (n int)":                     branch.DatabaseURL,
+					"ALTER TABLE t ADD n int":                    branch.DatabaseURL,
+					"DROP TABLE t":                               branch.DatabaseURL,
+					"DELETE FROM t":                              branch.ReadonlyURL,
+					"BEGIN READ WRITE; INSERT INTO t VALUES (7)": branch.ReadonlyURL,
+				} {
+					conn := harness.Connect(t, url)
+					if _, err := conn.Exec(t.Context(), sql); harness.SQLState(err) != "42501" {
+						t.Errorf("%s: %s: %v", branch.Slug, sql, err)
+					}
+					_ = conn.Close(t.Context())
+				}
 			}
+			expectGrants()
+			harness.Psql(t, branch.DirectURL, "DROP SCHEMA public CASCADE; CREATE SCHEMA public; CREATE TABLE t (id serial)")
+			expectGrants()
 		}
-		expectGrants()
-		harness.Psql(t, branch.DirectURL, "DROP SCHEMA public CASCADE; CREATE SCHEMA public; CREATE TABLE t (id serial)")
-		expectGrants()
-	}
+	})
 }

@@ -25,7 +25,7 @@ func awaitReadiness(t *testing.T, server *harness.Server, status int) {
 func TestClientThatFillsTheLockTableIsEnded(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	greedy, other := server.CreateProject(t, nil), projectWithNote(t, server, "kept")
+	greedy, other := server.CreateProject(t, harness.AllShared.With(nil)), projectWithNoteIn(t, server, harness.AllShared, "kept")
 	bystander := harness.Connect(t, other.Main.DirectURL)
 
 	hoarder := harness.Connect(t, greedy.Main.ReadonlyURL)

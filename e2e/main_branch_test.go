@@ -12,7 +12,7 @@ import (
 func TestAChildsDirectConnectionsDoNotHoldUpMainsMigrations(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	child := server.CreateBranch(t, project, "child")
 	for range 20 {
 		harness.Connect(t, child.DirectURL)
@@ -25,7 +25,7 @@ func TestAChildCannotMakeMainLoseCommits(t *testing.T) {
 	t.Parallel()
 	// The WAL writer would otherwise often hide the loss.
 	server := harness.Start(t, "--pg-option", "wal_writer_delay=10s")
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	harness.Psql(t, project.Main.DirectURL, "CREATE TABLE t (n int)")
 	harness.Psql(t, server.CreateBranch(t, project, "child").DatabaseURL, "ALTER ROLE CURRENT_USER SET synchronous_commit = off")
 
@@ -50,7 +50,7 @@ func TestAChildCannotMakeMainLoseCommits(t *testing.T) {
 func TestSettingsStoredByAChildDoNotWeakenOrStopMain(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--pg-option", "synchronous_commit=remote_apply")
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	main := project.Main
 	child := harness.Connect(t, server.CreateBranch(t, project, "child").DirectURL)
 	for _, setting := range []string{

@@ -38,7 +38,7 @@ func awaitSpares(t *testing.T, server *harness.Server, query string, count int) 
 func TestSpareIsHiddenUntilItIsABranchAndGoesWithItsProject(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--sample-interval", "1s")
-	off, project := server.CreateProject(t, nil), server.CreateProject(t, nil)
+	off, project := server.CreateProject(t, harness.AllShared.With(nil)), server.CreateProject(t, harness.AllShared.With(nil))
 	path := "/v1/projects/" + project.ID
 	server.Call(t, http.MethodPatch, "/v1/projects/"+off.ID+"/policy", harness.JSON{"max_spares": 0}).Expect(t, http.StatusOK)
 	for _, p := range []harness.Project{off, project} { // Spares are built in this order too.
@@ -83,7 +83,7 @@ func TestSpareIsHiddenUntilItIsABranchAndGoesWithItsProject(t *testing.T) {
 func TestSpareThatACrashInterruptedIsDropped(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	harness.Psql(t, project.Main.DirectURL, spareWorthySchema+`
 		CREATE FUNCTION endless() RETURNS bool LANGUAGE plpgsql AS $$
 		BEGIN IF current_database() LIKE 'axiomdb_spare%' THEN PERFORM pg_sleep(600); END IF; RETURN true; END $$;

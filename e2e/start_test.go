@@ -29,7 +29,12 @@ func expectNoStart(t *testing.T, server *harness.Server, phrases ...string) {
 
 func expectWorkingProject(t *testing.T, server *harness.Server) harness.Project {
 	t.Helper()
-	project := server.CreateProject(t, nil)
+	return expectWorkingProjectIn(t, server, harness.Layout{})
+}
+
+func expectWorkingProjectIn(t *testing.T, server *harness.Server, layout harness.Layout) harness.Project {
+	t.Helper()
+	project := server.CreateProject(t, layout.With(nil))
 	harness.Psql(t, project.Main.DirectURL, "CREATE TABLE kept AS SELECT 42 AS answer")
 	if count := harness.Psql(t, server.CreateBranch(t, project, "copy").DatabaseURL, "SELECT count(*) FROM kept"); count != "0" {
 		t.Errorf("the branch has %s rows", count)

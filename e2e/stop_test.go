@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -25,14 +26,22 @@ func waitForStatus(t *testing.T, server *harness.Server, path string, want int) 
 	})
 }
 
-// postgresProcesses returns a check that none of the cluster's present processes is left.
-func postgresProcesses(t *testing.T, server *harness.Server) (allGone func() error) {
+// theCluster stands for any shared branch.
+var theCluster = harness.Branch{Database: "postgres"}
+
+// processesOf returns a check that none of the present processes of some branches' servers is left.
+func processesOf(t *testing.T, server *harness.Server, branches ...harness.Branch) (allGone func() error) {
 	t.Helper()
-	pids := harness.Value[string](t, server.Superuser(t, "postgres"), "SELECT string_agg(pid::text, ',') FROM pg_stat_activity")
-	pids += "," + strconv.Itoa(server.PostmasterPID(t))
+	var pids []string
+	for _, branch := range branches {
+		conn := server.SuperuserOn(t, branch)
+		pids = append(pids, harness.Value[[]string](t, conn, "SELECT array_agg(pid::text) FROM pg_stat_activity")...)
+		pids = append(pids, strconv.Itoa(harness.PostmasterIn(t, server.ServerDir(t, branch))))
+		_ = conn.Close(t.Context())
+	}
 	return func() error {
 		// ps fails when it finds none, and prints nothing.
-		states, err := harness.Run("ps", "-o", "stat=,pid=,command=", "-p", pids)
+		states, err := harness.Run("ps", "-o", "stat=,pid=,command=", "-p", strings.Join(pids, ","))
 		if _, ran := errors.AsType[*exec.ExitError](err); err != nil && !ran {
 			return err
 		}
@@ -49,10 +58,13 @@ func TestCtrlCLetsTransactionsFinishAndLeavesNothingRunning(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
 	project := server.CreateProject(t, nil)
-	socketDir := harness.ParseURL(t, server.SuperuserURL(t, "postgres")).Query().Get("host")
+	socketDirs := map[string]string{}
+	for _, branch := range []harness.Branch{theCluster, project.Main} {
+		socketDirs[server.ServerDir(t, branch)] = harness.ParseURL(t, server.SuperuserURLOn(t, branch)).Query().Get("host")
+	}
 	client := harness.Connect(t, project.Main.DirectURL)
 	harness.Exec(t, client, "BEGIN; CREATE TABLE kept AS SELECT 42 AS answer")
-	allGone := postgresProcesses(t, server)
+	allGone := processesOf(t, server, theCluster, project.Main)
 
 	server.Interrupt(t)
 	waitForStatus(t, server, "/readyz", http.StatusServiceUnavailable)
@@ -61,11 +73,13 @@ func TestCtrlCLetsTransactionsFinishAndLeavesNothingRunning(t *testing.T) {
 	if err := errors.Join(server.Wait(), allGone()); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := os.Stat(socketDir); err == nil {
-		t.Errorf("%s is left", socketDir)
-	}
-	if state, err := harness.Run(harness.Tools(t).Path("pg_controldata"), server.Path("postgres/data")); !strings.Contains(state, " shut down\n") {
-		t.Errorf("PostgreSQL did not shut down cleanly: %v\n%s", err, state)
+	for dir, socketDir := range socketDirs {
+		if _, err := os.Stat(socketDir); err == nil {
+			t.Errorf("%s is left", socketDir)
+		}
+		if state, err := harness.Run(harness.Tools(t).Path("pg_controldata"), dir+"/data"); !strings.Contains(state, " shut down\n") {
+			t.Errorf("PostgreSQL did not shut down cleanly: %v\n%s", err, state)
+		}
 	}
 	logs := strings.ReplaceAll(server.Logs(), `"level":"WARN","msg":"backups share a disk`, "") // Every default start says so.
 	if strings.Contains(logs, `"level":"ERROR"`) || strings.Contains(logs, `"level":"WARN"`) {
@@ -81,7 +95,7 @@ func TestSecondSignalDoesNotWaitForTransactions(t *testing.T) {
 	server := harness.Start(t)
 	project := expectWorkingProject(t, server)
 	harness.Exec(t, harness.Connect(t, project.Main.DatabaseURL), "BEGIN; DELETE FROM kept")
-	allGone := postgresProcesses(t, server)
+	allGone := processesOf(t, server, theCluster, project.Main)
 
 	harness.Eventually(t, func() error {
 		if len(server.Records("stopping at once")) > 0 {
@@ -103,8 +117,8 @@ func TestSecondSignalDoesNotWaitForTransactions(t *testing.T) {
 func TestKilledPostgresComesBack(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
-	project := expectWorkingProject(t, server)
-	oldOnesGone := postgresProcesses(t, server)
+	project := expectWorkingProjectIn(t, server, harness.SharedMain)
+	oldOnesGone := processesOf(t, server, theCluster)
 
 	server.KillPostgres(t)
 	server.WaitForRecord(t, "the embedded cluster is back")
@@ -116,22 +130,27 @@ func TestKilledPostgresComesBack(t *testing.T) {
 	harness.Psql(t, server.CreateBranch(t, project, "after").DatabaseURL, "TABLE kept")
 }
 
-func TestKilledServerRecoversItsCluster(t *testing.T) {
+// killWith kills axiomd and postmasters. Those are stopped first, or they would shut down in the moment between the deaths.
+func killWith(t *testing.T, server *harness.Server, postmasters ...int) {
+	t.Helper()
+	postmasters = slices.DeleteFunc(postmasters, func(pid int) bool { return syscall.Kill(pid, syscall.SIGSTOP) != nil }) // One may just have gone to sleep.
+	server.Kill(t)
+	for _, pid := range postmasters {
+		_ = syscall.Kill(pid, syscall.SIGKILL)
+	}
+}
+
+func TestKilledServerRecoversItsClusterAndItsServers(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
 	project := expectWorkingProject(t, server)
 	for round, postgresToo := range []bool{false, true} {
 		harness.Psql(t, project.Main.DatabaseURL, "UPDATE kept SET answer = answer + 1")
-		oldOnesGone, postmaster := postgresProcesses(t, server), server.PostmasterPID(t)
+		oldOnesGone := processesOf(t, server, theCluster, project.Main)
 		if postgresToo {
-			// Stopped, it cannot shut down in the moment between the two deaths.
-			if err := syscall.Kill(postmaster, syscall.SIGSTOP); err != nil {
-				t.Fatal(err)
-			}
-		}
-		server.Kill(t)
-		if postgresToo {
-			server.KillPostgres(t)
+			killWith(t, server, server.PostmasterPID(t), harness.PostmasterIn(t, server.ServerDir(t, project.Main)))
+		} else {
+			server.Kill(t)
 		}
 
 		server.Start(t)

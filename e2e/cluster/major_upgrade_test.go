@@ -43,7 +43,7 @@ func runbookBlock(t *testing.T, text string) string {
 
 // fillWithClosedDatabases makes a project with each kind of database that pg_upgrade refuses.
 func fillWithClosedDatabases(t *testing.T, server *harness.Server, superuser *pgx.Conn) harness.Project {
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	harness.Psql(t, project.Main.DirectURL, `DO $$ BEGIN FOR i IN 1..10 LOOP EXECUTE format('CREATE TABLE t%s AS SELECT 7 AS id', i); END LOOP; END $$`)
 	harness.Psql(t, project.Main.DirectURL, `CREATE DATABASE "axiomdb_spare_of the tenant" ALLOW_CONNECTIONS false`)
 	server.CreateBranch(t, project, "before")

@@ -54,7 +54,7 @@ func TestRegisteredClustersNeedNoSuperuserAndAreVerified(t *testing.T) {
 	register(400, "PEM file", "newer", newer.address, newer.ca.pem[:200])
 	register(400, "both take writes", "both", older.address+","+newer.address, both)
 
-	server.CreateProject(t, nil) // The next ones go to emptier clusters.
+	server.CreateProject(t, harness.AllShared.With(nil)) // The next ones go to emptier clusters.
 	older.path = register(201, "NO_TEMP_FILE_LIMIT.*NO_UNTRUSTED_EXTENSIONS.*NO_DUMPS_UNDER_FORCED_RLS", "older", older.address+"?sslmode=verify-full", nil)
 	older.project = server.CreateProject(t, nil)
 	newer.path = register(201, `"sslmode":"verify-full".*HOST_UNUSABLE`, "newer", newer.freeAddress(t)+","+newer.address, newer.ca.pem)

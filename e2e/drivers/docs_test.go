@@ -107,7 +107,7 @@ func TestDocumentedExamplesRunAsTheyStand(t *testing.T) {
 			t.Run("verifying", func(t *testing.T) {
 				t.Parallel()
 				server := harness.Shared(t)
-				url := server.CreateProject(t, nil).Main.DatabaseURL
+				url := server.CreateProject(t, harness.AllShared.With(nil)).Main.DatabaseURL
 				if e.alwaysVerifies {
 					distrusts(t, url)
 					return
@@ -123,7 +123,7 @@ func TestDocumentedExamplesRunAsTheyStand(t *testing.T) {
 func TestPostgresJSChecksTheCertificateInEitherVersion(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	url := server.CreateProject(t, nil).Main.DatabaseURL
+	url := server.CreateProject(t, harness.AllShared.With(nil)).Main.DatabaseURL
 	for _, version := range []string{"postgres", "postgres3"} {
 		folder := nodeFolder(t)
 		program := strings.Replace(codeBlocks(t)[postgresJSHeading], "'postgres'", "'"+version+"'", 1)

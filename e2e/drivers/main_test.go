@@ -26,10 +26,11 @@ type target struct {
 }
 
 // onEveryPath runs test on the direct port, and on the pooled port in each mode.
+// Session mode differs least from the direct port, so it is the one that goes to a shared branch.
 func onEveryPath(t *testing.T, test func(*testing.T, target)) {
 	for path, fields := range map[string]harness.JSON{
 		"direct":      nil,
-		"session":     {"pool_mode": "session"},
+		"session":     harness.AllShared.With(harness.JSON{"pool_mode": "session"}),
 		"transaction": {"pool_mode": "transaction", "pool_size": sharedBackends},
 	} {
 		t.Run(path, func(t *testing.T) {

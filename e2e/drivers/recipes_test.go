@@ -63,7 +63,7 @@ func TestDocumentedRestoresKeepPrivileges(t *testing.T) {
 		harness.WriteFile(t, filepath.Join(folder, "shop.dump"), archive)
 		return folder
 	}
-	other := server.CreateProject(t, harness.JSON{"app_key": "other", "env": "dev"})
+	other := server.CreateProject(t, harness.SharedMain.With(harness.JSON{"app_key": "other", "env": "dev"}))
 	empty, toOther := server.CreateBranch(t, other, "empty"), strings.NewReplacer("shop_prod_routes", "shop_prod_routes", "shop_prod_", "other_dev_")
 
 	t.Run("a backup into another project", func(t *testing.T) {

@@ -12,7 +12,7 @@ func TestAlembicRevisionIsTriedOnABranchAndThenAppliedToMain(t *testing.T) {
 	t.Parallel()
 	const version = "SELECT version_num FROM alembic_version"
 	server := harness.Shared(t)
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	onMain := newPythonApp(t, "alembic", project.Main)
 	onMain.run(t, alembic("upgrade", "head")...)
 

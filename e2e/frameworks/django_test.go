@@ -14,7 +14,7 @@ func manage(args ...string) []string {
 func TestDjangoMigrationIsTriedOnABranchAndThenAppliedToMain(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.SharedMain.With(nil))
 	onMain := newPythonApp(t, "django", project.Main)
 	expectText(t, onMain.run(t, manage("migrate")...), "Applying auth.0001_initial... OK", "Applying shop.0001_initial... OK")
 
@@ -38,7 +38,7 @@ func TestDjangoMigrationIsTriedOnABranchAndThenAppliedToMain(t *testing.T) {
 func TestDjangoTestDatabasesWorkAndAreGoneAfterwards(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.SharedMain.With(nil))
 	shop := newPythonApp(t, "django", project.Main)
 
 	expectText(t, shop.run(t, manage("test", "--no-input")...), "Ran 2 tests", "Destroying test database")

@@ -45,7 +45,7 @@ func TestPrismaMigrationIsTriedOnABranchAndThenDeployedToMain(t *testing.T) {
 func TestRolesKeepTheirRightsAfterPrismaMigrateReset(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	shop := newPrismaApp(t, "prisma6", project.Main)
 	shop.run(t, prisma("migrate", "dev", "--name", "init", "--skip-generate")...)
 

@@ -16,11 +16,13 @@ const (
 )
 
 // inBothPoolModes gives test a project of each mode. In transaction mode the connections outnumber the backends.
+// That one is shared, since package drivers has the two modes the other way round.
 func inBothPoolModes(t *testing.T, test func(t *testing.T, project harness.Project, poolSize int)) {
 	for mode, poolSize := range map[string]int{"session": connections, "transaction": 2} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			test(t, harness.Shared(t).CreateProject(t, harness.JSON{"pool_mode": mode, "pool_size": poolSize}), poolSize)
+			layout := map[string]harness.Layout{"session": harness.AllDedicated, "transaction": harness.AllShared}[mode]
+			test(t, harness.Shared(t).CreateProject(t, layout.With(harness.JSON{"pool_mode": mode, "pool_size": poolSize})), poolSize)
 		})
 	}
 }

@@ -17,7 +17,7 @@ import (
 	"axiomdb/internal/pg/postmaster"
 )
 
-// Layout says where a project's main and its children live.
+// Layout says where a project's main and its children live. The zero Layout leaves that to the server.
 type Layout struct{ Main, Children string }
 
 // The layouts. On the embedded cluster, a project that names none is AllDedicated.
@@ -31,12 +31,26 @@ var (
 
 // With returns the fields for CreateProject: the layout's, and the given ones, which may be nil.
 func (l Layout) With(fields JSON) JSON {
-	all := JSON{"hosting": l.Main, "branch_hosting": l.Children}
+	all := JSON{}
+	if l != (Layout{}) {
+		all = JSON{"hosting": l.Main, "branch_hosting": l.Children}
+	}
 	maps.Copy(all, fields)
 	return all
 }
 
-func (l Layout) String() string { return l.Main + " main, " + l.Children + " children" }
+// OnLayouts runs test in parallel on each of the layouts, or on all three if none is given.
+func OnLayouts(t *testing.T, test func(*testing.T, Layout), layouts ...Layout) {
+	if len(layouts) == 0 {
+		layouts = Layouts
+	}
+	for _, layout := range layouts {
+		t.Run(layout.Main+"-"+layout.Children, func(t *testing.T) {
+			t.Parallel()
+			test(t, layout)
+		})
+	}
+}
 
 // HostDir returns the folder of the program's dedicated servers.
 func (s *Server) HostDir() string { return cmp.Or(s.setting("host-dir"), s.Path("host")) }

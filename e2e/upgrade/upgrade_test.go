@@ -36,6 +36,7 @@ func TestWhatFormat1StoredOpensWhole(t *testing.T) {
 			expect(t, in.schemaBranch.ReadonlyURL, "SELECT (SELECT count(*) FROM countries), (SELECT count(*) FROM orders)", "2|0")
 			expect(t, strings.Replace(in.schemaBranch.DirectURL, "/"+in.schemaBranch.Database, "/shop_shadow", 1), "SELECT current_database()", "shop_shadow")
 			in.expectJobToFinish(t)
+			in.expectPlaces(t, map[string]string{"embedded cluster": "dedicated", "existing server": "shared"}[name])
 			in.useOldAxm(t)
 			in.restoreOldBackup(t)
 			in.Call(t, http.MethodDelete, "/v1/projects/"+in.shop.ID, nil).Expect(t, http.StatusOK)
@@ -90,6 +91,28 @@ func (in *installation) expectJobToFinish(t *testing.T) {
 	in.AwaitJob(t, in.unfinishedJob, "succeeded")
 	if got := in.Axm(t).In(in.blog).Run(t, "psql", "unfinished", "--", "-Atc", "TABLE posts").Stdout; got != "hello\n" {
 		t.Errorf("the branch of the unfinished job holds %q", got)
+	}
+}
+
+// expectPlaces checks that the earlier release's branches stay in their cluster, also through a reset, and where new ones go.
+func (in *installation) expectPlaces(t *testing.T, ofNewChildren string) {
+	t.Helper()
+	child := in.CopyBranch(t, in.shop, harness.JSON{"slug": "new", "copy": "data", "source_branch_id": in.dataBranch.ID})
+	expect(t, child.DatabaseURL, listOrders, "2 Bo 24.0")
+	expect(t, child.DatabaseURL, "SHOW work_mem", "7MB")
+	in.Call(t, http.MethodPost, "/v1/branches/"+in.schemaBranch.ID+"/reset", nil).Expect(t, http.StatusOK)
+	const start = "SELECT pg_postmaster_start_time()"
+	cluster := harness.Psql(t, in.blog.Main.DirectURL, start)
+	for _, branch := range []harness.Branch{in.shop.Main, in.schemaBranch, in.dataBranch, child} {
+		want := "shared"
+		if branch.ID == child.ID {
+			want = ofNewChildren
+		}
+		var shown struct{ Hosting string }
+		in.Call(t, http.MethodGet, "/v1/branches/"+branch.ID, nil).Expect(t, http.StatusOK).Decode(t, &shown)
+		if inCluster := harness.Psql(t, branch.DirectURL, start) == cluster; shown.Hosting != want || inCluster != (want == "shared") {
+			t.Errorf("%s shows as %s, want %s; in the cluster: %v", branch.Slug, shown.Hosting, want, inCluster)
+		}
 	}
 }
 
