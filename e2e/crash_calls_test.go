@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
@@ -10,11 +11,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"axiomdb/e2e/harness"
 )
-
-// Projects and branches draw from a few names, so that freed ones are used again.
-func crashAppKey(i int) string { return fmt.Sprint("app", i) }
 
 // change is an audit event as a caller can predict it.
 type change struct{ Event, Subject, Detail string }
@@ -28,11 +28,40 @@ type ledger struct {
 
 	mu                     sync.Mutex
 	acknowledged, doubtful map[change]int
-	statuses               map[int]int // 0 stands for no answer
+	statuses               map[int]int        // 0 stands for no answer
+	written                map[string][]int64 // the rows that each branch has acknowledged since its last reset
 }
 
 func newLedger(t *testing.T, server *harness.Server) *ledger {
-	return &ledger{t: t, server: server, token: server.Token(t), acknowledged: map[change]int{}, doubtful: map[change]int{}, statuses: map[int]int{}}
+	return &ledger{t: t, server: server, token: server.Token(t), acknowledged: map[change]int{}, doubtful: map[change]int{}, statuses: map[int]int{}, written: map[string][]int64{}}
+}
+
+// crashProject asks for a project whose servers sleep early. The last layout is the rare fourth one.
+func crashProject(i int) harness.JSON {
+	layouts := []harness.Layout{harness.AllDedicated, harness.SharedMain, harness.AllShared, {Main: "dedicated", Children: "shared"}}
+	// Projects and branches draw from a few names, so that freed ones are used again.
+	return layouts[i%len(layouts)].With(harness.JSON{
+		"name": "Test", "app_key": fmt.Sprint("app", i), "env": "dev", "max_branches": 4, "network_mode": "public_all", "sleep_after": "1s",
+	})
+}
+
+// write adds a row to a branch's table, which may wake its server.
+func (l *ledger) write(branch harness.Branch) error {
+	ctx, cancel := context.WithTimeout(context.Background(), harness.Timeout)
+	defer cancel()
+	conn, err := pgx.Connect(ctx, branch.DatabaseURL)
+	if err != nil {
+		return err
+	}
+	defer conn.Close(ctx)
+	n := l.serial.Add(1)
+	if _, err := conn.Exec(ctx, "INSERT INTO marks VALUES ($1, $2)", branch.ID, n); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.written[branch.ID] = append(l.written[branch.ID], n)
+	return nil
 }
 
 // crashCaller makes random changes to whatever there is, so callers also get in each other's way.
@@ -46,40 +75,47 @@ func (c crashCaller) step() {
 	projectID := c.pick("/v1/projects?status=active")
 	project := "/v1/projects/" + projectID
 	switch {
-	case choice < 10 || projectID == "":
-		c.call(http.MethodPost, "/v1/projects", change{Event: "PROJECT_CREATED"}, harness.JSON{
-			"name": "Test", "app_key": crashAppKey(c.random.IntN(4)), "env": "dev", "max_branches": 5, "network_mode": "public_all",
-		})
-	case choice < 14:
+	case choice < 8 || projectID == "":
+		c.call(http.MethodPost, "/v1/projects", change{Event: "PROJECT_CREATED"}, crashProject(c.random.IntN(5)))
+	case choice < 10:
 		c.call(http.MethodDelete, project, change{"PROJECT_DELETING", projectID, ""}, nil)
-	case choice < 19:
+	case choice < 13:
 		c.call(http.MethodPatch, project, change{"PROJECT_UPDATED", projectID, unique}, harness.JSON{"name": unique})
-	case choice < 24:
+	case choice < 17:
 		c.call(http.MethodPost, project+"/network/rules", change{"NETWORK_RULE_ADDED", projectID, unique}, harness.JSON{"cidr": "192.0.2.1", "label": unique})
-	case choice < 28:
+	case choice < 20:
 		if rule := c.pickItem(project+"/network/rules", func(item listed) bool { return item.Label != "" }); rule.ID != "" {
 			c.call(http.MethodDelete, project+"/network/rules/"+rule.ID, change{"NETWORK_RULE_REMOVED", projectID, rule.Label}, nil)
 		}
+	case choice < 40:
+		var branch harness.Branch
+		if c.get("/v1/branches/"+c.pick(project+"/branches?status=active")+"/credentials", &branch) {
+			_ = c.write(branch) // Only a row that was acknowledged has to be kept.
+		}
 	default:
 		branch := c.pickItem(project+"/branches?status=active", func(item listed) bool { return !item.Protected })
-		if choice >= 55 && branch.ID != "" {
+		if choice >= 62 && branch.ID != "" {
 			c.changeBranch(branch.ID, unique)
 			return
 		}
 		c.call(http.MethodPost, project+"/branches", change{Event: "BRANCH_CREATED"}, harness.JSON{
-			"slug": fmt.Sprint("pr-", c.random.IntN(6)), "source_branch_id": c.pick(project + "/branches?status=active"),
+			"slug": fmt.Sprint("pr-", c.random.IntN(6)), "source_branch_id": c.pick(project + "/branches?status=active"), "copy": c.copyKind(),
 		})
 	}
 }
 
+func (c crashCaller) copyKind() string { return []string{"data", "data", "schema"}[c.random.IntN(3)] }
+
 func (c crashCaller) changeBranch(id, unique string) {
 	path := "/v1/branches/" + id
 	switch choice := c.random.IntN(100); {
-	case choice < 40:
+	case choice < 35:
+		c.call(http.MethodPost, path+"/reset", change{"BRANCH_RESET", id, ""}, harness.JSON{"copy": c.copyKind()})
+	case choice < 55:
 		c.call(http.MethodPatch, path, change{"BRANCH_UPDATED", id, unique}, harness.JSON{"slug": unique})
-	case choice < 58:
+	case choice < 65:
 		c.call(http.MethodPost, path+"/extend", change{"BRANCH_EXTENDED", id, ""}, harness.JSON{"lifespan": "1y"})
-	case choice < 70:
+	case choice < 75:
 		end := time.Now().Add(500 * time.Millisecond).UTC().Truncate(time.Microsecond).Format(time.RFC3339Nano)
 		c.call(http.MethodPatch, path, change{"BRANCH_UPDATED", id, end}, harness.JSON{"expires_at": end})
 	default:
@@ -126,10 +162,15 @@ func (c crashCaller) pick(path string) string {
 	return c.pickItem(path, func(listed) bool { return true }).ID
 }
 
+func (c crashCaller) get(path string, into any) (found bool) {
+	response, err := c.server.Do(harness.Request{Method: http.MethodGet, Path: path, Token: c.token})
+	return err == nil && response.Status == http.StatusOK && json.Unmarshal(response.Body, into) == nil
+}
+
 // pickItem returns the zero item if the list has none that suits, or cannot be read.
 func (c crashCaller) pickItem(path string, suits func(listed) bool) listed {
 	var page struct{ Data []listed }
-	if response, err := c.server.Do(harness.Request{Method: http.MethodGet, Path: path, Token: c.token}); err != nil || json.Unmarshal(response.Body, &page) != nil {
+	if !c.get(path, &page) {
 		return listed{}
 	}
 	for _, i := range c.random.Perm(len(page.Data)) {

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -16,9 +17,12 @@ const (
 		UNION SELECT 'role ' || rolname || coalesce(': ' || shobj_description(oid, 'pg_authid'), '') FROM pg_roles`
 
 	catalogObjects = `
-		SELECT format('database %s: AxiomDB branch %s', database_name, id) FROM branches WHERE status <> 'deleted'
-		UNION SELECT format('role %s_%s_%s: AxiomDB project %s', app_key, env, role, id)
-		FROM projects, unnest('{owner,rw,ro}'::text[]) AS role WHERE status <> 'deleted'`
+		SELECT format('database %s: AxiomDB branch %s', database_name, id) FROM branches WHERE status <> 'deleted' AND hosting = 'shared'
+		UNION ` + projectRoles + ` AND id IN (SELECT project_id FROM branches WHERE status <> 'deleted' AND hosting = 'shared')`
+
+	// projectRoles may be in the cluster. They outlast a project's last shared branch.
+	projectRoles = `SELECT format('role %s_%s_%s: AxiomDB project %s', app_key, env, role, id)
+		FROM projects, unnest('{owner,rw,ro}'::text[]) AS role WHERE status <> 'deleted' AND 'shared' IN (hosting, branch_hosting)`
 
 	// restless counts a branch that is about to expire too, or it would go in the middle of the checks.
 	restless = `
@@ -61,20 +65,22 @@ func violations() map[string]string {
 		"branches of deleted projects": `SELECT b.id FROM branches b JOIN projects p ON p.id = project_id WHERE p.status = 'deleted' AND b.status <> 'deleted'`,
 		"secrets of deleted branches": `SELECT id FROM branches WHERE status = 'deleted'
 			AND id IN (SELECT branch_id FROM credentials UNION SELECT branch_id FROM tokens WHERE revoked_at IS NULL)`,
-		"unfinished renames":     `SELECT slug FROM branch_renames`,
-		"missing in the cluster": `(` + catalogObjects + `) EXCEPT (` + clusterObjects + `)`,
+		"servers at odds with their branches": `SELECT id FROM servers s WHERE hosting = 'dedicated' AND (SELECT count(*) FROM branches WHERE server_id = s.id) <> 1`,
+		"unfinished renames":                  `SELECT slug FROM branch_renames`,
+		"missing in the cluster":              `(` + catalogObjects + `) EXCEPT (` + clusterObjects + `)`,
 	}
 }
 
 // auditor checks a server after each restart.
 type auditor struct {
 	server *harness.Server
-	given  []string        // the databases and roles of an empty platform
-	marked map[string]bool // the branches that hold their own id in a table
+	given  []string         // the databases and roles of an empty platform
+	resets map[string]int   // of each branch, at the last check
+	kept   map[string]int64 // the row that the last check wrote to each branch
 }
 
 func newAuditor(t *testing.T, server *harness.Server) *auditor {
-	a := &auditor{server: server, marked: map[string]bool{}}
+	a := &auditor{server: server, resets: map[string]int{}, kept: map[string]int64{}}
 	a.given = queryCatalog(t, server, pgx.RowTo[string], clusterObjects)
 	return a
 }
@@ -105,7 +111,7 @@ func (a *auditor) awaitRest(t *testing.T) (resumed int) {
 	return harness.Value[int](t, conn, "SELECT count(*) FROM jobs WHERE attempts > 1")
 }
 
-func (a *auditor) check(t *testing.T, book *ledger) (passed bool) {
+func (a *auditor) check(t *testing.T, book *ledger, before []content) (passed bool) {
 	t.Helper()
 	passed = true
 	complain := func(format string, args ...any) {
@@ -117,7 +123,7 @@ func (a *auditor) check(t *testing.T, book *ledger) (passed bool) {
 			complain("%s: %q", what, found)
 		}
 	}
-	unexplained := `(` + clusterObjects + `) EXCEPT (` + catalogObjects + `) EXCEPT SELECT unnest($1::text[])
+	unexplained := `(` + clusterObjects + `) EXCEPT (` + catalogObjects + `) EXCEPT (` + projectRoles + `) EXCEPT SELECT unnest($1::text[])
 		EXCEPT SELECT format('role axiomdb_reader_%1$s: AxiomDB project %1$s', id) FROM projects WHERE status <> 'deleted'`
 	if found := queryCatalog(t, a.server, pgx.RowTo[string], unexplained, a.given); len(found) > 0 {
 		complain("the catalog does not explain %q", found)
@@ -139,14 +145,22 @@ func (a *auditor) check(t *testing.T, book *ledger) (passed bool) {
 			complain("%v happened at most %d times and has %d events", c, most, count)
 		}
 	}
-	a.checkBranchesServe(t)
+	// A server may be falling asleep or waking, and a deleted one's processes may still be ending.
+	harness.Eventually(t, func() error { return a.unexplainedOnHost(t, before) })
+	a.checkBranchesServe(t, book)
 	return passed
 }
 
-// checkBranchesServe uses each active branch's URLs, and finds there what it wrote in an earlier round.
-func (a *auditor) checkBranchesServe(t *testing.T) {
+// checkBranchesServe uses each active branch's URLs, and finds there the rows that it has acknowledged. After a reset it finds none of the last round's.
+func (a *auditor) checkBranchesServe(t *testing.T, book *ledger) {
 	t.Helper()
-	for _, id := range queryCatalog(t, a.server, pgx.RowTo[string], "SELECT id FROM branches WHERE status = 'active'") {
+	type active struct {
+		ID     string
+		Resets int
+	}
+	for _, row := range queryCatalog(t, a.server, pgx.RowToStructByPos[active], `
+		SELECT id, (SELECT count(*) FROM jobs WHERE branch_id = b.id AND kind = 'reset_branch' AND status = 'succeeded') FROM branches b WHERE status = 'active'`) {
+		id := row.ID
 		var branch harness.Branch
 		harness.Eventually(t, func() error { // The API's pool may still hold connections to the killed PostgreSQL.
 			response := a.server.Call(t, http.MethodGet, "/v1/branches/"+id+"/credentials", nil)
@@ -156,12 +170,22 @@ func (a *auditor) checkBranchesServe(t *testing.T) {
 			response.Expect(t, http.StatusOK).Decode(t, &branch)
 			return nil
 		})
-		if !a.marked[id] {
-			harness.Psql(t, branch.DirectURL, "CREATE TABLE IF NOT EXISTS mark (id text PRIMARY KEY); INSERT INTO mark VALUES ('"+id+"')")
-			a.marked[id] = true
+		owner := harness.Connect(t, branch.DirectURL)
+		harness.Exec(t, owner, "CREATE TABLE IF NOT EXISTS marks (branch_id text, n bigint)")
+		held := harness.Value[[]int64](t, owner, "SELECT ARRAY(SELECT n FROM marks WHERE branch_id = $1 ORDER BY n)", id)
+		_ = owner.Close(t.Context())
+		if row.Resets != a.resets[id] {
+			if slices.Contains(held, a.kept[id]) {
+				t.Fatalf("branch %s was reset, and has kept its content", id)
+			}
+			a.resets[id], book.written[id] = row.Resets, nil
 		}
-		if got := harness.Psql(t, branch.DatabaseURL, "TABLE mark"); got != id {
-			t.Fatalf("branch %s holds %q", id, got)
+		if len(slices.Compact(slices.Clone(held))) != len(held) || slices.ContainsFunc(book.written[id], func(n int64) bool { return !slices.Contains(held, n) }) {
+			t.Fatalf("branch %s holds the rows %v, and has acknowledged %v", id, held, book.written[id])
 		}
+		if err := book.write(branch); err != nil {
+			t.Fatalf("branch %s: %v", id, err)
+		}
+		a.kept[id] = book.serial.Load()
 	}
 }

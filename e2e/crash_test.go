@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -50,7 +51,7 @@ func crashes() []crash {
 			server.Kill(t)
 			return func() { server.Start(t) }
 		}},
-		{"PostgreSQL", func(t *testing.T, server *harness.Server) func() {
+		{"the cluster", func(t *testing.T, server *harness.Server) func() {
 			const back = "the embedded cluster is back"
 			before := len(server.Records(back))
 			server.KillPostgres(t)
@@ -63,14 +64,15 @@ func crashes() []crash {
 				})
 			}
 		}},
-		{"both", func(t *testing.T, server *harness.Server) func() {
-			// Stopped, it cannot shut down in the moment between the two deaths.
-			if err := syscall.Kill(server.PostmasterPID(t), syscall.SIGSTOP); err != nil {
-				t.Fatal(err)
-			}
-			server.Kill(t)
-			server.KillPostgres(t)
+		{"everything", func(t *testing.T, server *harness.Server) func() {
+			killWith(t, server, append(postmastersOf(contentsOf(server)), server.PostmasterPID(t))...)
 			return func() { server.Start(t) }
+		}},
+		{"dedicated servers", func(_ *testing.T, server *harness.Server) func() {
+			for _, pid := range postmastersOf(contentsOf(server)) {
+				_ = syscall.Kill(pid, syscall.SIGKILL) // It may just have stopped.
+			}
+			return func() {}
 		}},
 	}
 }
@@ -80,7 +82,7 @@ func TestCrashesLoseNoAcknowledgedChangeAndLeaveNothingBehind(t *testing.T) {
 	if !longForm {
 		t.Parallel()
 	}
-	rounds, seed := numberFromEnv(t, crashRoundsVariable, 3), numberFromEnv(t, crashSeedVariable, rand.Uint64())
+	rounds, seed := numberFromEnv(t, crashRoundsVariable, 4), numberFromEnv(t, crashSeedVariable, rand.Uint64())
 	if rounds == 0 {
 		t.Fatalf("%s must be at least 1", crashRoundsVariable)
 	}
@@ -90,16 +92,30 @@ func TestCrashesLoseNoAcknowledgedChangeAndLeaveNothingBehind(t *testing.T) {
 	server := harness.Start(t, "--expiry-grace", "1s")
 	book := newLedger(t, server)
 	auditor := newAuditor(t, server)
-	for i := range 2 {
-		server.CreateBranch(t, server.CreateProject(t, harness.JSON{"app_key": crashAppKey(i)}), "first")
+	for i := range 3 {
+		server.CreateBranch(t, server.CreateProject(t, crashProject(i)), "first")
 	}
-	auditor.checkBranchesServe(t)
+	auditor.checkBranchesServe(t, book)
+	// The numbers of crashes and of moments have no common factor, so that each meets each.
+	firstMoment, patience := random.Uint64N(100), 3*time.Second
+	if longForm {
+		patience = 20 * time.Second
+	}
 
 	var settling []time.Duration
 	for round := range rounds {
 		c := crashes()[round%uint64(len(crashes()))]
+		m := moments()[(firstMoment+round)%uint64(len(moments()))]
 		logged := len(server.Logs())
-		restart, began := workUntilCrash(t, book, random, c)
+		var restart func()
+		var began time.Time
+		var before []content
+		duringWork(t, book, random, func() {
+			if !m.await(server, patience) {
+				m.name = "other work"
+			}
+			restart, began, before = c.strike(t, server), time.Now(), contentsOf(server)
+		})
 		restart()
 		if random.IntN(4) == 0 { // Once more, while it resumes the jobs.
 			time.Sleep(time.Duration(random.IntN(300)) * time.Millisecond)
@@ -109,11 +125,11 @@ func TestCrashesLoseNoAcknowledgedChangeAndLeaveNothingBehind(t *testing.T) {
 		resumed := auditor.awaitRest(t)
 		took := time.Since(began)
 		settling = append(settling, took)
-		t.Logf("round %d: killed %s; settled after %.1f s; %d jobs resumed so far", round+1, c.victim, took.Seconds(), resumed)
+		t.Logf("round %d: killed %s during %s; settled after %.1f s; %d jobs resumed so far", round+1, c.victim, m.name, took.Seconds(), resumed)
 		if longForm && took > settleBound {
 			t.Errorf("round %d settled after %s, which is over %s:\n%s", round+1, took, settleBound, server.Logs()[logged:])
 		}
-		if !auditor.check(t, book) {
+		if !auditor.check(t, book, before) {
 			t.FailNow()
 		}
 	}
@@ -124,29 +140,24 @@ func TestCrashesLoseNoAcknowledgedChangeAndLeaveNothingBehind(t *testing.T) {
 	t.Logf("answers by status: %v; settled after %.1f s at the median and %.1f s at most", book.statuses, settling[rounds/2].Seconds(), settling[rounds-1].Seconds())
 }
 
-// workUntilCrash strikes in the middle of the callers' work, and returns once they have stopped.
-func workUntilCrash(t *testing.T, book *ledger, random *rand.Rand, c crash) (restart func(), struck time.Time) {
+// duringWork calls strike in the middle of the callers' work, and returns once they have stopped.
+func duringWork(t *testing.T, book *ledger, random *rand.Rand, strike func()) {
 	ctx, stop := context.WithCancel(t.Context())
 	var callers sync.WaitGroup
 	defer callers.Wait()
 	defer stop()
-	steps := make(chan struct{})
+	var steps atomic.Int64
 	for range crashCallers {
 		caller := crashCaller{book, rand.New(rand.NewPCG(random.Uint64(), 0))}
 		callers.Go(func() {
-			for {
-				select {
-				case <-ctx.Done():
-					return
-				case steps <- struct{}{}:
-					caller.step()
-				}
+			for ; ctx.Err() == nil; steps.Add(1) {
+				caller.step()
 			}
 		})
 	}
-	for range 10 + random.IntN(30) {
-		<-steps
+	for goal := 10 + random.Int64N(30); steps.Load() < goal; {
+		time.Sleep(5 * time.Millisecond)
 	}
 	time.Sleep(time.Duration(random.IntN(100_000)) * time.Microsecond) // Not a wait: it picks the moment.
-	return c.strike(t, book.server), time.Now()
+	strike()
 }
