@@ -62,7 +62,11 @@ func TestABranchSleepsUnderAnOpenPageAndNoListWakesIt(t *testing.T) {
 	project := harness.Project{ID: evaluate[string](b, `location.pathname.split("/")[3]`)}
 	child := server.CopyBranch(t, project, harness.JSON{"slug": "child", "copy": "data"})
 
+	holder := harness.Connect(t, child.DirectURL)
+	server.AwaitServerState(t, child, "running")
 	b.open("branches/" + child.ID + "/tables")
+	b.see("No tables")
+	holder.Close(t.Context())
 	b.see("sleeping")
 	b.click("Settings")
 	b.fill("Sleep after", "1h")

@@ -32,7 +32,7 @@ Open a SQL shell as the owner:
 
   %s %s
 
-Create a branch, with main's schema and URLs of its own:
+Create a branch, with main's schema and URLs of its own. Add "--copy data" for the rows too:
 
   AXIOMDB_DATA_DIR=%s %s branches create %s/my-feature
 

@@ -25,7 +25,7 @@ export async function branchSettingsPage(context) {
       ['Copy', branch.copy === null ? 'None' : branch.copy === 'data' ? 'Schema and data' : 'Schema only'],
       ['Copy method', branch.copy_method && labelOf(copyMethods, branch.copy_method)],
       ['Hosting', labelOf(hostings, branch.hosting)],
-      ['Own size', typeof branch.own_bytes === 'number' && `${bytes(branch.own_bytes)} shared with no other branch`],
+      ['Own size', typeof branch.own_bytes === 'number' && `${bytes(branch.own_bytes)} that no other branch shares`],
       ['Expires', branch.expires_at ? dateTime(branch.expires_at) : 'Never'],
       ['Created', dateTime(branch.created_at)],
       ['Created by', nameOf(branch.created_by)],

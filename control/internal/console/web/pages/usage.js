@@ -56,13 +56,13 @@ function quota(project) {
  * @param {Branch[]} branches
  */
 function branchSizes(project, branches) {
-  // The quota counts shared blocks once, and leaves out a server's overhead, so a dedicated branch has no share of its own.
-  const dedicated = branches.some(({ hosting }) => hosting === 'dedicated')
-  return card({ title: 'Storage by branch', description: ['As of each branch’s latest sample.', dedicated && ' Own size is what a branch shares with no other.'] },
+  // The quota counts shared blocks once, so where branches share them, a size is no part of the quota.
+  const sharing = branches.some(({ own_bytes: size }) => typeof size === 'number')
+  return card({ title: 'Storage by branch', description: ['As of each branch’s latest sample.', sharing && ' Own size is what a branch shares with no other.'] },
     table(branches.toSorted((a, b) => (b.storage_bytes ?? 0) - (a.storage_bytes ?? 0)), [
       { title: 'Branch', class: 'text', cell: ({ id, slug }) => h('a', { class: 'name', href: paths.branch(id, 'metrics') }, slug) },
       { title: 'Size', class: 'number', cell: ({ storage_bytes: size }) => (size === undefined ? '–' : bytes(size)) },
-      dedicated
+      sharing
         ? { title: 'Own size', class: 'number', cell: ({ own_bytes: size }) => (typeof size === 'number' ? bytes(size) : '–') }
         : { title: 'Of the quota', class: 'number', cell: ({ storage_bytes: size }) => (size === undefined ? '–' : `${number((100 * size) / gib / project.storage_quota_gib)}%`) },
     ]))

@@ -104,6 +104,7 @@ export function form({ fields, submit, danger, buttons, action }) {
     control.ariaInvalid = 'true'
     control.closest('details')?.setAttribute('open', '')
     control.focus()
+    message.scrollIntoView({ block: 'nearest' })
   }
 
   return element
