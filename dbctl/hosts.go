@@ -90,7 +90,9 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 			BeforeSleep: func(ctx context.Context, h hosting.Hosting, serverID string) error {
 				return errors.Join(w.tasks.Sampler.SampleServer(ctx, h, serverID), w.saveRoleSettingsOfMain(ctx, h, serverID))
 			},
+			ContentChanged: w.tasks.Sampler.Folders.MeasureSoon,
 		})
+		w.tasks.Sampler.Folders.Host = w.hosts.local
 	}
 	return err
 }
@@ -115,7 +117,7 @@ func (w *Worker) StopServers(ctx context.Context) error {
 func (w *Worker) hostChores(h *dedicated.Host) []chore.Chore {
 	chores := []chore.Chore{
 		chore.Every(w.config.SampleInterval, "take samples of dedicated servers", func(ctx context.Context) error {
-			return errors.Join(h.OnEach(ctx, h.Running(), w.tasks.Sampler.SampleServer), w.db.RenewSamplesOfSleepers(ctx, h.ID()))
+			return errors.Join(h.OnRunning(ctx, w.tasks.Sampler.SampleServer), w.tasks.Sampler.Folders.Round(ctx), w.tasks.Sampler.DropScratchOfSleepers(ctx))
 		}),
 		chore.Every(time.Minute, "drop leftover servers", func(ctx context.Context) error {
 			ids, err := w.db.ListServersWithLeftovers(ctx, h.ID())

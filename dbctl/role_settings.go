@@ -75,7 +75,7 @@ func (w *Worker) answerForRoleSettings(ctx context.Context) {
 
 func (w *Worker) saveRoleSettingsOfHost(ctx context.Context) error {
 	if h := w.hosts.local; h != nil {
-		return h.OnEach(ctx, h.Running(), w.saveRoleSettingsOfMain)
+		return h.OnRunning(ctx, w.saveRoleSettingsOfMain)
 	}
 	return nil
 }

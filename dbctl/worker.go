@@ -116,7 +116,7 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	w.tasks = &tasks.Tasks{
 		Cleaner:  hosting.Cleaner{DB: w.db, Key: config.Key},
 		Archives: &backups.Archives{DB: w.db, Key: config.Key, Store: config.Backups, Logger: config.Logger, SpoolDir: config.SpoolDir},
-		Sampler:  &sampler.Sampler{DB: w.db, Key: config.Key, Logger: config.Logger, Interval: config.SampleInterval},
+		Sampler:  &sampler.Sampler{DB: w.db, Key: config.Key, Logger: config.Logger, Interval: config.SampleInterval, Folders: sampler.NewFolders(w.db)},
 		Logger:   config.Logger,
 	}
 	findTools := pgtools.Preferring(config.ToolsDir)
@@ -159,6 +159,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	if w.hosts.local != nil {
 		running.Go(func() { w.hosts.local.Run(ctx, w.hostChores(w.hosts.local)) })
 		running.Go(func() { w.answerForRoleSettings(ctx) })
+		running.Go(func() { w.tasks.Sampler.Folders.Run(ctx) })
 	}
 	queue.Run(ctx)
 	running.Wait()

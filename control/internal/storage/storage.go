@@ -3,9 +3,11 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
+	"slices"
 	"time"
 
 	"axiomdb/control/internal/access"
@@ -67,9 +69,22 @@ type Measurement struct {
 // Measure asks the servers, because a sample can be a minute old and rows are often copied right
 // after they were loaded. Where it gets no answer, the samples have to do.
 func (m *Meter) Measure(ctx context.Context, a access.Grant) Measurement {
+	return m.measure(ctx, a, false)
+}
+
+// MeasureForCopy is Measure for a copy of a branch, into a.Branch or a new one. It asks no server if any such copy is free.
+func (m *Meter) MeasureForCopy(ctx context.Context, a access.Grant) Measurement {
+	return m.measure(ctx, a, targetIsDedicated(a))
+}
+
+func targetIsDedicated(a access.Grant) bool {
+	return cmp.Or(a.Branch.Hosting, a.Project.BranchHosting) == db.Dedicated
+}
+
+func (m *Meter) measure(ctx context.Context, a access.Grant, mayClone bool) Measurement {
 	measured := Measurement{sizes: map[string]int64{}, since: a.Caller.Now}
 	branches, err := m.Queries.ListFootprints(ctx, measured.since, a.Project.ID)
-	if err != nil {
+	if err != nil || mayClone && !slices.ContainsFunc(branches, func(b db.ListFootprintsRow) bool { return !b.ClonesAreFree }) {
 		return measured
 	}
 	byServer := map[string][]string{}
@@ -84,23 +99,30 @@ func (m *Meter) Measure(ctx context.Context, a access.Grant) Measurement {
 	return measured
 }
 
-func (m Measurement) sizeOf(branch db.ListFootprintsRow) int64 {
-	if size, known := m.sizes[branch.DatabaseName]; known {
-		return max(size, branch.ReservedSinceMeasurement)
+// footprint is a branch's size, and the part of it that the quota counts.
+type footprint struct {
+	bytes, counted int64
+	clonesAreFree  bool
+}
+
+func (m Measurement) footprintOf(branch db.ListFootprintsRow) footprint {
+	size, reserved := branch.SampledBytes, branch.ReservedSinceSample
+	if measured, known := m.sizes[branch.DatabaseName]; known {
+		size, reserved = measured, branch.ReservedSinceMeasurement
 	}
-	return max(branch.SampledBytes, branch.ReservedSinceSample)
+	return footprint{bytes: max(size, reserved), counted: max(size-branch.UncountedBytes, reserved), clonesAreFree: branch.ClonesAreFree}
 }
 
 // Forecast is the storage that a project will take once the copies under way are done.
 type Forecast struct {
 	quotaGiB float64
 	total    int64
-	ByBranch map[string]int64
+	byBranch map[string]footprint
 }
 
 // Forecast cannot race with another copy, because the caller holds the project's lock.
 func (m Measurement) Forecast(ctx context.Context, tx catalog.Tx, project db.Project) (Forecast, error) {
-	f := Forecast{quotaGiB: project.StorageQuotaGib, ByBranch: map[string]int64{}}
+	f := Forecast{quotaGiB: project.StorageQuotaGib, byBranch: map[string]footprint{}}
 	branches, err := tx.ListFootprints(ctx, m.since, project.ID)
 	if err == nil {
 		f.total, err = tx.SumScratchBytes(ctx, project.ID)
@@ -109,16 +131,24 @@ func (m Measurement) Forecast(ctx context.Context, tx catalog.Tx, project db.Pro
 		return f, fmt.Errorf("add up storage of %s: %w", project.ID, err)
 	}
 	for _, branch := range branches {
-		f.ByBranch[branch.ID] = m.sizeOf(branch)
-		f.total += f.ByBranch[branch.ID]
+		f.byBranch[branch.ID] = m.footprintOf(branch)
+		f.total += f.byBranch[branch.ID].counted
 	}
 	return f, nil
+}
+
+// CopyBytes returns what a copy of a branch's rows, into a.Branch or a new one, adds to the project.
+func (f Forecast) CopyBytes(a access.Grant, sourceID string) int64 {
+	if source := f.byBranch[sourceID]; !source.clonesAreFree || !targetIsDedicated(a) {
+		return source.bytes
+	}
+	return 0
 }
 
 // RequireRoom refuses to give a branch content of this size, if that grows the project past its
 // quota. branchID is empty for a new branch.
 func (f Forecast) RequireRoom(branchID string, size int64) error {
-	after := f.total - f.ByBranch[branchID] + size
+	after := f.total - f.byBranch[branchID].counted + size
 	if after <= f.total || GiB(after) <= f.quotaGiB {
 		return nil
 	}

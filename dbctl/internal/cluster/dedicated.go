@@ -78,7 +78,8 @@ func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database,
 		if at.Name != target.Name {
 			sql = "ALTER DATABASE " + Quote(at.Name) + " RENAME TO " + name + ";" + sql
 		}
-		for _, role := range p.roles() { // Whoever has changed one in the source knows it.
+		sql += "ALTER ROLE " + Quote(p.Owner.Name) + " CREATEDB;" // The source may have had too many scratch databases.
+		for _, role := range p.roles() {                          // Whoever has changed one in the source knows it.
 			sql += "ALTER ROLE " + Quote(role.Name) + " " + passwordClause(role) + ";"
 		}
 		if _, err := tx.Exec(ctx, sql); err != nil {

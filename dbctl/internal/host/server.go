@@ -39,6 +39,8 @@ type server struct {
 	inUse     bool      // it has had a client since a look last found none
 	usedAt    time.Time
 	sampledAt time.Time // the usedAt of the last BeforeSleep
+
+	files *restingFiles
 }
 
 // change is work during which nobody gets hold of a server.
@@ -247,6 +249,9 @@ func (i *Instance) Admin(ctx context.Context) (_ *cluster.Cluster, err error) {
 	}
 	return i.admin, err
 }
+
+// IsStopped reports whether its stop has begun.
+func (i *Instance) IsStopped() bool { return i.life.Err() != nil }
 
 // stop may be called once.
 func (i *Instance) stop(ctx context.Context) error {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
@@ -14,6 +15,19 @@ import (
 
 // SampleOne samples a branch outside the rounds. It passes over one that has a sample, unless that is outdated.
 func (m *Sampler) SampleOne(ctx context.Context, h hosting.Hosting, wanted db.Branch, outdated bool) error {
+	if wanted.Hosting == db.Shared {
+		return m.sampleOne(ctx, h, wanted, outdated)
+	}
+	var err error
+	if outdated { // Its scratch databases went with its old content.
+		err = m.DB.InProject(ctx, wanted.ProjectID, func(tx catalog.Tx, _ db.Project) error {
+			return tx.ForgetScratchOfServer(ctx, wanted.ProjectID, wanted.ServerID)
+		})
+	}
+	return errors.Join(err, m.sampleOne(ctx, h, wanted, outdated), m.Folders.Measure(ctx, wanted.ProjectID))
+}
+
+func (m *Sampler) sampleOne(ctx context.Context, h hosting.Hosting, wanted db.Branch, outdated bool) error {
 	s, err := m.prepareOne(ctx, h, wanted.ServerID, wanted.ProjectID)
 	if err != nil || s == nil {
 		return err
@@ -27,7 +41,7 @@ func (m *Sampler) SampleOne(ctx context.Context, h hosting.Hosting, wanted db.Br
 			return err
 		}
 	}
-	return m.totalStorage(ctx, s.project.ID)
+	return totalStorage(ctx, m.DB, s.project.ID, nil)
 }
 
 // sampleBranch saves as much of a sample as can be read, and returns the size that it saved.
@@ -56,7 +70,7 @@ func (m *Sampler) sampleBranch(ctx context.Context, s *sampling, branch db.ListB
 	}
 	if t == before {
 		s.unchanged = append(s.unchanged, branch.ID)
-	} else if err := m.saveSample(ctx, branch, t, tableCounts, t.Totals != last); err != nil {
+	} else if err := saveSample(ctx, m.DB.Queries, branch.ID, branch.SampledAt, t, tableCounts, t.Totals != last); err != nil {
 		return 0, fmt.Errorf("save sample of %s: %w", branch.ID, err)
 	}
 	return t.Totals.StorageBytes, errors.Join(visitErr, sizeErr)
@@ -96,14 +110,14 @@ func (m *Sampler) visitBranch(ctx context.Context, s *sampling, branchID string,
 	return counts, errors.Join(visitErr, err)
 }
 
-func (m *Sampler) saveSample(ctx context.Context, branch db.ListBranchesToSampleRow, t Tally, tableCounts []byte, changed bool) error {
+func saveSample(ctx context.Context, queries *db.Queries, branchID string, previous *time.Time, t Tally, tableCounts []byte, changed bool) error {
 	encoded, err := json.Marshal(t)
 	if err != nil {
 		return err
 	}
 	sum := t.Totals
-	return m.DB.SaveSample(ctx, db.SaveSampleParams{
-		BranchID: branch.ID, Previous: branch.SampledAt, Tally: encoded, TableCounts: tableCounts, Changed: changed,
+	return queries.SaveSample(ctx, db.SaveSampleParams{
+		BranchID: branchID, Previous: previous, Tally: encoded, TableCounts: tableCounts, Changed: changed,
 
 		StorageBytes: sum.StorageBytes, ActiveConnections: sum.ActiveConnections, TotalConnections: sum.TotalConnections,
 		ActiveMicroseconds: sum.ActiveMicroseconds, TransactionsCommitted: sum.Commits, TransactionsRolledBack: sum.Rollbacks,

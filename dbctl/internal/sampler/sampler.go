@@ -15,6 +15,7 @@ import (
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/limits"
+	"axiomdb/internal/names"
 	"axiomdb/internal/secrets"
 )
 
@@ -24,6 +25,7 @@ type Sampler struct {
 	Key      *secrets.MasterKey
 	Logger   *slog.Logger
 	Interval time.Duration // between rounds
+	Folders  *Folders
 }
 
 // concurrentSamples is how many projects are sampled at once, so that a slow one holds up no other.
@@ -105,8 +107,9 @@ func (m *Sampler) sampleProject(ctx context.Context, s *sampling) error {
 		size, err := m.sampleBranch(ctx, s, branch)
 		used, failures = used+size, append(failures, err)
 	}
-	if used != s.project.StorageUsedBytes || used > s.peakThisHour {
-		failures = append(failures, m.totalStorage(ctx, s.project.ID))
+	// For a dedicated server that is left to Folders, which measures the whole project.
+	if !names.ServerID.Has(s.serverID) && (used != s.project.StorageUsedBytes || used > s.peakThisHour) {
+		failures = append(failures, totalStorage(ctx, m.DB, s.project.ID, nil))
 	}
 	failures = append(failures, m.enforceAllowance(ctx, s))
 	if scratchErr == nil && len(s.scratch) > 0 {
@@ -126,6 +129,9 @@ func (m *Sampler) enforceAllowance(ctx context.Context, s *sampling) error {
 
 // prepareSampling covers every project in service on the server, or only one. The number of its queries is fixed.
 func (m *Sampler) prepareSampling(ctx context.Context, h hosting.Hosting, serverID string, only *string) ([]*sampling, error) {
+	if names.ServerID.Has(serverID) && !m.Folders.Host.IsRunning(serverID) { // A project may have hundreds that sleep.
+		return nil, nil
+	}
 	projects, err := m.DB.ListProjectsToSample(ctx, serverID, only)
 	if err != nil || len(projects) == 0 {
 		return nil, err

@@ -3,6 +3,7 @@ package sampler
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -16,9 +17,14 @@ import (
 	"axiomdb/internal/quota"
 )
 
-// totalStorage sums the sizes in the catalog. The quota state follows from that by itself.
-func (m *Sampler) totalStorage(ctx context.Context, projectID string) error {
-	err := catalog.InTx(ctx, m.DB.Pool, func(tx catalog.Tx) error {
+// totalStorage sums the sizes in the catalog, in one transaction with save if that is set. The quota state follows from that by itself.
+func totalStorage(ctx context.Context, store catalog.DB, projectID string, save func(catalog.Tx) error) error {
+	err := store.InProject(ctx, projectID, func(tx catalog.Tx, _ db.Project) error {
+		if save != nil {
+			if err := save(tx); err != nil {
+				return err
+			}
+		}
 		if err := tx.TotalStorage(ctx, projectID); err != nil {
 			return err
 		}
@@ -26,7 +32,7 @@ func (m *Sampler) totalStorage(ctx context.Context, projectID string) error {
 	})
 	if err == nil {
 		// Outside the project's lock, which gateways do not take before they write this row.
-		err = m.DB.RaiseStoragePeak(ctx, projectID)
+		err = store.RaiseStoragePeak(ctx, projectID)
 	}
 	if err != nil {
 		return fmt.Errorf("total storage: %w", err)
@@ -123,7 +129,7 @@ func (m *Sampler) FindScratch(ctx context.Context, h hosting.Hosting, serverID, 
 	if err := m.enforceAllowance(ctx, s); err != nil {
 		m.Logger.Warn("limits of roles left to the next sample", "project_id", projectID, "error", err)
 	}
-	return m.totalStorage(ctx, projectID)
+	return totalStorage(ctx, m.DB, projectID, nil)
 }
 
 // sampleScratch makes the catalog's rows match the survey, and returns the sum of their sizes.
@@ -165,6 +171,15 @@ func (m *Sampler) sampleScratch(ctx context.Context, s *sampling) (total int64, 
 	return total, m.DB.InProject(ctx, s.project.ID, func(tx catalog.Tx, _ db.Project) error {
 		return tx.ForgetScratch(ctx, s.project.ID, s.serverID, slices.Collect(maps.Keys(unseen)))
 	})
+}
+
+// DropScratchOfSleepers does for sleeping servers what a sample does for the others. The job that drops one wakes its server.
+func (m *Sampler) DropScratchOfSleepers(ctx context.Context) error {
+	projects, err := m.DB.ListProjectsWithOldScratch(ctx, m.Folders.Host.ID())
+	for _, id := range projects {
+		err = errors.Join(err, m.dropAbandonedScratch(ctx, id))
+	}
+	return err
 }
 
 // dropAbandonedScratch leaves the drops to jobs, because a tenant's lock can hold one up.

@@ -58,7 +58,11 @@ func (t *Tasks) deleteBranch(jobs.DeleteBranch) runner.Task {
 		Timeout: 5 * time.Minute, OutlastsOutages: true,
 		Apply: func(ctx context.Context, a runner.Attempt) (runner.Record, error) {
 			record := func(ctx context.Context, tx catalog.Tx) error { return hosting.RecordDropped(ctx, tx, a.Branch) }
-			return record, t.DropBranch(ctx, a.Hosting, a.Target())
+			err := t.DropBranch(ctx, a.Hosting, a.Target())
+			if err == nil && a.Branch.Hosting == db.Dedicated {
+				_ = t.Sampler.Folders.Measure(ctx, a.Project.ID) // Its clones now count for what they shared with it. Nothing may keep a branch from going.
+			}
+			return record, err
 		},
 		Fail: func(ctx context.Context, tx catalog.Tx, a runner.Attempt, f runner.Failure) error {
 			f.Leftovers = true

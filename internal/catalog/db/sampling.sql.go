@@ -113,6 +113,51 @@ func (q *Queries) ListAllProjectIDs(ctx context.Context) ([]string, error) {
 	return items, nil
 }
 
+const listBranchesToMeasure = `-- name: ListBranchesToMeasure :many
+SELECT b.id, b.server_id, s.sampled_at, s.tally,
+       coalesce(m.active_connections, 0)::bigint AS active_connections, coalesce(m.total_connections, 0)::bigint AS total_connections
+FROM projects p JOIN branches b ON b.project_id = p.id
+LEFT JOIN branch_sampling s ON s.branch_id = b.id LEFT JOIN branch_meters m ON m.branch_id = b.id
+WHERE p.id = $1 AND p.status NOT IN ('deleting', 'deleted') AND b.hosting = 'dedicated' AND b.status <> 'deleted'
+ORDER BY b.seq
+`
+
+type ListBranchesToMeasureRow struct {
+	ID                string
+	ServerID          string
+	SampledAt         *time.Time
+	Tally             []byte
+	ActiveConnections int64
+	TotalConnections  int64
+}
+
+func (q *Queries) ListBranchesToMeasure(ctx context.Context, id string) ([]ListBranchesToMeasureRow, error) {
+	rows, err := q.db.Query(ctx, listBranchesToMeasure, id)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListBranchesToMeasureRow{}
+	for rows.Next() {
+		var i ListBranchesToMeasureRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.ServerID,
+			&i.SampledAt,
+			&i.Tally,
+			&i.ActiveConnections,
+			&i.TotalConnections,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listBranchesToSample = `-- name: ListBranchesToSample :many
 SELECT b.id, b.project_id, s.sampled_at, s.tally,
        coalesce(m.active_connections, 0)::bigint AS active_connections, coalesce(m.total_connections, 0)::bigint AS total_connections
@@ -149,6 +194,39 @@ func (q *Queries) ListBranchesToSample(ctx context.Context, serverID string, pro
 			return nil, err
 		}
 		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listProjectsToMeasure = `-- name: ListProjectsToMeasure :many
+SELECT p.id FROM projects p
+WHERE p.host_id = $1::text AND p.status IN ('active', 'updating') AND EXISTS (
+    SELECT FROM branches b LEFT JOIN branch_sampling s ON s.branch_id = b.id
+    WHERE b.project_id = p.id AND b.hosting = 'dedicated' AND b.status IN ('active', 'expired') AND b.server_state <> 'failed'
+      AND (b.server_state <> 'sleeping' OR s.settled IS NOT TRUE OR EXISTS (
+          SELECT FROM branch_meters m
+          WHERE m.branch_id = b.id AND (m.active_connections <> (s.tally #>> '{totals,active_connections}')::bigint
+                                        OR m.total_connections > (s.tally #>> '{totals,total_connections}')::bigint))))
+ORDER BY random()
+`
+
+// Those with a dedicated branch whose files or clients may have changed.
+func (q *Queries) ListProjectsToMeasure(ctx context.Context, hostID string) ([]string, error) {
+	rows, err := q.db.Query(ctx, listProjectsToMeasure, hostID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []string{}
+	for rows.Next() {
+		var id string
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
 	}
 	if err := rows.Err(); err != nil {
 		return nil, err
@@ -295,13 +373,46 @@ func (q *Queries) RenewSamples(ctx context.Context, branchIds []string) error {
 	return err
 }
 
+const saveFootprints = `-- name: SaveFootprints :exec
+WITH measured AS (
+    SELECT unnest($1::text[]) AS branch_id, unnest($2::bigint[]) AS bytes, unnest($3::bigint[]) AS shared,
+           unnest($4::bigint[]) AS counted, unnest($5::boolean[]) AS at_rest
+), wanted AS (
+    SELECT m.branch_id, coalesce(nullif(m.bytes, 0), s.storage_bytes) AS bytes, m.counted, m.bytes - nullif(m.shared, -1) AS own,
+           m.at_rest AND m.bytes IN (0, (s.tally #>> '{totals,storage_bytes}')::bigint) AS settled
+    FROM measured m JOIN branch_sampling s ON s.branch_id = m.branch_id)
+UPDATE branch_sampling s SET storage_bytes = w.bytes, own_bytes = w.own, counted_bytes = w.counted, settled = w.settled FROM wanted w
+WHERE s.branch_id = w.branch_id AND (s.storage_bytes, s.own_bytes, s.counted_bytes, s.settled) IS DISTINCT FROM (w.bytes, w.own, w.counted, w.settled)
+`
+
+type SaveFootprintsParams struct {
+	BranchIds []string
+	Bytes     []int64
+	Shared    []int64
+	Counted   []int64
+	AtRest    []bool
+}
+
+// shared is -1 where the file system does not tell. A branch without files keeps its last size, and counts for nothing.
+func (q *Queries) SaveFootprints(ctx context.Context, arg SaveFootprintsParams) error {
+	_, err := q.db.Exec(ctx, saveFootprints,
+		arg.BranchIds,
+		arg.Bytes,
+		arg.Shared,
+		arg.Counted,
+		arg.AtRest,
+	)
+	return err
+}
+
 const saveSample = `-- name: SaveSample :exec
 WITH saved AS (
-    INSERT INTO branch_sampling AS s (branch_id, sampled_at, storage_bytes, tally, table_counts)
-    VALUES ($12, clock_timestamp(), $13, $14, coalesce($15::jsonb, '{}'))
+    INSERT INTO branch_sampling AS s (branch_id, sampled_at, storage_bytes, tally, table_counts, counted_bytes)
+    VALUES ($12, clock_timestamp(), $13, $14, coalesce($15::jsonb, '{}'),
+            (SELECT 0 FROM branches b WHERE b.id = $12 AND b.copy_method = 'reflink'))
     ON CONFLICT (branch_id) DO UPDATE
     SET sampled_at = greatest(excluded.sampled_at, s.sampled_at + interval '1 microsecond'), storage_bytes = excluded.storage_bytes,
-        tally = excluded.tally, table_counts = coalesce($15::jsonb, s.table_counts)
+        tally = excluded.tally, table_counts = coalesce($15::jsonb, s.table_counts), settled = false
     WHERE s.sampled_at = $16::timestamptz
     RETURNING s.branch_id, s.sampled_at, s.storage_bytes)
 INSERT INTO branch_samples (branch_id, sampled_at, storage_bytes, active_connections, total_connections, active_microseconds,
@@ -331,7 +442,7 @@ type SaveSampleParams struct {
 	Previous               *time.Time
 }
 
-// Of two samples that started from the same one, only the first is kept.
+// Of two samples that started from the same one, only the first is kept. A clone counts for nothing until its files are measured.
 func (q *Queries) SaveSample(ctx context.Context, arg SaveSampleParams) error {
 	_, err := q.db.Exec(ctx, saveSample,
 		arg.ActiveConnections,
@@ -351,5 +462,15 @@ func (q *Queries) SaveSample(ctx context.Context, arg SaveSampleParams) error {
 		arg.TableCounts,
 		arg.Previous,
 	)
+	return err
+}
+
+const unsettleSamplesOnHost = `-- name: UnsettleSamplesOnHost :exec
+UPDATE branch_sampling s SET settled = false FROM branches b JOIN servers v ON v.id = b.server_id
+WHERE s.branch_id = b.id AND s.settled AND v.host_id = $1::text
+`
+
+func (q *Queries) UnsettleSamplesOnHost(ctx context.Context, hostID string) error {
+	_, err := q.db.Exec(ctx, unsettleSamplesOnHost, hostID)
 	return err
 }

@@ -16,6 +16,15 @@ func (q *Queries) ForgetScratch(ctx context.Context, projectID string, serverID 
 	return err
 }
 
+const forgetScratchOfServer = `-- name: ForgetScratchOfServer :exec
+DELETE FROM scratch_databases WHERE project_id = $1 AND server_id = $2
+`
+
+func (q *Queries) ForgetScratchOfServer(ctx context.Context, projectID string, serverID string) error {
+	_, err := q.db.Exec(ctx, forgetScratchOfServer, projectID, serverID)
+	return err
+}
+
 const getScratchByName = `-- name: GetScratchByName :one
 SELECT project_id, database_oid, seq, name, branch_id, size_bytes, created_at, last_connected_at, server_id FROM scratch_databases WHERE project_id = $1 AND name = $2 ORDER BY seq DESC LIMIT 1
 `
@@ -71,7 +80,9 @@ func (q *Queries) GetScratchDropJob(ctx context.Context, projectID string, name 
 }
 
 const insertFoundScratch = `-- name: InsertFoundScratch :exec
-INSERT INTO scratch_databases (project_id, server_id, database_oid, name, size_bytes) VALUES ($1, $2, $3, $4, $5)
+INSERT INTO scratch_databases (project_id, server_id, database_oid, name, size_bytes)
+SELECT $1, $2, $3, $4, $5
+WHERE NOT EXISTS (SELECT FROM branches b WHERE b.server_id = $2 AND b.hosting = 'dedicated' AND b.status IN ('deleting', 'deleted'))
 ON CONFLICT (project_id, server_id, database_oid) DO UPDATE SET size_bytes = excluded.size_bytes
 `
 
@@ -83,6 +94,7 @@ type InsertFoundScratchParams struct {
 	SizeBytes   int64
 }
 
+// Not on a dedicated server that is being deleted, where no later sample would forget it.
 func (q *Queries) InsertFoundScratch(ctx context.Context, arg InsertFoundScratchParams) error {
 	_, err := q.db.Exec(ctx, insertFoundScratch,
 		arg.ProjectID,
@@ -100,7 +112,7 @@ FROM scratch_databases s LEFT JOIN branches b ON b.id = s.branch_id
 WHERE s.project_id = $1 AND (s.last_connected_at < now() - interval '24 hours' OR b.status = 'deleted')
   AND NOT EXISTS (
     SELECT 1 FROM jobs j
-    WHERE j.project_id = s.project_id AND j.kind = 'drop_scratch_database' AND j.args ->> 'name' = s.name
+    WHERE j.project_id = s.project_id AND j.kind = 'drop_scratch_database' AND j.args ->> 'name' = s.name AND j.args ->> 'server_id' = s.server_id
       AND (j.finished_at IS NULL OR (j.status = 'failed' AND j.finished_at > now() - interval '1 hour')))
 `
 
@@ -139,10 +151,37 @@ func (q *Queries) ListAbandonedScratch(ctx context.Context, projectID string) ([
 	return items, nil
 }
 
-const listScratchOIDsOfBranch = `-- name: ListScratchOIDsOfBranch :many
-SELECT database_oid FROM scratch_databases WHERE branch_id = $1::text AND server_id = $2
+const listProjectsWithOldScratch = `-- name: ListProjectsWithOldScratch :many
+SELECT DISTINCT p.id FROM projects p JOIN scratch_databases s ON s.project_id = p.id JOIN branches b ON b.server_id = s.server_id
+WHERE p.host_id = $1::text AND b.hosting = 'dedicated' AND b.server_state = 'sleeping' AND s.last_connected_at < now() - interval '24 hours'
 `
 
+func (q *Queries) ListProjectsWithOldScratch(ctx context.Context, hostID string) ([]string, error) {
+	rows, err := q.db.Query(ctx, listProjectsWithOldScratch, hostID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []string{}
+	for rows.Next() {
+		var id string
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listScratchOIDsOfBranch = `-- name: ListScratchOIDsOfBranch :many
+SELECT d.database_oid FROM scratch_databases d JOIN servers s ON s.id = d.server_id
+WHERE (d.branch_id = $1::text OR s.hosting = 'dedicated') AND d.server_id = $2
+`
+
+// All on a dedicated server are its branch's, also those that nobody has opened.
 func (q *Queries) ListScratchOIDsOfBranch(ctx context.Context, branchID string, serverID string) ([]int64, error) {
 	rows, err := q.db.Query(ctx, listScratchOIDsOfBranch, branchID, serverID)
 	if err != nil {

@@ -130,13 +130,16 @@ func (q *Queries) ListBranchSizes(ctx context.Context, ids []string) ([]ListBran
 
 const listFootprints = `-- name: ListFootprints :many
 SELECT b.id, b.server_id, b.database_name, b.status, b.server_state = 'sleeping' AS sleeping, coalesce(s.storage_bytes, 0)::bigint AS sampled_bytes,
+       coalesce(s.storage_bytes - s.counted_bytes, 0)::bigint AS uncounted_bytes,
+       (b.hosting = 'dedicated' AND (s.own_bytes IS NOT NULL OR coalesce(s.counted_bytes, 0) = 0)
+        AND EXISTS (SELECT FROM servers v JOIN hosts h ON h.id = v.host_id WHERE v.id = b.server_id AND h.copy_on_write))::boolean AS clones_are_free,
        coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > s.sampled_at, true)), 0)::bigint AS reserved_since_sample,
        coalesce(max((j.args ->> 'reserved_bytes')::bigint) FILTER (WHERE coalesce(j.finished_at > $1::timestamptz, true)), 0)::bigint AS reserved_since_measurement
 FROM branches b
 LEFT JOIN branch_sampling s ON s.branch_id = b.id
 LEFT JOIN jobs j ON j.project_id = b.project_id AND j.branch_id = b.id AND j.status <> 'failed'
 WHERE b.project_id = $2 AND b.status <> 'deleted'
-GROUP BY b.id, s.storage_bytes
+GROUP BY b.id, s.branch_id
 `
 
 type ListFootprintsRow struct {
@@ -146,12 +149,15 @@ type ListFootprintsRow struct {
 	Status                   string
 	Sleeping                 bool
 	SampledBytes             int64
+	UncountedBytes           int64
+	ClonesAreFree            bool
 	ReservedSinceSample      int64
 	ReservedSinceMeasurement int64
 }
 
 // What each branch took at its last sample, and what jobs have reserved for it that this sample,
 // or a measurement at measured_at, cannot have seen.
+// clones_are_free is set if a clone on its host shares its blocks, and the file system has not failed to tell that.
 func (q *Queries) ListFootprints(ctx context.Context, measuredAt time.Time, projectID string) ([]ListFootprintsRow, error) {
 	rows, err := q.db.Query(ctx, listFootprints, measuredAt, projectID)
 	if err != nil {
@@ -168,6 +174,8 @@ func (q *Queries) ListFootprints(ctx context.Context, measuredAt time.Time, proj
 			&i.Status,
 			&i.Sleeping,
 			&i.SampledBytes,
+			&i.UncountedBytes,
+			&i.ClonesAreFree,
 			&i.ReservedSinceSample,
 			&i.ReservedSinceMeasurement,
 		); err != nil {
@@ -293,6 +301,21 @@ ON CONFLICT (project_id, hour) DO UPDATE SET storage_bytes = greatest(u.storage_
 
 func (q *Queries) RaiseStoragePeak(ctx context.Context, id string) error {
 	_, err := q.db.Exec(ctx, raiseStoragePeak, id)
+	return err
+}
+
+const raiseStoragePeaksOnHost = `-- name: RaiseStoragePeaksOnHost :exec
+INSERT INTO usage_hours AS u (project_id, hour, storage_bytes)
+SELECT p.id, date_trunc('hour', now(), 'UTC'), p.storage_used_bytes FROM projects p
+WHERE p.host_id = $1::text AND p.status IN ('active', 'updating') AND NOT EXISTS (
+    SELECT FROM usage_hours h WHERE h.project_id = p.id AND h.hour = date_trunc('hour', now(), 'UTC') AND h.storage_bytes >= p.storage_used_bytes)
+ORDER BY p.id
+ON CONFLICT (project_id, hour) DO UPDATE SET storage_bytes = greatest(u.storage_bytes, excluded.storage_bytes)
+`
+
+// Gives each hour a record, also of the projects whose servers all sleep.
+func (q *Queries) RaiseStoragePeaksOnHost(ctx context.Context, hostID string) error {
+	_, err := q.db.Exec(ctx, raiseStoragePeaksOnHost, hostID)
 	return err
 }
 

@@ -86,8 +86,27 @@ ALTER TABLE branches
     -- For a server that does not run: nothing in it has changed since.
     ADD COLUMN used_at timestamptz;
 
--- The blocks that a dedicated branch shares with no other. Null where the file system does not tell.
-ALTER TABLE branch_sampling ADD COLUMN own_bytes bigint;
+-- A host measures the files of all of a project's dedicated branches at once.
+ALTER TABLE branch_sampling
+    -- The blocks that the branch shares with no other. Null where the file system does not tell.
+    ADD COLUMN own_bytes bigint,
+    -- What the quota counts in place of storage_bytes: the blocks that no older branch has.
+    ADD COLUMN counted_bytes bigint,
+    -- It was measured while its server did not run, and nothing has changed since.
+    ADD COLUMN settled boolean NOT NULL DEFAULT false;
+
+-- +goose StatementBegin
+CREATE OR REPLACE FUNCTION total_storage(project text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    -- The lock comes first, so that the sums see whatever its last holder wrote.
+    PERFORM FROM projects WHERE id = project FOR NO KEY UPDATE;
+    UPDATE projects SET storage_used_bytes =
+        (SELECT coalesce(sum(coalesce(s.counted_bytes, s.storage_bytes)), 0) FROM branches b JOIN branch_sampling s ON s.branch_id = b.id
+         WHERE b.project_id = project AND b.status <> 'deleted')
+        + (SELECT coalesce(sum(size_bytes), 0) FROM scratch_databases WHERE project_id = project)
+    WHERE id = project;
+END $$;
+-- +goose StatementEnd
 
 -- The libc locale that a new main gets, and that a host needs for its children.
 ALTER TABLE cluster_health ADD COLUMN lc_collate text NOT NULL DEFAULT 'C', ADD COLUMN lc_ctype text NOT NULL DEFAULT 'C';

@@ -52,7 +52,7 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 		if err != nil {
 			return work, err
 		}
-		measured = s.Meter.Measure(ctx, a)
+		measured = s.Meter.MeasureForCopy(ctx, a)
 	}
 	err := s.Guard.ChangeProject(ctx, c, projectID, access.CreateBranch, func(tx catalog.Tx, a access.Grant) (err error) {
 		work, err = s.addChild(ctx, tx, a, request.Slug, request.LifeRequest, func() (origin, error) {

@@ -70,7 +70,7 @@ func (s *Service) measureIf(ctx context.Context, a access.Grant, kind db.Copy) s
 	if !kind.HasRows() || a.Require(access.CopyData) != nil {
 		return storage.Measurement{}
 	}
-	return s.Meter.Measure(ctx, a)
+	return s.Meter.MeasureForCopy(ctx, a)
 }
 
 // planCopy checks a copy of source into a.branch, or into a new branch if that is zero.
@@ -89,7 +89,7 @@ func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Bran
 	if err != nil {
 		return content, err
 	}
-	content.ReservedBytes = f.ByBranch[source.ID]
+	content.ReservedBytes = f.CopyBytes(a, source.ID)
 	return content, f.RequireRoom(a.Branch.ID, content.ReservedBytes)
 }
 

@@ -17,6 +17,7 @@ import (
 type branches struct{ *Host }
 
 func (h branches) Create(ctx context.Context, b hosting.Branch, from hosting.Content) (filled hosting.Filled, err error) {
+	defer h.contentChanged(b.Project.ID)
 	err = h.servers.Lock(ctx, b.ServerID, func(server host.Locked) (err error) {
 		if server.Record().Current == nil {
 			err = h.build(ctx, server, b, "", from)
@@ -68,6 +69,7 @@ func (h branches) Rename(ctx context.Context, b hosting.Branch) error {
 }
 
 func (h branches) Drop(ctx context.Context, b hosting.Branch) error {
+	defer h.contentChanged(b.Project.ID)
 	return h.servers.Lock(ctx, b.ServerID, func(server host.Locked) error { return server.Drop(ctx) })
 }
 

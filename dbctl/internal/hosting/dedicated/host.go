@@ -37,6 +37,8 @@ type Config struct {
 
 	// BeforeSleep, if set, is the last chance to sample a server.
 	BeforeSleep Work
+	// ContentChanged, if set, is called once a branch has been created or dropped, or has had its last sample. It must not wait.
+	ContentChanged func(projectID string)
 }
 
 // Host is the hosting.Host and the servers.LocalHost of this machine.
@@ -161,11 +163,6 @@ func (h *Host) Sleep(ctx context.Context, serverID string) error {
 	return errors.Join(h.servers.Sleep(ctx, serverID), h.saveStates(ctx))
 }
 
-// Running returns the ids of the servers that run.
-func (h *Host) Running() []string {
-	return h.idsOf(func(s host.Status) bool { return s.State == host.Running })
-}
-
 // WithRetired returns the ids of the servers that have retired content.
 func (h *Host) WithRetired() []string {
 	return h.idsOf(func(s host.Status) bool { return len(s.Retired) > 0 })
@@ -202,4 +199,5 @@ func (h *Host) beforeSleep(ctx context.Context, serverID string) {
 	if err := h.OnEach(ctx, []string{serverID}, h.BeforeSleep); err != nil && !catalog.IsUnavailable(err) {
 		h.Servers.Logger.Info("a server sleeps without a last sample", "server_id", serverID, "error", err)
 	}
+	h.contentChanged(h.servers.Status(serverID).ProjectID)
 }
