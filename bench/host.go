@@ -15,6 +15,7 @@ import (
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/pulse"
 	"axiomdb/internal/secrets"
+	"axiomdb/internal/xfstest"
 )
 
 // fileSystem is where a host keeps its servers.
@@ -36,9 +37,11 @@ func (s *suite) startHost(ctx context.Context, st *stage, on fileSystem) (h host
 	parent := st.dir
 	if on == xfs {
 		if parent = s.xfsDir; parent == "" {
-			if parent, err = st.mountXFS(ctx); err != nil {
-				return h, fmt.Errorf("mount an XFS image, which takes root and xfsprogs; or name a folder with -xfs: %w", err)
+			var unmount func() error
+			if parent, unmount, err = xfstest.Mount(st.dir, 40<<30); err != nil {
+				return h, fmt.Errorf("%w: or name a folder with -xfs", err)
 			}
+			st.cleanUps = append(st.cleanUps, func() { _ = unmount() })
 		}
 	}
 	h.stage = st
@@ -65,18 +68,6 @@ func (s *suite) startHost(ctx context.Context, st *stage, on fileSystem) (h host
 		return h, fmt.Errorf("%s is meant to be %s, and the hosts are %+v", h.disk, on, hosts.Data)
 	}
 	return h, h.raiseLimits(ctx)
-}
-
-// mountXFS follows the manual's recipe, but for a sparse image.
-func (r *rig) mountXFS(ctx context.Context) (string, error) {
-	image, dir := r.file("xfs.img"), r.file("xfs")
-	for _, command := range [][]string{{"truncate", "-s", "40G", image}, {"mkfs.xfs", "-q", "-m", "reflink=1", image}, {"mkdir", dir}, {"mount", "-o", "loop", image, dir}} {
-		if output, err := exec.CommandContext(ctx, command[0], command[1:]...).CombinedOutput(); err != nil {
-			return "", fmt.Errorf("%s: %w: %s", command[0], err, output)
-		}
-	}
-	r.cleanUps = append(r.cleanUps, func() { _ = exec.Command("umount", "--lazy", dir).Run() })
-	return dir, nil
 }
 
 // folderOf returns the folder of a dedicated branch's server.

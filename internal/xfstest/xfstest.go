@@ -13,6 +13,12 @@ import (
 // ErrUnavailable means that this user or machine cannot mount an image.
 var ErrUnavailable = errors.New("mounting an XFS image needs root, loop devices and mkfs.xfs (scripts/require xfs)")
 
+// Require skips a test that mounts an image of its own where that cannot be done, or fails it in CI.
+func Require(t testing.TB) {
+	t.Helper()
+	New(t, 300<<20)
+}
+
 // New returns an empty file system, which lasts until the test ends. Where it cannot be had the test is skipped, or fails in CI.
 func New(t testing.TB, bytes int64) string {
 	t.Helper()
