@@ -144,7 +144,7 @@ func (c crashCaller) call(method, path string, expected change, body any) {
 	defer c.mu.Unlock()
 	c.statuses[response.Status]++
 	switch status := response.Status; {
-	case status/100 == 2, status == http.StatusServiceUnavailable && answer.JobID != "":
+	case status/100 == 2, (status == http.StatusServiceUnavailable || status/100 == 4) && answer.JobID != "": // A deletion can overtake the job.
 		c.acknowledged[expected]++
 	case status == 0, status == http.StatusServiceUnavailable:
 		c.doubtful[expected]++
