@@ -145,7 +145,7 @@ func (s *server) start(content Content, policy Policy) (*Instance, error) {
 	instance, err := s.launch(h.life, content, policy, false)
 	if err != nil && h.life.Err() == nil {
 		h.config.Logger.Error("a branch's server does not start", "server_id", s.id, "error", err)
-		return nil, fmt.Errorf("%w: %s", servers.ErrFailed, err.Error())
+		return nil, fmt.Errorf("%w: %w", servers.ErrFailed, err)
 	}
 	return instance, err
 }

@@ -32,6 +32,9 @@ const (
 // ErrWrongPassword says that the data was made with another Config.Password.
 var ErrWrongPassword = errors.New("the superuser has another password")
 
+// ErrKilled says that a start was ended from outside, as when the system runs out of memory. Another may work.
+var ErrKilled = errors.New("PostgreSQL was killed")
+
 // VersionError says that the programs of the version that made the data were not found.
 type VersionError struct {
 	DataDir string

@@ -96,6 +96,9 @@ func (s *Server) launch(ctx context.Context) (*process, error) {
 			_ = p.stop(ctx)
 			return nil, ctx.Err()
 		case <-p.exited:
+			if p.cmd.ProcessState.Sys().(syscall.WaitStatus).Signal() == syscall.SIGKILL {
+				return nil, ErrKilled
+			}
 			return nil, fmt.Errorf("PostgreSQL ended with %s: %s", p.exitReason(), log.startupComplaints())
 		case <-slow:
 			s.log(slog.LevelInfo, "waiting for %s to recover")

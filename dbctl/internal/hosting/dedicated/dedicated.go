@@ -11,6 +11,7 @@ import (
 	"axiomdb/dbctl/internal/host"
 	"axiomdb/dbctl/internal/hosting"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/pg/postmaster"
 )
 
 // branches is the hosting.Hosting of a host.
@@ -130,7 +131,7 @@ func explain(err error) error {
 	switch {
 	case errors.Is(err, servers.ErrNotHere):
 		return fmt.Errorf("%w: %w", cluster.ErrNoDatabase, err)
-	case errors.Is(err, servers.ErrNoMemory):
+	case errors.Is(err, servers.ErrNoMemory), errors.Is(err, postmaster.ErrKilled):
 		return fmt.Errorf("the branch's server %w: %w", cluster.ErrUnusable, err)
 	}
 	return err
