@@ -87,6 +87,9 @@ func (m *Manual) HostedBranches() map[string]string {
 	return m.hosts.local.Branches()
 }
 
+// VersionOf returns the major version of a server in the worker's folder, or 0 if it cannot tell.
+func (m *Manual) VersionOf(serverID string) int { return m.hosts.local.VersionOf(serverID) }
+
 // Sleep stops a server in the worker's folder, and does nothing for any other.
 func (m *Manual) Sleep(ctx context.Context, serverID string) error {
 	if m.hosts.local == nil || !names.ServerID.Has(serverID) {

@@ -121,7 +121,7 @@ func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLive
 	}
 }
 
-// chooseVersions moves each project whose dedicated main is lost to the oldest installed version that will do.
+// chooseVersions records that of each dedicated main: the one in its folder or, if that is lost, the oldest installed one that will do.
 func (r *rebuilder) chooseVersions(ctx context.Context, branches []db.ListLiveBranchesRow) error {
 	var installed []int
 	for _, tools := range pgtools.Servers(r.PGBin) {
@@ -129,21 +129,25 @@ func (r *rebuilder) chooseVersions(ctx context.Context, branches []db.ListLiveBr
 	}
 	slices.Sort(installed)
 	for _, b := range branches {
-		if !b.Branch.Protected || b.Branch.Hosting != db.Dedicated || b.PostgresVersion == nil || !r.held.covers(b) || r.held.has(b.Branch.ServerID, b.Branch.ID) {
+		if !b.Branch.Protected || b.Branch.Hosting != db.Dedicated || b.PostgresVersion == nil || !r.held.covers(b) {
 			continue
 		}
-		own := int(*b.PostgresVersion)
-		i, _ := slices.BinarySearch(installed, max(own, r.PostgresVersion))
-		if i == len(installed) { // With --allow-loss, it would otherwise pass for a loss.
-			return fmt.Errorf("%s needs PostgreSQL %d or later: install it", nameOf(b), max(own, r.PostgresVersion))
+		recorded, version := int(*b.PostgresVersion), r.worker.VersionOf(b.Branch.ServerID)
+		if !r.held.has(b.Branch.ServerID, b.Branch.ID) {
+			least := max(recorded, r.PostgresVersion)
+			i, _ := slices.BinarySearch(installed, least)
+			if i == len(installed) { // With --allow-loss, it would otherwise pass for a loss.
+				return fmt.Errorf("%s needs PostgreSQL %d or later: install it", nameOf(b), least)
+			}
+			version = installed[i]
 		}
-		if installed[i] == own {
+		if version == recorded || version == 0 {
 			continue
 		}
-		if err := r.queries.SetPostgresVersion(ctx, int32(installed[i]), b.Branch.ProjectID); err != nil {
+		if err := r.queries.SetPostgresVersion(ctx, int32(version), b.Branch.ProjectID); err != nil {
 			return err
 		}
-		r.say("%s/%s: moves from PostgreSQL %d to %d", b.AppKey, b.Env, own, installed[i])
+		r.say("%s/%s: is now on PostgreSQL %d, and was on %d", b.AppKey, b.Env, version, recorded)
 	}
 	return nil
 }

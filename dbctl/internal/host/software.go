@@ -64,6 +64,14 @@ func (h *Host) Versions() (majors []int) {
 	return majors
 }
 
+// VersionOf returns a server's major version, or 0 if its folder does not tell.
+func (h *Host) VersionOf(serverID string) (major int) {
+	if current := h.Status(serverID).Current; current != nil {
+		major, _ = postmaster.MajorIn(h.path(serversName, serverID, current.Folder)) // Its start says what is wrong.
+	}
+	return major
+}
+
 // Extensions returns the names of those that each version has. The caller must not change them.
 func (h *Host) Extensions() map[int][]string { return h.software.found.Load().extensions }
 

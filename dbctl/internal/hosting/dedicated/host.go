@@ -157,6 +157,9 @@ func (h *Host) Branches() map[string]string {
 	return found
 }
 
+// VersionOf returns a server's major version, or 0 if its folder does not tell.
+func (h *Host) VersionOf(serverID string) int { return h.servers.VersionOf(serverID) }
+
 // Sleep stops a server whoever uses it, and so is for a host without clients.
 func (h *Host) Sleep(ctx context.Context, serverID string) error {
 	h.beforeSleep(ctx, serverID)
