@@ -51,6 +51,11 @@ func (w *Worker) Manual(ctx context.Context, skipped ...string) (*Manual, error)
 func (m *Manual) Close() {
 	m.stop()
 	m.clusters.Close()
+	if h := m.hosts.local; h != nil { // Opening it has made a report, and the host must not pass for running.
+		ctx, cancel := context.WithTimeout(context.Background(), catalog.Timeout)
+		defer cancel()
+		_ = m.db.ForgetReportsOfHosts(ctx, new(h.FolderID())) // It expires anyway.
+	}
 	_ = m.StopServers(context.Background()) // They recover if that fails.
 	m.runner.Close()
 }
@@ -139,7 +144,7 @@ func (m *Manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backu
 		if err := diskspace.Check(host.Dir()); err != nil {
 			return err
 		}
-		content := hosting.Content{SpoolDir: m.config.SpoolDir}
+		content := hosting.Content{SpoolDir: m.config.SpoolDir, Version: m.versionOfSharedMain(ctx, branch)}
 		if backup != nil {
 			if content.Archive, err = m.tasks.Archives.Fetch(ctx, *backup, func(pgcopy.Progress) {}); err != nil {
 				return err
@@ -159,6 +164,23 @@ func (m *Manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backu
 		return err
 	})
 	return catalog.AllStorable(warnings), err
+}
+
+// versionOfSharedMain is for a dedicated child, since a restored catalog knows no cluster's version. It is 0 unless the host can run it.
+func (m *Manual) versionOfSharedMain(ctx context.Context, child db.Branch) (major int) {
+	project, err := m.db.GetProject(ctx, child.ProjectID)
+	if err != nil || child.Hosting == db.Shared || project.Hosting == db.Dedicated {
+		return 0
+	}
+	if c := m.clusters.Get(*project.ClusterID); c != nil {
+		_ = c.Follower.Use(ctx, func(_ context.Context, admin *cluster.Cluster) error { // One that is down is reported with main.
+			if m.hosts.local.Runs(admin.Opened().Primary.Major) {
+				major = admin.Opened().Primary.Major
+			}
+			return nil
+		})
+	}
+	return major
 }
 
 func (m *Manual) onBranch(ctx context.Context, branch db.Branch, work func(context.Context, hosting.Host, hosting.Hosting, hosting.Branch) error) error {

@@ -25,14 +25,10 @@ func TestMainIsBackedUpDailyAndKeepsItsNewestGoodBackup(t *testing.T) {
 			"interval '"+span+"'"))
 	}
 	const statuses = "SELECT status FROM backups ORDER BY seq"
-	// The chores come round as often as samples are taken, so by then they have seen the catalog as it is.
 	expectSteady := func(want ...string) {
 		t.Helper()
 		awaitTexts(t, server, statuses, want...)
-		for range 3 {
-			last := harness.Value[string](t, catalog, "SELECT started_at::text FROM sampling_clock")
-			awaitTexts(t, server, "SELECT '' FROM sampling_clock WHERE started_at = '"+last+"'")
-		}
+		awaitChores(t, server)
 		awaitTexts(t, server, statuses, want...)
 	}
 
@@ -121,4 +117,46 @@ func TestDamagedBackupNeverAgesOutAGoodOne(t *testing.T) {
 	change(archiveKey(t, server, altered), flip)
 	server.Call(t, http.MethodPost, "/v1/backups/"+altered.ID+"/restore", harness.JSON{"slug": "mended"}).Expect(t, http.StatusCreated)
 	awaitTexts(t, server, states, "deleted t", "available t", "available f")
+}
+
+func TestMainThatHasSleptSinceItsBackupGetsNoOtherAndKeepsIt(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s")
+	project := projectWithNote(t, server, "note")
+	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID, harness.JSON{"sleep_after": "1s"}).Expect(t, http.StatusOK)
+	const statuses = "SELECT concat_ws(' ', status, verification) FROM backups ORDER BY seq"
+	passAsleep := func(span string) {
+		t.Helper()
+		server.AwaitServerState(t, project.Main, "sleeping")
+		harness.Exec(t, server.Catalog(t), fmt.Sprintf(`
+			UPDATE branches SET created_at = created_at - %[1]s, used_at = used_at - %[1]s;
+			UPDATE backups SET created_at = created_at - %[1]s, finished_at = finished_at - %[1]s, expires_at = expires_at - %[1]s`,
+			"interval '"+span+"'"))
+	}
+	server.AwaitServerState(t, project.Main, "sleeping")
+	const usedAt = "SELECT used_at::text FROM branches"
+	used := harness.Value[string](t, server.Catalog(t), usedAt)
+	passAsleep("1 hour")
+	awaitTexts(t, server, statuses, "available full")
+	server.AwaitServerState(t, project.Main, "sleeping")
+	awaitTexts(t, server, usedAt, used) // The host has told it again, and the backup has not moved it.
+
+	harness.Exec(t, server.Catalog(t), "UPDATE branches SET used_at = used_at - interval '1 hour'")
+	passAsleep("30 days")
+	awaitChores(t, server)
+	awaitTexts(t, server, statuses, "available full")
+	awaitTexts(t, server, "SELECT message FROM alerts WHERE kind = 'backup.failed'")
+
+	writeNote(t, project.Main, "changed")
+	awaitTexts(t, server, statuses, "deleted full", "available full")
+}
+
+// awaitChores returns once they have seen the catalog as it is. They come round as often as samples are taken.
+func awaitChores(t *testing.T, server *harness.Server) {
+	t.Helper()
+	catalog := server.Catalog(t)
+	for range 3 {
+		last := harness.Value[string](t, catalog, "SELECT started_at::text FROM sampling_clock")
+		awaitTexts(t, server, "SELECT '' FROM sampling_clock WHERE started_at = '"+last+"'")
+	}
 }

@@ -10,7 +10,7 @@ import (
 func TestTrialIsTheFirstToStopWhenSpaceRunsShort(t *testing.T) {
 	t.Parallel()
 	d := startOnSmallDisk(t, 600, "--sample-interval", "1s")
-	other := projectWithNote(t, d.Server, "note")
+	other := projectWithNoteIn(t, d.Server, harness.AllShared, "note")
 	_, stopped := holdTrial(t, d.Server)
 
 	space := d.space(t)

@@ -3,10 +3,13 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"axiomdb/e2e/harness"
+	"axiomdb/internal/pg/postmaster"
 )
 
 const (
@@ -77,7 +80,7 @@ func TestEachBackupIsTriedAndMainsInFullEveryWeek(t *testing.T) {
 func TestBackupThatFailsItsTrialIsDamagedAndAgesOutNoGoodOne(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--sample-interval", "1s")
-	project := projectWithNote(t, server, "note")
+	project := projectWithNoteIn(t, server, harness.AllShared, "note")
 	good := server.CreateBackup(t, project.Main)
 	awaitBackup(t, server, good.ID, "available full")
 
@@ -151,7 +154,7 @@ func TestFirstBackupComesWithinTheHourAndADamagedOneIsTakenAgain(t *testing.T) {
 // holdTrial returns a project with a backup whose trial is under way, and stays so.
 func holdTrial(t *testing.T, server *harness.Server) (harness.Project, harness.Backup) {
 	t.Helper()
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.AllShared.With(nil))
 	harness.Psql(t, project.Main.DirectURL, gatedRows)
 	harness.Connect(t, harness.WithParams(t, project.Main.DirectURL, "application_name=gate"))
 	backup := server.CreateBackup(t, project.Main)
@@ -176,6 +179,53 @@ func TestTrialHoldsUpNoDeletionAndLeavesNothingAfterACrash(t *testing.T) {
 			t.Errorf("an interrupted trial has raised %v", alert)
 		}
 	}
+}
+
+func TestTrialOfADedicatedBranchHasAServerOfItsOwn(t *testing.T) {
+	t.Parallel()
+	server := harness.Start(t, "--sample-interval", "1s")
+	project := server.CreateProject(t, harness.SharedMain.With(harness.JSON{"sleep_after": "1s"}))
+	child := server.CreateBranch(t, project, "child")
+	trials := filepath.Join(server.HostDir(), "servers", "trial")
+	awaitNoTrial := func() {
+		t.Helper()
+		harness.Eventually(t, func() error {
+			if left, _ := os.ReadDir(trials); len(left) > 0 {
+				return fmt.Errorf("a trial has left %s", left[0])
+			}
+			return nil
+		})
+	}
+	tried := server.CreateBackup(t, child)
+	awaitBackup(t, server, tried.ID, "available full")
+	awaitNoTrial()
+
+	server.AwaitServerState(t, child, "sleeping")
+	control := filepath.Join(postmaster.DataDirIn(server.ServerDir(t, child)), "global", "pg_control")
+	asleep := string(harness.ReadFile(t, control))
+	harness.Exec(t, server.Catalog(t), "UPDATE backups SET verified_at = NULL, verification = NULL")
+	awaitBackup(t, server, tried.ID, "available full")
+	if string(harness.ReadFile(t, control)) != asleep {
+		t.Error("the trial has woken the branch")
+	}
+	awaitNoTrial()
+
+	harness.Psql(t, child.DirectURL, `
+		CREATE FUNCTION slow() RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN
+			IF current_database() LIKE 'axiomdb%' THEN PERFORM pg_sleep(600); END IF;
+			RETURN 1;
+		END $$;
+		CREATE TABLE slow (id int, one int GENERATED ALWAYS AS (slow()) STORED);
+		INSERT INTO slow VALUES (1)`)
+	held := server.CreateBackup(t, child)
+	awaitTexts(t, server, "SELECT id FROM backups WHERE next_trial_at IS NOT NULL", held.ID)
+	if found, _ := filepath.Glob(filepath.Join(trials, "*", "data", "postmaster.pid")); len(found) != 1 {
+		t.Fatalf("these servers run for trials: %q", found)
+	}
+	server.Kill(t)
+	server.Start(t)
+	awaitNoTrial()
+	awaitBackup(t, server, held.ID, "available")
 }
 
 func TestTrialWarnsOfABackupThatRestoresOnlyIntoANewBranch(t *testing.T) {

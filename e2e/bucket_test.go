@@ -65,7 +65,7 @@ func TestBackupsInABucket(t *testing.T) {
 func TestUnreachableBucketFailsBackupsAndHarmsNothing(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--sample-interval", "1s")
-	project, doomed := projectWithNote(t, server, "then"), projectWithNote(t, server, "then")
+	project, doomed := projectWithNoteIn(t, server, harness.AllShared, "then"), projectWithNoteIn(t, server, harness.AllShared, "then")
 	backup, doomedBackup := server.CreateBackup(t, project.Main), server.CreateBackup(t, doomed.Main)
 	writeNote(t, project.Main, "now")
 

@@ -101,7 +101,7 @@ func TestKillAtEachStepOfARestoreInPlace(t *testing.T) {
 
 func startGated(t *testing.T) (*harness.Server, harness.Project) {
 	server := harness.Start(t, "--pg-option", "recovery_init_sync_method=fsync")
-	project := projectWithNote(t, server, "new")
+	project := projectWithNoteIn(t, server, harness.AllShared, "new")
 	harness.Psql(t, project.Main.DirectURL, gatedContent)
 	harness.Exec(t, server.Catalog(t), gatedCatalog)
 	return server, project

@@ -95,7 +95,7 @@ func (s *installation) finishRestore(ctx context.Context, label catalogbackup.La
 	if err := s.moveClusters(ctx, options); err != nil {
 		return err
 	}
-	if err := s.queries.ForgetReportsOfHosts(ctx); err != nil {
+	if err := s.queries.ForgetReportsOfHosts(ctx, nil); err != nil { // They went to the catalog that was lost.
 		return err
 	}
 	host, err := s.chooseHost(ctx, options)

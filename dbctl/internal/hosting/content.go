@@ -22,6 +22,8 @@ type Content struct {
 
 	Archive  *os.File
 	Manifest []byte
+	// Version, if set, is the major version of a new server that copies no branch. The default is main's, as the catalog has it.
+	Version int
 
 	// Settings take the place of those of the source that have their names.
 	Settings db.Settings

@@ -80,12 +80,12 @@ func (q *Queries) DescribeRebuiltBranch(ctx context.Context, pgSettings Settings
 }
 
 const forgetReportsOfHosts = `-- name: ForgetReportsOfHosts :exec
-UPDATE hosts SET checked_at = least(checked_at, now() - interval '1 minute')
+UPDATE hosts SET checked_at = least(checked_at, now() - interval '1 minute') WHERE $1::text IS NULL OR folder_id = $1
 `
 
-// They went to the catalog that was lost.
-func (q *Queries) ForgetReportsOfHosts(ctx context.Context) error {
-	_, err := q.db.Exec(ctx, forgetReportsOfHosts)
+// Makes one host, or all, count as not running.
+func (q *Queries) ForgetReportsOfHosts(ctx context.Context, folderID *string) error {
+	_, err := q.db.Exec(ctx, forgetReportsOfHosts, folderID)
 	return err
 }
 

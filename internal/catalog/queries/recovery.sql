@@ -77,8 +77,8 @@ WITH renames AS (DELETE FROM branch_renames), renamed AS (UPDATE branches SET re
 DELETE FROM alert_episodes;
 
 -- name: ForgetReportsOfHosts :exec
--- They went to the catalog that was lost.
-UPDATE hosts SET checked_at = least(checked_at, now() - interval '1 minute');
+-- Makes one host, or all, count as not running.
+UPDATE hosts SET checked_at = least(checked_at, now() - interval '1 minute') WHERE sqlc.narg(folder_id)::text IS NULL OR folder_id = sqlc.narg(folder_id);
 
 -- name: ReprieveBranches :execrows
 UPDATE branches SET status = 'active', expires_at = now() + make_interval(secs => @seconds::float8), updated_at = clock_timestamp()

@@ -1,6 +1,7 @@
 package dedicated
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -34,7 +35,7 @@ func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branc
 		return fmt.Errorf("read the project's settings: %w", err)
 	}
 	err = server.WithDraft(policyOf(plan.Protected, plan.SleepAfterSeconds, plan.MainSleeps), func(draft *host.Draft) error {
-		filled, err := h.fill(ctx, draft, b, int(plan.Version), from)
+		filled, err := h.fill(ctx, draft, b, cmp.Or(from.Version, int(plan.Version)), from)
 		if err != nil {
 			return err
 		}

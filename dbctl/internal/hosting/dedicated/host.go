@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -156,6 +157,9 @@ func (h *Host) Branches() map[string]string {
 	}
 	return found
 }
+
+// Runs reports whether a major version is installed.
+func (h *Host) Runs(major int) bool { return slices.Contains(h.servers.Versions(), major) }
 
 // VersionOf returns a server's major version, or 0 if its folder does not tell.
 func (h *Host) VersionOf(serverID string) int { return h.servers.VersionOf(serverID) }
