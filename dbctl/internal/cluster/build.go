@@ -43,6 +43,15 @@ func (c *Cluster) Build(ctx context.Context, p Project, d Database, fill func(*B
 	return c.newBuild(p, d).run(ctx, fill)
 }
 
+// BuildAlone is Build for a server that no client can reach yet, and that is thrown away if this fails.
+// The database has its own name from the start, as pg_cron requires.
+func (c *Cluster) BuildAlone(ctx context.Context, p Project, d Database, fill func(*Build) error) error {
+	return (&Build{cluster: c, project: p, target: d, name: d.Name}).run(ctx, fill)
+}
+
+// IsAlone reports whether the build is one of BuildAlone.
+func (b *Build) IsAlone() bool { return b.name == b.target.Name }
+
 func (c *Cluster) newBuild(p Project, d Database) *Build {
 	return &Build{cluster: c, project: p, target: d, name: d.buildPrefix() + randomEnd()}
 }
@@ -166,8 +175,11 @@ func (b *Build) publish(ctx context.Context) error {
 	if b.retires != nil {
 		return b.swap(ctx)
 	}
-	_, err := b.conn.Exec(ctx, fmt.Sprintf("ALTER DATABASE %[1]s RENAME TO %[2]s; COMMENT ON DATABASE %[2]s IS %[3]s",
-		Quote(b.name), Quote(b.target.Name), Literal(b.target.marker())))
+	sql := "COMMENT ON DATABASE " + Quote(b.target.Name) + " IS " + Literal(b.target.marker())
+	if !b.IsAlone() {
+		sql = "ALTER DATABASE " + Quote(b.name) + " RENAME TO " + Quote(b.target.Name) + ";" + sql
+	}
+	_, err := b.conn.Exec(ctx, sql)
 	if HasCode(err, duplicateDatabase, uniqueViolation) {
 		return ErrNameTaken
 	}

@@ -58,18 +58,25 @@ func (c *Cluster) Retire(ctx context.Context, r Retired) error {
 	return err
 }
 
+// Adopted describes a clone after Adopt.
+type Adopted struct {
+	Warnings    []string
+	HasUnlogged bool     // tables or sequences
+	Preloaded   []string // its extensions that need preloading
+}
+
 // Adopt makes a clone of the server of source into that of target, and takes from it what was the source's alone.
 // No client may have reached it, and it must run without workers for logical replication.
-func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database, settings map[string]string) (warnings []string, err error) {
+func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database, settings map[string]string) (a Adopted, err error) {
 	if err := checkNames(target.Name); err != nil {
-		return nil, err
+		return a, err
 	}
 	at, err := c.Locate(ctx, source)
 	if err != nil {
-		return nil, err
+		return a, err
 	}
-	if warnings, err = c.cutTies(ctx, at); err != nil {
-		return nil, fmt.Errorf("detach the clone from its source: %w", err)
+	if a.Warnings, err = c.cutTies(ctx, at); err != nil {
+		return a, fmt.Errorf("detach the clone from its source: %w", err)
 	}
 	err = pgx.BeginFunc(ctx, c.pool, func(tx pgx.Tx) error {
 		name := Quote(target.Name)
@@ -93,24 +100,34 @@ func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database,
 		return nil
 	})
 	if err != nil {
-		return nil, fmt.Errorf("name the clone %s: %w", target.Name, err)
+		return a, fmt.Errorf("name the clone %s: %w", target.Name, err)
 	}
 	conn, err := c.withoutTriggers(target.Name).Connect(ctx)
 	if err != nil {
-		return nil, err
+		return a, err
 	}
 	defer Disconnect(ctx, conn)
-	publications, err := queryNames(ctx, conn, `SELECT pubname FROM pg_publication ORDER BY 1`)
+	var publications, extensions []string
+	err = conn.QueryRow(ctx, `
+		SELECT ARRAY(SELECT pubname::text FROM pg_publication ORDER BY 1), ARRAY(SELECT extname::text FROM pg_extension),
+		       EXISTS (SELECT FROM pg_class WHERE relpersistence = 'u')`).Scan(&publications, &extensions, &a.HasUnlogged)
 	if err == nil && len(publications) > 0 {
 		_, err = conn.Exec(ctx, "DROP PUBLICATION "+quoteList(publications))
 	}
 	if err != nil {
-		return nil, fmt.Errorf("drop the clone's publications: %w", err)
+		return a, fmt.Errorf("drop the clone's publications: %w", err)
 	}
 	for _, name := range publications {
-		warnings = append(warnings, fmt.Sprintf("publication %q was left out: %s", name, noReplication))
+		a.Warnings = append(a.Warnings, fmt.Sprintf("publication %q was left out: %s", name, noReplication))
 	}
-	return warnings, p.ReinstateDefaultPrivileges(ctx, conn)
+	if a.Preloaded = NeedingPreload(extensions); slices.Contains(extensions, Cron) {
+		paused, err := TakeOverJobs(ctx, conn, true, at.Name)
+		if err != nil {
+			return a, err
+		}
+		a.Warnings = append(a.Warnings, paused...)
+	}
+	return a, p.ReinstateDefaultPrivileges(ctx, conn)
 }
 
 const noReplication = "a branch takes no part in its source's replication"

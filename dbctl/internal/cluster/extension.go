@@ -65,6 +65,9 @@ func findExtension(ctx context.Context, conn *pgx.Conn, name string) (Extension,
 // rights and finds names in its schema and in those of the extensions that it requires. So the script
 // runs in a new schema that nobody else sees, if the extension can be moved from there.
 func (c *Cluster) createExtension(ctx context.Context, conn *pgx.Conn, p Project, name, schema string) error {
+	if err := checkPreloaded(ctx, conn, name); err != nil {
+		return err
+	}
 	var relocatable bool
 	var ownSchema string
 	var searched []string
@@ -78,14 +81,17 @@ func (c *Cluster) createExtension(ctx context.Context, conn *pgx.Conn, p Project
 	} else if err != nil {
 		return err
 	}
+	if name == Cron { // Its objects go to schema cron, and only later versions name this one.
+		ownSchema = "pg_catalog"
+	}
 	schema = cmp.Or(schema, ownSchema, "public")
 	missing, err := queryNames(ctx, conn, `SELECT $1::text EXCEPT SELECT nspname FROM pg_namespace`, schema)
 	if err != nil {
 		return err
 	}
-	sql := ""
+	sql := BeforeExtensionSQL(name)
 	if len(missing) > 0 {
-		sql = fmt.Sprintf("CREATE SCHEMA %s AUTHORIZATION %s;", Quote(schema), Quote(p.Owner.Name))
+		sql += fmt.Sprintf("CREATE SCHEMA %s AUTHORIZATION %s;", Quote(schema), Quote(p.Owner.Name))
 	}
 	if relocatable && c.superuser { // What another admin installs belongs to a superuser, and it cannot move that.
 		sql += fmt.Sprintf("CREATE SCHEMA %[1]s; CREATE EXTENSION %[2]s SCHEMA %[1]s; ALTER EXTENSION %[2]s SET SCHEMA %[3]s; DROP SCHEMA %[1]s",
@@ -99,7 +105,7 @@ func (c *Cluster) createExtension(ctx context.Context, conn *pgx.Conn, p Project
 			return err
 		}
 	}
-	_, err = conn.Exec(ctx, sql)
+	_, err = conn.Exec(ctx, sql+p.AfterExtensionSQL(name))
 	return err
 }
 

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/jackc/pgx/v5"
 )
 
 const (
@@ -57,6 +59,27 @@ func (c *Cluster) PrepareReader(ctx context.Context, p Project, database string)
 		return false, fmt.Errorf("prepare role %s: %w", p.Reader().Name, err)
 	}
 	return err == nil, nil
+}
+
+// ConnectAsReplica logs in as the project's reader, in a session that fires no ordinary trigger and checks no foreign key.
+// It is for a server that no client can reach yet.
+func (c *Cluster) ConnectAsReplica(ctx context.Context, p Project, database string) (*pgx.Conn, error) {
+	if err := c.makeReader(ctx, p, true); err != nil {
+		return nil, err
+	}
+	alter := "ALTER ROLE " + Quote(p.Reader().Name)
+	if _, err := c.pool.Exec(ctx, alter+" SET session_replication_role = replica"); err != nil {
+		return nil, err
+	}
+	conn, err := c.Admin(database).As(p.Reader()).Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := c.pool.Exec(ctx, alter+" RESET session_replication_role"); err != nil {
+		Disconnect(ctx, conn)
+		return nil, err
+	}
+	return conn, nil
 }
 
 func (l Login) try(ctx context.Context) error {

@@ -30,14 +30,18 @@ var errSpareGone = errors.New("the spare is gone")
 // Spare is a database that was built ahead of the branch that it may become.
 type Spare struct {
 	// Fingerprint stands for all that decided its content. It is one word.
-	Fingerprint string
+	Fingerprint         string
+	ProjectID, SourceID string
+	Age                 time.Duration
+	// Orphaned is set if its source is gone.
+	Orphaned bool
 
-	oid                 uint32
-	name                string
-	projectID, sourceID string
-	age                 time.Duration
-	usable              bool // finished, not half dropped, and with a source that exists
+	oid    uint32
+	name   string
+	broken bool // unfinished, or half dropped
 }
+
+func (s Spare) usable() bool { return !s.broken && !s.Orphaned }
 
 // sparePrefix starts the names of the spares that were copied from this database.
 func (d Database) sparePrefix() string { return spareNamePrefix + d.BranchID + "-" }
@@ -45,7 +49,7 @@ func (d Database) sparePrefix() string { return spareNamePrefix + d.BranchID + "
 // FindSpare returns the spare of a source, if it has one that is finished.
 func (c *Cluster) FindSpare(ctx context.Context, source Database) (Spare, bool, error) {
 	spares, err := listSpares(ctx, c.pool, source.sparePrefix())
-	if i := slices.IndexFunc(spares, func(s Spare) bool { return s.usable }); i >= 0 {
+	if i := slices.IndexFunc(spares, func(s Spare) bool { return !s.broken }); i >= 0 {
 		return spares[i], true, nil
 	}
 	return Spare{}, false, err
@@ -54,18 +58,18 @@ func (c *Cluster) FindSpare(ctx context.Context, source Database) (Spare, bool, 
 func listSpares(ctx context.Context, db querier, prefix string) ([]Spare, error) {
 	rows, _ := db.Query(ctx, `
 		WITH sources AS MATERIALIZED (SELECT marker FROM `+platformDatabases+` d WHERE marker IS NOT NULL)
-		SELECT oid, datname, coalesce(marker, ''), source, clock_timestamp(), NOT half_dropped AND $3 || source IN (TABLE sources)
+		SELECT oid, datname, coalesce(marker, ''), source, clock_timestamp(), half_dropped, $3 || source NOT IN (TABLE sources)
 		FROM `+platformDatabases+` d, split_part(substr(datname, length($2) + 1), '-', 1) AS source
 		WHERE starts_with(datname, $1)`, prefix, spareNamePrefix, branchMarkerPrefix)
 	spares, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (s Spare, err error) {
 		var marker string
 		var now time.Time
-		if err := row.Scan(&s.oid, &s.name, &marker, &s.sourceID, &now, &s.usable); err != nil {
+		if err := row.Scan(&s.oid, &s.name, &marker, &s.SourceID, &now, &s.broken, &s.Orphaned); err != nil {
 			return s, err
 		}
 		var madeAt int64
-		_, unreadable := fmt.Sscanf(marker, spareMarkerFormat, &s.projectID, &madeAt, &s.Fingerprint)
-		s.age, s.usable = now.Sub(time.UnixMilli(madeAt)), s.usable && unreadable == nil
+		_, unreadable := fmt.Sscanf(marker, spareMarkerFormat, &s.ProjectID, &madeAt, &s.Fingerprint)
+		s.Age, s.broken = now.Sub(time.UnixMilli(madeAt)), s.broken || unreadable != nil
 		return s, nil
 	})
 	if err != nil {
@@ -130,14 +134,14 @@ const sparesLock = "spares"
 // SparePolicy returns the limits of each of these projects.
 type SparePolicy func(ctx context.Context, projectIDs []string) (map[string]limits.Values, error)
 
-// surplus picks the spares that are of no use or too old and then, to meet the limits, the oldest.
-func (policy SparePolicy) surplus(ctx context.Context, spares []Spare) ([]Spare, error) {
+// Surplus picks the spares that are of no use or too old and then, to meet the limits, the oldest.
+func (policy SparePolicy) Surplus(ctx context.Context, spares []Spare) ([]Spare, error) {
 	if len(spares) == 0 {
 		return nil, nil
 	}
 	projectIDs := make([]string, len(spares))
 	for i, s := range spares {
-		projectIDs[i] = s.projectID
+		projectIDs[i] = s.ProjectID
 	}
 	limitsOf, err := policy(ctx, projectIDs)
 	if err != nil {
@@ -145,12 +149,12 @@ func (policy SparePolicy) surplus(ctx context.Context, spares []Spare) ([]Spare,
 	}
 	var surplus []Spare
 	keptSources, keptInProject := map[string]bool{}, map[string]int{}
-	for _, s := range slices.SortedStableFunc(slices.Values(spares), func(a, b Spare) int { return cmp.Compare(a.age, b.age) }) {
-		l := limitsOf[s.projectID]
-		if s.usable && s.age < time.Duration(l.SpareRetentionMinutes)*time.Minute &&
-			!keptSources[s.sourceID] && keptInProject[s.projectID] < l.MaxSpares && len(keptSources) < l.MaxClusterSpares {
-			keptSources[s.sourceID] = true
-			keptInProject[s.projectID]++
+	for _, s := range slices.SortedStableFunc(slices.Values(spares), func(a, b Spare) int { return cmp.Compare(a.Age, b.Age) }) {
+		l := limitsOf[s.ProjectID]
+		if s.usable() && s.Age < time.Duration(l.SpareRetentionMinutes)*time.Minute &&
+			!keptSources[s.SourceID] && keptInProject[s.ProjectID] < l.MaxSpares && len(keptSources) < l.MaxClusterSpares {
+			keptSources[s.SourceID] = true
+			keptInProject[s.ProjectID]++
 		} else {
 			surplus = append(surplus, s)
 		}
@@ -173,7 +177,7 @@ func (c *Cluster) pruneSpares(ctx context.Context, policy SparePolicy) error {
 		if err != nil {
 			return nil, err
 		}
-		return policy.surplus(ctx, spares)
+		return policy.Surplus(ctx, spares)
 	}
 	// Most passes end here, without a new backend.
 	if surplus, err := findSurplus(c.pool); err != nil || len(surplus) == 0 {
@@ -204,15 +208,18 @@ func (c *Cluster) spareBuilder(source Database) Login {
 
 // BuildSpare gives a source a spare with this fingerprint, in place of any other. fill is as for
 // Build, and is not called if that spare exists, the policy allows none or the source is gone.
+// The policy is nil for a server that is made to hold this spare alone.
 //
 // A cluster builds one spare at a time. That keeps their number exact and their load
 // small, and the lock for it is one that no other work waits for.
 func (c *Cluster) BuildSpare(ctx context.Context, p Project, source Database, fingerprint string, policy SparePolicy, fill func(*Build) error) error {
 	err := c.spareBuilder(source).withLock(ctx, sparesLock, "", func(conn *pgx.Conn) error {
 		b := &Build{cluster: c, conn: conn, project: p, name: source.sparePrefix() + randomEnd()}
-		wanted := Spare{Fingerprint: fingerprint, name: b.name, projectID: p.ID, sourceID: source.BranchID, usable: true}
-		if room, err := b.makeRoom(ctx, source, wanted, policy); err != nil || !room {
-			return err
+		wanted := Spare{Fingerprint: fingerprint, name: b.name, ProjectID: p.ID, SourceID: source.BranchID}
+		if policy != nil {
+			if room, err := b.makeRoom(ctx, source, wanted, policy); err != nil || !room {
+				return err
+			}
 		}
 		err := fill(b)
 		if err == nil {
@@ -242,11 +249,11 @@ func (b *Build) makeRoom(ctx context.Context, source Database, wanted Spare, pol
 		return false, err
 	}
 	if slices.ContainsFunc(spares, func(s Spare) bool {
-		return s.usable && s.sourceID == wanted.sourceID && s.Fingerprint == wanted.Fingerprint
+		return s.usable() && s.SourceID == wanted.SourceID && s.Fingerprint == wanted.Fingerprint
 	}) {
 		return false, nil
 	}
-	surplus, err := policy.surplus(ctx, append([]Spare{wanted}, spares...))
+	surplus, err := policy.Surplus(ctx, append([]Spare{wanted}, spares...))
 	if err != nil || slices.Contains(surplus, wanted) {
 		return false, err
 	}

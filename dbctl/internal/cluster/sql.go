@@ -46,7 +46,7 @@ func isRefusal(err error) bool {
 		return false
 	}
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && slices.ContainsFunc([]string{"0A", "22", "3F", "42", "55P02", "P0"}, func(class string) bool { return strings.HasPrefix(pgErr.Code, class) })
+	return ok && slices.ContainsFunc([]string{"0A", "22", "2B", "3F", "42", "55P02", "P0"}, func(class string) bool { return strings.HasPrefix(pgErr.Code, class) })
 }
 
 // Quote makes one identifier, qualified if there are several parts.

@@ -27,10 +27,11 @@ type Draft struct {
 	// Reflinked is set once the draft has been filled, if it shares its blocks.
 	Reflinked bool
 
-	s         *server
-	policy    Policy
-	instance  *Instance
-	published bool
+	s           *server
+	policy      Policy
+	instance    *Instance
+	quarantined bool // it runs with libraries that could start workers
+	published   bool
 }
 
 // WithDraft removes the draft after work, unless that has published it.
@@ -125,15 +126,7 @@ func (d *Draft) cloneAtRest(ctx context.Context, source *server) (cloned bool, e
 		if status.State != Sleeping || status.Current == nil {
 			return nil
 		}
-		dir := source.path(status.Current.Folder)
-		major, err := postmaster.MajorIn(dir)
-		if err != nil {
-			return err
-		}
-		tools, err := d.s.host.Tools(major)
-		if err == nil {
-			d.Reflinked, err = pgclone.Stopped(undisturbed, tools, d.request(postmaster.DataDirIn(dir)))
-		}
+		err := d.cloneStopped(undisturbed, source.path(status.Current.Folder))
 		cloned = err == nil
 		return err
 	})
@@ -149,13 +142,14 @@ func (d *Draft) Start(ctx context.Context) (_ *cluster.Cluster, err error) {
 	if d.instance, err = d.s.launch(ctx, d.Content, d.policy, true); err != nil {
 		return nil, err
 	}
+	d.quarantined = len(d.s.host.libraries(d.instance.Tools().Major, d.Content.Preloads)) > 0
 	return d.instance.Admin(ctx)
 }
 
 // Publish makes the started draft the server's content. What that had, if anything, is retired under jobID, and its sessions end.
 func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) error {
 	s, h := d.s, d.s.host
-	if len(h.libraries()) > 0 { // Only a new start ends its quarantine.
+	if d.quarantined || len(d.Content.Preloads.Extensions) > 0 { // Only a new start lets their workers run.
 		err := d.instance.stop(ctx)
 		if d.instance = nil; err != nil || ctx.Err() != nil {
 			return errors.Join(err, ctx.Err())

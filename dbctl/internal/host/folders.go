@@ -41,7 +41,8 @@ type Record struct {
 
 // Content is one of a server's folders.
 type Content struct {
-	Folder string `json:"folder"`
+	Folder   string   `json:"folder"`
+	Preloads Preloads `json:"preloads,omitzero"`
 	// Method and Warnings are for a job that is repeated after it has published the content.
 	Method   string   `json:"method,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`

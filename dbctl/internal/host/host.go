@@ -3,10 +3,11 @@
 //
 //	servers/ID/server.json  names the folder with the server's present content, and those that jobs have retired
 //	servers/ID/FOLDER/      one content, as package postmaster keeps it
+//	spares/FOLDER/          a stopped server with a schema copy, which is only ever cloned
 //	templates/MAJOR/        an empty server, which is only ever cloned
 //
 // New content is built and started as a Draft, which no client can reach. One write of server.json then
-// publishes it. No folder is ever renamed, so the server need not stop for that.
+// publishes it. No folder is renamed, so the server need not stop for that.
 package host
 
 import (
@@ -57,6 +58,7 @@ type Host struct {
 	config      Config
 	copyOnWrite bool
 	software    software
+	spares      spares
 	main, child size
 
 	life  context.Context // ends at Close
@@ -88,7 +90,7 @@ func Open(ctx context.Context, config Config) (*Host, error) {
 	if h.copyOnWrite, err = pgclone.CanReflink(config.Dir); err != nil {
 		config.Logger.Warn("could not tell whether the host's folder has reflinks", "error", err)
 	}
-	if err := h.readServers(ctx); err != nil {
+	if err := errors.Join(h.readServers(ctx), h.readSpares()); err != nil {
 		return nil, fmt.Errorf("read the host's folder: %w", err)
 	}
 	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))

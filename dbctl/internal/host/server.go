@@ -225,7 +225,7 @@ func (s *server) launch(ctx context.Context, content Content, policy Policy, qua
 	if err == nil {
 		i.Server, err = postmaster.Start(ctx, postmaster.Config{
 			Name: "a branch's server", Dir: dir, FindTools: h.Tools, Password: h.config.Password,
-			Options: h.optionsOf(major, policy, quarantined), Disposable: h.config.Disposable, Logger: h.config.Logger.With("server_id", s.id),
+			Options: h.optionsOf(major, content, policy, quarantined), Disposable: h.config.Disposable, Logger: h.config.Logger.With("server_id", s.id),
 		})
 	}
 	if err != nil {

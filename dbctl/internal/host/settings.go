@@ -81,7 +81,7 @@ var (
 )
 
 // optionsOf relies on the last option of a name winning.
-func (h *Host) optionsOf(major int, policy Policy, quarantined bool) (options []postmaster.Option) {
+func (h *Host) optionsOf(major int, content Content, policy Policy, quarantined bool) (options []postmaster.Option) {
 	set := func(name string, value any) {
 		options = append(options, postmaster.Option{Name: name, Value: fmt.Sprint(value)})
 	}
@@ -104,7 +104,8 @@ func (h *Host) optionsOf(major int, policy Policy, quarantined bool) (options []
 	set("recovery_init_sync_method", "fsync") // The other one would wait for every server's writes.
 	set("max_logical_replication_workers", 0)
 
-	libraries := h.libraries()
+	options = append(options, content.Preloads.options()...)
+	libraries := h.libraries(major, content.Preloads)
 	if quarantined && len(libraries) > 0 {
 		set("max_worker_processes", 0)
 	}
@@ -113,14 +114,4 @@ func (h *Host) optionsOf(major int, policy Policy, quarantined bool) (options []
 	}
 	set("shared_preload_libraries", strings.Join(libraries, ","))
 	return options
-}
-
-// libraries are those that a server preloads and that may start workers of their own.
-func (h *Host) libraries() (libraries []string) {
-	for _, option := range h.config.Options {
-		if option.Name == "shared_preload_libraries" {
-			libraries = strings.FieldsFunc(option.Value, func(r rune) bool { return r == ',' || r == ' ' })
-		}
-	}
-	return slices.DeleteFunc(libraries, func(name string) bool { return name == statistics })
 }

@@ -21,7 +21,7 @@ const (
 
 // sleepAfter is 0 for a server that must run. The caller holds Host.mu.
 func (s *server) sleepAfter() time.Duration {
-	if s.policy == nil {
+	if s.policy == nil || s.record.Current != nil && s.record.Current.Preloads.hasJobs() {
 		return 0
 	}
 	return s.policy.SleepAfter

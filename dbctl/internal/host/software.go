@@ -99,6 +99,8 @@ func (h *Host) template(ctx context.Context, tools pgtools.Tools) (string, error
 			"REVOKE ALL ON DATABASE postgres, template0, template1 FROM PUBLIC",
 			// The owner role can read all statements that are kept, and the superuser's hold passwords.
 			"ALTER ROLE postgres SET pg_stat_statements.track = none",
+			// An extension's worker runs as the superuser, and must not find names on the path that a branch has set.
+			"ALTER ROLE postgres SET search_path = pg_catalog, pg_temp",
 		},
 		Disposable: h.config.Disposable, Logger: h.config.Logger,
 	}

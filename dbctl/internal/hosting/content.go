@@ -33,22 +33,29 @@ type Content struct {
 	Progress func(pgcopy.Progress)
 }
 
-// Fill builds the branch's database in a server that has its roles. replaceFor and keep are as in pgcopy.Request.
-func (c Content) Fill(ctx context.Context, to *cluster.Cluster, b Branch, replaceFor string, keep func(*pgcopy.Blueprint)) (Filled, error) {
+// Request completes one that says only how the hosting builds: with ReplaceFor, Alone and Keep.
+func (c Content) Request(b Branch, req pgcopy.Request) pgcopy.Request {
+	req.Project, req.Source, req.Target = b.Project, c.Source.Database, b.Database
+	req.Settings, req.SpoolDir, req.Progress, req.Release = c.Settings, c.SpoolDir, c.Progress, c.Release
+	if c.Copy == db.SchemaCopy {
+		req.CopyTables = c.CopyTables
+	}
+	return req
+}
+
+// Fill builds the branch's database in a server that has its roles. how is as for Request.
+func (c Content) Fill(ctx context.Context, to *cluster.Cluster, b Branch, how pgcopy.Request) (Filled, error) {
 	if c.SourceHosting == nil && c.Archive == nil {
 		return Filled{}, to.CreateEmptyDatabase(ctx, b.Project, b.Database)
 	}
-	result, err := c.copy(ctx, to, pgcopy.Request{
-		Project: b.Project, Source: c.Source.Database, Target: b.Database, ReplaceFor: replaceFor,
-		Settings: c.Settings, SpoolDir: c.SpoolDir, Progress: c.Progress,
-	}, keep)
+	result, err := c.copy(ctx, to, c.Request(b, how))
 	if result.FromTemplate {
 		return Filled{db.ByTemplate, result.Warnings}, err
 	}
 	return Filled{db.ByStream, result.Warnings}, err
 }
 
-func (c Content) copy(ctx context.Context, to *cluster.Cluster, req pgcopy.Request, keep func(*pgcopy.Blueprint)) (pgcopy.Result, error) {
+func (c Content) copy(ctx context.Context, to *cluster.Cluster, req pgcopy.Request) (pgcopy.Result, error) {
 	if c.Archive != nil {
 		return pgcopy.Restore(ctx, to, req, c.Archive, c.Manifest)
 	}
@@ -58,10 +65,8 @@ func (c Content) copy(ctx context.Context, to *cluster.Cluster, req pgcopy.Reque
 	}
 	switch c.Copy {
 	case db.SchemaCopy:
-		req.CopyTables, req.Keep = c.CopyTables, keep
 		return pgcopy.Schema(ctx, source, to, req)
 	case db.DataCopy:
-		req.Release = c.Release
 		return pgcopy.Data(ctx, source, to, req)
 	}
 	return pgcopy.Result{}, fmt.Errorf("there is no copy of the kind %q", c.Copy)

@@ -31,6 +31,9 @@ type Hosting interface {
 	// Rename gives the branch's database the name b.Name, whatever it is called by now.
 	Rename(ctx context.Context, b Branch) error
 
+	// InstallExtension is that of cluster.Cluster. It may restart the branch's server, if the extension needs preloading.
+	InstallExtension(ctx context.Context, b Branch, name, schema string) error
+
 	// Drop removes the branch and b.Scratch. What it has retired stays, as that may be the only copy of some data.
 	Drop(ctx context.Context, b Branch) error
 	// DropRetired removes what a job has retired, if anything.

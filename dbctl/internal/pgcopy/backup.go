@@ -135,7 +135,7 @@ func Try(ctx context.Context, c *cluster.Cluster, build *cluster.Build, req Tria
 	if err != nil {
 		return nil, err
 	}
-	img.mustMatch, img.withoutRows = req.InPlace, !req.WithRows
+	img.mustMatch, img.withoutRows, img.isTrial = req.InPlace, !req.WithRows, true
 	if err := build.Recreate(ctx, img.locale); err != nil {
 		return nil, err
 	}

@@ -90,12 +90,21 @@ func (c copier) capture(ctx context.Context, source cluster.Location, img *image
 	img.locale, img.crossServer = source.Locale, c.crossServer()
 	c.reporter.measure(StepDump, img.sourceBytes, written)
 	login := c.from.Admin(source.Name).Tagged(c.Project)
+	return c.watched(ctx, login, written, func(ctx context.Context) error { return c.read(ctx, login, source, img) })
+}
+
+// watched runs read until it is in the way of the source's sessions. See watch.
+func (c copier) watched(ctx context.Context, login cluster.Login, written func() int64, read func(context.Context) error) error {
 	done := make(chan struct{})
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error { return c.watch(groupCtx, login, written, done) })
 	group.Go(func() error {
 		defer close(done)
-		return c.read(groupCtx, login, source, img)
+		err := read(groupCtx)
+		if cluster.HasCode(err, adminShutdown) || cluster.IsDisconnection(err) {
+			return fmt.Errorf("%w: %w", errSessionEnded, err)
+		}
+		return err
 	})
 	if err := group.Wait(); err != nil {
 		return errors.Join(err, login.EndSessions(ctx))
@@ -136,12 +145,7 @@ func (c copier) lockWaitError() error {
 }
 
 // read fills img from one snapshot of the source.
-func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Location, img *image) (err error) {
-	defer func() {
-		if cluster.HasCode(err, adminShutdown) || cluster.IsDisconnection(err) {
-			err = fmt.Errorf("%w: %w", errSessionEnded, err)
-		}
-	}()
+func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Location, img *image) error {
 	prepared := make(chan error, 1)
 	var hasReader bool
 	go func() {

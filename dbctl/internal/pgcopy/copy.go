@@ -12,7 +12,7 @@ import (
 
 // fillWithSchema runs the halves of a schema copy, one after the other.
 func (c copier) fillWithSchema(ctx context.Context, build *cluster.Build) (warnings, error) {
-	spare, hasSpare, err := c.findSpare(ctx)
+	_, hasSpare, err := c.findSpare(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -20,36 +20,63 @@ func (c copier) fillWithSchema(ctx context.Context, build *cluster.Build) (warni
 	if err != nil {
 		return nil, err
 	}
-	kept := false
-	defer func() {
-		if !kept {
-			img.close()
-		}
-	}()
-	blueprint, err := c.blueprint(img)
+	captured, err := c.withBlueprint(img)
 	if err != nil {
 		return nil, err
 	}
+	defer captured.release()
+	return c.fillFromCapture(ctx, build, captured, !hasSpare)
+}
+
+// captureWhileStarting is the first half of SchemaToNew.
+func (c copier) captureWhileStarting(ctx context.Context, start func(context.Context, bool) (*cluster.Cluster, string, error),
+) (captured *schemaCapture, to *cluster.Cluster, err error) {
+	c.reporter = startReporter(c.Progress)
+	defer c.reporter.stop()
+	var spare string
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.Go(func() (err error) {
+		to, spare, err = start(groupCtx, false)
+		return err
+	})
+	group.Go(func() error {
+		img, err := c.captureToFiles(groupCtx)
+		if err == nil {
+			captured, err = c.withBlueprint(img)
+		}
+		return err
+	})
+	if err = group.Wait(); err == nil && spare != "" && !captured.equals(spare) {
+		to, _, err = start(ctx, true)
+	}
+	if err != nil && captured != nil {
+		captured.release()
+	}
+	return captured, to, err
+}
+
+// fillFromCapture takes an equal spare unless the build's database has been created, and otherwise restores.
+func (c copier) fillFromCapture(ctx context.Context, build *cluster.Build, captured *schemaCapture, created bool) (_ warnings, err error) {
 	taken := false
-	if hasSpare {
-		if taken, err = takeOrCreate(ctx, build, spare, blueprint, img.locale); err != nil {
+	if !created {
+		if taken, err = c.takeOrCreate(ctx, build, captured); err != nil {
 			return nil, err
 		}
 	}
 	var restoreNotes warnings
 	if !taken {
-		if restoreNotes, err = restore(ctx, c.to, c.Project, img, build, c.reporter); err != nil {
+		if restoreNotes, err = restore(ctx, c.to, c.Project, captured.image, build, c.reporter); err != nil {
 			return nil, err
 		}
 	}
-	lastNotes, err := c.finish(ctx, build, img.inventory)
+	lastNotes, err := c.finish(ctx, build, captured.inventory)
 	if err != nil {
 		return nil, err
 	}
-	if kept = c.Keep != nil && blueprint != nil && len(restoreNotes) == 0; kept {
-		c.Keep(blueprint)
+	if captured.kept = c.Keep != nil && captured.blueprint != nil && len(restoreNotes) == 0; captured.kept {
+		c.Keep(captured.blueprint)
 	}
-	return slices.Concat(img.warnings, restoreNotes, lastNotes), nil
+	return slices.Concat(captured.warnings, restoreNotes, lastNotes), nil
 }
 
 // fillWithData restores while the rows of large tables are still being captured. The

@@ -3,6 +3,7 @@ package pgcopy
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -37,18 +38,25 @@ func (r *restorer) createExtension(ctx context.Context, x extension) error {
 	if x.ByProject {
 		conn = r.owner
 	}
-	create := fmt.Sprintf("CREATE EXTENSION IF NOT EXISTS %s SCHEMA %s", cluster.Quote(x.Name), cluster.Quote(x.Schema))
-	comment := fmt.Sprintf("; COMMENT ON EXTENSION %s IS %s", cluster.Quote(x.Name), cluster.Literal(x.Comment))
+	create := cluster.BeforeExtensionSQL(x.Name) + fmt.Sprintf("CREATE EXTENSION IF NOT EXISTS %s SCHEMA %s", cluster.Quote(x.Name), cluster.Quote(x.Schema))
+	comment := fmt.Sprintf("; COMMENT ON EXTENSION %s IS %s", cluster.Quote(x.Name), cluster.Literal(x.Comment)) + r.project.AfterExtensionSQL(x.Name)
 	_, err := conn.Exec(ctx, create+" VERSION "+cluster.Literal(x.Version)+comment)
 	if cluster.HasCode(err, invalidParameter) {
 		if _, err = conn.Exec(ctx, create+comment); err == nil {
 			r.warnings.addf("extension %q has its default version: the source's, %q, can no longer be installed", x.Name, x.Version)
 		}
 	}
+	if _, preloaded := cluster.PreloadOf(x.Name); preloaded && err != nil && !r.build.IsAlone() {
+		return fmt.Errorf("it needs a branch with dedicated hosting: %w", err)
+	}
 	if cluster.HasCode(err, insufficientPrivilege) && !x.ByProject {
 		return fmt.Errorf("the cluster's admin role may not install it: %w", err)
 	}
 	return err
+}
+
+func (r *restorer) entryOf(x extension) entry {
+	return r.contents.entries[slices.IndexFunc(r.contents.entries, func(e entry) bool { return e.kind == "EXTENSION" && e.oid == x.OID })]
 }
 
 // checkMembers refuses a source with a table that the project has added to an extension, since no dump holds it.

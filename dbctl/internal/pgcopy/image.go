@@ -23,6 +23,7 @@ type image struct {
 	crossServer bool   // the target may have a later version than the source, and other roles and tablespaces
 	mustMatch   bool   // a restore must fail rather than differ from the source
 	withoutRows bool   // a restore makes the definitions alone
+	isTrial     bool   // the database is dropped afterwards
 	sourceBytes int64  // the size of the source on disk; 0 for a schema copy
 
 	// A restore can start once dumped is closed, and follows the rows as they are written.

@@ -32,6 +32,7 @@ type inventory struct {
 	oldManifest   bool                // the manifest is too old to have the four above
 	publishes     bool                // a restore creates the archive's publications
 	unfitForSpare bool                // a copy could change while it is closed
+	jobs          string              // see readJobs
 	warnings      warnings
 }
 
@@ -49,7 +50,7 @@ func takeInventory(ctx context.Context, conn *pgx.Conn, req Request, s scope) (*
 	inv := &inventory{scope: s}
 	readers := []reader{inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readPathlessFunctions, inv.readUses, inv.readColumnOrders}
 	if s == schemaScope {
-		readers = append(readers, inv.readTables, inv.readSequences, inv.readDanglingKeys, inv.readUnfitForSpare)
+		readers = append(readers, inv.readTables, inv.readSequences, inv.readDanglingKeys, inv.readUnfitForSpare, inv.readJobs)
 	} else {
 		readers = append(readers, checkReadable, checkMembers, inv.readLargeObjectOwners, inv.readLargeTables)
 	}

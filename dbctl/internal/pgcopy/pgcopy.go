@@ -19,9 +19,10 @@
 // The source's oids tie the inventory to the archive, and never name anything in the target. The project's roles,
 // and their settings for all databases, are the caller's to bring to the target's server.
 //
-// Within one server, two things can stand in for a restore. A spare is one done ahead, from the
+// Two things can stand in for a restore. A spare is one done ahead, from the
 // capture of the last schema copy, and is used only if the new capture equals that one (spare.go).
-// A clone is a copy of the files of a source that has no sessions (copy.go).
+// A clone, within one server, is a copy of the files of a source that has no sessions (copy.go).
+// A clone of a whole server needs this package only for its unlogged tables (unlogged.go).
 package pgcopy
 
 import (
@@ -50,6 +51,9 @@ type Request struct {
 	// ReplaceFor, if set, is the id of a job. The copy then replaces the target's database,
 	// and the old one is retired under that id. If that has happened already, nothing is done.
 	ReplaceFor string
+
+	// Alone is set if the target's server is new, and no client can reach it yet. See cluster.BuildAlone.
+	Alone bool
 
 	// Settings are the target's defaults for all roles, in place of those of the source that have their names.
 	Settings map[string]string
@@ -84,6 +88,25 @@ type Result struct {
 // no older version of PostgreSQL. Spares and clones are used only if both are the same handle.
 func Schema(ctx context.Context, from, to *cluster.Cluster, req Request) (Result, error) {
 	return newCopier(from, to, req, schemaScope).copySchema(ctx)
+}
+
+// SchemaToNew is Schema for a server that is started while the source is captured. start
+// returns a server and the fingerprint of the spare that it has, if any. If that spare is
+// of no use, start is called again with fresh set, and must return a server that has never held it.
+func SchemaToNew(ctx context.Context, from *cluster.Cluster, req Request,
+	start func(ctx context.Context, fresh bool) (to *cluster.Cluster, fingerprint string, err error),
+) (Result, error) {
+	req.Alone = true
+	c := newCopier(from, nil, req, schemaScope)
+	img, to, err := c.captureWhileStarting(ctx, start)
+	if err != nil {
+		return Result{}, fmt.Errorf("copy schema of %s: %w", c.Source.Name, err)
+	}
+	defer img.release()
+	c.to = to
+	return c.build(ctx, "copy schema of "+c.Source.Name, func(c copier, ctx context.Context, build *cluster.Build) (warnings, error) {
+		return c.fillFromCapture(ctx, build, img, false)
+	}, c.rereadWarnings)
 }
 
 // Data is like Schema, but takes all rows, sequence positions and large objects, from one moment.
@@ -146,9 +169,12 @@ func (c copier) build(ctx context.Context, action string,
 		return err
 	}
 	var err error
-	if c.ReplaceFor == "" {
+	switch {
+	case c.Alone:
+		err = c.to.BuildAlone(ctx, c.Project, c.Target, work)
+	case c.ReplaceFor == "":
 		err = c.to.Build(ctx, c.Project, c.Target, work)
-	} else {
+	default:
 		err = c.to.Replace(ctx, c.Project, c.Target, c.ReplaceFor, work)
 	}
 	if err != nil {

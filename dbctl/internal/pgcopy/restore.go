@@ -27,6 +27,7 @@ type restorer struct {
 	reporter     *reporter
 	loaded       atomic.Int64 // bytes of rows
 	warnings     warnings
+	hasCron      bool
 	tenantPath   string       // the source's search_path
 	objectCounts objectCounts // what the database must end with
 
@@ -97,17 +98,22 @@ func (r *restorer) prepare(ctx context.Context) error {
 		return fmt.Errorf("prepare schema public: %w", err)
 	}
 	for _, x := range r.plan.extensions {
-		if err := r.createExtension(ctx, x); err != nil {
-			at := slices.IndexFunc(r.contents.entries, func(e entry) bool { return e.kind == "EXTENSION" && e.oid == x.OID })
-			if err := r.leaveOut(ctx, r.contents.entries[at], err); err != nil {
-				return err
-			}
+		_, preloaded := cluster.PreloadOf(x.Name)
+		if err := r.createExtension(ctx, x); err == nil {
+			r.hasCron = r.hasCron || isCron(x)
+		} else if preloaded && r.image.isTrial && ctx.Err() == nil {
+			r.passOver(x)
+		} else if err := r.leaveOut(ctx, r.entryOf(x), err); err != nil {
+			return err
 		}
 	}
 	if _, err := r.owner.Exec(ctx, r.image.tenantSettings()); err != nil {
 		return err
 	}
 	if err := r.loadExtensionTables(ctx); err != nil {
+		return err
+	}
+	if err := r.restoreJobs(ctx); err != nil {
 		return err
 	}
 	if err := r.restoreGrants(ctx, r.build.Admin(), r.plan.adminGrants); err != nil {

@@ -32,19 +32,30 @@ var errSpareDiffers = errors.New("the restore had warnings, which a spare cannot
 type Blueprint struct {
 	Project cluster.Project
 	Source  cluster.Database
+	// Major is the version of the source's server.
+	Major       int
+	Fingerprint string
 
-	cluster     *cluster.Cluster
-	image       *image
-	fingerprint string
+	cluster *cluster.Cluster // nil for a capture by SchemaToNew
+	image   *image
 }
 
-// Build gives the source a spare, if the policy has room for one.
+// Build gives the source a spare beside it, if the policy has room for one.
 func (b *Blueprint) Build(ctx context.Context, policy cluster.SparePolicy) error {
-	return b.cluster.BuildSpare(ctx, b.Project, b.Source, b.fingerprint, policy, func(build *cluster.Build) error {
+	return b.build(ctx, b.cluster, policy)
+}
+
+// BuildAlone builds the spare in a new server that has only the project's roles.
+func (b *Blueprint) BuildAlone(ctx context.Context, server *cluster.Cluster) error {
+	return b.build(ctx, server, nil)
+}
+
+func (b *Blueprint) build(ctx context.Context, server *cluster.Cluster, policy cluster.SparePolicy) error {
+	return server.BuildSpare(ctx, b.Project, b.Source, b.Fingerprint, policy, func(build *cluster.Build) error {
 		if err := build.Create(ctx, b.image.locale); err != nil {
 			return err
 		}
-		notes, err := restore(ctx, b.cluster, b.Project, b.image, build, nil)
+		notes, err := restore(ctx, server, b.Project, b.image, build, nil)
 		if err == nil && len(notes) > 0 {
 			return errSpareDiffers
 		}
@@ -55,8 +66,25 @@ func (b *Blueprint) Build(ctx context.Context, policy cluster.SparePolicy) error
 // Close frees the capture.
 func (b *Blueprint) Close() { b.image.close() }
 
-// blueprint returns nil for an image that is not worth a spare, or not fit for one.
-func (c copier) blueprint(img *image) (*Blueprint, error) {
+// schemaCapture is the image of a schema copy.
+type schemaCapture struct {
+	*image
+	blueprint *Blueprint // nil if the image is not worth a spare, or not fit for one
+	kept      bool       // Request.Keep has the blueprint
+}
+
+func (s *schemaCapture) release() {
+	if !s.kept {
+		s.close()
+	}
+}
+
+func (s *schemaCapture) equals(fingerprint string) bool {
+	return s.blueprint != nil && s.blueprint.Fingerprint == fingerprint
+}
+
+// withBlueprint closes the image if it fails.
+func (c copier) withBlueprint(img *image) (*schemaCapture, error) {
 	var tables, rowBytes int64
 	for key, count := range img.objectCounts {
 		if key.Kind == "tables" {
@@ -66,32 +94,42 @@ func (c copier) blueprint(img *image) (*Blueprint, error) {
 	for _, e := range img.extents {
 		rowBytes = e.end
 	}
-	if c.crossServer() || img.unfitForSpare || tables < minSpareTables || rowBytes > maxSpareRowBytes {
-		return nil, nil
+	if !c.usesSpares() || img.unfitForSpare || tables < minSpareTables || rowBytes > maxSpareRowBytes {
+		return &schemaCapture{image: img}, nil
 	}
 	fingerprint, err := img.fingerprint(c.Project.Owner.Password)
 	if err != nil {
+		img.close()
 		return nil, err
 	}
-	return &Blueprint{Project: c.Project, Source: c.Source, cluster: c.to, image: img, fingerprint: fingerprint}, nil
+	return &schemaCapture{image: img, blueprint: &Blueprint{
+		Project: c.Project, Source: c.Source, Major: c.from.Opened().Primary.Major, Fingerprint: fingerprint, cluster: c.to, image: img,
+	}}, nil
 }
 
-// findSpare looks only within one server, since a spare lies beside its source.
+// usesSpares holds because a spare lies beside its source, or has a server to itself.
+func (c copier) usesSpares() bool { return c.Alone || !c.crossServer() }
+
 func (c copier) findSpare(ctx context.Context) (cluster.Spare, bool, error) {
-	if c.crossServer() {
+	if !c.usesSpares() {
 		return cluster.Spare{}, false, nil
 	}
 	return c.to.FindSpare(ctx, c.Source)
 }
 
 // takeOrCreate gives the build the spare if it was built from an equal blueprint, and otherwise an empty database.
-func takeOrCreate(ctx context.Context, build *cluster.Build, spare cluster.Spare, b *Blueprint, locale cluster.Locale) (taken bool, err error) {
-	if b != nil && b.fingerprint == spare.Fingerprint {
-		if taken, err := build.Take(ctx, spare); err != nil || taken {
-			return taken, err
-		}
+func (c copier) takeOrCreate(ctx context.Context, build *cluster.Build, captured *schemaCapture) (taken bool, err error) {
+	spare, found, err := c.findSpare(ctx)
+	if err == nil && found && captured.equals(spare.Fingerprint) {
+		taken, err = build.Take(ctx, spare)
 	}
-	return false, build.Create(ctx, locale)
+	if err != nil || taken {
+		return taken, err
+	}
+	if found && c.Alone { // It would stay in the branch's server.
+		return false, errors.New("the spare could not be taken")
+	}
+	return false, build.Create(ctx, captured.locale)
 }
 
 // readUnfitForSpare looks for the two things that could change in a closed copy. A crash empties unlogged

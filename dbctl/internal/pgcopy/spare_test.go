@@ -172,7 +172,7 @@ func TestSpareHasItsSourcesLocaleAndNoOther(t *testing.T) {
 	ct.Want(t, f.Owner(child), "LATIN1", `SHOW server_encoding`)
 
 	b.image.locale.Collate = "POSIX"
-	if other, err := b.image.fingerprint(f.Project.Owner.Password); err != nil || other == b.fingerprint {
+	if other, err := b.image.fingerprint(f.Project.Owner.Password); err != nil || other == b.Fingerprint {
 		t.Errorf("another collation gives the fingerprint %s: %v", other, err)
 	}
 }

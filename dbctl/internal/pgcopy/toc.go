@@ -34,7 +34,8 @@ var errDamagedArchive = errors.New("the archive is damaged")
 // contents is an archive's table of contents.
 type contents struct {
 	entries            []entry
-	timeStart, timeEnd int64 // where the time of the dump is
+	database           string // the source's name
+	timeStart, timeEnd int64  // where the time of the dump is
 
 	file       *os.File
 	compressed bool
@@ -61,7 +62,8 @@ func readContents(file *os.File) (*contents, error) {
 		d.int()
 	}
 	c.timeEnd = d.offset
-	d.skipTexts(3) // the database's name, and the versions of the server and of pg_dump
+	c.database = d.text()
+	d.skipTexts(2) // the versions of the server and of pg_dump
 	for left := d.int(); left > 0 && d.err == nil; left-- {
 		c.entries = append(c.entries, d.entry(fields[0]))
 		d.skip(1 + int64(fields[3])) // The offset of its data, which a dump to a pipe lacks.

@@ -93,11 +93,7 @@ func (t *Tasks) installExtension(args jobs.InstallExtension) runner.Task {
 	return runner.Task{
 		Timeout: 5 * time.Minute,
 		Apply: func(ctx context.Context, a runner.Attempt) (runner.Record, error) {
-			server, err := a.Hosting.Open(ctx, a.Target(), servers.MayWake)
-			if err == nil {
-				_, err = server.InstallExtension(ctx, a.Roles, a.Target().Database, args.Name, args.Schema)
-			}
-			return nil, blameRequestIfRefused(err)
+			return nil, blameRequestIfRefused(a.Hosting.InstallExtension(ctx, a.Target(), args.Name, args.Schema))
 		},
 		Fail: func(ctx context.Context, tx catalog.Tx, a runner.Attempt, f runner.Failure) error {
 			event := audit.ExtensionFailed{Slug: a.Branch.Slug, Extension: args.Name, Reason: f.Reason}

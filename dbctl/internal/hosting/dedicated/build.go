@@ -67,44 +67,101 @@ func (h branches) clone(ctx context.Context, draft *host.Draft, b hosting.Branch
 		report(pgcopy.Progress{Step: pgcopy.StepClone})
 		draft.Progress = func(done, total int64) { report(pgcopy.Progress{Step: pgcopy.StepClone, Done: done, Expected: total}) }
 	}
-	if _, err := draft.FillWithClone(ctx, from.Source.ServerID); err != nil {
+	wasRunning, err := draft.FillWithClone(ctx, from.Source.ServerID)
+	if err != nil {
 		return filled, fmt.Errorf("clone %s: %w", from.Source.Name, err)
 	}
+	var source *cluster.Cluster
+	if wasRunning { // This keeps it awake for its unlogged tables.
+		if source, err = h.Open(ctx, from.Source, servers.WakeToRead); err != nil {
+			return filled, err
+		}
+	}
+	draft.Content.Preloads = h.preloadsOf(from.Source)
 	admin, err := draft.Start(ctx)
 	if err != nil {
 		return filled, err
 	}
-	if filled.Method = db.ByFiles; draft.Reflinked {
-		filled.Method = db.ByReflink
+	adopted, err := admin.Adopt(ctx, b.Project, from.Source.Database, b.Database, from.Settings)
+	if err != nil {
+		return filled, err
 	}
-	filled.Warnings, err = admin.Adopt(ctx, b.Project, from.Source.Database, b.Database, from.Settings)
-	return filled, err
+	draft.Content.Preloads = host.PreloadsFor(b.Name, adopted.Preloaded)
+	var warnings []string
+	if wasRunning && adopted.HasUnlogged {
+		warnings, err = pgcopy.Unlogged(ctx, source, admin, from.Request(b, pgcopy.Request{}))
+	}
+	return hosting.Filled{Method: cloneMethod(draft), Warnings: append(adopted.Warnings, warnings...)}, err
+}
+
+func cloneMethod(draft *host.Draft) db.CopyMethod {
+	if draft.Reflinked {
+		return db.ByReflink
+	}
+	return db.ByFiles
 }
 
 // stream starts from an empty server, so that its files hold nothing but what the copy takes.
 func (h branches) stream(ctx context.Context, draft *host.Draft, b hosting.Branch, version int, from hosting.Content) (filled hosting.Filled, err error) {
 	var roleSettings []cluster.RoleSetting
-	switch {
-	case from.SourceHosting != nil:
+	if from.SourceHosting == nil {
+		draft.Content.Preloads = host.PreloadsFor(b.Name, pgcopy.PreloadedBy(from.Manifest))
+		if roleSettings, err = h.lastRoleSettings(ctx, b); err != nil {
+			return filled, err
+		}
+	} else {
 		source, err := from.SourceHosting.Open(ctx, from.Source, servers.WakeToRead)
 		if err != nil {
 			return filled, err
 		}
-		version = source.Opened().Primary.Major
 		if roleSettings, err = roleSettingsIn(ctx, source, b.Project); err != nil {
 			return filled, err
 		}
-	default:
-		if roleSettings, err = h.lastRoleSettings(ctx, b); err != nil {
+		preloaded, err := source.PreloadedIn(ctx, from.Source.Database)
+		if err != nil {
 			return filled, err
+		}
+		version, draft.Content.Preloads = source.Opened().Primary.Major, host.PreloadsFor(b.Name, preloaded)
+		if from.Copy == db.SchemaCopy && len(preloaded) == 0 {
+			return h.copySchema(ctx, draft, b, source, roleSettings, from)
 		}
 	}
 	admin, warnings, err := startEmpty(ctx, draft, version, b.Project, roleSettings)
 	if err != nil {
 		return filled, err
 	}
-	filled, err = from.Fill(ctx, admin, b, "", nil)
+	filled, err = from.Fill(ctx, admin, b, pgcopy.Request{Alone: true})
 	filled.Warnings = append(filled.Warnings, warnings...)
+	return filled, err
+}
+
+// copySchema starts from the source's spare if there is one. That is thrown away with all its files unless it equals the capture.
+func (h branches) copySchema(ctx context.Context, draft *host.Draft, b hosting.Branch, source *cluster.Cluster, roleSettings []cluster.RoleSetting, from hosting.Content) (hosting.Filled, error) {
+	var warnings []string
+	start := func(ctx context.Context, fresh bool) (admin *cluster.Cluster, spare string, err error) {
+		if !fresh {
+			if spare, err = draft.FillWithSpare(ctx, from.Source.BranchID); err == nil && spare != "" {
+				if admin, err = draft.Start(ctx); err == nil && len(roleSettings) > 0 {
+					warnings, err = admin.SetRoleSettings(ctx, roleSettings)
+				}
+			}
+			if err == nil && spare != "" || ctx.Err() != nil {
+				return admin, spare, errors.Join(err, ctx.Err())
+			}
+		}
+		if fresh || err != nil {
+			if err := errors.Join(draft.Clear(), h.dropSpareOf(from.Source.BranchID)); err != nil {
+				return nil, "", err
+			}
+		}
+		admin, warnings, err = startEmpty(ctx, draft, source.Opened().Primary.Major, b.Project, roleSettings)
+		return admin, "", err
+	}
+	result, err := pgcopy.SchemaToNew(ctx, source, from.Request(b, pgcopy.Request{Keep: h.blueprints.Add}), start)
+	filled := hosting.Filled{Method: db.ByStream, Warnings: append(result.Warnings, warnings...)}
+	if result.FromTemplate {
+		filled.Method = cloneMethod(draft)
+	}
 	return filled, err
 }
 
@@ -117,13 +174,17 @@ func startEmpty(ctx context.Context, draft *host.Draft, version int, p cluster.P
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := admin.CreateRoles(ctx, p); err != nil {
-		return nil, nil, err
-	}
-	if err = admin.ShowStatistics(ctx, p); err == nil && len(roleSettings) > 0 {
+	if err = createRoles(ctx, admin, p); err == nil && len(roleSettings) > 0 {
 		warnings, err = admin.SetRoleSettings(ctx, roleSettings)
 	}
 	return admin, warnings, err
+}
+
+func createRoles(ctx context.Context, admin *cluster.Cluster, p cluster.Project) error {
+	if err := admin.CreateRoles(ctx, p); err != nil {
+		return err
+	}
+	return admin.ShowStatistics(ctx, p)
 }
 
 func roleSettingsIn(ctx context.Context, server *cluster.Cluster, p cluster.Project) ([]cluster.RoleSetting, error) {

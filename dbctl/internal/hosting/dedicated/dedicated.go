@@ -63,6 +63,12 @@ func (h branches) Rename(ctx context.Context, b hosting.Branch) error {
 	if err == nil && found { // A scratch database gives way.
 		_, err = admin.MoveAside(ctx, b.Project, occupant)
 	}
+	if err == nil {
+		err = h.followRename(ctx, b)
+	}
+	if err == nil {
+		admin, err = h.Open(ctx, b, servers.MayWake)
+	}
 	if err != nil {
 		return err
 	}
@@ -71,7 +77,8 @@ func (h branches) Rename(ctx context.Context, b hosting.Branch) error {
 
 func (h branches) Drop(ctx context.Context, b hosting.Branch) error {
 	defer h.contentChanged(b.Project.ID)
-	return h.servers.Lock(ctx, b.ServerID, func(server host.Locked) error { return server.Drop(ctx) })
+	err := h.servers.Lock(ctx, b.ServerID, func(server host.Locked) error { return server.Drop(ctx) })
+	return errors.Join(err, h.dropSpareOf(b.BranchID))
 }
 
 func (h branches) DropRetired(ctx context.Context, serverID, jobID string) error {
@@ -79,7 +86,8 @@ func (h branches) DropRetired(ctx context.Context, serverID, jobID string) error
 }
 
 // DropProject covers the whole host, since retired content can outlast the catalog's record of its server.
-func (h branches) DropProject(ctx context.Context, _ string, p cluster.Project) (err error) {
+func (h branches) DropProject(ctx context.Context, _ string, p cluster.Project) error {
+	err := h.servers.DropSpares(func(s host.Spare) bool { return s.ProjectID == p.ID })
 	for _, server := range h.servers.All() {
 		for jobID := range server.Retired {
 			if server.ProjectID == p.ID {

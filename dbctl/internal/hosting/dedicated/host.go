@@ -50,6 +50,8 @@ type Host struct {
 	servers  *host.Host
 	replaced atomic.Bool
 
+	blueprints *hosting.Blueprints
+
 	stateChanged, policyChanged chore.Signal
 
 	reading sync.Mutex // held from reading policies to applying them, so that older ones never win
@@ -59,7 +61,7 @@ type Host struct {
 
 // Open registers the host. From then until Close its servers can be woken, with or without Run and the catalog.
 func Open(ctx context.Context, config Config) (_ *Host, err error) {
-	h := &Host{Config: config, stateChanged: chore.NewSignal(), policyChanged: chore.NewSignal(), saved: map[string]host.Status{}}
+	h := &Host{Config: config, blueprints: hosting.NewBlueprints(), stateChanged: chore.NewSignal(), policyChanged: chore.NewSignal(), saved: map[string]host.Status{}}
 	if h.Servers.Dir, err = filepath.Abs(h.Servers.Dir); err != nil {
 		return nil, err
 	}
@@ -80,7 +82,10 @@ func Open(ctx context.Context, config Config) (_ *Host, err error) {
 }
 
 // Close stops the servers.
-func (h *Host) Close(ctx context.Context) error { return errors.Join(h.servers.Close(ctx), h.unlock()) }
+func (h *Host) Close(ctx context.Context) error {
+	h.blueprints.Close()
+	return errors.Join(h.servers.Close(ctx), h.unlock())
+}
 
 // unlock does more than close, because a child that is being started shares the descriptor for a moment.
 func (h *Host) unlock() error {
@@ -92,6 +97,7 @@ func (h *Host) Run(ctx context.Context, chores []chore.Chore) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { h.followPolicies(ctx) })
+	running.Go(func() { h.buildSpares(ctx) })
 	running.Go(func() {
 		for h.stateChanged.Await(ctx) {
 			_ = h.saveStates(ctx) // The report repeats it.
@@ -110,6 +116,7 @@ func (h *Host) Run(ctx context.Context, chores []chore.Chore) {
 			return nil
 		}),
 		chore.Every(time.Minute, "read the host's policies", func(ctx context.Context) error { return h.readPolicies(ctx, nil) }),
+		chore.Every(time.Minute, "prune the host's spares", h.pruneSpares),
 		chore.Every(time.Minute, "list the host's software", func(ctx context.Context) error {
 			h.servers.RefreshSoftware()
 			return h.saveSoftware(ctx)

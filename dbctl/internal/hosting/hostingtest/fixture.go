@@ -23,10 +23,10 @@ import (
 
 // fixture is a project whose main has the tables a and b, each with the note "old".
 type fixture struct {
-	hosting.Hosting
-	ctx       context.Context
-	t         *testing.T
-	newServer func(*testing.T) string
+	ofMain, ofOthers hosting.Hosting
+	ctx              context.Context
+	t                *testing.T
+	newServer        func(*testing.T) string
 
 	names    names.Project
 	project  cluster.Project
@@ -34,19 +34,26 @@ type fixture struct {
 	branches []hosting.Branch
 }
 
-func newFixture(ctx context.Context, t *testing.T, h hosting.Hosting, newServer func(*testing.T) string) *fixture {
+func newFixture(ctx context.Context, t *testing.T, ofMain, ofOthers hosting.Hosting, newServer func(*testing.T) string) *fixture {
 	key, err := secrets.ParseMasterKey(secrets.GenerateMasterKey())
 	ct.Must(t, err)
 	row := db.Project{ID: names.ProjectID.New(), AppKey: "app_" + strings.ToLower(rand.Text()[:10]), Env: "dev"}
-	return &fixture{Hosting: h, ctx: ctx, t: t, newServer: newServer, names: names.Project{AppKey: row.AppKey, Env: row.Env}, project: hosting.RolesOf(key, row)}
+	return &fixture{ofMain: ofMain, ofOthers: ofOthers, ctx: ctx, t: t, newServer: newServer, names: names.Project{AppKey: row.AppKey, Env: row.Env}, project: hosting.RolesOf(key, row)}
+}
+
+func (f *fixture) of(b hosting.Branch) hosting.Hosting {
+	if b.ServerID == f.branches[0].ServerID {
+		return f.ofMain
+	}
+	return f.ofOthers
 }
 
 func (f *fixture) dropAll() {
 	for _, b := range f.branches {
-		ct.Must(f.t, f.Drop(f.ctx, b))
+		ct.Must(f.t, f.of(b).Drop(f.ctx, b))
 	}
 	for _, b := range f.branches {
-		ct.Must(f.t, f.DropProject(f.ctx, b.ServerID, f.project))
+		ct.Must(f.t, f.of(b).DropProject(f.ctx, b.ServerID, f.project))
 	}
 }
 
@@ -60,13 +67,13 @@ func (f *fixture) branch(slug string) hosting.Branch {
 func (f *fixture) create(slug string, from hosting.Content) hosting.Branch {
 	f.t.Helper()
 	b := f.branch(slug)
-	_, err := f.Create(f.ctx, b, from)
+	_, err := f.of(b).Create(f.ctx, b, from)
 	ct.Must(f.t, err)
 	return b
 }
 
 func (f *fixture) copyOf(source hosting.Branch, kind db.Copy) hosting.Content {
-	return hosting.Content{Source: source, SourceHosting: f.Hosting, Copy: kind}
+	return hosting.Content{Source: source, SourceHosting: f.of(source), Copy: kind}
 }
 
 func (f *fixture) archiveOf(source hosting.Branch) hosting.Content {
@@ -101,7 +108,7 @@ func (f *fixture) interrupt(operation func(context.Context) error, check func())
 
 func (f *fixture) open(b hosting.Branch) *cluster.Cluster {
 	f.t.Helper()
-	server, err := f.Open(f.ctx, b, servers.MayWake)
+	server, err := f.of(b).Open(f.ctx, b, servers.MayWake)
 	ct.Must(f.t, err)
 	return server
 }
@@ -127,7 +134,7 @@ func (f *fixture) wantNotes(b hosting.Branch, want string) {
 // survey returns nil if the branch's server has nothing of the project.
 func (f *fixture) survey(b hosting.Branch) *cluster.Survey {
 	f.t.Helper()
-	found, err := f.Survey(f.ctx, b.ServerID, []cluster.Project{f.project}, map[string][]string{f.project.ID: {b.BranchID}})
+	found, err := f.of(b).Survey(f.ctx, b.ServerID, []cluster.Project{f.project}, map[string][]string{f.project.ID: {b.BranchID}})
 	ct.Must(f.t, err)
 	return found[f.project.ID]
 }

@@ -39,7 +39,7 @@ type Config struct {
 type Cluster struct {
 	*primary.Follower
 	*Config
-	blueprints *blueprintQueue
+	blueprints *hosting.Blueprints
 }
 
 // Use implements hosting.Host.
@@ -62,7 +62,7 @@ func (c *Cluster) Dir() string {
 
 func (c *Cluster) close() {
 	c.Close()
-	c.blueprints.close()
+	c.blueprints.Close()
 }
 
 // Clusters are the registered clusters.
@@ -131,7 +131,7 @@ func (s *Clusters) Find(ctx context.Context, serverID string) (hosting.Host, err
 }
 
 func (s *Clusters) newCluster(registered clusters.Registration) *Cluster {
-	return &Cluster{Follower: primary.New(registered, s.config.newOpener()), Config: s.config, blueprints: &blueprintQueue{added: chore.NewSignal()}}
+	return &Cluster{Follower: primary.New(registered, s.config.newOpener()), Config: s.config, blueprints: hosting.NewBlueprints()}
 }
 
 func (s *Clusters) refresh(ctx context.Context) error {

@@ -8,6 +8,7 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
@@ -27,14 +28,14 @@ func (d databases) Create(ctx context.Context, b hosting.Branch, from hosting.Co
 		return filled, err
 	}
 	err = d.takeName(ctx, b.Name, func() (err error) {
-		filled, err = from.Fill(ctx, d.admin, b, "", d.blueprints.add)
+		filled, err = from.Fill(ctx, d.admin, b, pgcopy.Request{Keep: d.blueprints.Add})
 		return err
 	})
 	return filled, err
 }
 
 func (d databases) Replace(ctx context.Context, b hosting.Branch, jobID string, from hosting.Content) (hosting.Filled, error) {
-	return from.Fill(ctx, d.admin, b, jobID, d.blueprints.add)
+	return from.Fill(ctx, d.admin, b, pgcopy.Request{ReplaceFor: jobID, Keep: d.blueprints.Add})
 }
 
 func (d databases) Replaced(ctx context.Context, b hosting.Branch, jobID string) (bool, error) {
@@ -48,6 +49,11 @@ func (d databases) AbortReplace(ctx context.Context, b hosting.Branch) error {
 
 func (d databases) Rename(ctx context.Context, b hosting.Branch) error {
 	return d.takeName(ctx, b.Name, func() error { return d.admin.RenameDatabase(ctx, b.Database) })
+}
+
+func (d databases) InstallExtension(ctx context.Context, b hosting.Branch, name, schema string) error {
+	_, err := d.admin.InstallExtension(ctx, b.Project, b.Database, name, schema)
+	return err
 }
 
 func (d databases) Drop(ctx context.Context, b hosting.Branch) error {
