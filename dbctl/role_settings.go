@@ -45,7 +45,7 @@ func (w *Worker) SaveRoleSettings(ctx context.Context) error {
 	}
 	hostsErr := errors.Join(w.saveRoleSettingsOfHost(ctx), w.askOtherHosts(ctx))
 	readers.Wait()
-	return errors.Join(append(failures, hostsErr)...)
+	return errors.Join(errors.Join(failures...), hostsErr)
 }
 
 // askOtherHosts waits for as long as they make progress.

@@ -36,7 +36,7 @@ CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the
 	set.BoolVar(&rehearse, string(recovery.Rehearse), false, "only read the store, as will the server that is then started; its owner is not affected")
 	set.StringArrayVar(&choices, "cluster", nil, "where a registered cluster is now, as `name=where`: a URL, same or skip; repeatable")
 	set.BoolVar(&options.KeepCatalog, "keep-catalog", false, "rebuild only lost branches, under the catalog as it is; the server may be running")
-	set.StringVar(&options.ReplaceHost, "replace-host", "", "`name` of a lost host, whose branches are rebuilt in --host-dir; its old folder never serves again")
+	set.StringVar(&options.ReplaceHost, "replace-host", "", "`name` of a lost host, whose branches are rebuilt in --host-dir; its old folder then no longer serves")
 	set.BoolVar(&options.EvenIfRunning, "even-if-running", false, "replace that host although it still reports, and lose what it has written since its backups")
 	set.IntVar(&options.PostgresVersion, "postgres-version", 0, "rebuild each lost dedicated main on this major `version` of PostgreSQL, if its own is older")
 	set.BoolVar(&options.AllowLoss, "allow-loss", false, "if a branch's newest backup cannot be restored, take an older one, or else leave the branch empty")
