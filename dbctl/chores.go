@@ -19,6 +19,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskspace"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pulse"
 )
@@ -41,6 +42,7 @@ func (w *Worker) chores() []chore.Chore {
 		w.every(time.Second, "note quota states", w.tasks.Sampler.NoteQuotaStates),
 		w.every(time.Second, "announce alerts", w.notifier.Announce),
 		w.every(time.Minute, "renew the claim on the backup store", w.notifier.Watch(alerts.BackupFailed, "owner of the store", archives.CheckOwner).Pass),
+		chore.Every(notify.HostsInterval, "watch hosts", w.notifier.WatchHosts()),
 		chore.Every(time.Hour, "create audit partitions", w.db.CreateAuditPartitions),
 		chore.Every(time.Hour, "purge old records", expirer.PurgeRecords),
 		chore.Every(time.Hour, "prune samples and usage", w.tasks.Sampler.Prune),
@@ -49,7 +51,7 @@ func (w *Worker) chores() []chore.Chore {
 	if w.notifier.HasWebhook() {
 		chores = append(chores, w.every(time.Second, "deliver alerts", w.notifier.Deliver))
 	}
-	if dir := w.config.DataDir; dir != "" {
+	for _, dir := range w.watchedFolders() {
 		host, _ := os.Hostname() // Without one, machines with the same folder share an episode.
 		chores = append(chores, w.every(30*time.Second, "watch disk", w.notifier.Watch(alerts.DiskLow, host+":"+dir, notify.LowDisk(dir)).Pass))
 	}
@@ -63,6 +65,17 @@ func (w *Worker) chores() []chore.Chore {
 		)
 	}
 	return chores
+}
+
+// watchedFolders returns one for each file system.
+func (w *Worker) watchedFolders() (folders []string) {
+	if w.config.DataDir != "" {
+		folders = append(folders, w.config.DataDir)
+	}
+	if h := w.hosts.local; h != nil && !diskspace.Same(h.Dir(), w.config.DataDir) {
+		folders = append(folders, h.Dir())
+	}
+	return folders
 }
 
 // serverChores are the same under any hosting. They run apart for each server, so that one that hangs delays no other.

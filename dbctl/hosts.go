@@ -14,6 +14,7 @@ import (
 	"axiomdb/dbctl/internal/hosting/dedicated"
 	"axiomdb/dbctl/internal/hosting/shared"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskguard"
 	"axiomdb/internal/names"
 	"axiomdb/internal/pg/postmaster"
 )
@@ -32,6 +33,8 @@ type HostConfig struct {
 	Memory int64
 	// Options are settings of PostgreSQL for the servers.
 	Options []postmaster.Option
+	// Guard, if set, is shared with the other servers of the process.
+	Guard *diskguard.Guard
 	// Replaces, for a restore, is the id of a host whose folder Dir is from now on. Its earlier folder no longer serves.
 	Replaces string
 }
@@ -85,7 +88,7 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 		w.hosts.local, err = dedicated.Open(ctx, dedicated.Config{
 			Cleaner: w.tasks.Cleaner, Embedded: c.Embedded, Offered: c.Offered, Address: c.Address, Replaces: c.Replaces,
 			Servers: host.Config{
-				Dir: c.Dir, ToolsDir: w.config.ToolsDir, Password: w.config.Key.SuperuserPassword(), Options: c.Options, Memory: c.Memory, Logger: w.config.Logger,
+				Dir: c.Dir, ToolsDir: w.config.ToolsDir, Password: w.config.Key.SuperuserPassword(), Options: c.Options, Memory: c.Memory, Guard: c.Guard, Logger: w.config.Logger,
 			},
 			BeforeSleep: func(ctx context.Context, h hosting.Hosting, serverID string) error {
 				return errors.Join(w.tasks.Sampler.SampleServer(ctx, h, serverID), w.saveRoleSettingsOfMain(ctx, h, serverID))
@@ -93,6 +96,11 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 			ContentChanged: w.tasks.Sampler.Folders.MeasureSoon,
 		})
 		w.tasks.Sampler.Folders.Host = w.hosts.local
+		if err == nil && w.config.Metrics != nil {
+			if err := w.config.Metrics.Register(w.hosts.local); err != nil {
+				return errors.Join(fmt.Errorf("register the metrics of the host: %w", err), w.StopServers(ctx))
+			}
+		}
 	}
 	return err
 }

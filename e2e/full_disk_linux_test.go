@@ -36,7 +36,7 @@ func TestFullDiskFailsTheJobAndHarmsNothing(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
 	refusal := shrinkDisk(t, server)
-	project := projectWithNote(t, server, "small")
+	project := projectWithNoteIn(t, server, harness.AllShared, "small")
 	child := server.CopyBranch(t, project, harness.JSON{"slug": "child", "copy": "data"})
 	small := server.CreateBackup(t, project.Main)
 	// This session also rules out a copy of main's files, which would need no spool.

@@ -17,6 +17,7 @@ import (
 
 	"axiomdb/e2e/harness"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/xfstest"
 )
 
 const (
@@ -31,15 +32,20 @@ type smallDisk struct {
 }
 
 func startOnSmallDisk(t *testing.T, mebibytes int, args ...string) smallDisk {
-	d := smallDisk{mount: t.TempDir()}
-	err := unix.Mount("tmpfs", d.mount, "tmpfs", 0, fmt.Sprintf("size=%dm", mebibytes))
+	mount := t.TempDir()
+	err := unix.Mount("tmpfs", mount, "tmpfs", 0, fmt.Sprintf("size=%dm", mebibytes))
 	if (errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES)) && os.Getenv("CI") != "true" {
 		t.Skip("mounting a file system needs root")
 	}
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = unix.Unmount(d.mount, unix.MNT_DETACH) })
+	t.Cleanup(func() { _ = unix.Unmount(mount, unix.MNT_DETACH) })
+	return startOn(t, mount, args...)
+}
+
+func startOn(t *testing.T, mount string, args ...string) smallDisk {
+	d := smallDisk{mount: mount}
 	d.Server = harness.New(t, args...)
 	d.DataDir = filepath.Join(d.mount, "data")
 	d.Start(t)
@@ -82,7 +88,7 @@ func (d smallDisk) awaitRoom(t *testing.T, level diskspace.Level) {
 
 func (d smallDisk) expectNoCrash(t *testing.T) {
 	t.Helper()
-	if strings.Contains(d.Logs(), "was terminated by signal") || len(d.Records("the embedded cluster died")) > 0 {
+	if strings.Contains(d.Logs(), "was terminated by signal") || strings.Contains(d.Logs(), "died; restarting it") {
 		t.Error("PostgreSQL crashed")
 	}
 }
@@ -140,7 +146,7 @@ func TestRunawayInsertFailsAndOtherProjectsGoOn(t *testing.T) {
 	t.Parallel()
 	d := startOnSmallDisk(t, 600)
 	awaitWrites := d.keepWriting(t)
-	project := d.CreateProject(t, nil)
+	project := d.CreateProject(t, harness.AllShared.With(nil))
 	owner := harness.Connect(t, project.Main.DirectURL)
 	harness.Exec(t, owner, createBig)
 
@@ -171,7 +177,7 @@ func TestEveryKindOfWriterIsStoppedShortOfAFullDisk(t *testing.T) {
 	t.Parallel()
 	d := startOnSmallDisk(t, 600)
 	awaitWrites := d.keepWriting(t)
-	project := d.CreateProject(t, nil)
+	project := d.CreateProject(t, harness.AllDedicated.With(nil))
 	harness.Psql(t, project.Main.DirectURL, createBig)
 	child := d.CreateBranch(t, project, "child")
 	space := d.space(t)
@@ -214,6 +220,32 @@ func TestEveryKindOfWriterIsStoppedShortOfAFullDisk(t *testing.T) {
 	d.expectNoCrash(t)
 }
 
+// Under reflinks a change takes space although no file grows.
+func TestChildThatOverwritesSharedBlocksIsStopped(t *testing.T) {
+	t.Parallel()
+	d := startOn(t, xfstest.New(t, 800<<20))
+	project := d.CreateProject(t, nil)
+	main := harness.Connect(t, project.Main.DirectURL)
+	harness.Exec(t, main, createBig+"; INSERT INTO big SELECT repeat('x', 1900), generate_series(1, 100000)")
+	child := d.CopyBranch(t, project, harness.JSON{"slug": "child", "copy": "data"})
+	d.fillTo(t, d.space(t).Reserve(diskspace.Copies))
+
+	// Too short to be taken for a writer of WAL, and with checkpoints that keep up.
+	checkpoints := d.SuperuserOn(t, child)
+	var err error
+	for page := 0; err == nil && page < 25000; page += 500 {
+		err = tryOnce(t, child.DirectURL, fmt.Sprintf("DELETE FROM big WHERE ctid >= '(%d,0)' AND ctid < '(%d,0)' AND n %% 4 = 0", page, page+500))
+		harness.Exec(t, checkpoints, "CHECKPOINT")
+	}
+	if state := harness.SQLState(err); state != "53100" && state != "53300" && state != "57P01" || d.space(t).Room(diskspace.AnyWrite) < 0 {
+		t.Fatalf("got %v with %d MiB free, want the child to be stopped in time", err, d.space(t).Free>>20)
+	}
+	harness.Exec(t, main, "INSERT INTO big VALUES ('x', 0)")
+	d.Call(t, http.MethodDelete, "/v1/branches/"+child.ID, nil).Expect(t, http.StatusOK)
+	d.awaitRoom(t, diskspace.ChildGrowth)
+	d.expectNoCrash(t)
+}
+
 func TestWriterOfWALAloneIsStopped(t *testing.T) {
 	t.Parallel()
 	// It stands for a disk whose checkpoints cannot keep up.
@@ -236,7 +268,7 @@ func TestServerOutlivesADiskThatAnotherProgramFills(t *testing.T) {
 		})
 	}
 	// As if the guard had closed it just before the crash.
-	harness.Exec(t, d.Superuser(t, "postgres"), "ALTER DATABASE "+kept.Main.Database+" CONNECTION LIMIT 0")
+	harness.Exec(t, d.SuperuserOn(t, kept.Main), "ALTER DATABASE "+kept.Main.Database+" CONNECTION LIMIT 0")
 	awaitReserve()
 
 	d.Signal(t, unix.SIGSTOP)

@@ -27,6 +27,11 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "No worker can use the cluster {{ $labels.cluster }}." }
+      - alert: AxiomDBServerFailed
+        expr: sum by (instance) (axiomdb_host_servers{state="failed"}) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "A branch's server on {{ $labels.instance }} does not start." }
       - alert: AxiomDBFailover
         expr: max by (cluster) (increase(axiomdb_cluster_failovers_total[30m])) > 0
         labels: { severity: warning }
@@ -78,7 +83,7 @@ groups:
       - alert: AxiomDBDiskLow
         expr: sum(increase(axiomdb_alerts_total{kind="disk.low"}[1h])) > 0
         labels: { severity: critical }
-        annotations: { summary: "The disk of a data folder is nearly full." }
+        annotations: { summary: "The disk of a data folder or a host is nearly full." }
       - alert: AxiomDBQuota
         expr: sum by (kind) (increase(axiomdb_alerts_total{kind=~"quota.exceeded|quota.blocked"}[1h])) > 0
         labels: { severity: warning }
@@ -86,7 +91,7 @@ groups:
       - alert: AxiomDBJobFailed
         expr: sum by (kind) (increase(axiomdb_alerts_total{kind=~"branch.failed|project.failed"}[1h])) > 0
         labels: { severity: warning }
-        annotations: { summary: "A job was given up: {{ $labels.kind }}." }
+        annotations: { summary: "A job was given up, or a server does not start: {{ $labels.kind }}." }
       - alert: AxiomDBBackupFailed
         expr: sum(increase(axiomdb_alerts_total{kind="backup.failed"}[1h])) > 0
         labels: { severity: warning }

@@ -53,6 +53,21 @@ tests:
           - { value: 1, labels: '{alertname="AxiomDBFailover", severity="warning", cluster="us"}' }
           - { value: 1, labels: '{alertname="AxiomDBConnectionsHigh", severity="warning", cluster="us"}' }
 
+  - name: hosts
+    interval: 1m
+    input_series:
+      - *gateway
+      - *worker
+      - { series: 'axiomdb_host_servers{instance="a", state="failed"}', values: "0x4 1x20" }
+      - { series: 'axiomdb_host_servers{instance="b", state="failed"}', values: "0x19 1 0x5" }
+      - { series: 'axiomdb_host_servers{instance="b", state="sleeping"}', values: "9x25" }
+    promql_expr_test:
+      - { eval_time: 5m, expr: *firing, exp_samples: [] }
+      - eval_time: 20m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="AxiomDBServerFailed", severity="critical", instance="a"}' }
+
   - name: gateways
     interval: 1m
     input_series:

@@ -9,6 +9,8 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -30,8 +32,9 @@ const (
 // reserve is a file that only takes up space, to be deleted when PostgreSQL would otherwise fail.
 type reserve struct {
 	path string
-	held bool
+	held atomic.Bool
 
+	changing                  sync.Mutex // the file, and the two times
 	fullSince, exhaustedSince time.Time
 }
 
@@ -48,7 +51,7 @@ func isExhausted(space diskspace.Space) bool {
 
 // room is Space.Room without the bytes of a released reserve, which are for the WAL and the catalog.
 func (r *reserve) room(space diskspace.Space, level diskspace.Level) int64 {
-	if r.held {
+	if r.held.Load() {
 		return space.Room(level)
 	}
 	return space.Room(level) - reserveSize(space)
@@ -56,8 +59,10 @@ func (r *reserve) room(space diskspace.Space, level diskspace.Level) int64 {
 
 // releaseIfNeeded does not wait if the space goes to the server's own writers, since those can be stopped.
 func (r *reserve) releaseIfNeeded(space diskspace.Space, ownWriters bool, logger *slog.Logger) error {
+	r.changing.Lock()
 	full := lasts(&r.fullSince, space.Free < mebibyte, fullGrace)
 	exhausted := lasts(&r.exhaustedSince, isExhausted(space), exhaustedGrace)
+	r.changing.Unlock()
 	if full || exhausted || ownWriters && space.Free < reserveSize(space) {
 		return r.release(logger)
 	}
@@ -66,17 +71,19 @@ func (r *reserve) releaseIfNeeded(space diskspace.Space, ownWriters bool, logger
 
 // hold makes the file if there is room for it.
 func (r *reserve) hold(space diskspace.Space) error {
-	if r.held {
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	if r.held.Load() {
 		return nil
 	}
 	// A copy of the folder may have left holes in the file.
 	if info, err := os.Stat(r.path); err == nil && info.Sys().(*syscall.Stat_t).Blocks*blockSize >= reserveSize(space) {
-		r.held = true
+		r.held.Store(true)
 	} else if r.room(space, diskspace.ChildGrowth) >= 0 {
 		if err := fill(r.path, reserveSize(space)); err != nil {
 			return fmt.Errorf("hold a reserve of disk space: %w", err)
 		}
-		r.held = true
+		r.held.Store(true)
 	}
 	return nil
 }
@@ -92,7 +99,9 @@ func lasts(since *time.Time, condition bool, length time.Duration) bool {
 }
 
 func (r *reserve) release(logger *slog.Logger) error {
-	r.held = false
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	r.held.Store(false)
 	err := os.Remove(r.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil

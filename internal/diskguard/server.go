@@ -1,124 +1,161 @@
 package diskguard
 
 import (
+	"cmp"
 	"context"
-	"fmt"
+	"errors"
+	"slices"
+	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
-	"axiomdb/internal/names"
+	"axiomdb/internal/diskspace"
+	"axiomdb/internal/pg/postmaster"
+	"axiomdb/internal/pulse"
 )
 
-// session is a backend of a project's role, or one that is creating a database.
-type session struct {
-	PID      uint32
-	Leader   uint32 // the PID of the client's backend, which differs for a parallel worker
-	OID      uint32 // of its database
-	Database string
-	Role     string
+const (
+	kibibyte = 1 << 10
+	mebibyte = 1 << 20
 
-	Used             bool // since the sessions were last listed
-	Writing          bool
-	CreatingDatabase bool
-	LoggingFor       time.Duration // the age of its statement, if that may be writing WAL
+	// The disk is polled before a writer this fast, in bytes a second, could reach the first level.
+	fastestWriter = 2000 * mebibyte
+	shortestPoll  = 10 * time.Millisecond
+	longestPoll   = time.Second
+
+	// The server is asked who writes only once this much has been used since it was last asked.
+	inspectionBytes = mebibyte
+
+	passTimeout = 5 * time.Second
+)
+
+// Server guards one server from its start to its stop. Give Prepare and Tuning to the postmaster, and then call Run.
+type Server struct {
+	config Config
+	guard  *Guard
+	disk   *disk // known from the first Prepare on
+	tuning atomic.Pointer[[]postmaster.Option]
+	busy   atomic.Bool
+
+	// The rest is Run's.
+	postmaster *postmaster.Server
+	admin      admin
+	walSize    int64
+	applied    []postmaster.Option
+	stoppedAt  time.Time // when a writer last was
+	grownAt    time.Time // when temporary files, or a database that grew fast, were last seen
+
+	mostFree   int64 // since the last inspection
+	walOnDisk  int64 // at the last inspection
+	overwrites overwrites
+	databases  map[uint32]*database // by OID; those that were in use during this shortage
+	mustOpen   bool                 // a database may be closed that should not be
 }
 
-func (s session) isOnMain() bool {
-	project, _, ok := names.ParseRole(s.Role)
-	return ok && project.Database(names.MainSlug) == s.Database
+// NewServer touches nothing yet.
+func (g *Guard) NewServer(config Config) *Server {
+	config.WALSegment = cmp.Or(config.WALSegment, walSegment)
+	return &Server{config: config, guard: g, databases: map[uint32]*database{}, mustOpen: true}
 }
 
-// server keeps its connection open, since a login takes time and can fail on a full disk.
-type server struct {
-	url      string
-	conn     *pgx.Conn
-	listedAt time.Time
-}
-
-func (s *server) connect(ctx context.Context) error {
-	if s.conn != nil && !s.conn.IsClosed() {
-		return nil
-	}
-	config, err := pgx.ParseConfig(s.url)
-	if err != nil {
-		return err
-	}
-	config.RuntimeParams = map[string]string{
-		"application_name": "axiomdb disk guard", "idle_session_timeout": "0", "jit": "off",
-		// Nothing may keep the guard waiting: neither a project's transaction nor a busy disk.
-		"lock_timeout": "50ms", "synchronous_commit": "off",
-	}
-	s.conn, err = pgx.ConnectConfig(ctx, config)
-	return err
-}
-
-func (s *server) disconnect(ctx context.Context) {
-	if s.conn != nil {
-		_ = s.conn.Close(ctx)
-	}
-}
-
-func (s *server) exec(ctx context.Context, sql string, args ...any) error {
-	if err := s.connect(ctx); err != nil {
-		return err
-	}
-	_, err := s.conn.Exec(ctx, sql, args...)
-	return err
-}
-
-func (s *server) sessions(ctx context.Context) ([]session, error) {
-	if err := s.connect(ctx); err != nil {
-		return nil, err
-	}
-	now := time.Now()
-	// The lock shows a CREATE DATABASE, whatever comments lead its text. The worker's counts too, as it can copy a large template.
-	rows, _ := s.conn.Query(ctx, `
-		SELECT pid, coalesce(leader_pid, pid), datid, datname, usename,
-		       coalesce(state <> 'idle' OR state_change >= $1, true), backend_xid IS NOT NULL, creating,
-		       CASE WHEN state = 'active' AND (backend_xid IS NOT NULL OR wait_event ILIKE 'wal%') THEN now() - query_start ELSE '0' END
-		FROM pg_stat_activity, coalesce(state = 'active' AND query !~* '^\s*(drop|alter)\s' AND pid IN (
-		         SELECT pid FROM pg_locks WHERE relation = 'pg_database'::regclass AND mode = 'RowExclusiveLock'), false) creating
-		WHERE datname IS NOT NULL AND (usename <> current_user OR creating AND query ^@ 'CREATE DATABASE')`, s.listedAt)
-	sessions, err := pgx.CollectRows(rows, pgx.RowToStructByPos[session])
-	if err != nil {
-		return nil, fmt.Errorf("list sessions: %w", err)
-	}
-	s.listedAt = now
-	return sessions, nil
-}
-
-// end does not merely cancel: a function can catch that, and temporary tables outlive it.
-func (s *server) end(ctx context.Context, pids []uint32) error {
-	return s.exec(ctx, "SELECT pg_terminate_backend(pid) FROM unnest($1::int[]) pid", pids)
-}
-
-// close refuses the logins of all but superusers, and ends their sessions.
-func (s *server) close(ctx context.Context, database string) error {
-	if err := s.limitConnections(ctx, database, 0); err != nil {
-		return err
-	}
-	return s.exec(ctx, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1 AND usename <> current_user", database)
-}
-
-// openAllBut also opens what an earlier run left closed.
-func (s *server) openAllBut(ctx context.Context, oids []uint32) error {
-	if err := s.connect(ctx); err != nil {
-		return err
-	}
-	rows, _ := s.conn.Query(ctx, "SELECT datname FROM pg_database WHERE datconnlimit = 0 AND oid <> ALL(coalesce($1::oid[], '{}'))", oids)
-	closed, err := pgx.CollectRows(rows, pgx.RowTo[string])
-	for _, database := range closed {
-		if failure := s.limitConnections(ctx, database, -1); failure != nil {
-			err = failure
+// Prepare readies the disk for a start or a restart.
+func (g *Server) Prepare() (err error) {
+	if g.disk == nil {
+		if g.disk, err = g.guard.diskOf(g.config.ReserveFile); err != nil {
+			return err
 		}
 	}
-	return err
+	space, err := diskspace.Of(g.disk.reserve.folder())
+	if err != nil {
+		return err
+	}
+	if g.tuning.Load() == nil { // After a crash, those of Run are still right.
+		g.tuning.Store(new(g.settingsFor(space, g.peers().Load()+1)))
+	}
+	if space.Size > 0 && isExhausted(space) {
+		return g.disk.reserve.release(g.config.Logger)
+	}
+	return nil
 }
 
-func (s *server) limitConnections(ctx context.Context, database string, limit int) error {
-	if err := s.exec(ctx, fmt.Sprintf("ALTER DATABASE %s CONNECTION LIMIT %d", pgx.Identifier{database}.Sanitize(), limit)); err != nil {
-		return fmt.Errorf("set the connection limit of %q: %w", database, err)
+// Tuning returns the settings that suit the free space.
+func (g *Server) Tuning() []postmaster.Option { return slices.Clone(*g.tuning.Load()) }
+
+// IsBusy reports whether the server should go on running, for a closed database to open or for vacuum to free space.
+func (g *Server) IsBusy() bool { return g.busy.Load() }
+
+// Run guards the server until ctx ends, also across restarts of the server.
+func (g *Server) Run(ctx context.Context, server *postmaster.Server) {
+	g.postmaster, g.admin.url, g.applied = server, server.URL("postgres"), g.Tuning()
+	g.peers().Add(1)
+	defer g.peers().Add(-1)
+	defer g.admin.disconnect(ctx)
+	space, _ := diskspace.Of(server.DataDir()) // The first pass reports it.
+	// With room to spare, the first pass stays out of the way of the client that has woken the server.
+	for wait, failing := g.pollInterval(space), false; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-pulse.After(wait):
+		}
+		var err error
+		if wait, err = g.pass(ctx); err != nil && !failing && ctx.Err() == nil {
+			g.config.Logger.Warn("guarding the disk failed; trying again", "error", err)
+		}
+		failing = err != nil
 	}
+}
+
+// pass returns how long the next one can wait.
+func (g *Server) pass(ctx context.Context) (time.Duration, error) {
+	space, err := diskspace.Of(g.postmaster.DataDir())
+	if err != nil || space.Size == 0 {
+		return longestPoll, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, passTimeout)
+	defer cancel()
+	g.mostFree = max(g.mostFree, space.Free)
+	released := g.disk.reserve.releaseIfNeeded(space, g.writersAtWork(), g.config.Logger)
+	if g.room(space, diskspace.OptionalWork) < 0 && (g.mostFree-space.Free >= inspectionBytes || g.overwrites.isSeeking()) {
+		if err = g.inspect(ctx, space); err == nil {
+			g.mostFree = space.Free
+		}
+	}
+	err = errors.Join(released, err, g.resume(ctx, space), g.disk.reserve.hold(space), g.configure(ctx, space))
+	wait := g.pollInterval(space)
+	if wait == longestPoll {
+		g.admin.disconnect(ctx)
+	} else if err == nil {
+		err = g.admin.connect(ctx)
+	}
+	return wait, err
+}
+
+func (g *Server) room(space diskspace.Space, level diskspace.Level) int64 {
+	return g.disk.reserve.room(space, level)
+}
+
+func (g *Server) pollInterval(space diskspace.Space) time.Duration {
+	seconds := min(float64(g.room(space, diskspace.OptionalWork))/fastestWriter, longestPoll.Seconds())
+	return max(time.Duration(seconds*float64(time.Second)), shortestPoll)
+}
+
+// writersAtWork reports whether it is the projects that are using the space up.
+func (g *Server) writersAtWork() bool {
+	return time.Since(g.grownAt) < time.Second || time.Since(g.stoppedAt) < urgentVacuumTime
+}
+
+func (g *Server) configure(ctx context.Context, space diskspace.Space) error {
+	wanted := g.settingsFor(space, g.peers().Load())
+	if slices.Equal(wanted, g.applied) {
+		return nil
+	}
+	g.tuning.Store(&wanted)
+	if err := g.postmaster.WriteSettings(); err != nil {
+		return err
+	}
+	if err := g.admin.exec(ctx, "SELECT pg_reload_conf()"); err != nil {
+		return err
+	}
+	g.applied = wanted
 	return nil
 }

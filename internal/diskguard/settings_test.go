@@ -8,7 +8,7 @@ func TestWALFollowsTheFreeSpace(t *testing.T) {
 		{500, 1024, 64}, // Another program has taken the disk.
 		{400, 64, 64}, {400, 32, 32}, {300, 64, 32},
 	} {
-		if got := walSizeFor(c.free*mebibyte, c.present*mebibyte) / mebibyte; got != c.want {
+		if got := walSizeFor(c.free*mebibyte, c.present*mebibyte, walSegment, largestWAL) / mebibyte; got != c.want {
 			t.Errorf("%+v: got %d MiB", c, got)
 		}
 	}

@@ -3,6 +3,7 @@ package diskguard
 import (
 	"context"
 	"errors"
+	"path/filepath"
 	"time"
 
 	"axiomdb/internal/diskspace"
@@ -43,8 +44,12 @@ func (d *database) allowance(space diskspace.Space) int64 {
 }
 
 // inspect finds who uses the space that is going, and stops those whose level has been reached.
-func (g *guard) inspect(ctx context.Context, space diskspace.Space) error {
-	sessions, err := g.server.sessions(ctx)
+func (g *Server) inspect(ctx context.Context, space diskspace.Space) error {
+	sessions, err := g.admin.sessions(ctx)
+	if err != nil {
+		return err
+	}
+	overwritten, err := g.overwritten(ctx, space)
 	if err != nil {
 		return err
 	}
@@ -52,31 +57,35 @@ func (g *guard) inspect(ctx context.Context, space diskspace.Space) error {
 	for _, s := range sessions {
 		byDatabase[s.OID] = append(byDatabase[s.OID], s)
 	}
-	spilled, stopped := temporaryFiles(g.DataDir), false
+	spilled, stopped := temporaryFiles(g.postmaster.DataDir()), false
 	if len(spilled) > 0 {
 		g.grownAt = time.Now()
 	}
 	for oid, sessions := range byDatabase {
-		d := g.measure(oid, sessions, space)
+		d := g.measure(oid, sessions, space, overwritten)
 		if d == nil {
 			continue
 		}
+		g.overwrites.unclaimed = 0
 		grown := d.growth > d.allowance(space)
 		var pids []uint32
 		for _, s := range sessions {
 			// These write fastest, and what they have written goes with them, so they stop with the children.
 			discardable := s.CreatingDatabase || spilled[s.PID] > d.allowance(space)
-			if discardable && g.reserve.room(space, diskspace.ChildGrowth) < 0 || grown && (s.Writing || d.stops > 0) {
+			if discardable && g.room(space, diskspace.ChildGrowth) < 0 || grown && (s.Writing || d.stops > 0) {
 				pids = append(pids, s.Leader)
 			}
 		}
 		if grown || len(pids) > 0 {
 			stopped, err = true, errors.Join(err, g.stop(ctx, d, pids, grown))
-			d.size = databaseSize(g.DataDir, oid) // What the ended sessions wrote meanwhile is not held against the rest.
+			d.size = databaseSize(g.postmaster.DataDir(), oid) // What the ended sessions wrote meanwhile is not held against the rest.
 		}
 	}
-	before := g.walOnDisk
-	if g.walOnDisk = walOnDisk(g.DataDir); stopped || before == 0 || g.walOnDisk <= before || g.reserve.room(space, diskspace.MainGrowth) >= 0 {
+	before, level := g.walOnDisk, diskspace.MainGrowth
+	if g.config.Child {
+		level = diskspace.ChildGrowth
+	}
+	if g.walOnDisk = walOnDisk(g.postmaster.DataDir()); stopped || before == 0 || g.walOnDisk <= before || g.room(space, level) >= 0 {
 		return err
 	}
 	return g.stopLogging(ctx, sessions)
@@ -84,7 +93,7 @@ func (g *guard) inspect(ctx context.Context, space diskspace.Space) error {
 
 // stopLogging is for WAL that outruns the checkpoints while no database grows, as that of a large
 // DELETE can. PostgreSQL does not say whose it is, so the writing statement that has run longest is ended.
-func (g *guard) stopLogging(ctx context.Context, sessions []session) error {
+func (g *Server) stopLogging(ctx context.Context, sessions []session) error {
 	var longest session
 	for _, s := range sessions {
 		if s.LoggingFor > longest.LoggingFor {
@@ -98,7 +107,7 @@ func (g *guard) stopLogging(ctx context.Context, sessions []session) error {
 }
 
 // measure returns nil for a database that has not been used since the last inspection.
-func (g *guard) measure(oid uint32, sessions []session, space diskspace.Space) *database {
+func (g *Server) measure(oid uint32, sessions []session, space diskspace.Space, overwritten int64) *database {
 	level, used := diskspace.ChildGrowth, false
 	for _, s := range sessions {
 		if used = used || s.Used; s.isOnMain() {
@@ -108,18 +117,22 @@ func (g *guard) measure(oid uint32, sessions []session, space diskspace.Space) *
 	if !used {
 		return nil
 	}
-	size := databaseSize(g.DataDir, oid)
+	size := databaseSize(g.postmaster.DataDir(), oid)
 	d := g.databases[oid]
 	if d == nil {
 		d = &database{size: size}
 		g.databases[oid] = d
 	}
-	if size-d.size >= inspectionBytes {
+	growth := size - d.size
+	if overwritten > 0 && growth >= 0 {
+		growth = max(growth, overwritten)
+	}
+	if growth >= inspectionBytes {
 		g.grownAt = time.Now()
 	}
 	d.name, d.level = sessions[0].Database, level
-	d.growth, d.size = max(d.growth+size-d.size, 0), size
-	if g.reserve.room(space, level) >= 0 {
+	d.growth, d.size = max(d.growth+growth, 0), size
+	if g.room(space, level) >= 0 {
 		d.growth = 0
 	}
 	return d
@@ -127,14 +140,18 @@ func (g *guard) measure(oid uint32, sessions []session, space diskspace.Space) *
 
 // stop ends sessions. If the database has grown before, its clients retry or
 // their transactions are too short to be caught, and only closing it stops them.
-func (g *guard) stop(ctx context.Context, d *database, pids []uint32, grown bool) error {
-	g.Ending(d.name, pids)
-	err := g.server.end(ctx, pids)
+func (g *Server) stop(ctx context.Context, d *database, pids []uint32, grown bool) error {
+	if g.guard.Ending != nil {
+		g.guard.Ending(d.name, pids)
+	}
+	err := g.admin.end(ctx, pids)
 	g.stoppedAt = time.Now()
 	if !d.reported {
 		d.reported = true
-		g.Logger.Warn("the disk is nearly full; stopping the writers of a database", "database", d.name)
-		g.Stopped(d.name)
+		g.config.Logger.Warn("the disk is nearly full; stopping the writers of a database", "database", d.name)
+		if g.guard.Stopped != nil {
+			g.guard.Stopped(filepath.Dir(g.config.ReserveFile), d.name)
+		}
 	}
 	if !grown {
 		return err
@@ -142,17 +159,17 @@ func (g *guard) stop(ctx context.Context, d *database, pids []uint32, grown bool
 	if d.growth, d.stops = 0, d.stops+1; d.stops > 1 {
 		length := min(firstClosure<<min(d.stops-2, 16), longestClosure)
 		d.closedUntil = time.Now().Add(length)
-		g.Logger.Warn("the disk is nearly full; closing a database that keeps growing", "database", d.name, "duration", length)
-		err = errors.Join(err, g.server.close(ctx, d.name))
+		g.config.Logger.Warn("the disk is nearly full; closing a database that keeps growing", "database", d.name, "duration", length)
+		err = errors.Join(err, g.admin.close(ctx, d.name))
 	}
 	return err
 }
 
 // resume opens the databases whose time is up, or for which there is room again.
-func (g *guard) resume(ctx context.Context, space diskspace.Space) error {
+func (g *Server) resume(ctx context.Context, space diskspace.Space) error {
 	var closed []uint32
 	for oid, d := range g.databases {
-		if g.reserve.room(space, d.level+1) >= 0 {
+		if g.room(space, d.level+1) >= 0 {
 			d.stops = 0
 		}
 		if !d.closedUntil.IsZero() && (d.stops == 0 || time.Now().After(d.closedUntil) && !isExhausted(space)) {
@@ -162,14 +179,15 @@ func (g *guard) resume(ctx context.Context, space diskspace.Space) error {
 			closed = append(closed, oid)
 		}
 	}
-	if g.reserve.room(space, diskspace.OptionalWork) >= 0 {
+	if g.room(space, diskspace.OptionalWork) >= 0 {
 		clear(g.databases)
-		g.walOnDisk = 0
+		g.walOnDisk, g.overwrites = 0, overwrites{}
 	}
+	g.busy.Store(len(closed) > 0 || time.Since(g.stoppedAt) < urgentVacuumTime)
 	if !g.mustOpen {
 		return nil
 	}
-	err := g.server.openAllBut(ctx, closed)
+	err := g.admin.openAllBut(ctx, closed)
 	g.mustOpen = err != nil
 	return err
 }

@@ -51,6 +51,12 @@ func Of(path string) (Space, error) {
 	return Space{Free: int64(fs.Bavail * uint64(fs.Bsize)), Size: int64(fs.Blocks * uint64(fs.Bsize))}, nil
 }
 
+// Same reports whether two paths are on one file system. It is false if either is empty.
+func Same(a, b string) bool {
+	var first, second syscall.Stat_t
+	return syscall.Stat(a, &first) == nil && syscall.Stat(b, &second) == nil && first.Dev == second.Dev
+}
+
 // Spare returns the bytes that optional work may still use on the file system that holds path.
 // It is zero or less well before Check fails. A file system that does not tell its size has no limit.
 func Spare(path string) (int64, error) {

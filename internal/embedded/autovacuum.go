@@ -71,7 +71,8 @@ func (c *Cluster) followWrites(ctx context.Context, interval time.Duration) erro
 }
 
 func (c *Cluster) setNaptime(ctx context.Context, conn *pgx.Conn, resting bool) error {
-	if err := c.tune(func() { c.resting = resting }); err != nil {
+	c.resting.Store(resting)
+	if err := c.WriteSettings(); err != nil {
 		return err
 	}
 	_, err := conn.Exec(ctx, "SELECT pg_reload_conf()")

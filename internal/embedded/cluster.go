@@ -3,14 +3,13 @@
 package embedded
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"path/filepath"
-	"slices"
-	"sync"
+	"sync/atomic"
 
 	"axiomdb/internal/diskguard"
 	"axiomdb/internal/pg/pgtools"
@@ -32,22 +31,23 @@ type Config struct {
 	Options       []postmaster.Option
 	Disposable    bool
 	Logger        *slog.Logger
+
+	// Guard, if set, is shared with the other servers of the process.
+	Guard *diskguard.Guard
 }
 
 // Cluster is a running embedded cluster.
 type Cluster struct {
 	*postmaster.Server
-	reserveFile string
-	logger      *slog.Logger
-
-	mu      sync.Mutex
-	resting bool // autovacuum
-	forDisk diskguard.Settings
+	disk    *diskguard.Server
+	logger  *slog.Logger
+	resting atomic.Bool // autovacuum
 }
 
 // Start creates or recovers the cluster, and returns once it accepts logins. ctx bounds only the start.
 func Start(ctx context.Context, config Config) (*Cluster, error) {
-	c := &Cluster{reserveFile: filepath.Join(config.Dir, reserveName), logger: config.Logger}
+	disk := cmp.Or(config.Guard, new(diskguard.Guard)).NewServer(diskguard.Config{ReserveFile: filepath.Join(config.Dir, reserveName), Logger: config.Logger})
+	c := &Cluster{disk: disk, logger: config.Logger}
 	var err error
 	c.Server, err = postmaster.Start(ctx, postmaster.Config{
 		Name: "the embedded cluster", Dir: config.Dir, FindTools: pgtools.ServerIn(config.ToolsDir), Password: config.Password,
@@ -55,7 +55,7 @@ func Start(ctx context.Context, config Config) (*Cluster, error) {
 			"CREATE DATABASE " + CatalogDatabase + " TEMPLATE template0",
 			"REVOKE ALL ON DATABASE postgres, template0, template1, " + CatalogDatabase + " FROM PUBLIC",
 		},
-		Options: config.Options, Tuning: c.tuning, BeforeStart: c.prepareDisk,
+		Options: config.Options, Tuning: c.tuning, BeforeStart: c.beforeStart,
 		Disposable: config.Disposable, Logger: config.Logger,
 	})
 	if err == nil {
@@ -76,47 +76,20 @@ once on version %[2]d, and follow "Upgrading PostgreSQL" in docs/operating/runbo
 	return c, nil
 }
 
-// GuardDisk keeps the cluster from filling its disk, until ctx ends. See diskguard.Config for the callbacks.
-func (c *Cluster) GuardDisk(ctx context.Context, ending func(database string, pids []uint32), stopped func(database string)) {
-	diskguard.Run(ctx, diskguard.Config{
-		DataDir: c.DataDir(), ReserveFile: c.reserveFile, URL: c.URL("postgres"),
-		Configure: func(settings diskguard.Settings) error {
-			return c.tune(func() { c.forDisk = settings })
-		},
-		Ending: ending, Stopped: stopped, Logger: c.logger,
-	})
-}
-
-// prepareDisk may have to make room for a start.
-func (c *Cluster) prepareDisk() error {
-	settings, err := diskguard.Prepare(c.reserveFile, c.logger)
-	if err != nil {
-		return err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.resting = false; c.forDisk == nil { // After a crash, the guard's own are still right.
-		c.forDisk = settings
-	}
+// GuardDisk keeps the cluster from filling its disk, until ctx ends.
+func (c *Cluster) GuardDisk(ctx context.Context) error {
+	c.disk.Run(ctx, c.Server)
 	return nil
 }
 
-// tune applies a change to the settings file.
-func (c *Cluster) tune(change func()) error {
-	c.mu.Lock()
-	change()
-	c.mu.Unlock()
-	return c.WriteSettings()
+func (c *Cluster) beforeStart() error {
+	c.resting.Store(false)
+	return c.disk.Prepare()
 }
 
 func (c *Cluster) tuning() (options []postmaster.Option) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.resting {
+	if c.resting.Load() {
 		options = append(options, postmaster.Option{Name: "autovacuum_naptime", Value: restingNaptime})
 	}
-	for _, name := range slices.Sorted(maps.Keys(c.forDisk)) {
-		options = append(options, postmaster.Option{Name: name, Value: c.forDisk[name]})
-	}
-	return options
+	return append(options, c.disk.Tuning()...)
 }

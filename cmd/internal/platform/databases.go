@@ -10,7 +10,6 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"axiomdb/internal/catalog"
-	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/embedded"
 	"axiomdb/internal/pg/pgtools"
@@ -36,6 +35,7 @@ type databases struct {
 func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	d := &p.databases
 	catalogURL, clusterURL := p.config.CatalogURL, p.config.ClusterURL
+	alertOfStops := p.prepareDiskGuard()
 	var guarded *embedded.Cluster
 	if p.config.Program == Serve && (catalogURL == "" || clusterURL == "") {
 		cluster, err := p.startEmbedded(ctx)
@@ -55,8 +55,9 @@ func (p *Platform) openDatabases(ctx context.Context) (err error) {
 	}
 	p.life.closeOnStop("catalog", d.catalog.Close)
 	if guarded != nil {
-		p.guardDisk(guarded)
+		p.life.run("disk guard", guarded.GuardDisk)
 	}
+	p.life.runBriefly("disk alerts", alertOfStops)
 	d.clusterURL = clusterURL
 	if err := p.keepRehearsalApart(ctx); err != nil {
 		return err
@@ -120,6 +121,7 @@ func (p *Platform) startEmbedded(ctx context.Context) (*embedded.Cluster, error)
 		Password: p.key.SuperuserPassword(),
 		Options:  p.config.PGOptions,
 		Logger:   p.config.Logger,
+		Guard:    &p.diskGuard,
 	})
 	if err == nil {
 		p.life.onStop(cluster.Stop)
@@ -181,47 +183,4 @@ func (d *databases) ping(ctx context.Context) error {
 func hasFreeLocks(ctx context.Context, server *pgxpool.Pool) bool {
 	_, err := server.Exec(ctx, "SELECT pg_catalog.pg_try_advisory_xact_lock_shared(-1, n) FROM pg_catalog.generate_series(1, 64) n")
 	return err == nil
-}
-
-// maxUnreportedStops bounds the alerts that wait for the catalog. The log has those beyond it.
-const maxUnreportedStops = 100
-
-// guardDisk raises the alerts apart from the guard, which must never wait for the catalog.
-func (p *Platform) guardDisk(cluster *embedded.Cluster) {
-	stops := make(chan string, maxUnreportedStops)
-	p.life.run("disk guard", func(ctx context.Context) error {
-		cluster.GuardDisk(ctx, p.endForFullDisk, func(database string) {
-			select {
-			case stops <- database:
-			default:
-			}
-		})
-		return nil
-	})
-	p.life.runBriefly("disk alerts", func(ctx context.Context) error {
-		for {
-			select {
-			case <-ctx.Done():
-				return nil
-			case database := <-stops:
-				p.alertOfStop(ctx, database)
-			}
-		}
-	})
-}
-
-func (p *Platform) endForFullDisk(database string, pids []uint32) {
-	if gateway := p.servingGateway.Load(); gateway != nil {
-		gateway.EndForFullDisk(database, pids)
-	}
-}
-
-func (p *Platform) alertOfStop(ctx context.Context, database string) {
-	message := fmt.Sprintf("the disk of %q is nearly full, so writers in the database %q were stopped: add space, or delete data", p.dir.Path(), database)
-	err := catalog.InTx(ctx, p.databases.catalog, func(tx catalog.Tx) error {
-		return alerts.Raise(ctx, tx, alerts.Alert{Kind: alerts.DiskLow, Message: message})
-	})
-	if err != nil && ctx.Err() == nil {
-		p.config.Logger.Warn("could not raise an alert", "kind", alerts.DiskLow, "error", err)
-	}
 }

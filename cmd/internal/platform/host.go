@@ -38,7 +38,7 @@ func (p *Platform) hostConfig() *dbctl.HostConfig {
 	}
 	config := &dbctl.HostConfig{
 		Dir: cmp.Or(p.config.HostDir, datadir.HostPathIn(p.dir.Path())), Embedded: p.config.hasEmbeddedDefault(), Offered: p.config.HostDir != "",
-		Memory: p.config.HostMemory, Options: p.config.PGOptions,
+		Memory: p.config.HostMemory, Options: p.config.PGOptions, Guard: &p.diskGuard,
 	}
 	if address := p.config.hostAddress(); address != nil {
 		config.Address = net.JoinHostPort(address.Host, strconv.Itoa(int(p.bound(hostListener).Port())))

@@ -22,6 +22,7 @@ import (
 	"axiomdb/cmd/internal/listeners"
 	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskguard"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/secrets"
 	"axiomdb/internal/store"
@@ -45,6 +46,7 @@ type Platform struct {
 	host         servers.LocalHost
 	gateway      *proxy.Gateway
 
+	diskGuard      diskguard.Guard               // of the embedded cluster and the dedicated servers
 	servingGateway atomic.Pointer[proxy.Gateway] // for the disk guard, which starts before it
 }
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"syscall"
 
 	"axiomdb/cmd/internal/datadir"
 	"axiomdb/control"
@@ -14,6 +13,7 @@ import (
 	"axiomdb/internal/catalog/clusters"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskspace"
 	"axiomdb/internal/pg/pgtools"
 )
 
@@ -75,7 +75,7 @@ func (p *Platform) bindBackups(ctx context.Context) error {
 
 func (p *Platform) backupsShareDisk() bool {
 	host := p.hostConfig()
-	return !p.backups.IsRehearsal() && (sameFileSystem(p.backups.Folder(), p.databases.clusterDir) || host != nil && sameFileSystem(p.backups.Folder(), host.Dir))
+	return !p.backups.IsRehearsal() && (diskspace.Same(p.backups.Folder(), p.databases.clusterDir) || host != nil && diskspace.Same(p.backups.Folder(), host.Dir))
 }
 
 func (p *Platform) warnAboutBackups() {
@@ -98,12 +98,6 @@ func (p *Platform) backupWarnings() []control.Warning {
 		Code:    "BACKUPS_SHARE_DISK",
 		Message: "Backups share a disk with the data, and would be lost with it. Start axiomd with --backup-dir or --backup-s3-url.",
 	}}
-}
-
-// sameFileSystem is false if either path is empty.
-func sameFileSystem(a, b string) bool {
-	var first, second syscall.Stat_t
-	return syscall.Stat(a, &first) == nil && syscall.Stat(b, &second) == nil && first.Dev == second.Dev
 }
 
 // keepRehearsalApart matters because a rehearsal is often started with the real installation's settings.

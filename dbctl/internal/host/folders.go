@@ -22,6 +22,7 @@ import (
 const (
 	serversName   = "servers"
 	templatesName = "templates"
+	reserveName   = "reserve"
 	recordName    = "server.json"
 
 	// disposableName marks a content that may be removed, unless the record names it. Without

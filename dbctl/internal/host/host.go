@@ -5,6 +5,7 @@
 //	servers/ID/FOLDER/      one content, as package postmaster keeps it
 //	spares/FOLDER/          a stopped server with a schema copy, which is only ever cloned
 //	templates/MAJOR/        an empty server, which is only ever cloned
+//	reserve                 disk space for an emergency, as package diskguard keeps it
 //
 // New content is built and started as a Draft, which no client can reach. One write of server.json then
 // publishes it. No folder is renamed, so the server need not stop for that.
@@ -27,6 +28,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskguard"
 	"axiomdb/internal/pg/pgclone"
 	"axiomdb/internal/pg/postmaster"
 )
@@ -43,6 +45,8 @@ type Config struct {
 	Options []postmaster.Option
 	// Memory is the budget of the running servers, in bytes. The default is three quarters of the machine's.
 	Memory int64
+	// Guard, if set, is shared with the other servers of the process.
+	Guard *diskguard.Guard
 	// Disposable gives up crash safety for speed. It is for tests.
 	Disposable bool
 	Logger     *slog.Logger
@@ -70,11 +74,13 @@ type Host struct {
 	mu      sync.Mutex // also guards each server's fields
 	servers map[string]*server
 	charged int64 // the memory of the running servers, drafts among them
+	wakes   int64
 }
 
 // Open ends what an earlier process left running and removes what it left unfinished. It starts no server.
 func Open(ctx context.Context, config Config) (*Host, error) {
 	config.Memory = cmp.Or(config.Memory, int64(postmaster.MachineMemory()/4*3))
+	config.Guard = cmp.Or(config.Guard, new(diskguard.Guard))
 	h := &Host{config: config, servers: map[string]*server{}, admission: semaphore.NewWeighted(1)}
 	var err error
 	if h.main, h.child, err = sizes(config.Options, config.Memory); err != nil {

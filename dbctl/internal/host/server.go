@@ -12,6 +12,7 @@ import (
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskguard"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/postmaster"
 )
@@ -129,6 +130,7 @@ func (s *server) beginStart() *change {
 			s.failure, s.failedAt = err, time.Now()
 		} else if err == nil {
 			s.run(instance)
+			h.wakes++
 		}
 		c.err = err
 		h.mu.Unlock()
@@ -154,6 +156,7 @@ func (s *server) start(content Content, policy Policy) (*Instance, error) {
 func (s *server) run(instance *Instance) {
 	s.instance, s.failure, s.heldAt = instance, nil, time.Now()
 	s.host.tasks.Go(func() { s.watch(instance) })
+	s.host.tasks.Go(func() { instance.disk.Run(instance.life, instance.Server) })
 }
 
 // exclusively runs work as the server's change, once there is no other.
@@ -205,6 +208,7 @@ type Instance struct {
 	*postmaster.Server
 	host   *Host
 	memory int64
+	disk   *diskguard.Server // runs only once clients can reach it; jobs watch the disk for their drafts
 
 	life context.Context // ends when it is stopped
 	end  context.CancelFunc
@@ -218,6 +222,10 @@ type Instance struct {
 func (s *server) launch(ctx context.Context, content Content, policy Policy, quarantined bool) (*Instance, error) {
 	h, dir := s.host, s.path(content.Folder)
 	i := &Instance{host: h, memory: h.sizeOf(policy).memory}
+	logger := h.config.Logger.With("server_id", s.id)
+	i.disk = h.config.Guard.NewServer(diskguard.Config{
+		ReserveFile: h.path(reserveName), Child: !policy.Main, CopyOnWrite: h.copyOnWrite, WALSegment: walSegmentMiB * mebibyte, Logger: logger,
+	})
 	major, err := postmaster.MajorIn(dir)
 	if err == nil && major == 0 { // An empty server must never pass for the branch.
 		err = fmt.Errorf("%s is missing", postmaster.DataDirIn(dir))
@@ -225,7 +233,8 @@ func (s *server) launch(ctx context.Context, content Content, policy Policy, qua
 	if err == nil {
 		i.Server, err = postmaster.Start(ctx, postmaster.Config{
 			Name: "a branch's server", Dir: dir, FindTools: h.Tools, Password: h.config.Password,
-			Options: h.optionsOf(major, content, policy, quarantined), Disposable: h.config.Disposable, Logger: h.config.Logger.With("server_id", s.id),
+			Options: h.optionsOf(major, content, policy, quarantined), Disposable: h.config.Disposable, Logger: logger,
+			BeforeStart: i.disk.Prepare, Tuning: i.disk.Tuning,
 		})
 	}
 	if err != nil {

@@ -88,10 +88,8 @@ func (h *Host) optionsOf(major int, content Content, policy Policy, quarantined 
 	if !policy.Main {
 		set("work_mem", "4MB")
 		set("maintenance_work_mem", "64MB")
-		set("max_wal_size", "256MB")
 		set("pg_stat_statements.max", 1000)
 	}
-	set("min_wal_size", fmt.Sprint(2*walSegmentMiB, "MB"))
 	for _, option := range h.config.Options {
 		if !ofTheHost.MatchString(option.Name) && (policy.Main || !ofMainAlone.MatchString(option.Name)) {
 			options = append(options, option)

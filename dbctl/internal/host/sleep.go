@@ -60,7 +60,7 @@ func (s *server) watch(i *Instance) {
 
 // isFree reports whether nobody is known to need the instance. The caller holds Host.mu.
 func (s *server) isFree(i *Instance) bool {
-	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && s.sleepAfter() > 0
+	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && s.sleepAfter() > 0 && !i.disk.IsBusy()
 }
 
 // sleepIfUnused stops an instance that has had no client for so long, and reports whether it did.
@@ -128,6 +128,13 @@ func (s *server) lookUnused(ctx context.Context, i *Instance, after time.Duratio
 	}
 	s.inUse = hasClients
 	return !hasClients && time.Since(s.usedAt) >= after
+}
+
+// Wakes returns how often a server has been started, other than with new content.
+func (h *Host) Wakes() int64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.wakes
 }
 
 // StartWaiting starts the servers that never sleep and do not run, mains first. It waits for them.

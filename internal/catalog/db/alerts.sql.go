@@ -91,6 +91,15 @@ func (q *Queries) EndAlertEpisode(ctx context.Context, name string) error {
 	return err
 }
 
+const endAlertEpisodesBut = `-- name: EndAlertEpisodesBut :exec
+DELETE FROM alert_episodes WHERE starts_with(name, $1::text) AND name <> ALL ($2::text[])
+`
+
+func (q *Queries) EndAlertEpisodesBut(ctx context.Context, prefix string, ongoing []string) error {
+	_, err := q.db.Exec(ctx, endAlertEpisodesBut, prefix, ongoing)
+	return err
+}
+
 const finishAlert = `-- name: FinishAlert :exec
 UPDATE alerts SET next_attempt_at = NULL WHERE id = $1
 `
@@ -146,6 +155,80 @@ func (q *Queries) InsertAnnouncedAlert(ctx context.Context, arg InsertAnnouncedA
 		arg.Deliver,
 	)
 	return err
+}
+
+const listBranchesWithFailedServers = `-- name: ListBranchesWithFailedServers :many
+SELECT id, project_id, slug, server_id FROM branches WHERE server_state = 'failed' AND status IN ('active', 'expired')
+`
+
+type ListBranchesWithFailedServersRow struct {
+	ID        string
+	ProjectID string
+	Slug      string
+	ServerID  string
+}
+
+func (q *Queries) ListBranchesWithFailedServers(ctx context.Context) ([]ListBranchesWithFailedServersRow, error) {
+	rows, err := q.db.Query(ctx, listBranchesWithFailedServers)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListBranchesWithFailedServersRow{}
+	for rows.Next() {
+		var i ListBranchesWithFailedServersRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.ProjectID,
+			&i.Slug,
+			&i.ServerID,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listHostsInTrouble = `-- name: ListHostsInTrouble :many
+SELECT h.id, h.name, h.error, h.checked_at FROM hosts h
+WHERE h.deleted_at IS NULL AND (h.error <> '' OR h.checked_at < now() - interval '30 seconds')
+  AND EXISTS (SELECT FROM servers s JOIN branches b ON b.server_id = s.id WHERE s.host_id = h.id AND b.status IN ('active', 'expired'))
+`
+
+type ListHostsInTroubleRow struct {
+	ID        string
+	Name      string
+	Error     string
+	CheckedAt time.Time
+}
+
+func (q *Queries) ListHostsInTrouble(ctx context.Context) ([]ListHostsInTroubleRow, error) {
+	rows, err := q.db.Query(ctx, listHostsInTrouble)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListHostsInTroubleRow{}
+	for rows.Next() {
+		var i ListHostsInTroubleRow
+		if err := rows.Scan(
+			&i.ID,
+			&i.Name,
+			&i.Error,
+			&i.CheckedAt,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const postponeAlert = `-- name: PostponeAlert :exec

@@ -31,3 +31,14 @@ INSERT INTO alert_episodes (name) VALUES ($1) ON CONFLICT DO NOTHING;
 
 -- name: EndAlertEpisode :exec
 DELETE FROM alert_episodes WHERE name = $1;
+
+-- name: EndAlertEpisodesBut :exec
+DELETE FROM alert_episodes WHERE starts_with(name, @prefix::text) AND name <> ALL (@ongoing::text[]);
+
+-- name: ListHostsInTrouble :many
+SELECT h.id, h.name, h.error, h.checked_at FROM hosts h
+WHERE h.deleted_at IS NULL AND (h.error <> '' OR h.checked_at < now() - interval '30 seconds')
+  AND EXISTS (SELECT FROM servers s JOIN branches b ON b.server_id = s.id WHERE s.host_id = h.id AND b.status IN ('active', 'expired'));
+
+-- name: ListBranchesWithFailedServers :many
+SELECT id, project_id, slug, server_id FROM branches WHERE server_state = 'failed' AND status IN ('active', 'expired');
