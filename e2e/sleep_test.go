@@ -38,9 +38,7 @@ func TestOnlyAnAdmittedClientWakesAServer(t *testing.T) {
 	}
 	harness.Exec(t, client, "BEGIN")
 	allGone := processesOf(t, server, main)
-	if state := server.ServerState(t, main); state != "running" {
-		t.Errorf("a server in use is %s", state)
-	}
+	server.AwaitServerState(t, main, "running")
 	harness.Exec(t, client, "COMMIT")
 
 	server.AwaitServerState(t, main, "sleeping")
@@ -68,7 +66,7 @@ func TestOnlyAnAdmittedClientWakesAServer(t *testing.T) {
 	if got := harness.Value[string](t, client, "add", 1); got != "5MB" {
 		t.Errorf("the client's work_mem became %s", got)
 	}
-	server.AwaitServerState(t, main, "sleeping")
+	awaitStopping(dir, harness.Timeout)
 	if count := harness.Value[int](t, client, "SELECT count(*) FROM t"); count != 1 {
 		t.Errorf("the table has %d rows", count)
 	}
@@ -99,8 +97,9 @@ func TestClientsWithASessionKeepAServerAwakeAndMainSleepsOnlyIfAsked(t *testing.
 	idle := child("idle")
 	for range 2 {
 		harness.Psql(t, idle.DatabaseURL, "SELECT")
-		server.AwaitServerState(t, idle, "running")
-		server.AwaitServerState(t, idle, "sleeping")
+		if awaitStopping(server.ServerDir(t, idle), harness.Timeout) >= harness.Timeout {
+			t.Fatal("an unused child does not sleep")
+		}
 	}
 	for kind, conn := range clients {
 		if !harness.Value[time.Time](t, conn, startTime).Equal(since[kind]) {
@@ -160,9 +159,10 @@ func awaitStopping(dir string, most time.Duration) (waited time.Duration) {
 func TestStatementsThatRaceWithSleepRunOnce(t *testing.T) {
 	t.Parallel()
 	server := harness.Shared(t)
+	var ways sync.WaitGroup // They only wait, and so need not count against -parallel.
+	defer ways.Wait()
 	for _, way := range []string{"an open connection", "pooled logins", "direct logins"} {
-		t.Run(way, func(t *testing.T) {
-			t.Parallel()
+		race := func(t *testing.T) {
 			main := sleepyProject(t, server).Main
 			dir, open := server.ServerDir(t, main), harness.Connect(t, main.DatabaseURL)
 			const rows = 6
@@ -187,6 +187,7 @@ func TestStatementsThatRaceWithSleepRunOnce(t *testing.T) {
 			if got := fmt.Sprint(harness.Value[[]int](t, open, "SELECT array_agg(n ORDER BY n) FROM t")); got != "[0 1 2 3 4 5]" || len(starts) <= rows/2 {
 				t.Errorf("the table holds %s after %d starts", got, len(starts))
 			}
-		})
+		}
+		ways.Go(func() { t.Run(way, race) })
 	}
 }

@@ -128,7 +128,7 @@ func (in *installation) useOldAxm(t *testing.T) {
 		{"projects get", "payments"},
 		{"projects get", "gold"},
 		{"branches create again --copy data", "again"},
-		{"psql again -- -Atc TABLE\trevenue", "36.0"},
+		{"psql again -- -Atc TABLE\torders", "36.0"},
 		{"psql again -- -c DROP\tTABLE\tcountries", "DROP TABLE"},
 		{"branches diff again", "countries"},
 		{"branches reset again --yes", "again"},
