@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"math/big"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,15 +14,12 @@ import (
 // span is a range of a disk's bytes, without its end.
 type span struct{ start, end uint64 }
 
-// set is in order, and no two of its spans touch.
-type set []span
-
 // Folder describes the files directly in one folder.
 type Folder struct {
 	Bytes int64
 	// Located is false if the file system does not tell where files lie.
 	Located bool
-	blocks  set
+	blocks  []span // merged
 }
 
 // Read passes over what is removed meanwhile, and takes a missing folder for an empty one.
@@ -46,8 +44,7 @@ func Read(dir string) (Folder, error) {
 			return f, err
 		}
 	}
-	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.start, b.start) })
-	f.blocks = union(spans, nil)
+	f.blocks = merged(spans)
 	return f, nil
 }
 
@@ -56,51 +53,50 @@ type Share struct{ WithAny, WithEarlier int64 }
 
 // Shares compares folders of one file system. Their bytes less WithEarlier count each block once.
 func Shares(folders []Folder) []Share {
-	shares := make([]Share, len(folders))
-	var once, twice set
-	for i, f := range folders {
-		common := intersection(f.blocks, once)
-		shares[i].WithEarlier = min(common.bytes(), f.Bytes)
-		once, twice = union(once, f.blocks), union(twice, common)
+	type edge struct {
+		at     uint64
+		folder int
 	}
+	var edges []edge
+	shares := make([]Share, len(folders))
 	for i, f := range folders {
-		shares[i].WithAny = min(intersection(f.blocks, twice).bytes(), f.Bytes)
+		for _, s := range f.blocks {
+			edges = append(edges, edge{s.start, i}, edge{s.end, i})
+			shares[i].WithAny += int64(s.end - s.start)
+		}
+		shares[i].WithEarlier = shares[i].WithAny
+	}
+	slices.SortFunc(edges, func(a, b edge) int { return cmp.Compare(a.at, b.at) })
+	// All starts out as shared. Each stretch between two edges then goes to the first folder that has it.
+	var holders big.Int
+	var count int
+	var from uint64
+	for _, e := range edges {
+		if count > 0 {
+			first := &shares[holders.TrailingZeroBits()]
+			if first.WithEarlier -= int64(e.at - from); count == 1 {
+				first.WithAny -= int64(e.at - from)
+			}
+		}
+		held := holders.Bit(e.folder)
+		holders.SetBit(&holders, e.folder, 1-held)
+		count, from = count+1-2*int(held), e.at
+	}
+	for i, f := range folders { // The last block of a file is not full.
+		shares[i] = Share{min(shares[i].WithAny, f.Bytes), min(shares[i].WithEarlier, f.Bytes)}
 	}
 	return shares
 }
 
-func (s set) bytes() (sum int64) {
-	for _, span := range s {
-		sum += int64(span.end - span.start)
-	}
-	return sum
-}
-
-// union needs only that the spans of each are in the order of their starts.
-func union(a, b []span) (all set) {
-	for len(a) > 0 || len(b) > 0 {
-		if len(a) == 0 || len(b) > 0 && b[0].start < a[0].start {
-			a, b = b, a
-		}
-		if last := len(all) - 1; last >= 0 && a[0].start <= all[last].end {
-			all[last].end = max(all[last].end, a[0].end)
+// merged returns the same bytes in spans of which no two touch.
+func merged(spans []span) (all []span) {
+	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.start, b.start) })
+	for _, s := range spans {
+		if last := len(all) - 1; last >= 0 && s.start <= all[last].end {
+			all[last].end = max(all[last].end, s.end)
 		} else {
-			all = append(all, a[0])
+			all = append(all, s)
 		}
-		a = a[1:]
 	}
 	return all
-}
-
-func intersection(a, b set) (common set) {
-	for len(a) > 0 && len(b) > 0 {
-		if b[0].end < a[0].end {
-			a, b = b, a
-		}
-		if start := max(a[0].start, b[0].start); start < a[0].end {
-			common = append(common, span{start, a[0].end})
-		}
-		a = a[1:]
-	}
-	return common
 }

@@ -13,7 +13,7 @@ func TestSharesAgreeWithCountingEachByte(t *testing.T) {
 		for at := range uint64(len(holders)) {
 			for i := range folders {
 				if f := &folders[i]; random.IntN(2) == 0 {
-					f.Bytes, f.blocks, holders[at] = f.Bytes+1, union(f.blocks, []span{{at, at + 1}}), append(holders[at], i)
+					f.Bytes, f.blocks, holders[at] = f.Bytes+1, merged(append(f.blocks, span{at, at + 1})), append(holders[at], i)
 				}
 			}
 		}
