@@ -37,7 +37,7 @@ func (l *locator) locate(path string, spans []span) ([]span, error) {
 	if err != nil {
 		return spans, fmt.Errorf("open %s: %w", path, err)
 	}
-	defer syscall.Close(file) //nolint:errcheck // Nothing was written.
+	defer syscall.Close(file)
 	for offset := uint64(0); ; {
 		l.start, l.length, l.flags, l.count = offset, math.MaxInt64-offset, 0, uint32(len(l.extents))
 		switch _, _, errno := syscall.Syscall(syscall.SYS_IOCTL, uintptr(file), ioctlFIEMAP, uintptr(unsafe.Pointer(l))); errno {

@@ -26,7 +26,8 @@ func (f *settings) declareHost(set *pflag.FlagSet) {
 
 func (f *settings) checkHost(set *pflag.FlagSet, check checker) {
 	f.parseHost(check)
-	if len(f.pgOptions) > 0 && !f.IsHost() && (f.Program != platform.Serve || f.CatalogURL != "") {
+	// A worker that is no host passes over it, since workers often share one file of settings.
+	if len(f.pgOptions) > 0 && !f.IsHost() && f.Program == platform.Serve && f.CatalogURL != "" {
 		check("pg-option", errors.New("this program runs no server of its own: there is no embedded cluster, and no --host-dir"))
 	}
 	for _, flag := range []string{"host-address", "host-memory"} {
