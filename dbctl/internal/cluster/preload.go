@@ -24,7 +24,7 @@ func PreloadOf(extension string) (Preload, bool) {
 	switch extension {
 	case Cron, "timescaledb":
 		return Preload{Library: extension, HasJobs: true}, true
-	case "pgaudit", "pg_qualstats", "pg_wait_sampling", "pg_hint_plan":
+	case "pgaudit", "pg_qualstats", "pg_wait_sampling":
 		return Preload{Library: extension}, true
 	}
 	return Preload{}, false
@@ -102,7 +102,7 @@ func (p Project) AfterExtensionSQL(extension string) string {
 		return ""
 	}
 	return fmt.Sprintf(`; DO $$ DECLARE f regprocedure; BEGIN
-		FOR f IN SELECT oid FROM pg_proc WHERE pronamespace = 'cron'::regnamespace LOOP
+		FOR f IN SELECT oid FROM pg_proc WHERE pronamespace = 'cron'::regnamespace AND pg_has_role(proowner, 'USAGE') LOOP
 			EXECUTE format('ALTER FUNCTION %%s SET search_path = pg_catalog, pg_temp', f);
 		END LOOP; END $$;
 		GRANT USAGE ON SCHEMA cron TO %[1]s; GRANT EXECUTE ON FUNCTION cron.alter_job TO %[1]s`, Quote(p.Owner.Name))

@@ -3,8 +3,6 @@ package dedicated_test
 import (
 	"context"
 	"errors"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -16,21 +14,8 @@ import (
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
+	"axiomdb/internal/pg/pgtest"
 )
-
-// withCron returns the programs of Debian's PostgreSQL, whatever the other tests run on.
-func withCron(t *testing.T) string {
-	controls, _ := filepath.Glob("/usr/share/postgresql/*/extension/pg_cron.control")
-	if len(controls) > 0 {
-		return filepath.Join("/usr/lib/postgresql", strings.Split(controls[0], "/")[4], "bin")
-	}
-	const needs = "needs pg_cron: scripts/require pg_cron"
-	if os.Getenv("CI") == "true" {
-		t.Fatal(needs)
-	}
-	t.Skip(needs)
-	return ""
-}
 
 func (p *project) install(b hosting.Branch, name string) {
 	p.t.Helper()
@@ -39,7 +24,7 @@ func (p *project) install(b hosting.Branch, name string) {
 
 func TestCronRunsJobsAsTheOwnerAndOnlyInItsOwnBranch(t *testing.T) {
 	config := newConfig(t, t.TempDir())
-	config.Servers.ToolsDir = withCron(t)
+	config.Servers.ToolsDir = pgtest.ToolsWithCron(t).Dir
 	p := newProject(t, config)
 	// An operator that pg_cron's own queries would find, if they searched the branch's path.
 	ct.Exec(t, p.owner(p.main), `CREATE TABLE runs (who text DEFAULT current_user);
