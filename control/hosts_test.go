@@ -174,7 +174,9 @@ func TestAHostIsCheckedBeforeItTakesTheChildrenOfASharedMain(t *testing.T) {
 	p.admin.newProjectRecord().has(object{"branch_hosting": "shared"})
 	p.admin.refusesProject(object{"branch_hosting": "dedicated"}, "branch_hosting", "lacks main's locale xx_XX.UTF-8")
 	p.exec("UPDATE hosts SET locales = locales || '{xx_XX.utf8}'")
+	p.exec("UPDATE hosts SET free_bytes = 0")
 	p.admin.newProjectRecord().has(object{"hosting": "shared", "branch_hosting": "dedicated"})
+	p.exec("UPDATE hosts SET free_bytes = size_bytes")
 
 	equal(t, "a child", p.placeOfBranch(shop, "one"), "dedicated "+id)
 	emptier := p.addHostRecord("emptier")
@@ -196,4 +198,14 @@ func TestAHostIsCheckedBeforeItTakesTheChildrenOfASharedMain(t *testing.T) {
 	p.startWorker()
 	p.admin.get(shop.path + "/scratch-databases").is(200)
 	p.admin.delete(shop.path).is(200)
+}
+
+func TestASilentHostHoldsUpNoWorkOnASharedMain(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProject()
+	id := p.addHostRecord("a")
+	p.exec("UPDATE projects SET host_id = $1, branch_hosting = 'dedicated'", id)
+	p.admin.newBranchRecord(shop, "waiting")
+	p.exec("UPDATE hosts SET checked_at = now() - interval '1 minute'")
+	p.admin.patch("/v1/branches/"+shop.mainID, object{"pg_settings": object{"timezone": "Asia/Tokyo"}}).is(200).has(object{"pg_settings.timezone": "Asia/Tokyo"})
 }

@@ -56,6 +56,12 @@ func TestHostKeepsItsServersWithinItsMemory(t *testing.T) {
 	for _, branch := range []harness.Branch{first, second, third} {
 		server.AwaitServerState(t, branch, "sleeping")
 	}
+
+	// Children that never sleep still make room.
+	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID, harness.JSON{"sleep_after": "never"}).Expect(t, http.StatusOK)
+	for _, branch := range []harness.Branch{first, second, third} {
+		expectLogin(t, "beside idle children that never sleep", branch.DirectURL, "")
+	}
 }
 
 func TestDedicatedServersTakeTheOperatorsOptionsButNeverArchive(t *testing.T) {
@@ -76,6 +82,9 @@ func TestProjectsOfTwoVersionsShareAHost(t *testing.T) {
 	t.Parallel()
 	usual, newest := harness.Tools(t), pgtest.Tools18(t)
 	server := harness.New(t, "--pg-bin", usual.Dir)
+	if usual.Major < 16 { // Later versions do not start with it.
+		server.Args = append(server.Args, "--pg-option", "vacuum_defer_cleanup_age=0")
+	}
 	server.Env["PATH"] = newest.Dir + ":" + os.Getenv("PATH")
 	server.Start(t)
 	const major = "current_setting('server_version_num')::int / 10000"

@@ -107,6 +107,14 @@ func TestTroubleOfOneServerTouchesNoOther(t *testing.T) {
 		return nil
 	})
 
+	// A backend that answers no signal holds up no reset.
+	stuck := harness.Value[int](t, harness.Connect(t, victim.DirectURL), "SELECT pg_backend_pid()")
+	if err := syscall.Kill(stuck, syscall.SIGSTOP); err != nil {
+		t.Fatal(err)
+	}
+	server.Call(t, http.MethodPost, "/v1/branches/"+victim.ID+"/reset", harness.JSON{}).Expect(t, http.StatusOK)
+	expectOthersWell()
+
 	hoarder := harness.Connect(t, victim.DirectURL)
 	if _, err := hoarder.Exec(t.Context(), hoardLocks); harness.SQLState(err) != "53200" {
 		t.Fatalf("a million locks give %v", err)

@@ -28,6 +28,7 @@ type needs struct {
 	Content
 	version             int32 // 0 for any
 	isMain, neverSleeps bool
+	anyRoom             bool
 }
 
 func (c *Chooser) openHosts() []host { return where(c.hosts, func(row host) bool { return row.Open }) }
@@ -92,7 +93,7 @@ func (c *Chooser) rank(ctx context.Context, candidates []host) error {
 }
 
 func (c *Chooser) check(ctx context.Context, field string, h db.Host, need needs) error {
-	if err := checkSoftware(field, h, need); err != nil {
+	if err := checkSoftware(field, h, need); err != nil || need.anyRoom {
 		return err
 	}
 	level := diskspace.Copies

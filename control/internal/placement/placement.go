@@ -103,6 +103,9 @@ func (c *Chooser) placeShared(ctx context.Context, request Request) (Place, erro
 	}
 	need := needs{version: home.Major, Content: Content{Locales: []string{home.LcCollate, home.LcCtype}}}
 	chosen, err := c.chooseHost(ctx, "branch_hosting", candidates, need)
+	if need.anyRoom = request.BranchHosting == nil && isRefusal(err); need.anyRoom { // A full disk passes, and the default would stay.
+		chosen, err = c.chooseHost(ctx, "branch_hosting", candidates, need)
+	}
 	switch {
 	case err == nil:
 		place.BranchHosting, place.HostID = db.Dedicated, &chosen.ID

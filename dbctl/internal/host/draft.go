@@ -26,6 +26,8 @@ type Draft struct {
 	Progress func(done, total int64)
 	// Reflinked is set once the draft has been filled, if it shares its blocks.
 	Reflinked bool
+	// KeepsOld is set if the content that it replaces will be read, and so must be stopped in order.
+	KeepsOld bool
 
 	s           *server
 	policy      Policy
@@ -166,8 +168,11 @@ func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) 
 		if err := errors.Join(ctx.Err(), h.life.Err()); err != nil {
 			return err
 		}
-		// In order, since a restore backs the old content up, unlogged tables too.
-		if err := s.stop(h.life); err != nil {
+		limit := discardingStop
+		if d.KeepsOld {
+			limit = keepingStop
+		}
+		if err := s.stopWithin(limit); err != nil {
 			return err
 		}
 		if err := s.save(record); err != nil {
@@ -218,7 +223,7 @@ func (l Locked) Visit(ctx context.Context, jobID string) (*cluster.Cluster, erro
 
 func (s *server) endVisit() (err error) {
 	if s.visit != nil {
-		err, s.visit = s.visit.stop(s.host.life), nil
+		err, s.visit = s.visit.stop(s.host.patience), nil
 	}
 	return err
 }

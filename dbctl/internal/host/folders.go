@@ -1,6 +1,7 @@
 package host
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -155,6 +156,11 @@ func (s *server) save(record Record) error {
 		if err = atomicfile.Write(s.path(recordName), text, 0o600); err == nil && s.record.isEmpty() {
 			err = atomicfile.SyncDir(s.host.path(serversName))
 		}
+		// If only a sync has failed, the record is in force, and the caller must not remove what it names.
+		if written, _ := os.ReadFile(s.path(recordName)); err != nil && bytes.Equal(written, text) {
+			s.host.config.Logger.Error("a server's record may not be on disk", "server_id", s.id, "error", err)
+			err = nil
+		}
 	}
 	if err != nil {
 		return err
@@ -211,10 +217,7 @@ func (l Locked) Drop(ctx context.Context) error {
 		if err := l.s.forget(dir, record); err != nil {
 			return err
 		}
-		// Only a stop in order tells clients why their sessions end. Its checkpoint is not worth waiting for.
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 250*time.Millisecond)
-		defer cancel()
-		return l.s.stop(ctx)
+		return l.s.stopWithin(discardingStop)
 	})
 	if err != nil {
 		return err

@@ -68,6 +68,9 @@ type Host struct {
 	life  context.Context // ends at Close
 	end   context.CancelFunc
 	tasks sync.WaitGroup
+	// patience ends when Close may wait no longer. Until then a stop in order goes on, since a crash empties unlogged tables.
+	patience context.Context
+	hurry    context.CancelFunc
 
 	admission *semaphore.Weighted // starts wait for memory one at a time, in their order
 
@@ -86,7 +89,7 @@ func Open(ctx context.Context, config Config) (*Host, error) {
 	if h.main, h.child, err = sizes(config.Options, config.Memory); err != nil {
 		return nil, err
 	}
-	if h.software.refresh(config.ToolsDir); len(h.Versions()) == 0 {
+	if h.RefreshSoftware(); len(h.Versions()) == 0 {
 		return nil, errors.New("a host needs PostgreSQL's server programs: install them, or name their folder with --pg-bin")
 	}
 	if err := os.MkdirAll(h.path(serversName), 0o700); err != nil {
@@ -100,6 +103,7 @@ func Open(ctx context.Context, config Config) (*Host, error) {
 		return nil, fmt.Errorf("read the host's folder: %w", err)
 	}
 	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))
+	h.patience, h.hurry = context.WithCancel(context.WithoutCancel(ctx))
 	return h, nil
 }
 
@@ -112,6 +116,7 @@ func (h *Host) CopyOnWrite() bool { return h.copyOnWrite }
 
 // Close stops every server, and none starts afterwards. If ctx ends first they skip their checkpoints.
 func (h *Host) Close(ctx context.Context) error {
+	defer context.AfterFunc(ctx, h.hurry)()
 	h.mu.Lock()
 	h.end()
 	all := slices.Collect(maps.Values(h.servers))
@@ -156,6 +161,7 @@ func (h *Host) Dial(ctx context.Context, serverID string, wake servers.Wake) (ne
 		return nil, err
 	}
 	defer release()
+	defer instance.newClient.Raise()
 	return new(net.Dialer).DialContext(ctx, "unix", instance.Socket())
 }
 

@@ -33,6 +33,11 @@ func (s *server) isReserved() bool {
 	return s.record.Current != nil && s.policy != nil && s.policy.Main && s.sleepAfter() == 0
 }
 
+// mustRun is false for a child that merely never sleeps, or one project's previews could keep all others from waking.
+func (s *server) mustRun() bool {
+	return s.isReserved() || s.record.Current != nil && s.record.Current.Preloads.hasJobs()
+}
+
 func (h *Host) charge(bytes int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -50,15 +55,8 @@ func (h *Host) tryCharge(bytes int64) bool {
 	return fits
 }
 
-// reserve charges the budget for a start of s, once idle servers have made room.
-func (h *Host) reserve(ctx context.Context, wanted size, s *server) error {
-	h.mu.Lock()
-	reserved := s.isReserved()
-	h.mu.Unlock()
-	if reserved {
-		h.charge(wanted.memory)
-		return nil
-	}
+// reserve charges the budget for a start, once idle servers have made room.
+func (h *Host) reserve(ctx context.Context, wanted size) error {
 	ctx, cancel := context.WithTimeout(ctx, servers.MemoryWait)
 	defer cancel()
 	if h.admission.Acquire(ctx, 1) != nil {

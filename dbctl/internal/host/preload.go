@@ -50,7 +50,7 @@ func (l Locked) SetPreloads(ctx context.Context, p Preloads) error {
 		s.host.mu.Lock()
 		s.failure = nil
 		s.host.mu.Unlock()
-		return s.stop(s.host.life)
+		return s.stopWithin(keepingStop)
 	})
 }
 

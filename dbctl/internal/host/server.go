@@ -10,11 +10,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"axiomdb/dbctl/internal/chore"
-	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog/servers"
-	"axiomdb/internal/diskguard"
-	"axiomdb/internal/pg/pgtools"
-	"axiomdb/internal/pg/postmaster"
 )
 
 // server is one branch's. Host.mu guards its fields.
@@ -121,10 +117,13 @@ func (s *server) release(wake servers.Wake) {
 func (s *server) beginStart() *change {
 	h, c := s.host, &change{done: make(chan struct{}), isStart: true}
 	s.change = c
-	content, policy := *s.record.Current, *s.policy
+	content, policy, reserved := *s.record.Current, *s.policy, s.isReserved()
+	if reserved {
+		h.charged += h.main.memory
+	}
 	h.tasks.Go(func() {
 		h.changed()
-		instance, err := s.start(content, policy)
+		instance, err := s.start(content, policy, reserved)
 		h.mu.Lock()
 		if s.failure = nil; errors.Is(err, servers.ErrFailed) {
 			s.failure, s.failedAt = err, time.Now()
@@ -139,10 +138,12 @@ func (s *server) beginStart() *change {
 	return c
 }
 
-func (s *server) start(content Content, policy Policy) (*Instance, error) {
+func (s *server) start(content Content, policy Policy, reserved bool) (*Instance, error) {
 	h := s.host
-	if err := h.reserve(h.life, h.sizeOf(policy), s); err != nil {
-		return nil, err
+	if !reserved {
+		if err := h.reserve(h.life, h.sizeOf(policy)); err != nil {
+			return nil, err
+		}
 	}
 	instance, err := s.launch(h.life, content, policy, false)
 	if err != nil && h.life.Err() == nil {
@@ -203,76 +204,17 @@ func (s *server) stop(ctx context.Context) error {
 	return err
 }
 
-// Instance is a server's content while it runs.
-type Instance struct {
-	*postmaster.Server
-	host   *Host
-	memory int64
-	disk   *diskguard.Server // runs only once clients can reach it; jobs watch the disk for their drafts
+// A stop in order waits for every backend, and one in a long computation never answers.
+const (
+	// keepingStop is for content that is still needed.
+	keepingStop = 30 * time.Second
+	// discardingStop is enough to tell clients why their sessions end.
+	discardingStop = 250 * time.Millisecond
+)
 
-	life context.Context // ends when it is stopped
-	end  context.CancelFunc
-
-	mu    sync.Mutex
-	admin *cluster.Cluster
-}
-
-// launch starts content whose memory has been reserved, and gives that back if it fails.
-// A quarantined server runs no background worker of any extension.
-func (s *server) launch(ctx context.Context, content Content, policy Policy, quarantined bool) (*Instance, error) {
-	h, dir := s.host, s.path(content.Folder)
-	i := &Instance{host: h, memory: h.sizeOf(policy).memory}
-	logger := h.config.Logger.With("server_id", s.id)
-	i.disk = h.config.Guard.NewServer(diskguard.Config{
-		ReserveFile: h.path(reserveName), Child: !policy.Main, CopyOnWrite: h.copyOnWrite, WALSegment: walSegmentMiB * mebibyte, Logger: logger,
-	})
-	major, err := postmaster.MajorIn(dir)
-	if err == nil && major == 0 { // An empty server must never pass for the branch.
-		err = fmt.Errorf("%s is missing", postmaster.DataDirIn(dir))
-	}
-	if err == nil {
-		i.Server, err = postmaster.Start(ctx, postmaster.Config{
-			Name: "a branch's server", Dir: dir, FindTools: h.Tools, Password: h.config.Password,
-			Options: h.optionsOf(major, content, policy, quarantined), Disposable: h.config.Disposable, Logger: logger,
-			BeforeStart: i.disk.Prepare, Tuning: i.disk.Tuning,
-		})
-	}
-	if err != nil {
-		h.charge(-i.memory)
-		return nil, err
-	}
-	i.life, i.end = context.WithCancel(h.life)
-	return i, nil
-}
-
-// Admin returns the superuser's handle, which serves until the instance stops.
-func (i *Instance) Admin(ctx context.Context) (_ *cluster.Cluster, err error) {
-	i.mu.Lock()
-	defer i.mu.Unlock()
-	if i.life.Err() != nil {
-		return nil, fmt.Errorf("the branch's server %w: it has stopped", cluster.ErrUnusable)
-	}
-	if i.admin == nil {
-		opener := cluster.Opener{FindTools: func(int) (pgtools.Tools, error) { return i.Tools(), nil }}
-		i.admin, err = opener.Open(ctx, i.URL("postgres"))
-	}
-	return i.admin, err
-}
-
-// IsStopped reports whether its stop has begun.
-func (i *Instance) IsStopped() bool { return i.life.Err() != nil }
-
-// stop may be called once.
-func (i *Instance) stop(ctx context.Context) error {
-	i.end()
-	err := i.Stop(ctx)
-	i.host.charge(-i.memory)
-	i.host.tasks.Go(func() { // Apart, because the caller may be using one of its connections.
-		i.mu.Lock()
-		defer i.mu.Unlock()
-		if i.admin != nil {
-			i.admin.Close()
-		}
-	})
-	return err
+// stopWithin is stop for a server that may have clients.
+func (s *server) stopWithin(limit time.Duration) error {
+	ctx, cancel := context.WithTimeout(s.host.patience, limit)
+	defer cancel()
+	return s.stop(ctx)
 }

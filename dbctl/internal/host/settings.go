@@ -91,7 +91,7 @@ func (h *Host) optionsOf(major int, content Content, policy Policy, quarantined 
 		set("pg_stat_statements.max", 1000)
 	}
 	for _, option := range h.config.Options {
-		if !ofTheHost.MatchString(option.Name) && (policy.Main || !ofMainAlone.MatchString(option.Name)) {
+		if !ofTheHost.MatchString(option.Name) && (policy.Main || !ofMainAlone.MatchString(option.Name)) && !h.isOfOtherVersions(option.Name, major) {
 			options = append(options, option)
 		}
 	}

@@ -14,12 +14,9 @@ const (
 
 	// loginTime is how long a server stays for someone who has reached it and may not show as a session yet.
 	loginTime = 500 * time.Millisecond
-
-	// yieldDelay lets the client that has woken a child log in at full speed.
-	yieldDelay = 200 * time.Millisecond
 )
 
-// sleepAfter is 0 for a server that must run. The caller holds Host.mu.
+// sleepAfter is 0 for never. The caller holds Host.mu.
 func (s *server) sleepAfter() time.Duration {
 	if s.policy == nil || s.record.Current != nil && s.record.Current.Preloads.hasJobs() {
 		return 0
@@ -30,14 +27,6 @@ func (s *server) sleepAfter() time.Duration {
 // watch looks after an instance until it stops.
 func (s *server) watch(i *Instance) {
 	h := s.host
-	h.mu.Lock()
-	isMain := s.policy.Main
-	h.mu.Unlock()
-	if !isMain && pulse.Sleep(i.life, yieldDelay) == nil {
-		if err := i.Yield(); err != nil {
-			h.config.Logger.Warn("could not lower a child branch's priority", "server_id", s.id, "error", err)
-		}
-	}
 	for {
 		h.mu.Lock()
 		after, unused := s.sleepAfter(), time.Since(s.usedAt)
@@ -60,7 +49,7 @@ func (s *server) watch(i *Instance) {
 
 // isFree reports whether nobody is known to need the instance. The caller holds Host.mu.
 func (s *server) isFree(i *Instance) bool {
-	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && s.sleepAfter() > 0 && !i.disk.IsBusy()
+	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && !s.mustRun() && !i.disk.IsBusy()
 }
 
 // sleepIfUnused stops an instance that has had no client for so long, and reports whether it did.
@@ -90,7 +79,7 @@ func (s *server) sleepIfUnused(i *Instance, after time.Duration) bool {
 	h.mu.Unlock()
 	defer s.endChange()
 	stopped, err := admin.IfVacant(ctx, func() {
-		err := s.stop(h.life)
+		err := s.stop(h.patience)
 		if err == nil {
 			err = pgclone.TrimWAL(h.life, i.Tools(), i.DataDir())
 		}
@@ -137,16 +126,23 @@ func (h *Host) Wakes() int64 {
 	return h.wakes
 }
 
-// StartWaiting starts the servers that never sleep and do not run, mains first. It waits for them.
+// StartWaiting starts the servers that never sleep and do not run: first the mains, and
+// when those are up the children. A child that need not run makes no other sleep.
 func (h *Host) StartWaiting(ctx context.Context) {
 	const retryPause = 10 * time.Second
 	for _, mains := range []bool{true, false} {
 		var starts []*change
 		h.mu.Lock()
+		room := h.config.Memory - h.spent()
 		for _, s := range h.servers {
-			if s.record.Current != nil && s.policy != nil && s.policy.Main == mains && s.sleepAfter() == 0 && s.instance == nil && s.change == nil &&
-				time.Since(s.failedAt) > retryPause && h.life.Err() == nil {
-				starts = append(starts, s.beginStart())
+			if s.record.Current == nil || s.policy == nil || s.policy.Main != mains || s.sleepAfter() > 0 || s.instance != nil || h.life.Err() != nil {
+				continue
+			}
+			if room -= h.sizeOf(*s.policy).memory; s.change == nil && time.Since(s.failedAt) > retryPause && (s.mustRun() || room >= 0) {
+				s.beginStart()
+			}
+			if s.change != nil && mains {
+				starts = append(starts, s.change)
 			}
 		}
 		h.mu.Unlock()

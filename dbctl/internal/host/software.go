@@ -27,14 +27,31 @@ type software struct {
 type installed struct {
 	tools      []pgtools.Tools
 	extensions map[int][]string
+	// versionsOf names the versions that know each setting. It is filled only if the operator has options and several versions.
+	versionsOf map[string][]int
 }
 
-func (s *software) refresh(toolsDir string) {
-	found := &installed{tools: pgtools.Servers(toolsDir), extensions: map[int][]string{}}
+// RefreshSoftware notices what has been installed.
+func (h *Host) RefreshSoftware() {
+	found := &installed{tools: pgtools.Servers(h.config.ToolsDir), extensions: map[int][]string{}, versionsOf: map[string][]int{}}
 	for _, tools := range found.tools {
 		found.extensions[tools.Major] = extensionsOf(tools)
+		if len(found.tools) == 1 || len(h.config.Options) == 0 {
+			continue
+		}
+		settings, _ := tools.Command(context.Background(), "postgres", "--describe-config").Output() // Then the start says what is wrong.
+		for line := range strings.Lines(strings.ToLower(string(settings))) {
+			name, _, _ := strings.Cut(line, "\t")
+			found.versionsOf[name] = append(found.versionsOf[name], tools.Major)
+		}
 	}
-	s.found.Store(found)
+	h.software.found.Store(found)
+}
+
+// isOfOtherVersions reports whether a setting would keep this version from starting, although another takes it.
+func (h *Host) isOfOtherVersions(setting string, major int) bool {
+	versions := h.software.found.Load().versionsOf[setting]
+	return len(versions) > 0 && !slices.Contains(versions, major)
 }
 
 // extensionsOf looks where pg_config says or, since some systems pack that apart, where Red Hat keeps them.
@@ -52,9 +69,6 @@ func extensionsOf(tools pgtools.Tools) []string {
 	}
 	return names
 }
-
-// RefreshSoftware notices what has been installed since Open.
-func (h *Host) RefreshSoftware() { h.software.refresh(h.config.ToolsDir) }
 
 // Versions returns the major versions that the host can run, with the one for new projects first.
 func (h *Host) Versions() (majors []int) {

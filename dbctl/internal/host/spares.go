@@ -108,7 +108,7 @@ func (h *Host) BuildSpare(ctx context.Context, spare Spare, major int, fill func
 			if err != nil {
 				return err
 			}
-			_ = d.instance.Yield() // It is built at full priority then.
+			_, _ = d.instance.Yield() // It is built at full priority then.
 			if err := fill(admin); err != nil {
 				return err
 			}

@@ -247,7 +247,7 @@ func (s *Server) supervise(ctx context.Context) {
 		s.down.Store(false)
 		s.log(slog.LevelInfo, "%s is back")
 		if s.yields.Load() {
-			_ = s.Yield() // It worked before.
+			_, _ = s.Yield() // It worked before.
 		}
 	}
 }

@@ -27,6 +27,8 @@ func stopWithParent(*syscall.SysProcAttr) {}
 // lowerPriority is best effort: the process may have ended.
 func lowerPriority(pid int) { _ = syscall.Setpriority(syscall.PRIO_PROCESS, pid, niceness) }
 
+func lowerSessions([]int) bool { return false }
+
 func listProcesses(uid uint32) ([]listedProcess, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()

@@ -1,6 +1,7 @@
 package postmaster
 
 import (
+	"errors"
 	"io/fs"
 	"math"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"time"
 )
 
 // locale sorts by code point, so that no upgrade of the C library reorders an index.
@@ -35,6 +37,25 @@ func lowerPriority(pid int) {
 	_ = syscall.Setpriority(syscall.PRIO_PROCESS, pid, niceness)
 	_, _, _ = syscall.Syscall(syscall.SYS_IOPRIO_SET, ofProcess, uintptr(pid), lowestBestEffort)
 	_ = os.WriteFile("/proc/"+strconv.Itoa(pid)+"/oom_score_adj", []byte("500"), 0)
+}
+
+// lowerSessions reports whether Linux shares the processor between sessions first. Each backend
+// makes a session of its own, where its niceness means nothing, and a session inherits none.
+func lowerSessions(pids []int) bool {
+	if enabled, _ := os.ReadFile("/proc/sys/kernel/sched_autogroup_enabled"); string(enabled) != "1\n" {
+		return false
+	}
+	for _, pid := range pids {
+		path, value := "/proc/"+strconv.Itoa(pid)+"/autogroup", strconv.Itoa(niceness)
+		if group, _ := os.ReadFile(path); strings.HasSuffix(string(group), " nice "+value+"\n") {
+			continue
+		}
+		if err := os.WriteFile(path, []byte(value), 0); errors.Is(err, syscall.EAGAIN) { // Without root, one in 100 ms is allowed.
+			time.Sleep(110 * time.Millisecond)
+			_ = os.WriteFile(path, []byte(value), 0)
+		}
+	}
+	return true
 }
 
 func listProcesses(uid uint32) ([]listedProcess, error) {

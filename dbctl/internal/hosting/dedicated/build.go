@@ -39,6 +39,7 @@ func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branc
 		if err != nil {
 			return err
 		}
+		draft.KeepsOld = from.Archive != nil // A restore backs it up, and a reset drops it.
 		draft.Content.Method, draft.Content.Warnings = string(filled.Method), filled.Warnings
 		return draft.Publish(ctx, b.Project.ID, b.BranchID, jobID)
 	})

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/host"
@@ -14,8 +15,11 @@ import (
 	"axiomdb/internal/pg/postmaster"
 )
 
-// branches is the hosting.Hosting of a host.
-type branches struct{ *Host }
+// branches is the hosting.Hosting of a host, for one use.
+type branches struct {
+	*Host
+	releases *sync.WaitGroup // of the servers that it has opened, which follow the end of each Open's context
+}
 
 func (h branches) Create(ctx context.Context, b hosting.Branch, from hosting.Content) (filled hosting.Filled, err error) {
 	defer h.contentChanged(b.Project.ID)
@@ -112,7 +116,10 @@ func (h branches) Open(ctx context.Context, b hosting.Branch, wake servers.Wake)
 	if err != nil {
 		return nil, explain(err)
 	}
-	context.AfterFunc(ctx, release)
+	h.releases.Go(func() {
+		<-ctx.Done()
+		release()
+	})
 	return instance.Admin(ctx)
 }
 

@@ -140,9 +140,11 @@ func (h *Host) Use(ctx context.Context, work func(context.Context, hosting.Hosti
 	if h.replaced.Load() {
 		return fmt.Errorf("the host %w: %w", cluster.ErrUnusable, h.errReplaced())
 	}
+	var releases sync.WaitGroup
+	defer releases.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	return work(ctx, branches{h})
+	return work(ctx, branches{h, &releases})
 }
 
 // IsUp implements hosting.Host.

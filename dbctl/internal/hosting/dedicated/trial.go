@@ -3,6 +3,7 @@ package dedicated
 import (
 	"context"
 	"fmt"
+	"sync"
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/host"
@@ -25,7 +26,7 @@ func (h *Host) WithTrialServer(ctx context.Context, p cluster.Project, work func
 	if err != nil {
 		return fmt.Errorf("read the project's settings: %w", err)
 	}
-	roleSettings, err := branches{h}.lastRoleSettings(ctx, hosting.Branch{ServerID: trialServerID, Project: p})
+	roleSettings, err := branches{h, new(sync.WaitGroup)}.lastRoleSettings(ctx, hosting.Branch{ServerID: trialServerID, Project: p})
 	if err != nil {
 		return err
 	}
