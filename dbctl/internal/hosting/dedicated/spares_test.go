@@ -3,6 +3,7 @@ package dedicated_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -70,6 +71,18 @@ func TestSchemaBranchesCloneASpareAndHoldNoOtherRows(t *testing.T) {
 	// The spare has rows that this copy does not take.
 	from.CopyTables = nil
 	create("stale", false, false)
+	awaitSpare()
+
+	allow := func(spares int) {
+		_, err := config.DB.Pool.Exec(t.Context(), `
+			INSERT INTO policy_values (name, value) VALUES ('max_spares', to_jsonb($1::int))
+			ON CONFLICT (project_id, name) DO UPDATE SET value = excluded.value`, spares)
+		ct.Must(t, errors.Join(err, p.host.PruneSpares(t.Context())))
+	}
+	allow(0)
+	wantFolders(0)
+	allow(1)
+	create("pruned", false, false)
 	awaitSpare()
 	stop()
 	builder.Wait()
