@@ -13,6 +13,7 @@ import (
 const Cron = "pg_cron"
 
 // Preload describes an extension that works only if its server loads a library at its start.
+// One that has jobs belongs in PreloadOf only if a copy pauses them.
 type Preload struct {
 	Library string
 	// HasJobs is set if it works while there are no clients, so that its server must not sleep.
@@ -22,7 +23,7 @@ type Preload struct {
 // PreloadOf reports false for any other extension.
 func PreloadOf(extension string) (Preload, bool) {
 	switch extension {
-	case Cron, "timescaledb":
+	case Cron:
 		return Preload{Library: extension, HasJobs: true}, true
 	case "pgaudit", "pg_qualstats", "pg_wait_sampling":
 		return Preload{Library: extension}, true
