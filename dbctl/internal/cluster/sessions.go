@@ -62,6 +62,8 @@ func endSessions(ctx context.Context, db querier, condition string, args ...any)
 		}
 		if err == nil {
 			err = pulse.Sleep(ctx, pause)
+		} else if pause == firstExitPoll && ctx.Err() != nil { // It never answered, as on a connection that an outage has left silent.
+			err = fmt.Errorf("the server %w: %w", ErrUnusable, err)
 		}
 		if err != nil {
 			return fmt.Errorf("end sessions: %w", err)
