@@ -26,21 +26,24 @@ func TestClientThatFillsTheLockTableIsEnded(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t)
 	greedy, other := server.CreateProject(t, harness.AllShared.With(nil)), projectWithNoteIn(t, server, harness.AllShared, "kept")
+	dedicated := server.CreateProject(t, harness.JSON{"env": "prod"})
 	bystander := harness.Connect(t, other.Main.DirectURL)
 
-	hoarder := harness.Connect(t, greedy.Main.ReadonlyURL)
-	if _, err := hoarder.Exec(t.Context(), hoardLocks); err == nil {
-		t.Fatal("the lock table has room for a million locks")
-	}
-	if record := server.WaitForRecord(t, "ended a session that filled the lock table"); record.Text("project_id") != greedy.ID {
-		t.Errorf("the log blames %v", record)
-	}
-	harness.Eventually(t, func() error {
-		if hoarder.Ping(t.Context()) == nil {
-			return errors.New("the client is still connected")
+	for _, project := range []harness.Project{greedy, dedicated} {
+		hoarder := harness.Connect(t, project.Main.ReadonlyURL)
+		if _, err := hoarder.Exec(t.Context(), hoardLocks); err == nil {
+			t.Fatal("the lock table has room for a million locks")
 		}
-		return nil
-	})
+		harness.Eventually(t, func() error {
+			if hoarder.Ping(t.Context()) == nil {
+				return errors.New("the client is still connected")
+			}
+			return nil
+		})
+		if record := server.WaitForRecord(t, "ended a session that filled the lock table"); record.Text("project_id") != project.ID {
+			t.Errorf("the log blames %v", record)
+		}
+	}
 	awaitReadiness(t, server, http.StatusOK)
 	expectAnswer(t, other.Main.DatabaseURL, readNote, "kept")
 	harness.Exec(t, bystander, "CREATE TABLE more ()")

@@ -21,6 +21,7 @@ import (
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
 	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/store"
 )
 
@@ -194,8 +195,8 @@ func isPassing(err error) bool {
 	const insufficientResources = "53"
 	_, ofStore := errors.AsType[*store.Error](err)
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
-	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, servers.ErrNoMemory) || errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) ||
-		refused && strings.HasPrefix(refusal.Code, insufficientResources)
+	return ofStore || catalog.IsUnavailable(err) || errors.Is(err, servers.ErrNoMemory) || errors.Is(err, postmaster.ErrKilled) ||
+		errors.Is(err, diskspace.ErrFull) || errors.Is(err, syscall.ENOSPC) || refused && strings.HasPrefix(refusal.Code, insufficientResources)
 }
 
 // undoRename leaves a rename that may be in progress. In a cluster under a live catalog, any may be.

@@ -12,9 +12,8 @@ import (
 
 // This file is for a server that has one branch and whose admin is a superuser.
 
-// hasClients leaves out the platform's own sessions.
-const hasClients = `
-	SELECT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type IN ('client backend', 'walsender') AND usename <> current_user)`
+// hasClients leaves out the platform's own sessions, and counts a scheduled job that is running.
+const hasClients = `SELECT EXISTS (SELECT FROM pg_stat_activity WHERE usename <> current_user)`
 
 // HasClients reports whether any role but the admin has a session.
 func (c *Cluster) HasClients(ctx context.Context) (has bool, err error) {

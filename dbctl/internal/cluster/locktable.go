@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -57,6 +58,11 @@ func (c *Cluster) GuardLockTable(ctx context.Context, ended func(LockHolder)) er
 		}
 	}
 	return fmt.Errorf("guard the lock table: %w", err)
+}
+
+// LogEnded tells the operator that the guard has ended the holder.
+func (h LockHolder) LogEnded(logger *slog.Logger) {
+	logger.Warn("ended a session that filled the lock table", "project_id", h.Project, "database", h.Database, "role", h.Role, "locks", h.Locks)
 }
 
 type lockGuard struct {

@@ -26,6 +26,8 @@ type Draft struct {
 	Progress func(done, total int64)
 	// Reflinked is set once the draft has been filled, if it shares its blocks.
 	Reflinked bool
+	// Level is how much of the disk filling it must leave free. It starts as that of copies.
+	Level diskspace.Level
 	// KeepsOld is set if the content that it replaces will be read, and so must be stopped in order.
 	KeepsOld bool
 
@@ -38,7 +40,7 @@ type Draft struct {
 
 // WithDraft removes the draft after work, unless that has published it.
 func (l Locked) WithDraft(policy Policy, work func(*Draft) error) error {
-	d := &Draft{s: l.s, policy: policy, Content: Content{Folder: strings.ToLower(rand.Text()[:8])}}
+	d := &Draft{s: l.s, Level: diskspace.Copies, policy: policy, Content: Content{Folder: strings.ToLower(rand.Text()[:8])}}
 	if err := os.MkdirAll(d.dir(), 0o700); err != nil {
 		return err
 	}
@@ -68,9 +70,9 @@ func (d *Draft) request(dataDir string) pgclone.Request {
 		if d.Progress != nil {
 			d.Progress(done, total)
 		}
-		if space, _ := diskspace.Of(dataDir); space.Size > 0 && space.Room(diskspace.Copies) < total-done {
+		if space, _ := diskspace.Of(dataDir); space.Size > 0 && space.Room(d.Level) < total-done {
 			return fmt.Errorf("%w: the copy takes %d MiB, and would leave the host less than the %d MiB that are kept in reserve",
-				diskspace.ErrFull, total/mebibyte, space.Reserve(diskspace.Copies)/mebibyte)
+				diskspace.ErrFull, total/mebibyte, space.Reserve(d.Level)/mebibyte)
 		}
 		return nil
 	}}

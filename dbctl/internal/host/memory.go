@@ -29,13 +29,9 @@ func (h *Host) spent() int64 {
 	return spent
 }
 
+// isReserved is false for a child that never sleeps, or one project's previews could keep all others from waking.
 func (s *server) isReserved() bool {
 	return s.record.Current != nil && s.policy != nil && s.policy.Main && s.sleepAfter() == 0
-}
-
-// mustRun is false for a child that merely never sleeps, or one project's previews could keep all others from waking.
-func (s *server) mustRun() bool {
-	return s.isReserved() || s.record.Current != nil && s.record.Current.Preloads.hasJobs()
 }
 
 func (h *Host) charge(bytes int64) {

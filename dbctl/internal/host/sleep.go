@@ -2,8 +2,10 @@ package host
 
 import (
 	"context"
+	"sync"
 	"time"
 
+	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/pg/pgclone"
 	"axiomdb/internal/pulse"
 )
@@ -29,8 +31,15 @@ func (s *server) watch(i *Instance) {
 	h := s.host
 	for {
 		h.mu.Lock()
-		after, unused := s.sleepAfter(), time.Since(s.usedAt)
+		after, unused, reserved := s.sleepAfter(), time.Since(s.usedAt), s.isReserved()
 		h.mu.Unlock()
+		if reserved { // The guard's transaction would keep any other from sleeping.
+			s.guardLockTable(i)
+			if i.IsStopped() {
+				return
+			}
+			continue
+		}
 		var look <-chan time.Time
 		if after > 0 && unused >= after { // It is only held, or its looks fail.
 			look = time.After(shortestLook)
@@ -47,9 +56,25 @@ func (s *server) watch(i *Instance) {
 	}
 }
 
+// guardLockTable returns when the instance stops or the policy changes.
+func (s *server) guardLockTable(i *Instance) {
+	ctx, cancel := context.WithCancel(i.life)
+	var guard sync.WaitGroup
+	defer guard.Wait()
+	defer cancel()
+	guard.Go(func() {
+		for more := true; more; more = pulse.Sleep(ctx, time.Second) == nil {
+			if admin, err := i.Admin(ctx); err == nil {
+				_ = admin.GuardLockTable(ctx, func(holder cluster.LockHolder) { holder.LogEnded(s.host.config.Logger) }) // It is begun anew.
+			}
+		}
+	})
+	s.recheck.Await(ctx)
+}
+
 // isFree reports whether nobody is known to need the instance. The caller holds Host.mu.
 func (s *server) isFree(i *Instance) bool {
-	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && !s.mustRun() && !i.disk.IsBusy()
+	return s.instance == i && s.change == nil && s.holds == 0 && time.Since(s.heldAt) >= loginTime && !s.isReserved() && !i.disk.IsBusy()
 }
 
 // sleepIfUnused stops an instance that has had no client for so long, and reports whether it did.
@@ -127,7 +152,7 @@ func (h *Host) Wakes() int64 {
 }
 
 // StartWaiting starts the servers that never sleep and do not run: first the mains, and
-// when those are up the children. A child that need not run makes no other sleep.
+// when those are up the children. No other server sleeps for the sake of those.
 func (h *Host) StartWaiting(ctx context.Context) {
 	const retryPause = 10 * time.Second
 	for _, mains := range []bool{true, false} {
@@ -138,7 +163,7 @@ func (h *Host) StartWaiting(ctx context.Context) {
 			if s.record.Current == nil || s.policy == nil || s.policy.Main != mains || s.sleepAfter() > 0 || s.instance != nil || h.life.Err() != nil {
 				continue
 			}
-			if room -= h.sizeOf(*s.policy).memory; s.change == nil && time.Since(s.failedAt) > retryPause && (s.mustRun() || room >= 0) {
+			if room -= h.sizeOf(*s.policy).memory; s.change == nil && time.Since(s.failedAt) > retryPause && (mains || room >= 0) {
 				s.beginStart()
 			}
 			if s.change != nil && mains {

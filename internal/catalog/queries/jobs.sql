@@ -9,7 +9,7 @@ SELECT * FROM jobs WHERE id = $1;
 -- name: IsJobNext :one
 -- The jobs of one branch, or of one project itself, run in the order they were made. So do a copy and
 -- a change to its source, and a backup's use and its deletion. A project's deletion follows all that came before it.
--- A copy whose host is silent holds up no source, or a host for previews could stop the work on a shared main.
+-- A copy whose host is silent does not hold up a shared main, which a host for previews must never stop.
 SELECT EXISTS (
     SELECT 1 FROM jobs job
     WHERE job.id = $1 AND job.finished_at IS NULL AND NOT EXISTS (
@@ -20,6 +20,7 @@ SELECT EXISTS (
                OR job.kind = 'delete_backup' AND earlier.backup_id = job.backup_id
                OR earlier.args ->> 'source_branch_id' = job.branch_id AND job.kind NOT IN ('sample_branch', 'create_backup')
                   AND NOT EXISTS (SELECT FROM branches b JOIN servers s ON s.id = b.server_id JOIN hosts h ON h.id = s.host_id
+                                  JOIN branches main ON main.id = job.branch_id AND main.protected AND main.hosting = 'shared'
                                   WHERE b.id = earlier.branch_id AND h.checked_at < now() - interval '30 seconds')
                OR job.args ->> 'source_branch_id' = earlier.branch_id AND earlier.kind NOT IN ('sample_branch', 'create_backup'))));
 

@@ -14,6 +14,7 @@ import (
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/diskspace"
 	"axiomdb/internal/pg/pgclone"
 )
 
@@ -35,7 +36,14 @@ func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branc
 		return fmt.Errorf("read the project's settings: %w", err)
 	}
 	err = server.WithDraft(policyOf(plan.Protected, plan.SleepAfterSeconds, plan.MainSleeps), func(draft *host.Draft) error {
-		filled, err := h.fill(ctx, draft, b, cmp.Or(from.Version, int(plan.Version)), from)
+		switch {
+		case from.SourceHosting == nil && from.Archive == nil:
+			draft.Level = diskspace.MainGrowth
+		case jobID != "" && from.Copy == db.SchemaCopy: // It is a way to free space.
+			draft.Level = diskspace.AnyWrite
+		}
+		from.Version = cmp.Or(from.Version, int(plan.Version))
+		filled, err := h.fill(ctx, draft, b, jobID, from)
 		if err != nil {
 			return err
 		}
@@ -50,7 +58,7 @@ func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branc
 	return err
 }
 
-func (h branches) fill(ctx context.Context, draft *host.Draft, b hosting.Branch, version int, from hosting.Content) (hosting.Filled, error) {
+func (h branches) fill(ctx context.Context, draft *host.Draft, b hosting.Branch, jobID string, from hosting.Content) (hosting.Filled, error) {
 	if _, isLocal := from.SourceHosting.(branches); isLocal && from.Copy == db.DataCopy {
 		filled, err := h.clone(ctx, draft, b, from)
 		if !errors.Is(err, pgclone.ErrLink) {
@@ -60,7 +68,7 @@ func (h branches) fill(ctx context.Context, draft *host.Draft, b hosting.Branch,
 			return filled, err
 		}
 	}
-	return h.stream(ctx, draft, b, version, from)
+	return h.stream(ctx, draft, b, jobID, from)
 }
 
 func (h branches) clone(ctx context.Context, draft *host.Draft, b hosting.Branch, from hosting.Content) (filled hosting.Filled, err error) {
@@ -103,7 +111,8 @@ func cloneMethod(draft *host.Draft) db.CopyMethod {
 }
 
 // stream starts from an empty server, so that its files hold nothing but what the copy takes.
-func (h branches) stream(ctx context.Context, draft *host.Draft, b hosting.Branch, version int, from hosting.Content) (filled hosting.Filled, err error) {
+func (h branches) stream(ctx context.Context, draft *host.Draft, b hosting.Branch, jobID string, from hosting.Content) (filled hosting.Filled, err error) {
+	version := from.Version
 	var roleSettings []cluster.RoleSetting
 	if from.SourceHosting == nil {
 		draft.Content.Preloads = host.PreloadsFor(b.Name, pgcopy.PreloadedBy(from.Manifest))
@@ -131,7 +140,7 @@ func (h branches) stream(ctx context.Context, draft *host.Draft, b hosting.Branc
 	if err != nil {
 		return filled, err
 	}
-	filled, err = from.Fill(ctx, admin, b, pgcopy.Request{Alone: true})
+	filled, err = from.Fill(ctx, admin, b, pgcopy.Request{Alone: true, ReplaceFor: jobID})
 	filled.Warnings = append(filled.Warnings, warnings...)
 	return filled, err
 }

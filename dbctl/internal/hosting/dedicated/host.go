@@ -21,6 +21,7 @@ import (
 	"axiomdb/dbctl/internal/hosting"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/servers"
+	"axiomdb/internal/pg/postmaster"
 )
 
 // Work is something to do on one server.
@@ -70,6 +71,9 @@ func Open(ctx context.Context, config Config) (_ *Host, err error) {
 	}
 	h.Servers.Changed, h.Servers.BeforeSleep = h.stateChanged.Raise, h.beforeSleep
 	if err = h.register(ctx); err == nil {
+		if h.identity.RehearsalID != "" { // A scheduled job can reach outside, where the real installation runs it too.
+			h.Servers.Options = append(slices.Clone(h.Servers.Options), postmaster.Option{Name: "max_worker_processes", Value: "0"})
+		}
 		h.servers, err = host.Open(ctx, h.Servers)
 	}
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	ct "axiomdb/dbctl/internal/cluster/clustertest"
 	"axiomdb/dbctl/internal/hosting"
+	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/names"
 )
@@ -118,6 +119,15 @@ func replaceIsAllOrNothing(f *fixture) {
 		f.t.Error("half an archive was restored")
 	}
 	f.wantNotes(f.main, "old old")
+
+	// The rows no longer pass through the function that their index calls.
+	f.exec(source, `CREATE FUNCTION f(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT $1'; CREATE INDEX ON a (f(note));
+		CREATE OR REPLACE FUNCTION f(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT $1::integer::text'`)
+	if _, err := f.of(f.main).Replace(f.ctx, f.main, job, f.archiveOf(source)); !errors.Is(err, pgcopy.ErrMismatch) {
+		f.t.Errorf("a restore in place that cannot build an index gave %v", err)
+	}
+	f.wantNotes(f.main, "old old")
+	f.exec(source, "DROP FUNCTION f CASCADE")
 
 	replace := func(ctx context.Context) error {
 		_, err := f.of(f.main).Replace(ctx, f.main, job, f.copyOf(source, db.DataCopy))

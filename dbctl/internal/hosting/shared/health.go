@@ -158,9 +158,7 @@ func (s *Clusters) Collect(out chan<- prometheus.Metric) {
 
 // guardLockTable is no chore: it keeps one connection for as long as it can, since a full lock table lets nobody log in.
 func (c *Cluster) guardLockTable(ctx context.Context, logger *slog.Logger) {
-	ended := func(h cluster.LockHolder) {
-		logger.Warn("ended a session that filled the lock table", "project_id", h.Project, "database", h.Database, "role", h.Role, "locks", h.Locks)
-	}
+	ended := func(h cluster.LockHolder) { h.LogEnded(logger) }
 	for {
 		err := c.Follower.Use(ctx, func(ctx context.Context, admin *cluster.Cluster) error { return admin.GuardLockTable(ctx, ended) })
 		if pulse.Sleep(ctx, time.Second) != nil {
