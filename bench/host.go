@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/pulse"
 	"axiomdb/internal/secrets"
@@ -155,7 +157,7 @@ func (h host) startBare(ctx context.Context, dataDir, database, query string) (s
 		if err = execute(ctx, "postgresql://postgres@/"+database+"?host="+dataDir, query); err == nil {
 			return stop, nil
 		}
-		if pulse.Sleep(ctx, 2*time.Millisecond) != nil {
+		if _, isStarting := errors.AsType[*pgconn.ConnectError](err); !isStarting || pulse.Sleep(ctx, 2*time.Millisecond) != nil {
 			stop()
 			return nil, err
 		}

@@ -21,7 +21,7 @@ const (
 
 	mostSleepers = 1000 // the raised max_branches
 
-	accountQuery = "SELECT * FROM pgbench_accounts WHERE aid = 1"
+	accountQuery = "SELECT * FROM public.pgbench_accounts WHERE aid = 1"
 )
 
 func (s *suite) serverCells() []cell {
