@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"os"
 	"os/exec"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"axiomdb/internal/extents"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/pulse"
 	"axiomdb/internal/secrets"
@@ -85,6 +87,26 @@ func (h host) folderOf(branchID string) (string, error) {
 		}
 	}
 	return "", errors.Join(err, fmt.Errorf("the host has no server of %s", branchID))
+}
+
+// bytesApart is how much of a server's data directory, WAL included, lies in blocks that its source's does not have.
+func (h host) bytesApart(branchID, sourceID string) (bytes int64, err error) {
+	dir, err := h.folderOf(branchID)
+	sourceDir, sourceErr := h.folderOf(sourceID)
+	if err := errors.Join(err, sourceErr); err != nil {
+		return 0, err
+	}
+	syscall.Sync()
+	err = fs.WalkDir(os.DirFS(dir), "data", func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.IsDir() {
+			return err
+		}
+		own, err := extents.Read(filepath.Join(dir, path))
+		source, sourceErr := extents.Read(filepath.Join(sourceDir, path))
+		bytes += own.Bytes - extents.Shares([]extents.Folder{own, source})[0].WithAny
+		return errors.Join(err, sourceErr)
+	})
+	return bytes, err
 }
 
 // superuserURL bypasses the gateway, which would slow a baseline down. The server must be running.

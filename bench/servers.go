@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"axiomdb/bench/internal/results"
-	"axiomdb/internal/diskspace"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/pulse"
 )
@@ -94,40 +93,35 @@ func (b busySource) time(ctx context.Context, makeCopy func() (string, error)) (
 		return nil, err
 	}
 	syscall.Sync()
-	var url string
 	var elapsed time.Duration
-	_, err = pgbench{clients: writingClients, protocol: "simple", writes: true}.on(b.stage, b.clients, 0)(ctx, func(ctx context.Context) (err error) {
-		if err = pulse.Sleep(ctx, time.Second); err != nil {
+	_, err = pgbench{clients: writingClients, protocol: "simple", writes: true}.on(b.stage, b.clients, 0)(ctx, func(ctx context.Context) error {
+		if err := pulse.Sleep(ctx, time.Second); err != nil {
 			return err
 		}
 		began := time.Now()
-		if url, err = makeCopy(); err == nil {
+		url, err := makeCopy()
+		if err == nil {
 			err = execute(ctx, url, accountQuery)
 		}
 		elapsed = time.Since(began)
 		return err
 	})
-	if err != nil {
-		return nil, err
-	}
-	return results.Sample{results.Elapsed: elapsed.Seconds() * 1e3}, b.source.verifyCopy(ctx, url)
+	return results.Sample{results.Elapsed: elapsed.Seconds() * 1e3}, err
 }
 
-// clone also measures the disk that the branch has taken when it is first used, with what the source has written meanwhile.
 func (b busySource) clone(ctx context.Context) (results.Sample, error) {
 	var made branch
-	var before, after diskspace.Space
 	sample, err := b.time(ctx, func() (_ string, err error) {
-		before, _ = diskspace.Of(b.disk)
 		made, err = b.createDataBranch(ctx, b.source.project)
-		after, _ = diskspace.Of(b.disk)
 		return made.Credentials.DatabaseURL, err
 	})
 	if err != nil {
 		return nil, err
 	}
-	sample[results.NewDisk] = float64(before.Free-after.Free) / (1 << 20)
-	return sample, b.deleteBranch(ctx, made)
+	bytes, err := b.bytesApart(made.ID, b.source.Credentials.BranchID)
+	sample[results.NewDisk] = float64(bytes) / (1 << 20)
+	// Only now, since reading rows can rewrite their pages.
+	return sample, errors.Join(err, b.source.verifyCopy(ctx, made.Credentials.DatabaseURL), b.deleteBranch(ctx, made))
 }
 
 func (s *suite) measureClone(ctx context.Context, h host, into *results.Cell) error {
@@ -142,7 +136,7 @@ func (s *suite) measureClone(ctx context.Context, h host, into *results.Cell) er
 	into.Sides, err = interleave(ctx, h.rounds, contender{gatewaySide, b.clone}, contender{baselineSide, func(ctx context.Context) (results.Sample, error) {
 		name := uniqueName()
 		sample, err := b.time(ctx, func() (string, error) { return h.dumpAndRestore(ctx, admin, name) })
-		return sample, errors.Join(err, h.asAdmin(ctx, "DROP DATABASE "+name+" WITH (FORCE)"))
+		return sample, errors.Join(err, b.source.verifyCopy(ctx, h.server.adminURL(name)), h.asAdmin(ctx, "DROP DATABASE "+name+" WITH (FORCE)"))
 	}})
 	return err
 }

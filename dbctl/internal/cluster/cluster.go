@@ -82,22 +82,16 @@ type Opener struct {
 // Open checks that the cluster, its admin role and the tools can do the
 // platform's work, and closes the cluster's own databases to tenants.
 func (o *Opener) Open(ctx context.Context, adminURL string) (*Cluster, error) {
-	addr, err := parseAddress(&o.urls, adminURL)
+	c, err := newCluster(ctx, &o.urls, adminURL)
 	if err != nil {
 		return nil, err
 	}
-	life, cut := context.WithCancel(context.WithoutCancel(ctx))
-	addr.config.ConnConfig.DialFunc = dialUntil(life, addr.config.ConnConfig.DialFunc)
-	c := &Cluster{anyHost: addr, cut: cut}
-	ctx, cancel := context.WithTimeout(ctx, openTimeouts*addr.config.ConnConfig.ConnectTimeout)
+	ctx, cancel := context.WithTimeout(ctx, openTimeouts*c.anyHost.config.ConnConfig.ConnectTimeout)
 	defer cancel()
 	if err := c.check(ctx, o.FindTools); err != nil {
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
-	config := c.address.config.Copy()
-	config.ConnConfig = c.maintenance().config()
-	config.MaxConns, config.MinConns, config.MaxConnIdleTime = poolSize, 0, poolIdleTime
-	if c.pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
+	if err := c.openPool(ctx); err != nil {
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
 	if err := errors.Join(c.CloseToTenants(ctx, "template1", c.maintenance().database), c.takeAdminOption(ctx)); err != nil {
@@ -105,6 +99,24 @@ func (o *Opener) Open(ctx context.Context, adminURL string) (*Cluster, error) {
 		return nil, fmt.Errorf("open cluster: %w", err)
 	}
 	return c, nil
+}
+
+func newCluster(ctx context.Context, urls *pgurl.Parser, adminURL string) (*Cluster, error) {
+	addr, err := parseAddress(urls, adminURL)
+	if err != nil {
+		return nil, err
+	}
+	life, cut := context.WithCancel(context.WithoutCancel(ctx))
+	addr.config.ConnConfig.DialFunc = dialUntil(life, addr.config.ConnConfig.DialFunc)
+	return &Cluster{anyHost: addr, cut: cut}, nil
+}
+
+func (c *Cluster) openPool(ctx context.Context) (err error) {
+	config := c.address.config.Copy()
+	config.ConnConfig = c.maintenance().config()
+	config.MaxConns, config.MinConns, config.MaxConnIdleTime = poolSize, 0, poolIdleTime
+	c.pool, err = pgxpool.NewWithConfig(ctx, config)
+	return err
 }
 
 // Close ends all of the handle's connections, and does not wait long for a server that hangs.

@@ -8,9 +8,23 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+
+	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pg/pgurl"
 )
 
 // This file is for a server that has one branch and whose admin is a superuser.
+
+// OpenDedicated is Open for a server that the host has made itself, and so need not check. It does not connect yet.
+func OpenDedicated(ctx context.Context, superuserURL string, tools pgtools.Tools) (*Cluster, error) {
+	c, err := newCluster(ctx, new(pgurl.Parser), superuserURL)
+	if err != nil {
+		return nil, err
+	}
+	c.opened.Primary = Primary{Host: c.anyHost.hosts()[0], Major: tools.Major}
+	c.address, c.tools, c.major, c.superuser, c.limitsTempFiles = c.anyHost.only(c.opened.Primary.Host), tools, tools.Major, true, true
+	return c, c.openPool(ctx)
+}
 
 // hasClients leaves out the platform's own sessions, and counts a scheduled job that is running.
 const hasClients = `SELECT EXISTS (SELECT FROM pg_stat_activity WHERE usename <> current_user)`

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
@@ -34,13 +36,14 @@ type Draft struct {
 	s           *server
 	policy      Policy
 	instance    *Instance
-	quarantined bool // it runs with libraries that could start workers
+	syncing     *errgroup.Group // puts a clone at rest on disk while it starts
+	quarantined bool            // it runs with libraries that could start workers
 	published   bool
 }
 
 // WithDraft removes the draft after work, unless that has published it.
 func (l Locked) WithDraft(policy Policy, work func(*Draft) error) error {
-	d := &Draft{s: l.s, Level: diskspace.Copies, policy: policy, Content: Content{Folder: strings.ToLower(rand.Text()[:8])}}
+	d := &Draft{s: l.s, syncing: new(errgroup.Group), Level: diskspace.Copies, policy: policy, Content: Content{Folder: strings.ToLower(rand.Text()[:8])}}
 	if err := os.MkdirAll(d.dir(), 0o700); err != nil {
 		return err
 	}
@@ -61,6 +64,8 @@ func (d *Draft) Clear() (err error) {
 	if d.instance != nil {
 		err, d.instance = d.instance.stop(atOnce()), nil
 	}
+	_ = d.syncing.Wait() // It is of files that go.
+	d.syncing = new(errgroup.Group)
 	return errors.Join(err, os.RemoveAll(postmaster.DataDirIn(d.dir())))
 }
 
@@ -85,8 +90,24 @@ func (d *Draft) FillEmpty(ctx context.Context, major int) error {
 		return fmt.Errorf("the host cannot run the branch's version: %w", err)
 	}
 	template, err := d.s.host.template(ctx, tools)
-	if err == nil {
-		d.Reflinked, err = pgclone.Stopped(ctx, tools, d.request(template))
+	if err != nil {
+		return err
+	}
+	return d.cloneStopped(ctx, template)
+}
+
+func (d *Draft) cloneStopped(ctx context.Context, dir string) error {
+	major, err := postmaster.MajorIn(dir)
+	if err != nil {
+		return err
+	}
+	tools, err := d.s.host.Tools(major)
+	if err != nil {
+		return err
+	}
+	var sync func(context.Context) error
+	if d.Reflinked, sync, err = pgclone.Stopped(ctx, tools, d.request(postmaster.DataDirIn(dir))); err == nil {
+		d.syncing.Go(func() error { return sync(d.s.host.life) })
 	}
 	return err
 }
@@ -153,6 +174,9 @@ func (d *Draft) Start(ctx context.Context) (_ *cluster.Cluster, err error) {
 // Publish makes the started draft the server's content. What that had, if anything, is retired under jobID, and its sessions end.
 func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) error {
 	s, h := d.s, d.s.host
+	if err := d.syncing.Wait(); err != nil {
+		return err
+	}
 	if d.quarantined || len(d.Content.Preloads.Extensions) > 0 { // Only a new start lets their workers run.
 		err := d.instance.stop(ctx)
 		if d.instance = nil; err != nil || ctx.Err() != nil {

@@ -10,7 +10,6 @@ import (
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/diskguard"
-	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/pulse"
 )
@@ -94,8 +93,7 @@ func (i *Instance) Admin(ctx context.Context) (_ *cluster.Cluster, err error) {
 		return nil, fmt.Errorf("the branch's server %w: it has stopped", cluster.ErrUnusable)
 	}
 	if i.admin == nil {
-		opener := cluster.Opener{FindTools: func(int) (pgtools.Tools, error) { return i.Tools(), nil }}
-		i.admin, err = opener.Open(ctx, i.URL("postgres"))
+		i.admin, err = cluster.OpenDedicated(ctx, i.URL("postgres"), i.Tools())
 	}
 	return i.admin, err
 }

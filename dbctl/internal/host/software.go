@@ -98,13 +98,13 @@ func (h *Host) Tools(major int) (pgtools.Tools, error) {
 	return pgtools.FindServer("", major)
 }
 
-// template returns the data directory of an empty server, which it makes on first use.
+// template returns the folder of an empty server, which it makes on first use.
 func (h *Host) template(ctx context.Context, tools pgtools.Tools) (string, error) {
 	h.software.templates.Lock()
 	defer h.software.templates.Unlock()
 	dir := h.path(templatesName, strconv.Itoa(tools.Major))
 	if postmaster.Exists(dir) {
-		return postmaster.DataDirIn(dir), nil
+		return dir, nil
 	}
 	config := postmaster.Config{
 		Name: "the empty server that branches start from", Dir: dir, FindTools: func(int) (pgtools.Tools, error) { return tools, nil },
@@ -133,5 +133,5 @@ func (h *Host) template(ctx context.Context, tools pgtools.Tools) (string, error
 	if err := postmaster.Create(h.life, config); err != nil {
 		return "", err
 	}
-	return postmaster.DataDirIn(dir), ctx.Err()
+	return dir, ctx.Err()
 }

@@ -14,7 +14,6 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/atomicfile"
 	"axiomdb/internal/pg/pgclone"
-	"axiomdb/internal/pg/postmaster"
 )
 
 const (
@@ -120,7 +119,7 @@ func (h *Host) BuildSpare(ctx context.Context, spare Spare, major int, fill func
 func (d *Draft) keepAs(ctx context.Context, spare Spare) error {
 	h, instance := d.s.host, d.instance
 	d.instance = nil
-	if err := instance.stop(ctx); err != nil {
+	if err := errors.Join(instance.stop(ctx), d.syncing.Wait()); err != nil {
 		return err
 	}
 	if err := pgclone.TrimWAL(ctx, instance.Tools(), instance.DataDir()); err != nil {
@@ -150,16 +149,4 @@ func (d *Draft) FillWithSpare(ctx context.Context, sourceBranchID string) (finge
 		return "", nil
 	}
 	return spare.Fingerprint, d.cloneStopped(ctx, spare.dir)
-}
-
-func (d *Draft) cloneStopped(ctx context.Context, dir string) error {
-	major, err := postmaster.MajorIn(dir)
-	if err != nil {
-		return err
-	}
-	tools, err := d.s.host.Tools(major)
-	if err == nil {
-		d.Reflinked, err = pgclone.Stopped(ctx, tools, d.request(postmaster.DataDirIn(dir)))
-	}
-	return err
 }

@@ -21,7 +21,7 @@ import (
 const (
 	parallelCopies = 4
 	// Syncs wait for the disk, which serves many with one flush.
-	parallelSyncs = 32
+	parallelSyncs = 16
 
 	chunkBytes = 8 << 20
 )
@@ -176,7 +176,9 @@ func (c *copier) copyFile(ctx context.Context, source *os.File, path string) (er
 		if err := errors.Join(err, ctx.Err(), c.count(copied)); err != nil {
 			return err
 		}
-		startWriting(clone)
+		if more {
+			startWriting(clone)
+		}
 	}
 	return nil
 }
@@ -211,9 +213,17 @@ func (c *copier) handOver(path string) error {
 // sync goes file by file, since a sync of the file system would wait for other servers' writes too.
 func (c *copier) sync(ctx context.Context) error {
 	paths := append(c.made, "..")
+	if c.reflinked() && hasOneJournal(c.To) { // Reflinks are only in the journal, and this last change pushes all of it out.
+		if err := os.Chmod(c.To, 0o700); err != nil {
+			return err
+		}
+		paths = []string{"."}
+	}
 	return inParallel(ctx, parallelSyncs, len(paths), func(_ context.Context, i int) error {
 		file, err := os.Open(filepath.Join(c.To, paths[i]))
-		if err != nil {
+		if errors.Is(err, fs.ErrNotExist) { // The clone's server has removed it.
+			return nil
+		} else if err != nil {
 			return err
 		}
 		return errors.Join(syscall.Fsync(int(file.Fd())), file.Close())

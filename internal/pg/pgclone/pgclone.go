@@ -65,20 +65,18 @@ func Running(ctx context.Context, superuser *pgx.Conn, req Request) (reflinked b
 	return c.reflinked(), c.write("backup_label", label)
 }
 
-// Stopped clones the data of a server that was shut down, and that the caller keeps from starting. The clone is on disk when it returns.
-func Stopped(ctx context.Context, tools pgtools.Tools, req Request) (reflinked bool, err error) {
+// Stopped clones the data of a server that was shut down, and that the caller keeps from starting.
+// The clone is on disk once sync has returned. It may be started meanwhile.
+func Stopped(ctx context.Context, tools pgtools.Tools, req Request) (reflinked bool, sync func(context.Context) error, err error) {
 	first, last, err := neededWAL(ctx, tools, req.From)
 	if err != nil {
-		return false, err
+		return false, nil, err
 	}
 	c := &copier{Request: req}
-	if err := c.copyData(ctx); err != nil {
-		return false, err
+	if err = c.copyData(ctx); err == nil {
+		err = c.copyWAL(ctx, first, last)
 	}
-	if err := c.copyWAL(ctx, first, last); err != nil {
-		return false, err
-	}
-	return c.reflinked(), c.sync(ctx)
+	return c.reflinked(), c.sync, err
 }
 
 // TrimWAL removes the empty WAL files that a server which was shut down has kept for later.

@@ -14,3 +14,5 @@ func reflink(source *os.File, path string) (clone *os.File, reflinked bool, err 
 }
 
 func startWriting(*os.File) {}
+
+func hasOneJournal(string) bool { return false }

@@ -19,3 +19,9 @@ func reflink(source *os.File, path string) (clone *os.File, reflinked bool, err 
 func startWriting(file *os.File) {
 	_ = unix.SyncFileRange(int(file.Fd()), 0, 0, unix.SYNC_FILE_RANGE_WRITE)
 }
+
+// hasOneJournal reports whether the file system writes all changes of metadata to one log, in their order.
+func hasOneJournal(path string) bool {
+	var fs unix.Statfs_t
+	return unix.Statfs(path, &fs) == nil && fs.Type == unix.XFS_SUPER_MAGIC
+}

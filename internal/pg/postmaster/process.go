@@ -64,7 +64,7 @@ func (p *process) exitReason() string { return p.cmd.ProcessState.String() }
 const (
 	pollInterval = 10 * time.Millisecond
 	// readyPoll is short because a client may be waiting for the start.
-	readyPoll = 2 * time.Millisecond
+	readyPoll = time.Millisecond
 	// immediateStopLimit outlasts the five seconds that PostgreSQL gives its own children.
 	immediateStopLimit = 10 * time.Second
 	slowStartNotice    = 10 * time.Second
