@@ -148,7 +148,7 @@ func TestRunInterruptedDuringTheCopyCleansUp(t *testing.T) {
 	t.Parallel()
 	axm, project := newCIJob(t)
 	migration := harness.Shared(t).SuperuserOn(t, project.Main)
-	harness.Exec(t, migration, "CREATE TABLE t (); ALTER TABLE t OWNER TO "+harness.ParseURL(t, project.Main.DirectURL).User.Username())
+	harness.Exec(t, migration, "CREATE TABLE public.t (); ALTER TABLE public.t OWNER TO "+harness.ParseURL(t, project.Main.DirectURL).User.Username())
 	harness.Exec(t, migration, "BEGIN; LOCK t")
 	job := startJob(t, axm, "run", "--ephemeral", "--allow-current", "--", "echo", "ran")
 	harness.Eventually(t, func() error {
