@@ -149,7 +149,7 @@ func TestRunInterruptedDuringTheCopyCleansUp(t *testing.T) {
 	axm, project := newCIJob(t)
 	migration := harness.Shared(t).SuperuserOn(t, project.Main)
 	harness.Exec(t, migration, "CREATE TABLE public.t (); ALTER TABLE public.t OWNER TO "+harness.ParseURL(t, project.Main.DirectURL).User.Username())
-	harness.Exec(t, migration, "BEGIN; LOCK t")
+	harness.Exec(t, migration, "BEGIN; LOCK public.t")
 	job := startJob(t, axm, "run", "--ephemeral", "--allow-current", "--", "echo", "ran")
 	harness.Eventually(t, func() error {
 		if branches, _ := holdings(t, project); len(branches) == 0 {
