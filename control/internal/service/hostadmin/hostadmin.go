@@ -122,6 +122,6 @@ func (s *Service) Warnings(ctx context.Context) ([]fault.Warning, error) {
 		return nil, nil
 	}
 	return []fault.Warning{{Code: "COPIES_NOT_INSTANT", Message: fmt.Sprintf(
-		"data branches are full copies on host %s, whose file system has no reflinks: put the host's folder on XFS, as docs/operating/hosts.md shows",
+		"Data branches are full copies on host %s, whose file system has no reflinks. Put the host's folder on XFS, as docs/operating/hosts.md shows.",
 		strings.Join(slow, " and on host "))}}, nil
 }
