@@ -60,9 +60,7 @@ func (r *rig) startAxiomdIn(ctx context.Context, dataDir string, environment []s
 		return a, err
 	}
 	a.api, a.pooledPort = fmt.Sprint("127.0.0.1:", ports[0]), ports[1]
-	cmd := r.command(nil, program, "serve", "--data-dir", dataDir, "--master-key-file", r.file("master.key"), "--pg-bin", r.tools.Dir,
-		"--public-host", "127.0.0.1", "--api-listen", a.api, "--direct-listen", "127.0.0.1:0", "--pooled-listen", fmt.Sprint("127.0.0.1:", a.pooledPort),
-		"--tls-cert", r.file("server.crt"), "--tls-key", r.file("server.key"))
+	cmd := r.command(nil, program, append([]string{"serve", "--pg-bin", r.tools.Dir, "--api-listen", a.api}, r.gatewayFlags(dataDir, a.pooledPort)...)...)
 	cmd.Env = append(cmd.Env, environment...)
 	a.pid, err = r.serve(ctx, cmd, func() error {
 		token, err := os.ReadFile(filepath.Join(dataDir, "admin.token"))
@@ -76,6 +74,11 @@ func (r *rig) startAxiomdIn(ctx context.Context, dataDir string, environment []s
 		return a, fmt.Errorf("start axiomd: %w", err)
 	}
 	return a, nil
+}
+
+func (r *rig) gatewayFlags(dataDir string, pooledPort int) []string {
+	return []string{"--data-dir", dataDir, "--master-key-file", r.file("master.key"), "--public-host", "127.0.0.1",
+		"--direct-listen", "127.0.0.1:0", "--pooled-listen", fmt.Sprint("127.0.0.1:", pooledPort), "--tls-cert", r.file("server.crt"), "--tls-key", r.file("server.key")}
 }
 
 func (a axiomd) raiseLimits(ctx context.Context) error {

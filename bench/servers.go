@@ -48,6 +48,8 @@ func (s *suite) serverCells() []cell {
 			targets: []results.Target{{Metric: results.AxiomdCoreShare, Of: platformSide, Bound: 2}, {Metric: results.Memory, Of: platformSide, Bound: 150}}},
 		{name: "servers/queries", work: fmt.Sprintf("pgbench -S with %d clients on a dedicated main and a dedicated child, against a main on the embedded cluster", usualClients),
 			targets: []results.Target{asFast(gatewaySide), asFast(childSide)}, measure: s.onHost(plain, s.measureDedicatedQueries)},
+		{name: "servers/port", work: fmt.Sprintf("pgbench -S with %d clients through a separate gateway and the host's TLS port, beside the gateway in the host's process", usualClients),
+			measure: s.measureHostPort},
 	}
 	for i := range cells {
 		cells[i].addsDatabases = true
@@ -272,34 +274,4 @@ func (s *suite) measureSleepers(ctx context.Context, h host, into *results.Cell)
 		return errors.Join(err, fmt.Errorf("the host has %d servers, not %d", len(folders), s.sleepers))
 	}
 	return nil
-}
-
-func (s *suite) measureDedicatedQueries(ctx context.Context, h host, into *results.Cell) error {
-	var paths []path
-	add := func(side string, of credentials) error {
-		login, err := parseLogin(of.DatabaseURL)
-		paths = append(paths, path{name: side, login: login, port: h.pooledPort, pid: h.pid})
-		return err
-	}
-	dedicated, err := h.createDataSource(ctx, h.axiomd, megabytesPerScale)
-	if err != nil {
-		return err
-	}
-	shared, err := h.createDataSource(ctx, h.axiomd, megabytesPerScale, `"hosting": "shared"`)
-	if err != nil {
-		return err
-	}
-	child, err := h.createDataBranch(ctx, dedicated.project)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(add(gatewaySide, dedicated.Credentials), add(childSide, child.Credentials), add(sharedSide, shared.Credentials)); err != nil {
-		return err
-	}
-	syscall.Sync()
-	into.Seconds = s.seconds
-	into.Sides, err = h.compare(ctx, s.window(), paths, func(p path) load {
-		return pgbench{clients: usualClients, protocol: "simple"}.on(h.stage, p, s.window())
-	})
-	return err
 }

@@ -86,7 +86,7 @@ func tourBackups(t *testing.T, axm *harness.Axm) {
 
 	says(t, axm, "backups restore "+id+" --as earlier --expires 3h", "as backups/dev/earlier, which expires in 3 hours")
 	expectEqual(t, runSQL(t, axm, "earlier", "TABLE orders"), "before")
-	restored := needsYes(t, axm, "backups restore "+id+" --in-place main", "What it held before is in the backup bkp_")
+	restored := needsYes(t, axm, "backups restore "+id+" --in-place main", "The backup of what it held before")
 	expectEqual(t, runSQL(t, axm, "main", "TABLE orders"), "before")
 	previous := strings.Trim(restored.Stderr[strings.LastIndex(restored.Stderr, "bkp_"):], ".\n")
 	lists(t, axm, "backups list --kind before-restore", previous)

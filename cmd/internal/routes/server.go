@@ -60,7 +60,7 @@ func (d *Directory) loadServers(ctx context.Context) error {
 	old, next := *d.servers.Load(), make(map[string]*server, len(all))
 	for _, r := range all {
 		s := old[r.ID]
-		if url, _ := r.Address(ctx, servers.NoWake); s == nil || s.url != url {
+		if url, _ := r.URL(); s == nil || s.url != url {
 			if s, err = d.openServer(ctx, r, s); err != nil {
 				closeAllBut(next, old)
 				return fmt.Errorf("open cluster %s: %w", r.Name, err)
@@ -88,7 +88,7 @@ func (d *Directory) closeServers() {
 
 // openServer waits for no connection. previous is the same server at its last address, or nil.
 func (d *Directory) openServer(ctx context.Context, found servers.Server, previous *server) (*server, error) {
-	url, unusable := found.Address(ctx, servers.NoWake)
+	url, unusable := found.URL()
 	config, err := d.adminConfig(found.Name, url, unusable)
 	if err != nil {
 		return nil, err

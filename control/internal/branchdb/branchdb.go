@@ -164,7 +164,7 @@ func (d *Dialer) reach(ctx context.Context, serverID string) (*tenant.Server, *h
 		server, err := state.host.Server(found.Dedicated)
 		return server, state, err
 	}
-	url, err := found.Address(ctx, servers.NoWake)
+	url, err := found.URL()
 	if err != nil {
 		return nil, nil, fmt.Errorf("%w: %w", tenant.ErrUnavailable, err)
 	}

@@ -232,54 +232,6 @@ func (q *Queries) ListHostStates(ctx context.Context, after int64, iD *string) (
 	return items, nil
 }
 
-const listHosts = `-- name: ListHosts :many
-SELECT id, seq, name, embedded, accepts_projects, folder_id, created_at, deleted_at, checked_at, error, offered, address, copy_on_write, free_bytes, size_bytes, memory_bytes, memory_used_bytes, main_memory_bytes, main_connections, child_connections, versions, extensions, locales FROM hosts WHERE deleted_at IS NULL ORDER BY seq
-`
-
-func (q *Queries) ListHosts(ctx context.Context) ([]Host, error) {
-	rows, err := q.db.Query(ctx, listHosts)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	items := []Host{}
-	for rows.Next() {
-		var i Host
-		if err := rows.Scan(
-			&i.ID,
-			&i.Seq,
-			&i.Name,
-			&i.Embedded,
-			&i.AcceptsProjects,
-			&i.FolderID,
-			&i.CreatedAt,
-			&i.DeletedAt,
-			&i.CheckedAt,
-			&i.Error,
-			&i.Offered,
-			&i.Address,
-			&i.CopyOnWrite,
-			&i.FreeBytes,
-			&i.SizeBytes,
-			&i.MemoryBytes,
-			&i.MemoryUsedBytes,
-			&i.MainMemoryBytes,
-			&i.MainConnections,
-			&i.ChildConnections,
-			&i.Versions,
-			&i.Extensions,
-			&i.Locales,
-		); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}
-
 const releaseProjectsFromCluster = `-- name: ReleaseProjectsFromCluster :exec
 UPDATE projects SET cluster_id = NULL, branch_hosting = 'dedicated', updated_at = clock_timestamp() WHERE cluster_id = $1::text AND hosting = 'dedicated'
 `

@@ -63,9 +63,9 @@ type Server struct {
 	err error
 }
 
-// Address returns a cluster's admin URL, ready for pgx and for libpq, or why this process cannot use the server.
-// A changed URL means that connections must be made anew. Clusters never sleep.
-func (s Server) Address(context.Context, Wake) (string, error) { return s.url, s.err }
+// URL returns a cluster's admin URL, ready for pgx and for libpq, or why this process cannot use the server.
+// A changed URL means that connections must be made anew.
+func (s Server) URL() (string, error) { return s.url, s.err }
 
 // Resolver finds servers in the catalog.
 type Resolver struct {
@@ -83,7 +83,7 @@ func (r Resolver) All(ctx context.Context) ([]Server, error) {
 	return all, err
 }
 
-// Find returns one server. If that has been removed, its Address says so.
+// Find returns one server. If that has been removed, its URL says so.
 func (r Resolver) Find(ctx context.Context, id string) (Server, error) {
 	all, err := r.All(ctx)
 	if i := slices.IndexFunc(all, func(s Server) bool { return s.ID == id }); i >= 0 {

@@ -65,7 +65,7 @@ func (a *app) restoreInPlace(ctx context.Context, source backup, branchName stri
 	return a.out.Result(restored, func() {
 		a.out.Done("Restored %s into %s.", source, branch.FullName())
 		if restored.PreviousBackupID != "" {
-			a.out.Hint("What it held before is in the backup %s.", restored.PreviousBackupID)
+			a.out.Hint("The backup of what it held before is %s.", restored.PreviousBackupID)
 		}
 	})
 }

@@ -146,7 +146,7 @@ func (s *Clusters) refresh(ctx context.Context) error {
 	next := map[string]*Cluster{}
 	for _, server := range all {
 		registered := clusters.Registration{ID: server.ID, Name: server.Name, Default: server.Default}
-		registered.URL, registered.Err = server.Address(ctx, servers.NoWake)
+		registered.URL, registered.Err = server.URL()
 		if next[server.ID] = s.Get(server.ID); next[server.ID] != nil {
 			next[server.ID].Update(registered)
 		} else {
