@@ -26,4 +26,6 @@ sql:
           - {column: projects.hosting, go_type: {type: Hosting}}
           - {column: projects.branch_hosting, go_type: {type: Hosting}}
           - {column: hosts.extensions, go_type: {type: ExtensionsByVersion}}
+          - {column: branch_history.spans, go_type: {type: Spans}}
+          - {column: branch_history.replacements, go_type: {type: Replacements}}
           - {column: jobs.progress, nullable: true, go_type: {type: Progress, pointer: true}}

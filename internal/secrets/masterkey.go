@@ -96,6 +96,9 @@ func ReadMasterKey(path string) (*MasterKey, error) {
 	return key, nil
 }
 
+// HistoryKey signs the base backups, the WAL and their record in the store.
+func (k *MasterKey) HistoryKey() []byte { return k.derive("history") }
+
 // CatalogBackupKey authenticates backups of the catalog, whose SQL a restore runs as an admin.
 func (k *MasterKey) CatalogBackupKey() []byte { return k.derive("catalog-backup") }
 

@@ -1,5 +1,5 @@
 // Package db holds the catalog's rows and queries. sqlc generates every file
-// but this one from ../migrations and ../queries: run `make generate`.
+// but this one and history.go from ../migrations and ../queries: run `make generate`.
 package db
 
 import (

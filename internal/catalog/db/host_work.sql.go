@@ -58,7 +58,7 @@ func (q *Queries) GetHostFolderOfJob(ctx context.Context, id string) (string, er
 }
 
 const getServerPlan = `-- name: GetServerPlan :one
-SELECT b.protected, p.sleep_after_seconds, p.main_sleeps,
+SELECT b.protected, p.sleep_after_seconds, p.main_sleeps, b.wants_history, p.history_days,
        coalesce(p.postgres_version, substring(h.version FROM '^\d+')::integer, 0)::integer AS version
 FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN cluster_health h ON h.cluster_id = p.cluster_id
 WHERE b.id = $1
@@ -68,6 +68,8 @@ type GetServerPlanRow struct {
 	Protected         bool
 	SleepAfterSeconds int64
 	MainSleeps        bool
+	WantsHistory      bool
+	HistoryDays       int32
 	Version           int32
 }
 
@@ -79,6 +81,8 @@ func (q *Queries) GetServerPlan(ctx context.Context, id string) (GetServerPlanRo
 		&i.Protected,
 		&i.SleepAfterSeconds,
 		&i.MainSleeps,
+		&i.WantsHistory,
+		&i.HistoryDays,
 		&i.Version,
 	)
 	return i, err
@@ -119,7 +123,7 @@ func (q *Queries) InsertHost(ctx context.Context, arg InsertHostParams) (int64, 
 }
 
 const listServersOnHost = `-- name: ListServersOnHost :many
-SELECT b.server_id, b.status, b.protected, b.server_state, p.sleep_after_seconds, p.main_sleeps
+SELECT b.server_id, b.status, b.protected, b.server_state, p.sleep_after_seconds, p.main_sleeps, b.id, b.project_id, b.wants_history, p.history_days
 FROM projects p JOIN branches b ON b.project_id = p.id
 WHERE p.host_id = $1::text AND b.hosting = 'dedicated' AND b.status <> 'deleted'
   AND ($2::text IS NULL OR p.id = $2)
@@ -132,6 +136,10 @@ type ListServersOnHostRow struct {
 	ServerState       string
 	SleepAfterSeconds int64
 	MainSleeps        bool
+	ID                string
+	ProjectID         string
+	WantsHistory      bool
+	HistoryDays       int32
 }
 
 func (q *Queries) ListServersOnHost(ctx context.Context, hostID string, projectID *string) ([]ListServersOnHostRow, error) {
@@ -150,6 +158,10 @@ func (q *Queries) ListServersOnHost(ctx context.Context, hostID string, projectI
 			&i.ServerState,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.ID,
+			&i.ProjectID,
+			&i.WantsHistory,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}

@@ -36,7 +36,7 @@ func (q *Queries) ForgetLeftoversOfHost(ctx context.Context, id string) (int64, 
 }
 
 const getHost = `-- name: GetHost :one
-SELECT id, seq, name, embedded, accepts_projects, folder_id, created_at, deleted_at, checked_at, error, offered, address, copy_on_write, free_bytes, size_bytes, memory_bytes, memory_used_bytes, main_memory_bytes, main_connections, child_connections, versions, extensions, locales FROM hosts WHERE id = $1
+SELECT id, seq, name, embedded, accepts_projects, folder_id, created_at, deleted_at, checked_at, error, offered, address, copy_on_write, free_bytes, size_bytes, memory_bytes, memory_used_bytes, main_memory_bytes, main_connections, child_connections, versions, extensions, locales, history_checked_at FROM hosts WHERE id = $1
 `
 
 func (q *Queries) GetHost(ctx context.Context, id string) (Host, error) {
@@ -66,6 +66,7 @@ func (q *Queries) GetHost(ctx context.Context, id string) (Host, error) {
 		&i.Versions,
 		&i.Extensions,
 		&i.Locales,
+		&i.HistoryCheckedAt,
 	)
 	return i, err
 }
@@ -173,7 +174,7 @@ func (q *Queries) ListClusterStates(ctx context.Context) ([]ListClusterStatesRow
 }
 
 const listHostStates = `-- name: ListHostStates :many
-SELECT h.id, h.seq, h.name, h.embedded, h.accepts_projects, h.folder_id, h.created_at, h.deleted_at, h.checked_at, h.error, h.offered, h.address, h.copy_on_write, h.free_bytes, h.size_bytes, h.memory_bytes, h.memory_used_bytes, h.main_memory_bytes, h.main_connections, h.child_connections, h.versions, h.extensions, h.locales, coalesce(c.accepts_projects, h.accepts_projects) AS open, (h.checked_at > now() - interval '30 seconds')::boolean AS watched
+SELECT h.id, h.seq, h.name, h.embedded, h.accepts_projects, h.folder_id, h.created_at, h.deleted_at, h.checked_at, h.error, h.offered, h.address, h.copy_on_write, h.free_bytes, h.size_bytes, h.memory_bytes, h.memory_used_bytes, h.main_memory_bytes, h.main_connections, h.child_connections, h.versions, h.extensions, h.locales, h.history_checked_at, coalesce(c.accepts_projects, h.accepts_projects) AS open, (h.checked_at > now() - interval '30 seconds')::boolean AS watched
 FROM hosts h LEFT JOIN clusters c ON c.id = h.id
 WHERE h.deleted_at IS NULL AND h.seq > $1 AND ($2::text IS NULL OR h.id = $2)
 ORDER BY h.seq
@@ -219,6 +220,7 @@ func (q *Queries) ListHostStates(ctx context.Context, after int64, iD *string) (
 			&i.Host.Versions,
 			&i.Host.Extensions,
 			&i.Host.Locales,
+			&i.Host.HistoryCheckedAt,
 			&i.Open,
 			&i.Watched,
 		); err != nil {

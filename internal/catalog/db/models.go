@@ -98,6 +98,7 @@ type Branch struct {
 	CopyMethod           *CopyMethod
 	ServerState          string
 	UsedAt               *time.Time
+	WantsHistory         bool
 }
 
 type BranchRename struct {
@@ -169,6 +170,7 @@ type Host struct {
 	Versions         []int32
 	Extensions       ExtensionsByVersion
 	Locales          []string
+	HistoryCheckedAt *time.Time
 }
 
 type IdempotencyKey struct {
@@ -254,6 +256,7 @@ type Project struct {
 	PostgresVersion   *int32
 	SleepAfterSeconds int64
 	MainSleeps        bool
+	HistoryDays       int32
 }
 
 type ScratchDatabase struct {

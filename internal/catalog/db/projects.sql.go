@@ -38,7 +38,7 @@ func (q *Queries) FailProjectDeletion(ctx context.Context, failure string, iD st
 }
 
 const getProject = `-- name: GetProject :one
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE id = $1
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days FROM projects WHERE id = $1
 `
 
 func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
@@ -75,6 +75,7 @@ func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
 		&i.PostgresVersion,
 		&i.SleepAfterSeconds,
 		&i.MainSleeps,
+		&i.HistoryDays,
 	)
 	return i, err
 }
@@ -84,7 +85,7 @@ INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_
                       storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by,
                       host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
-RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
+RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days
 `
 
 type InsertProjectParams struct {
@@ -165,12 +166,13 @@ func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (P
 		&i.PostgresVersion,
 		&i.SleepAfterSeconds,
 		&i.MainSleeps,
+		&i.HistoryDays,
 	)
 	return i, err
 }
 
 const listLeftoverProjects = `-- name: ListLeftoverProjects :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM projects p JOIN branches main ON main.project_id = p.id AND main.protected
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps, p.history_days FROM projects p JOIN branches main ON main.project_id = p.id AND main.protected
 WHERE p.needs_cleanup AND p.failure IS NOT NULL AND main.server_id = $1 ORDER BY random()
 `
 
@@ -215,6 +217,7 @@ func (q *Queries) ListLeftoverProjects(ctx context.Context, serverID string) ([]
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}
@@ -227,7 +230,7 @@ func (q *Queries) ListLeftoverProjects(ctx context.Context, serverID string) ([]
 }
 
 const listProjects = `-- name: ListProjects :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM projects p
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps, p.history_days FROM projects p
 WHERE p.seq > $1
   AND ($2::text IS NULL OR p.id = $2)
   AND ($3::text IS NULL
@@ -296,6 +299,7 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}
@@ -308,7 +312,7 @@ func (q *Queries) ListProjects(ctx context.Context, arg ListProjectsParams) ([]P
 }
 
 const listProjectsToClean = `-- name: ListProjectsToClean :many
-SELECT earlier.id, earlier.seq, earlier.name, earlier.app_key, earlier.env, earlier.status, earlier.cluster_id, earlier.default_lifespan, earlier.max_branches, earlier.network_mode, earlier.storage_quota_gib, earlier.storage_used_bytes, earlier.tags, earlier.pool_mode, earlier.pool_size, earlier.copy_tables, earlier.failure, earlier.needs_cleanup, earlier.created_by, earlier.created_at, earlier.updated_at, earlier.last_activity_at, earlier.deleted_at, earlier.noted_quota_state, earlier.host_id, earlier.hosting, earlier.branch_hosting, earlier.postgres_version, earlier.sleep_after_seconds, earlier.main_sleeps FROM projects earlier JOIN projects p USING (app_key, env)
+SELECT earlier.id, earlier.seq, earlier.name, earlier.app_key, earlier.env, earlier.status, earlier.cluster_id, earlier.default_lifespan, earlier.max_branches, earlier.network_mode, earlier.storage_quota_gib, earlier.storage_used_bytes, earlier.tags, earlier.pool_mode, earlier.pool_size, earlier.copy_tables, earlier.failure, earlier.needs_cleanup, earlier.created_by, earlier.created_at, earlier.updated_at, earlier.last_activity_at, earlier.deleted_at, earlier.noted_quota_state, earlier.host_id, earlier.hosting, earlier.branch_hosting, earlier.postgres_version, earlier.sleep_after_seconds, earlier.main_sleeps, earlier.history_days FROM projects earlier JOIN projects p USING (app_key, env)
 WHERE earlier.needs_cleanup AND earlier.cluster_id = $1::text AND p.id = $2 AND earlier.id <> p.id
 `
 
@@ -353,6 +357,7 @@ func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, iD 
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}
@@ -365,7 +370,7 @@ func (q *Queries) ListProjectsToClean(ctx context.Context, clusterID string, iD 
 }
 
 const lockProject = `-- name: LockProject :one
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE id = $1 FOR NO KEY UPDATE
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days FROM projects WHERE id = $1 FOR NO KEY UPDATE
 `
 
 // Every transaction that changes something in a project starts here. That makes
@@ -404,6 +409,7 @@ func (q *Queries) LockProject(ctx context.Context, id string) (Project, error) {
 		&i.PostgresVersion,
 		&i.SleepAfterSeconds,
 		&i.MainSleeps,
+		&i.HistoryDays,
 	)
 	return i, err
 }
@@ -433,7 +439,7 @@ func (q *Queries) MarkProjectDeleted(ctx context.Context, id string) error {
 }
 
 const markProjectDeleting = `-- name: MarkProjectDeleting :one
-UPDATE projects SET status = 'deleting', failure = NULL, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
+UPDATE projects SET status = 'deleting', failure = NULL, updated_at = clock_timestamp() WHERE id = $1 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days
 `
 
 func (q *Queries) MarkProjectDeleting(ctx context.Context, id string) (Project, error) {
@@ -470,6 +476,7 @@ func (q *Queries) MarkProjectDeleting(ctx context.Context, id string) (Project, 
 		&i.PostgresVersion,
 		&i.SleepAfterSeconds,
 		&i.MainSleeps,
+		&i.HistoryDays,
 	)
 	return i, err
 }
@@ -489,7 +496,7 @@ SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, stor
     tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10,
     branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, updated_at = clock_timestamp()
 WHERE id = $1
-RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps
+RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days
 `
 
 type UpdateProjectSettingsParams struct {
@@ -560,6 +567,7 @@ func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSe
 		&i.PostgresVersion,
 		&i.SleepAfterSeconds,
 		&i.MainSleeps,
+		&i.HistoryDays,
 	)
 	return i, err
 }

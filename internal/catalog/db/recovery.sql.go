@@ -242,7 +242,7 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 }
 
 const listCondemnedBranchesOfCluster = `-- name: ListCondemnedBranchesOfCluster :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at FROM branches b JOIN projects p ON p.id = b.project_id
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
 `
 
@@ -291,6 +291,7 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, serverID s
 			&i.CopyMethod,
 			&i.ServerState,
 			&i.UsedAt,
+			&i.WantsHistory,
 		); err != nil {
 			return nil, err
 		}
@@ -303,7 +304,7 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, serverID s
 }
 
 const listCondemnedProjectsOfCluster = `-- name: ListCondemnedProjectsOfCluster :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM projects p
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps, p.history_days FROM projects p
 WHERE p.cluster_id = $1::text AND p.status = 'deleting' AND NOT EXISTS (SELECT FROM branches b WHERE b.project_id = p.id AND b.status <> 'deleted')
 `
 
@@ -348,6 +349,7 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}
@@ -497,7 +499,7 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 }
 
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, p.app_key, p.env, p.host_id, p.postgres_version,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, p.app_key, p.env, p.host_id, p.postgres_version,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -558,6 +560,7 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.CopyMethod,
 			&i.Branch.ServerState,
 			&i.Branch.UsedAt,
+			&i.Branch.WantsHistory,
 			&i.AppKey,
 			&i.Env,
 			&i.HostID,

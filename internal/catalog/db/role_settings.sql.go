@@ -78,7 +78,7 @@ func (q *Queries) ListProjectsOfBranches(ctx context.Context, ids []string) ([]s
 }
 
 const listProjectsWithMainOn = `-- name: ListProjectsWithMainOn :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.server_id = $1 AND b.protected AND p.status IN ('active', 'updating')
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps, p.history_days FROM branches b JOIN projects p ON p.id = b.project_id WHERE b.server_id = $1 AND b.protected AND p.status IN ('active', 'updating')
 `
 
 func (q *Queries) ListProjectsWithMainOn(ctx context.Context, serverID string) ([]Project, error) {
@@ -121,6 +121,7 @@ func (q *Queries) ListProjectsWithMainOn(ctx context.Context, serverID string) (
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}
@@ -133,7 +134,7 @@ func (q *Queries) ListProjectsWithMainOn(ctx context.Context, serverID string) (
 }
 
 const listProjectsWithRoles = `-- name: ListProjectsWithRoles :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE hosting = 'shared' AND cluster_id = $1::text AND status IN ('active', 'updating')
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days FROM projects WHERE hosting = 'shared' AND cluster_id = $1::text AND status IN ('active', 'updating')
 `
 
 func (q *Queries) ListProjectsWithRoles(ctx context.Context, clusterID string) ([]Project, error) {
@@ -176,6 +177,7 @@ func (q *Queries) ListProjectsWithRoles(ctx context.Context, clusterID string) (
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}

@@ -235,7 +235,7 @@ func (q *Queries) ListProjectsToMeasure(ctx context.Context, hostID string) ([]s
 }
 
 const listProjectsToSample = `-- name: ListProjectsToSample :many
-SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps, coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
+SELECT p.id, p.seq, p.name, p.app_key, p.env, p.status, p.cluster_id, p.default_lifespan, p.max_branches, p.network_mode, p.storage_quota_gib, p.storage_used_bytes, p.tags, p.pool_mode, p.pool_size, p.copy_tables, p.failure, p.needs_cleanup, p.created_by, p.created_at, p.updated_at, p.last_activity_at, p.deleted_at, p.noted_quota_state, p.host_id, p.hosting, p.branch_hosting, p.postgres_version, p.sleep_after_seconds, p.main_sleeps, p.history_days, coalesce(u.storage_bytes, -1)::bigint AS peak_this_hour
 FROM projects p LEFT JOIN usage_hours u ON u.project_id = p.id AND u.hour = date_trunc('hour', now(), 'UTC')
 WHERE p.status IN ('active', 'updating') AND p.id IN (SELECT b.project_id FROM branches b WHERE b.server_id = $1)
   AND ($2::text IS NULL OR p.id = $2)
@@ -288,6 +288,7 @@ func (q *Queries) ListProjectsToSample(ctx context.Context, serverID string, iD 
 			&i.Project.PostgresVersion,
 			&i.Project.SleepAfterSeconds,
 			&i.Project.MainSleeps,
+			&i.Project.HistoryDays,
 			&i.PeakThisHour,
 		); err != nil {
 			return nil, err

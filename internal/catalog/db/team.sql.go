@@ -163,7 +163,7 @@ func (q *Queries) ListTeams(ctx context.Context, projectIds []string) ([]ListTea
 }
 
 const lockProjectsOfUser = `-- name: LockProjectsOfUser :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps FROM projects WHERE id IN (SELECT project_id FROM team_members WHERE user_id = $1) ORDER BY id FOR NO KEY UPDATE
+SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days FROM projects WHERE id IN (SELECT project_id FROM team_members WHERE user_id = $1) ORDER BY id FOR NO KEY UPDATE
 `
 
 func (q *Queries) LockProjectsOfUser(ctx context.Context, userID string) ([]Project, error) {
@@ -206,6 +206,7 @@ func (q *Queries) LockProjectsOfUser(ctx context.Context, userID string) ([]Proj
 			&i.PostgresVersion,
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
+			&i.HistoryDays,
 		); err != nil {
 			return nil, err
 		}

@@ -26,6 +26,7 @@ const (
 const (
 	InvalidState         = "INVALID_STATE"
 	NameTaken            = "NAME_TAKEN"
+	OutsideHistory       = "OUTSIDE_HISTORY"
 	ProvisioningFailed   = "PROVISIONING_FAILED"
 	StorageQuotaExceeded = "STORAGE_QUOTA_EXCEEDED"
 

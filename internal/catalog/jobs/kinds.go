@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"encoding/json"
+	"time"
 
 	"axiomdb/internal/catalog/db"
 )
@@ -27,8 +28,18 @@ type Content struct {
 	BackupID       string  `json:"backup_id,omitempty"`
 	Copy           db.Copy `json:"copy"`
 
+	// Moment, if set, takes the source as it was then, from its history.
+	Moment *Moment `json:"moment,omitempty"`
+
 	// ReservedBytes is how large the branch is expected to become. It counts until a sample has seen the result.
 	ReservedBytes int64 `json:"reserved_bytes,omitempty"`
+}
+
+// Moment is a point in a branch's history.
+type Moment struct {
+	At time.Time `json:"at"`
+	// BeforeLSN, if set, is that of an event that committed at At. The moment is then just before that commit.
+	BeforeLSN int64 `json:"before_lsn,omitempty"`
 }
 
 // CopiesRows reports whether a job's failure and warnings may quote data. It is also true in doubt.
@@ -71,6 +82,11 @@ func (ResetBranch) Kind() string { return "reset_branch" }
 type RestoreBranch struct{ Content }
 
 func (RestoreBranch) Kind() string { return "restore_branch" }
+
+// RewindBranch replaces a branch's content with what it was at a moment. Its source is the branch itself.
+type RewindBranch struct{ Content }
+
+func (RewindBranch) Kind() string { return "rewind_branch" }
 
 // ConfigureBranch changes some of a branch's settings.
 type ConfigureBranch struct {

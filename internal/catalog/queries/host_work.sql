@@ -26,14 +26,14 @@ WHERE id = @id AND folder_id = @folder_id AND deleted_at IS NULL;
 UPDATE hosts SET versions = @versions, extensions = @extensions, locales = @locales WHERE id = @id AND folder_id = @folder_id;
 
 -- name: ListServersOnHost :many
-SELECT b.server_id, b.status, b.protected, b.server_state, p.sleep_after_seconds, p.main_sleeps
+SELECT b.server_id, b.status, b.protected, b.server_state, p.sleep_after_seconds, p.main_sleeps, b.id, b.project_id, b.wants_history, p.history_days
 FROM projects p JOIN branches b ON b.project_id = p.id
 WHERE p.host_id = @host_id::text AND b.hosting = 'dedicated' AND b.status <> 'deleted'
   AND (sqlc.narg(project_id)::text IS NULL OR p.id = sqlc.narg(project_id));
 
 -- name: GetServerPlan :one
 -- The version is main's: its own, or else what its cluster last reported. 0 if that is unknown.
-SELECT b.protected, p.sleep_after_seconds, p.main_sleeps,
+SELECT b.protected, p.sleep_after_seconds, p.main_sleeps, b.wants_history, p.history_days,
        coalesce(p.postgres_version, substring(h.version FROM '^\d+')::integer, 0)::integer AS version
 FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN cluster_health h ON h.cluster_id = p.cluster_id
 WHERE b.id = $1;
