@@ -131,6 +131,21 @@ type BranchRestoreFailed BranchResetFailed
 
 func (BranchRestoreFailed) eventName() string { return "BRANCH_RESTORE_FAILED" }
 
+// BranchRewound is written when a rewind is asked for. If the old content stays, BranchRewindFailed follows.
+type BranchRewound struct {
+	Slug        string    `json:"slug"`
+	At          time.Time `json:"at"`
+	BeforeEvent *string   `json:"before_event"`
+	JobID       string    `json:"job_id"`
+}
+
+func (BranchRewound) eventName() string { return "BRANCH_REWOUND" }
+
+// BranchRewindFailed has the keys of BranchResetFailed.
+type BranchRewindFailed BranchResetFailed
+
+func (BranchRewindFailed) eventName() string { return "BRANCH_REWIND_FAILED" }
+
 // ExtensionInstalled is written when an extension is asked for. If it cannot be installed, ExtensionFailed follows.
 type ExtensionInstalled struct {
 	Slug      string  `json:"slug"`
