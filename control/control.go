@@ -158,7 +158,8 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 	s.Policy = &policy.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors}
 	s.Scratch = &scratch.Service{Queries: queries, Guard: guard, Cursors: cursors, Jobs: s.Jobs}
 	s.Branches = &branches.Service{
-		Queries: queries, Guard: guard, Cursors: cursors, Credentials: s.Credentials, Meter: &storage.Meter{Queries: queries, Dialer: dialer},
+		Queries: queries, Guard: guard, Cursors: cursors, Credentials: s.Credentials, Dialer: dialer,
+		Meter: &storage.Meter{Queries: queries, Dialer: dialer},
 	}
 	s.Projects = &projects.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Branches: s.Branches, Registry: registry, Dialer: dialer}
 	return s

@@ -77,6 +77,11 @@ var (
 	DeleteOwnBackup   = Permission{"delete backups", editors}
 	DeleteAnyBackup   = Permission{"delete a backup that it did not ask for", Owner}
 
+	ReadHistory       = Permission{"read this branch's history", ReadMetrics.heldBy}
+	ReadHistoryEvents = Permission{"list the events of this branch's history", ReadTables.heldBy} // They name tables.
+	RewindBranch      = Permission{"rewind a branch", RestoreInPlace.heldBy}
+	DiscardHistory    = Permission{"turn a branch's history off", DeleteAnyBackup.heldBy}
+
 	ReadExtensions   = Permission{"list this branch's extensions", team | ciOnItsBranch | branchHolder}
 	InstallExtension = Permission{"install extensions in this branch", editors | ciOnItsBranch}
 

@@ -13,18 +13,23 @@ import (
 // maxQueuedJobs bounds the changes that wait for one branch.
 const maxQueuedJobs = 10
 
-// RequireReplaceable lets one reset or restore at a time at an active branch. done completes "can be".
+// RequireReplaceable lets one reset, restore or rewind at a time at an active branch. done completes "can be".
 func RequireReplaceable(ctx context.Context, tx catalog.Tx, branch db.Branch, done string) error {
 	if err := RequireActive(branch, done); err != nil {
 		return err
 	}
 	queued, err := QueuedJobs(ctx, tx.Queries, branch)
 	for _, job := range queued {
-		if jobs.Is[jobs.ResetBranch](job) || jobs.Is[jobs.RestoreBranch](job) {
-			return fault.New(fault.InvalidState, "branch %s is being reset or restored already: try again when %s has finished", branch.Slug, job.ID)
+		if ReplacesContent(job) {
+			return fault.New(fault.InvalidState, "branch %s is being reset, restored or rewound already: try again when %s has finished", branch.Slug, job.ID)
 		}
 	}
 	return err
+}
+
+// ReplacesContent reports whether a job gives a branch that exists other content, and with it other settings.
+func ReplacesContent(job db.Job) bool {
+	return jobs.Is[jobs.ResetBranch](job) || jobs.Is[jobs.RestoreBranch](job) || jobs.Is[jobs.RewindBranch](job)
 }
 
 func RequireActive(branch db.Branch, done string) error {

@@ -134,7 +134,7 @@ func (r *request) fail(err error) {
 
 func statusOf(code fault.Code) int {
 	switch code {
-	case fault.Validation:
+	case fault.Validation, fault.OutsideHistory:
 		return fasthttp.StatusBadRequest
 	case fault.Unauthorized:
 		return fasthttp.StatusUnauthorized
@@ -144,7 +144,8 @@ func statusOf(code fault.Code) int {
 		return fasthttp.StatusNotFound
 	case fault.MethodNotAllowed:
 		return fasthttp.StatusMethodNotAllowed
-	case fault.ProjectAlreadyExists, fault.BranchAlreadyExists, fault.NameTaken, fault.InvalidState, fault.LastOwner, fault.StorageQuotaExceeded:
+	case fault.ProjectAlreadyExists, fault.BranchAlreadyExists, fault.NameTaken, fault.InvalidState, fault.LastOwner, fault.StorageQuotaExceeded,
+		fault.NeedsDedicatedHosting:
 		return fasthttp.StatusConflict
 	case fault.BodyTooLarge:
 		return fasthttp.StatusRequestEntityTooLarge

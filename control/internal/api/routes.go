@@ -51,6 +51,7 @@ func (a *API) topics() []routes {
 		consoleRoutes(a.Sessions),
 		credentialRoutes(a.Credentials),
 		databaseRoutes(a.Databases),
+		historyRoutes(a.Branches),
 		hostRoutes(a.Hosts),
 		jobRoutes(a.Jobs),
 		meteringRoutes(a.Metering),
@@ -162,6 +163,15 @@ func databaseRoutes(s *databases.Service) routes {
 		"runQuery":         {serve: withIDAndInput(s.RunQuery, runCall), replay: withIDAndInput(s.ReplayQuery, runCall)},
 		"listExtensions":   {serve: withIDAndInput(s.ListExtensions, runCall)},
 		"installExtension": {serve: withIDAndInput(s.InstallExtension, awaitCreated), replay: handleWith(replay, awaitCreated)},
+	}
+}
+
+func historyRoutes(s *branches.Service) routes {
+	return routes{
+		"getHistory":        {serve: withID(s.GetHistory, sendOK)},
+		"listHistoryEvents": {serve: withIDAndInput(s.ListHistoryEvents, sendOK)},
+		"previewRewind":     {serve: withID(s.PreviewRewind, runCall)},
+		"rewindBranch":      {serve: withIDAndInput(s.RewindBranch, awaitOK), replay: again(s.ReplayRestoreInPlace, awaitOK)},
 	}
 }
 

@@ -13,23 +13,25 @@ type Code string
 
 // The codes. The API gives each its HTTP status.
 const (
-	Validation           Code = "VALIDATION_ERROR"
-	Unauthorized         Code = "UNAUTHORIZED"
-	Forbidden            Code = "FORBIDDEN"
-	ProtectedBranch      Code = "PROTECTED_BRANCH"
-	NotFound             Code = "NOT_FOUND"
-	MethodNotAllowed     Code = "METHOD_NOT_ALLOWED"
-	ProjectAlreadyExists Code = "PROJECT_ALREADY_EXISTS"
-	BranchAlreadyExists  Code = "BRANCH_ALREADY_EXISTS"
-	NameTaken            Code = "NAME_TAKEN"
-	InvalidState         Code = "INVALID_STATE"
-	LastOwner            Code = "LAST_OWNER"
-	StorageQuotaExceeded Code = "STORAGE_QUOTA_EXCEEDED"
-	BodyTooLarge         Code = "BODY_TOO_LARGE"
-	BranchLimitReached   Code = "BRANCH_LIMIT_REACHED"
-	RateLimited          Code = "RATE_LIMITED"
-	Internal             Code = "INTERNAL_ERROR"
-	Unavailable          Code = "UNAVAILABLE"
+	Validation            Code = "VALIDATION_ERROR"
+	Unauthorized          Code = "UNAUTHORIZED"
+	Forbidden             Code = "FORBIDDEN"
+	ProtectedBranch       Code = "PROTECTED_BRANCH"
+	NotFound              Code = "NOT_FOUND"
+	MethodNotAllowed      Code = "METHOD_NOT_ALLOWED"
+	ProjectAlreadyExists  Code = "PROJECT_ALREADY_EXISTS"
+	BranchAlreadyExists   Code = "BRANCH_ALREADY_EXISTS"
+	NameTaken             Code = "NAME_TAKEN"
+	InvalidState          Code = "INVALID_STATE"
+	LastOwner             Code = "LAST_OWNER"
+	StorageQuotaExceeded  Code = "STORAGE_QUOTA_EXCEEDED"
+	BodyTooLarge          Code = "BODY_TOO_LARGE"
+	BranchLimitReached    Code = "BRANCH_LIMIT_REACHED"
+	OutsideHistory        Code = "OUTSIDE_HISTORY"
+	NeedsDedicatedHosting Code = "NEEDS_DEDICATED_HOSTING"
+	RateLimited           Code = "RATE_LIMITED"
+	Internal              Code = "INTERNAL_ERROR"
+	Unavailable           Code = "UNAVAILABLE"
 )
 
 // Error says what is wrong and what to do about it.
@@ -39,6 +41,10 @@ type Error struct {
 	Field   string   `json:"field,omitempty"`
 	Limit   *float64 `json:"limit,omitempty"`
 	Current *float64 `json:"current,omitempty"`
+
+	// EarliestAt and LatestAt are the bounds of a history that lacks the moment asked for.
+	EarliestAt *time.Time `json:"earliest_at,omitempty"`
+	LatestAt   *time.Time `json:"latest_at,omitempty"`
 
 	// ID and JobID name the resource and the job of work that failed or is still going on.
 	ID    string `json:"id,omitempty"`

@@ -120,6 +120,8 @@ func resourceOf(subject audit.Subject, event audit.Event) string {
 		return event.JobID
 	case audit.BranchRestored:
 		return event.JobID
+	case audit.BranchRewound:
+		return event.JobID
 	case audit.ExtensionInstalled:
 		return event.JobID
 	case audit.ConsoleLinkCreated:

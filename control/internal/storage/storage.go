@@ -16,6 +16,7 @@ import (
 	"axiomdb/control/internal/input"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/names"
 	"axiomdb/internal/quota"
 )
@@ -138,11 +139,20 @@ func (m Measurement) Forecast(ctx context.Context, tx catalog.Tx, project db.Pro
 }
 
 // CopyBytes returns what a copy of a branch's rows, into a.Branch or a new one, adds to the project.
-func (f Forecast) CopyBytes(a access.Grant, sourceID string) int64 {
-	if source := f.byBranch[sourceID]; !source.clonesAreFree || !targetIsDedicated(a) {
-		return source.bytes
+// For an earlier moment that is the larger of the source's sizes on either side of it.
+func (f Forecast) CopyBytes(ctx context.Context, tx catalog.Tx, a access.Grant, content jobs.Content) (int64, error) {
+	source := f.byBranch[content.SourceBranchID]
+	switch {
+	case source.clonesAreFree && targetIsDedicated(a):
+		return 0, nil
+	case content.Moment == nil:
+		return source.bytes, nil
 	}
-	return 0
+	sampled, err := tx.GetSizesAround(ctx, content.SourceBranchID, content.Moment.At)
+	if err != nil {
+		return 0, fmt.Errorf("read earlier size of %s: %w", content.SourceBranchID, err)
+	}
+	return max(sampled.Before, cmp.Or(sampled.After, source.bytes)), nil
 }
 
 // RequireRoom refuses to give a branch content of this size, if that grows the project past its

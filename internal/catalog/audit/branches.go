@@ -17,6 +17,9 @@ type BranchCreated struct {
 	ExpiresAt        *time.Time `json:"expires_at"`
 	ReplacesBranchID *string    `json:"replaces_branch_id"`
 	BackupID         *string    `json:"backup_id"`
+	At               *time.Time `json:"at"`
+	BeforeEvent      *string    `json:"before_event"`
+	History          bool       `json:"history"`
 }
 
 func (BranchCreated) eventName() string { return "BRANCH_CREATED" }
@@ -36,7 +39,9 @@ func BranchChange(before, after db.Branch) BranchUpdated {
 		if b.ExpiresAt != nil {
 			end = b.ExpiresAt.Format(time.RFC3339Nano)
 		}
-		return map[string]any{"slug": b.Slug, "database_name": b.DatabaseName, "status": b.Status, "lifespan": b.Lifespan, "expires_at": end}
+		return map[string]any{
+			"slug": b.Slug, "database_name": b.DatabaseName, "status": b.Status, "lifespan": b.Lifespan, "expires_at": end, "history": b.WantsHistory,
+		}
 	}
 	change := BranchUpdated{Old: fields(before), New: fields(after)}
 	for name, value := range change.Old {

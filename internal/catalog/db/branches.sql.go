@@ -240,8 +240,8 @@ func (q *Queries) GetRename(ctx context.Context, branchID string) (BranchRename,
 
 const insertBranch = `-- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14)
+                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at, wants_history)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14, $15)
 RETURNING id, seq, project_id, slug, status, database_name, source_branch_id, lifespan, expires_at, protected, failure, warnings, needs_cleanup, created_by, created_by_ci, created_at, updated_at, expired_at, condemned, deleted_at, copy, pg_settings, release_backends_until, quota_exempt_until, blocked_bytes, grew_while_blocked, renaming, replaced_at, replaced_by, server_id, hosting, copy_method, server_state, used_at, wants_history
 `
 
@@ -260,6 +260,7 @@ type InsertBranchParams struct {
 	ServerID       string
 	Hosting        Hosting
 	CreatedAt      time.Time
+	WantsHistory   bool
 }
 
 func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Branch, error) {
@@ -278,6 +279,7 @@ func (q *Queries) InsertBranch(ctx context.Context, arg InsertBranchParams) (Bra
 		arg.ServerID,
 		arg.Hosting,
 		arg.CreatedAt,
+		arg.WantsHistory,
 	)
 	var i Branch
 	err := row.Scan(

@@ -146,6 +146,16 @@ type ConsolePass struct {
 	ExpiresAt time.Time
 }
 
+type HistoryEvent struct {
+	ID        string
+	BranchID  string
+	At        time.Time
+	Lsn       int64
+	Kind      string
+	TableName *string
+	RowCount  *int64
+}
+
 type Host struct {
 	ID               string
 	Seq              int64

@@ -83,8 +83,8 @@ func (q *Queries) GetProject(ctx context.Context, id string) (Project, error) {
 const insertProject = `-- name: InsertProject :one
 INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_branches, network_mode,
                       storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by,
-                      host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
+                      host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)
 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days
 `
 
@@ -109,6 +109,7 @@ type InsertProjectParams struct {
 	PostgresVersion   *int32
 	SleepAfterSeconds int64
 	MainSleeps        bool
+	HistoryDays       int32
 }
 
 func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (Project, error) {
@@ -133,6 +134,7 @@ func (q *Queries) InsertProject(ctx context.Context, arg InsertProjectParams) (P
 		arg.PostgresVersion,
 		arg.SleepAfterSeconds,
 		arg.MainSleeps,
+		arg.HistoryDays,
 	)
 	var i Project
 	err := row.Scan(
@@ -494,7 +496,8 @@ const updateProjectSettings = `-- name: UpdateProjectSettings :one
 UPDATE projects
 SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, storage_quota_gib = $6,
     tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10,
-    branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, updated_at = clock_timestamp()
+    branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, history_days = $16,
+    updated_at = clock_timestamp()
 WHERE id = $1
 RETURNING id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days
 `
@@ -515,6 +518,7 @@ type UpdateProjectSettingsParams struct {
 	HostID            *string
 	SleepAfterSeconds int64
 	MainSleeps        bool
+	HistoryDays       int32
 }
 
 func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSettingsParams) (Project, error) {
@@ -534,6 +538,7 @@ func (q *Queries) UpdateProjectSettings(ctx context.Context, arg UpdateProjectSe
 		arg.HostID,
 		arg.SleepAfterSeconds,
 		arg.MainSleeps,
+		arg.HistoryDays,
 	)
 	var i Project
 	err := row.Scan(

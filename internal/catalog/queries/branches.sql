@@ -1,7 +1,7 @@
 -- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14)
+                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at, wants_history)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14, $15)
 RETURNING *;
 
 -- name: GetBranch :one

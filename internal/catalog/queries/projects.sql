@@ -1,8 +1,8 @@
 -- name: InsertProject :one
 INSERT INTO projects (id, name, app_key, env, cluster_id, default_lifespan, max_branches, network_mode,
                       storage_quota_gib, tags, pool_mode, pool_size, copy_tables, created_by,
-                      host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
+                      host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)
 RETURNING *;
 
 -- name: GetProject :one
@@ -28,7 +28,8 @@ ORDER BY p.seq LIMIT @row_limit;
 UPDATE projects
 SET name = $2, default_lifespan = $3, max_branches = $4, network_mode = $5, storage_quota_gib = $6,
     tags = $7, pool_mode = $8, pool_size = $9, copy_tables = $10,
-    branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, updated_at = clock_timestamp()
+    branch_hosting = $11, cluster_id = $12, host_id = $13, sleep_after_seconds = $14, main_sleeps = $15, history_days = $16,
+    updated_at = clock_timestamp()
 WHERE id = $1
 RETURNING *;
 

@@ -4,7 +4,9 @@ paths:
       operationId: createBranch
       tags: [Branches]
       summary: Create a branch with a copy of another's schema, or of its data too
-      description: Replaces a failed branch of the same slug.
+      description: >-
+        Replaces a failed branch of the same slug. With copy set to data, at or before_event takes the source as it was then,
+        and the new branch is dedicated whatever the project's branch_hosting.
       parameters:
         - $ref: "#/components/parameters/id"
         - $ref: "#/components/parameters/prefer"
@@ -56,7 +58,7 @@ paths:
     patch:
       operationId: updateBranch
       tags: [Branches]
-      summary: Rename a branch, or set its expiry or its settings
+      summary: Rename a branch, or set its expiry, its settings or whether it keeps history
       description: >-
         A new expiry makes an expired branch active again. A new slug renames the database: its connections close,
         its URLs change and its passwords stay. If that fails, nothing of the request is applied.
@@ -173,9 +175,12 @@ components:
           description: In place of lifespan, any time within a year.
         source_branch_id: {type: string, default: br_main, description: An active branch of the project.}
         copy: {type: string, enum: [schema, data], default: schema, description: With data the rows too; refused if they would pass the storage quota.}
+        at: {$ref: "#/components/schemas/HistoryTime"}
+        before_event: {$ref: "#/components/schemas/BeforeEvent"}
+        history: {type: boolean, default: false, description: Whether the new branch keeps history of its own. It must be dedicated.}
     BranchPatch:
       type: object
-      description: Fields other than slug, lifespan, expires_at and pg_settings may only repeat their present values.
+      description: Fields other than slug, lifespan, expires_at, pg_settings and history may only repeat their present values.
       additionalProperties: false
       properties: &branch_properties
         id: {type: string, pattern: ^br_}
@@ -205,6 +210,11 @@ components:
         lifespan: {type: string, enum: [7d, 1m, 6m, 1y, forever, custom]}
         expires_at: {$ref: "#/components/schemas/TimeOrNull"}
         protected: {type: boolean}
+        history:
+          type: boolean
+          description: >-
+            Whether a dedicated child keeps history, for the project's history_days. Only an owner may turn it off, which discards it.
+            For main it shows whether history is kept. A PATCH cannot change it together with slug.
         failure: {type: string, description: Why the branch failed.}
         warnings: {type: array, items: {type: string}, description: What the copy left out.}
         storage_bytes:
@@ -222,7 +232,7 @@ components:
     BranchFields:
       type: object
       required: [id, project_id, slug, status, database_name, source_branch_id, copy, copy_method, hosting, server_state,
-        pg_settings, lifespan, expires_at, protected, created_by, created_at, updated_at]
+        pg_settings, lifespan, expires_at, protected, history, created_by, created_at, updated_at]
       properties: *branch_properties
     Branch:
       $ref: "#/components/schemas/BranchFields"

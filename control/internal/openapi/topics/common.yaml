@@ -3,7 +3,7 @@ info:
   title: AxiomDB
   version: "1"
   description: >-
-    The control plane of AxiomDB: projects, branches, credentials, backups, network policy, teams and metrics.
+    The control plane of AxiomDB: projects, branches, credentials, history, backups, network policy, teams and metrics.
     A body is read as JSON whatever its Content-Type, up to 1 MiB and 32 levels.
     Unknown fields and query parameters are refused.
 servers:
@@ -68,7 +68,8 @@ components:
       type: string
       enum: [VALIDATION_ERROR, UNAUTHORIZED, FORBIDDEN, PROTECTED_BRANCH, NOT_FOUND, METHOD_NOT_ALLOWED,
         PROJECT_ALREADY_EXISTS, BRANCH_ALREADY_EXISTS, NAME_TAKEN, INVALID_STATE, LAST_OWNER, STORAGE_QUOTA_EXCEEDED,
-        BODY_TOO_LARGE, BRANCH_LIMIT_REACHED, RATE_LIMITED, PROVISIONING_FAILED, INTERNAL_ERROR, UNAVAILABLE]
+        BODY_TOO_LARGE, BRANCH_LIMIT_REACHED, RATE_LIMITED, PROVISIONING_FAILED, INTERNAL_ERROR, UNAVAILABLE,
+        OUTSIDE_HISTORY, NEEDS_DEDICATED_HOSTING]
     Error:
       type: object
       additionalProperties: false
@@ -80,6 +81,8 @@ components:
         field: {type: string, description: The field or query parameter at fault.}
         limit: {type: number}
         current: {type: number}
+        earliest_at: {$ref: "#/components/schemas/Time", description: "With OUTSIDE_HISTORY, where the branch's history begins."}
+        latest_at: {$ref: "#/components/schemas/Time", description: "With OUTSIDE_HISTORY, where it ends."}
         id: {type: string, description: The resource that the error is about.}
         job_id: {type: string, description: The job that failed or is still going on.}
         result: {$ref: "#/components/schemas/QueryResult", description: "For SQL that failed, what ran and what was undone."}

@@ -24,8 +24,8 @@ components:
         id: {$ref: "#/components/schemas/JobID"}
         kind:
           type: string
-          examples: [create_project, delete_project, create_branch, rename_branch, reset_branch, restore_branch, configure_branch,
-            install_extension, delete_branch, create_backup, delete_backup]
+          examples: [create_project, delete_project, create_branch, rename_branch, reset_branch, restore_branch, rewind_branch,
+            configure_branch, install_extension, delete_branch, create_backup, delete_backup]
         status: {type: string, enum: [pending, running, succeeded, failed]}
         project_id: {type: string}
         branch_id: {type: [string, "null"]}

@@ -171,6 +171,7 @@ components:
         branch_hosting: {$ref: "#/components/schemas/BranchHosting"}
         sleep_after: {$ref: "#/components/schemas/SleepAfter"}
         main_sleeps: {$ref: "#/components/schemas/MainSleeps"}
+        history_days: {$ref: "#/components/schemas/HistoryDays"}
         hosting:
           $ref: "#/components/schemas/Hosting"
           description: Where main lives, for good. The default is shared if an external cluster is open, and otherwise dedicated.
@@ -185,7 +186,7 @@ components:
       type: object
       required: [id, name, app_key, env, status, default_lifespan, max_branches, network_mode, storage_quota_gib, tags,
         pool_mode, pool_size, copy_tables, team, hosting, branch_hosting, postgres_version, sleep_after, main_sleeps,
-        cluster_id, storage_used_gib, quota_state, branch_count,
+        history_days, cluster_id, storage_used_gib, quota_state, branch_count,
         last_activity_at, created_by, created_at, updated_at]
       properties: &project_properties
         name: {$ref: "#/components/schemas/ProjectName"}
@@ -201,6 +202,7 @@ components:
         branch_hosting: {$ref: "#/components/schemas/BranchHosting"}
         sleep_after: {$ref: "#/components/schemas/SleepAfter"}
         main_sleeps: {$ref: "#/components/schemas/MainSleeps"}
+        history_days: {$ref: "#/components/schemas/HistoryDays"}
         id: {type: string}
         app_key: {$ref: "#/components/schemas/AppKey"}
         env: {$ref: "#/components/schemas/Env"}

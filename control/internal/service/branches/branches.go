@@ -1,4 +1,4 @@
-// Package branches creates, changes, resets, restores and deletes branches.
+// Package branches creates, changes, resets, restores, rewinds and deletes branches, and shows their history.
 package branches
 
 import (
@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"axiomdb/control/internal/access"
+	"axiomdb/control/internal/branchdb"
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/paging"
 	"axiomdb/control/internal/service/credentials"
@@ -21,6 +22,7 @@ type Service struct {
 	Queries     *db.Queries
 	Credentials *credentials.Service
 	Cursors     *paging.Cursors
+	Dialer      *branchdb.Dialer
 	Guard       *access.Guard
 	Meter       *storage.Meter
 }
@@ -41,6 +43,7 @@ type Branch struct {
 	Lifespan         string         `json:"lifespan"`
 	ExpiresAt        *time.Time     `json:"expires_at"`
 	Protected        bool           `json:"protected"`
+	History          bool           `json:"history"`
 	Failure          *string        `json:"failure,omitempty"`
 	Warnings         []string       `json:"warnings,omitempty"`
 	QuotaExemptUntil *time.Time     `json:"quota_exempt_until,omitempty"`
@@ -109,7 +112,7 @@ func (s *Service) showBranches(ctx context.Context, a access.Grant, rows ...db.B
 	}
 	shown := map[string]Branch{}
 	for _, row := range rows {
-		branch := showBranch(a.Role, row)
+		branch := showBranch(a, row)
 		branch.Sizes = sizes[row.ID]
 		if hostIsGone && row.Hosting == db.Dedicated && (row.Status == catalog.Active || row.Status == catalog.Expired) {
 			branch.ServerState = "failed" // Its last report no longer holds, and nothing can wake the server.
@@ -138,23 +141,36 @@ func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...d
 	return sizes, nil
 }
 
-func Describe(row db.Branch) Branch {
+// ReadBranch checks no rights and redacts nothing: it is for the answer to a change that has been admitted.
+func (s *Service) ReadBranch(ctx context.Context, id string) (Branch, error) {
+	branch, err := s.Queries.GetBranch(ctx, id)
+	if err != nil {
+		return Branch{}, access.LookupError(err, "branch", id)
+	}
+	project, err := s.Queries.GetProject(ctx, branch.ProjectID)
+	if err != nil {
+		return Branch{}, access.LookupError(err, "branch", id)
+	}
+	return Describe(project, branch), nil
+}
+
+func Describe(project db.Project, row db.Branch) Branch {
 	return Branch{
 		ID: row.ID, ProjectID: row.ProjectID, Slug: row.Slug, Status: row.Status, DatabaseName: row.DatabaseName,
 		SourceBranchID: row.SourceBranchID, Copy: row.Copy, CopyMethod: row.CopyMethod, Hosting: row.Hosting, ServerState: row.ServerState, PgSettings: row.PgSettings,
-		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected, QuotaExemptUntil: row.QuotaExemptUntil,
+		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected, History: keepsHistory(project, row), QuotaExemptUntil: row.QuotaExemptUntil,
 		Failure: row.Failure, Warnings: row.Warnings, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }
 
-func showBranch(r access.Role, row db.Branch) Branch {
+func showBranch(a access.Grant, row db.Branch) Branch {
 	if row.Copy.HasRows() {
-		row.Failure = r.RedactFailure(row.Failure)
+		row.Failure = a.RedactFailure(row.Failure)
 	}
-	if row.Copy.HasRows() || row.Protected { // Only a restore gives main warnings.
-		row.Warnings = r.RedactWarnings(row.Warnings)
+	if row.Copy.HasRows() || row.Protected { // Only a restore or a rewind gives main warnings.
+		row.Warnings = a.RedactWarnings(row.Warnings)
 	}
-	return Describe(row)
+	return Describe(a.Project, row)
 }
 
 // findBranch returns the branch of the project that a request names in field.

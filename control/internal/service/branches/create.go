@@ -27,6 +27,8 @@ type NewBranch struct {
 	Slug string `json:"slug"`
 	LifeRequest
 	CopyRequest
+	MomentRequest
+	History bool `json:"history"`
 }
 
 // CreatedBranch is a new branch with what is needed to use it. Credentials is nil until they work.
@@ -35,11 +37,14 @@ type CreatedBranch struct {
 	Credentials *credentials.Credentials `json:"credentials,omitempty"`
 }
 
-// origin is where a new branch's content comes from. That of main is zero.
+// origin is where a new branch's content comes from, and how it starts out. That of main is zero.
 type origin struct {
 	branchID string
 	exempt   bool // from the quota, for a while
 	content  jobs.Content
+
+	beforeEvent  *string // what named content.Moment
+	keepsHistory bool
 }
 
 // CreateBranch starts making a copy of a branch. It replaces a failed branch of the same slug.
@@ -47,14 +52,32 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 	var work async.Work[CreatedBranch]
 	var measured storage.Measurement
 	kind := input.Or(request.Copy, db.SchemaCopy)
+	momentField, err := request.field()
+	if err != nil {
+		return work, err
+	}
+	if momentField != "" && kind != db.DataCopy {
+		return work, fault.Invalid(momentField, "%s takes the source with its rows as it was then: set copy to data", momentField)
+	}
+	// A branch from history is a server's whole folder, so it is dedicated wherever other children go.
+	hosted := func(a access.Grant) access.Grant {
+		if momentField != "" {
+			a.Project.BranchHosting = db.Dedicated
+		}
+		return a
+	}
 	if kind.HasRows() {
 		a, err := s.Guard.OpenProject(ctx, c, projectID, access.CopyData)
 		if err != nil {
 			return work, err
 		}
-		measured = s.Meter.MeasureForCopy(ctx, a)
+		measured = s.Meter.MeasureForCopy(ctx, hosted(a))
 	}
-	err := s.Guard.ChangeProject(ctx, c, projectID, access.CreateBranch, func(tx catalog.Tx, a access.Grant) (err error) {
+	err = s.Guard.ChangeProject(ctx, c, projectID, access.CreateBranch, func(tx catalog.Tx, a access.Grant) (err error) {
+		if a = hosted(a); request.History && a.Project.BranchHosting != db.Dedicated {
+			return fault.New(fault.NeedsDedicatedHosting,
+				"this project's new branches go to a shared cluster, where they cannot keep history: set its branch_hosting to dedicated").At("history")
+		}
 		work, err = s.addChild(ctx, tx, a, request.Slug, request.LifeRequest, func() (origin, error) {
 			source, err := findBranch(ctx, tx.Queries, a, "source_branch_id", input.Or(request.SourceBranchID, mainAlias))
 			if err == nil {
@@ -63,8 +86,12 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 			if err != nil {
 				return origin{}, err
 			}
-			content, err := planCopy(ctx, tx, a, source, kind, measured)
-			return origin{branchID: source.ID, content: content}, err
+			moment, err := request.findMoment(ctx, tx, a, source)
+			if err != nil {
+				return origin{}, err
+			}
+			content, err := planCopy(ctx, tx, a, jobs.Content{SourceBranchID: source.ID, Copy: kind, Moment: moment}, measured)
+			return origin{branchID: source.ID, content: content, beforeEvent: request.BeforeEvent, keepsHistory: request.History}, err
 		})
 		return err
 	})
@@ -112,15 +139,19 @@ func (s *Service) addChild(ctx context.Context, tx catalog.Tx, a access.Grant, s
 			return work, fmt.Errorf("exempt branch %s from the quota: %w", slug, err)
 		}
 	}
-	work.Resource.Branch = Describe(a.Branch)
+	work.Resource.Branch = Describe(a.Project, a.Branch)
 	work.Result = func(ctx context.Context) (CreatedBranch, error) { return s.Created(ctx, a.Caller, a.Branch.ID) }
 	if work.Job, err = a.Enqueue(ctx, tx, jobs.CreateBranch{Content: from.content}); err != nil {
 		return work, err
 	}
-	return work, a.Record(ctx, tx, audit.BranchCreated{
+	created := audit.BranchCreated{
 		Slug: slug, SourceBranchID: from.branchID, Copy: from.content.Copy, BackupID: work.Job.BackupID,
-		Lifespan: life.span, ExpiresAt: a.Branch.ExpiresAt, ReplacesBranchID: replaced,
-	})
+		Lifespan: life.span, ExpiresAt: a.Branch.ExpiresAt, ReplacesBranchID: replaced, BeforeEvent: from.beforeEvent, History: from.keepsHistory,
+	}
+	if moment := from.content.Moment; moment != nil {
+		created.At = &moment.At
+	}
+	return work, a.Record(ctx, tx, created)
 }
 
 func requireCopyable(source db.Branch) error {
@@ -190,7 +221,7 @@ func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Gran
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
 		ID: names.BranchID.New(), ProjectID: a.Project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: kind,
 		ServerID: serverID, Hosting: hosting, Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
-		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now,
+		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now, WantsHistory: from.keepsHistory,
 	})
 	if catalog.Violates(err, "branches_database_name") {
 		field := "slug"
@@ -221,7 +252,7 @@ func serverFor(ctx context.Context, tx catalog.Tx, project db.Project, hosting d
 func (s *Service) Created(ctx context.Context, c access.Caller, id string) (CreatedBranch, error) {
 	var created CreatedBranch
 	err := s.Guard.ChangeBranch(ctx, c, id, access.ReadCredentials, func(tx catalog.Tx, a access.Grant) error {
-		created.Branch = Describe(a.Branch)
+		created.Branch = Describe(a.Project, a.Branch)
 		if a.Branch.Status != catalog.Active { // A short life can end during the copy.
 			return nil
 		}

@@ -32,7 +32,7 @@ func (s *Service) ResetBranch(ctx context.Context, c access.Caller, id string, r
 	measured := s.measureIf(ctx, a, input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy)))
 	err = s.Guard.ChangeBranch(ctx, c, id, access.ResetBranch, func(tx catalog.Tx, a access.Grant) error {
 		if a.Branch.Protected {
-			return fault.New(fault.ProtectedBranch, "main is protected and cannot be reset: to go back to an earlier state, restore a backup in place")
+			return fault.New(fault.ProtectedBranch, "main is protected and cannot be reset: to go back to an earlier state, rewind it or restore a backup in place")
 		}
 		if err := access.RequireReplaceable(ctx, tx, a.Branch, "reset"); err != nil {
 			return err
@@ -41,11 +41,11 @@ func (s *Service) ResetBranch(ctx context.Context, c access.Caller, id string, r
 		if err != nil {
 			return err
 		}
-		content, err := planCopy(ctx, tx, a, source, input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy)), measured)
+		content, err := planCopy(ctx, tx, a, jobs.Content{SourceBranchID: source.ID, Copy: input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy))}, measured)
 		if err != nil {
 			return err
 		}
-		work.Resource = Describe(a.Branch)
+		work.Resource = Describe(a.Project, a.Branch)
 		if work.Job, err = a.Enqueue(ctx, tx, jobs.ResetBranch{Content: content}); err != nil {
 			return err
 		}
@@ -73,10 +73,9 @@ func (s *Service) measureIf(ctx context.Context, a access.Grant, kind db.Copy) s
 	return s.Meter.MeasureForCopy(ctx, a)
 }
 
-// planCopy checks a copy of source into a.branch, or into a new branch if that is zero.
-func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Branch, kind db.Copy, measured storage.Measurement) (jobs.Content, error) {
-	content := jobs.Content{SourceBranchID: source.ID, Copy: kind}
-	if !kind.HasRows() {
+// planCopy checks a copy into a.Branch, or into a new branch if that is zero, and reserves its room.
+func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, content jobs.Content, measured storage.Measurement) (jobs.Content, error) {
+	if !content.Copy.HasRows() {
 		return content, nil
 	}
 	if err := a.Require(access.CopyData); err != nil {
@@ -89,7 +88,9 @@ func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Bran
 	if err != nil {
 		return content, err
 	}
-	content.ReservedBytes = f.CopyBytes(a, source.ID)
+	if content.ReservedBytes, err = f.CopyBytes(ctx, tx, a, content); err != nil {
+		return content, err
+	}
 	return content, f.RequireRoom(a.Branch.ID, content.ReservedBytes)
 }
 
@@ -105,7 +106,7 @@ func requireFitForData(branch db.Branch) error {
 func (s *Service) ReplayReset(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[Branch], error) {
 	a, job, err := s.reopenJob(ctx, c, earlier)
 	work := s.workOnBranch(a.Branch.ID)
-	work.Resource, work.Job = Describe(a.Branch), job
+	work.Resource, work.Job = Describe(a.Project, a.Branch), job
 	return work, err
 }
 

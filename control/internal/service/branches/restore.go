@@ -24,7 +24,7 @@ type RestoreRequest struct {
 	Confirm  *string `json:"confirm"`
 }
 
-// RestoredBranch is a branch after a restore in place, with the backup of what it held before.
+// RestoredBranch is a branch after a rewind, or after a restore in place, which also backs up what it held before.
 type RestoredBranch struct {
 	Branch
 	PreviousBackupID string `json:"previous_backup_id,omitempty"`
@@ -86,7 +86,7 @@ func (s *Service) RestoreInPlace(ctx context.Context, c access.Caller, backupID 
 		if err != nil {
 			return err
 		}
-		work = s.workOnRestore(a.Branch, job)
+		work = s.workOnRestore(a, job)
 		return a.Record(ctx, tx, audit.BranchRestored{Slug: a.Branch.Slug, BackupID: backup.ID, JobID: job.ID})
 	})
 	return work, err
@@ -115,9 +115,9 @@ func restoreOf(backup db.Backup) jobs.Content {
 	return jobs.Content{BackupID: backup.ID, Copy: db.DataCopy, ReservedBytes: backup.DatabaseBytes}
 }
 
-func (s *Service) workOnRestore(branch db.Branch, job db.Job) async.Work[RestoredBranch] {
+func (s *Service) workOnRestore(a access.Grant, job db.Job) async.Work[RestoredBranch] {
 	result := func(ctx context.Context) (RestoredBranch, error) {
-		restored, err := s.workOnBranch(branch.ID).Result(ctx)
+		restored, err := s.ReadBranch(ctx, a.Branch.ID)
 		if err != nil {
 			return RestoredBranch{}, err
 		}
@@ -133,11 +133,11 @@ func (s *Service) workOnRestore(branch db.Branch, job db.Job) async.Work[Restore
 		}
 		return RestoredBranch{Branch: restored, PreviousBackupID: previous.ID}, nil
 	}
-	return async.Work[RestoredBranch]{Resource: RestoredBranch{Branch: Describe(branch)}, Result: result, Job: job}
+	return async.Work[RestoredBranch]{Resource: RestoredBranch{Branch: Describe(a.Project, a.Branch)}, Result: result, Job: job}
 }
 
-// ReplayRestoreInPlace resumes the wait for a restore.
+// ReplayRestoreInPlace resumes the wait for a restore or a rewind.
 func (s *Service) ReplayRestoreInPlace(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[RestoredBranch], error) {
 	a, job, err := s.reopenJob(ctx, c, earlier)
-	return s.workOnRestore(a.Branch, job), err
+	return s.workOnRestore(a, job), err
 }

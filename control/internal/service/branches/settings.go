@@ -72,7 +72,7 @@ func startConfiguring(ctx context.Context, tx catalog.Tx, a access.Grant, patch 
 		return db.Job{}, err
 	}
 	mayChange := slices.ContainsFunc(queued, func(job db.Job) bool {
-		return jobs.Is[jobs.ConfigureBranch](job) || jobs.Is[jobs.ResetBranch](job) || jobs.Is[jobs.RestoreBranch](job)
+		return jobs.Is[jobs.ConfigureBranch](job) || access.ReplacesContent(job)
 	})
 	if maps.Equal(a.Branch.PgSettings.With(patch), a.Branch.PgSettings) && !mayChange {
 		return db.Job{}, nil

@@ -20,6 +20,7 @@ type BranchPatch struct {
 	Slug *string `json:"slug"`
 	LifeRequest
 	PgSettings map[string]json.RawMessage `json:"pg_settings"`
+	History    *bool                      `json:"history"`
 
 	// These change by themselves and are ignored, so that a branch that was read can be sent back later.
 	StorageBytes json.RawMessage `json:"storage_bytes"`
@@ -42,11 +43,14 @@ func (s *Service) UpdateBranch(ctx context.Context, c access.Caller, id string, 
 		return work, err
 	}
 	err = s.Guard.ChangeBranch(ctx, c, id, access.EditBranch, func(tx catalog.Tx, a access.Grant) (err error) {
-		work.Resource = Describe(a.Branch)
-		if err := input.RequireRepeated(patch.Named, work.Resource, BranchPatch{}); err != nil {
+		if err := input.RequireRepeated(patch.Named, Describe(a.Project, a.Branch), BranchPatch{}); err != nil {
 			return err
 		}
 		slug := input.Or(patch.Slug, a.Branch.Slug)
+		if a.Branch, err = setHistory(ctx, tx, a, patch.History, slug != a.Branch.Slug); err != nil {
+			return err
+		}
+		work.Resource = Describe(a.Project, a.Branch)
 		if work.Job, err = startConfiguring(ctx, tx, a, settings, slug != a.Branch.Slug); err != nil {
 			return err
 		}
@@ -70,7 +74,7 @@ func (s *Service) UpdateBranch(ctx context.Context, c access.Caller, id string, 
 		if err != nil {
 			return err
 		}
-		work.Resource = Describe(changed)
+		work.Resource = Describe(a.Project, changed)
 		return a.Record(ctx, tx, audit.BranchChange(a.Branch, changed))
 	})
 	return work, err
@@ -92,7 +96,7 @@ func (s *Service) ExtendBranch(ctx context.Context, c access.Caller, id string, 
 			fallback = a.Project.DefaultLifespan
 		}
 		longer, err := request.resolve(a, fallback, now)
-		branch = Describe(a.Branch)
+		branch = Describe(a.Project, a.Branch)
 		if err != nil || !longer.outlasts(a.Branch.ExpiresAt) {
 			return err
 		}
@@ -100,7 +104,7 @@ func (s *Service) ExtendBranch(ctx context.Context, c access.Caller, id string, 
 		if err != nil {
 			return err
 		}
-		branch = Describe(changed)
+		branch = Describe(a.Project, changed)
 		return a.Record(ctx, tx, audit.BranchExtended(audit.BranchChange(a.Branch, changed)))
 	})
 	return branch, err
@@ -120,7 +124,7 @@ func (s *Service) DeleteBranch(ctx context.Context, c access.Caller, id string) 
 		if err != nil {
 			return fmt.Errorf("delete branch %s: %w", id, err)
 		}
-		work.Resource = Describe(deleting)
+		work.Resource = Describe(a.Project, deleting)
 		if work.Job, err = a.Enqueue(ctx, tx, jobs.DeleteBranch{}); err != nil {
 			return err
 		}
@@ -130,13 +134,7 @@ func (s *Service) DeleteBranch(ctx context.Context, c access.Caller, id string) 
 }
 
 func (s *Service) workOnBranch(id string) async.Work[Branch] {
-	return async.Work[Branch]{Result: func(ctx context.Context) (Branch, error) {
-		branch, err := s.Queries.GetBranch(ctx, id)
-		if err != nil {
-			return Branch{}, access.LookupError(err, "branch", id)
-		}
-		return Describe(branch), nil
-	}}
+	return async.Work[Branch]{Result: func(ctx context.Context) (Branch, error) { return s.ReadBranch(ctx, id) }}
 }
 
 // requireChangeable refuses main, and a branch without a whole database. done completes "cannot be".

@@ -101,7 +101,7 @@ func (s *Service) insertProject(ctx context.Context, tx catalog.Tx, c access.Cal
 	project, err := tx.InsertProject(ctx, db.InsertProjectParams{
 		ID: names.ProjectID.New(), AppKey: request.AppKey, Env: request.Env, CreatedBy: c.ID(),
 		Hosting: place.Hosting, BranchHosting: place.BranchHosting, ClusterID: place.ClusterID, HostID: place.HostID, PostgresVersion: place.Version,
-		SleepAfterSeconds: int64(set.SleepAfter), MainSleeps: set.MainSleeps,
+		SleepAfterSeconds: int64(set.SleepAfter), MainSleeps: set.MainSleeps, HistoryDays: set.HistoryDays,
 		Name: set.Name, DefaultLifespan: set.DefaultLifespan, MaxBranches: set.MaxBranches, NetworkMode: set.NetworkMode,
 		StorageQuotaGib: set.StorageQuotaGiB, Tags: set.Tags, PoolMode: set.PoolMode, PoolSize: set.PoolSize, CopyTables: set.CopyTables,
 	})
@@ -128,7 +128,7 @@ func (s *Service) insertProjectParts(ctx context.Context, tx catalog.Tx, a acces
 		return CreatedProject{}, err
 	}
 	project, err := describeProject(ctx, tx.Queries, a.Project)
-	return CreatedProject{Project: project, MainBranch: branches.Describe(main)}, err
+	return CreatedProject{Project: project, MainBranch: branches.Describe(a.Project, main)}, err
 }
 
 // ReplayProject resumes the wait for a project's creation.
@@ -138,11 +138,15 @@ func (s *Service) ReplayProject(ctx context.Context, c access.Caller, earlier id
 	if err != nil {
 		return work, err
 	}
-	main, err := s.Queries.GetMainBranchInAnyStatus(ctx, project.ID)
+	row, err := s.Queries.GetMainBranchInAnyStatus(ctx, project.ID)
 	if err != nil {
 		return work, idempotency.ReplayError(err, earlier)
 	}
-	work.Resource, work.Result = CreatedProject{Project: project, MainBranch: branches.Describe(main)}, s.createdProject(c, main.ID)
+	main, err := s.Branches.ReadBranch(ctx, row.ID)
+	if err != nil {
+		return work, err
+	}
+	work.Resource, work.Result = CreatedProject{Project: project, MainBranch: main}, s.createdProject(c, main.ID)
 	work.Job, err = s.Queries.GetCreationJob(ctx, project.ID, jobs.CreateProject{}.Kind(), nil)
 	return work, idempotency.ReplayError(err, earlier)
 }

@@ -22,8 +22,9 @@ import (
 )
 
 const (
-	defaultPoolMode = "transaction"
-	maxTagKeyLength = 128
+	defaultPoolMode    = "transaction"
+	defaultHistoryDays = 7
+	maxTagKeyLength    = 128
 
 	// The OpenAPI document sets the same limits on the whole values.
 	maxTags       = 50
@@ -44,6 +45,7 @@ type Settings struct {
 	BranchHosting   db.Hosting `json:"branch_hosting"`
 	SleepAfter      SleepAfter `json:"sleep_after"`
 	MainSleeps      bool       `json:"main_sleeps"`
+	HistoryDays     int32      `json:"history_days"`
 }
 
 // SettingsPatch holds the settings to change. A nil field stays as it is.
@@ -60,6 +62,7 @@ type SettingsPatch struct {
 	BranchHosting   *db.Hosting `json:"branch_hosting"`
 	SleepAfter      *string     `json:"sleep_after"`
 	MainSleeps      *bool       `json:"main_sleeps"`
+	HistoryDays     *int32      `json:"history_days"`
 }
 
 // ProjectPatch is a change to a project.
@@ -209,6 +212,7 @@ func storeSettings(ctx context.Context, tx catalog.Tx, a access.Grant, s Setting
 		ID: a.Project.ID, Name: s.Name, DefaultLifespan: s.DefaultLifespan, MaxBranches: s.MaxBranches, NetworkMode: s.NetworkMode,
 		StorageQuotaGib: s.StorageQuotaGiB, Tags: s.Tags, PoolMode: s.PoolMode, PoolSize: s.PoolSize, CopyTables: s.CopyTables,
 		BranchHosting: place.BranchHosting, ClusterID: place.ClusterID, HostID: place.HostID, SleepAfterSeconds: int64(s.SleepAfter), MainSleeps: s.MainSleeps,
+		HistoryDays: s.HistoryDays,
 	})
 	if err != nil {
 		return fmt.Errorf("update project %s: %w", a.Project.ID, err)
@@ -221,7 +225,7 @@ func defaultSettings(env string, bounds limits.Values) Settings {
 		DefaultLifespan: map[string]string{"dev": bounds.Lifespan.Dev, "staging": bounds.Lifespan.Staging, "prod": bounds.Lifespan.Prod}[env],
 		MaxBranches:     bounds.MaxBranches, NetworkMode: bounds.NetworkMode, StorageQuotaGiB: bounds.StorageQuotaGiB.Default,
 		Tags: db.Tags{}, PoolMode: defaultPoolMode, PoolSize: bounds.PoolSize.Default, CopyTables: []string{},
-		SleepAfter: defaultSleepAfter, MainSleeps: env == "dev",
+		SleepAfter: defaultSleepAfter, MainSleeps: env == "dev", HistoryDays: defaultHistoryDays,
 	}
 }
 
@@ -229,7 +233,7 @@ func settingsOf(row db.Project) Settings {
 	return Settings{
 		Name: row.Name, DefaultLifespan: row.DefaultLifespan, MaxBranches: row.MaxBranches, NetworkMode: row.NetworkMode,
 		StorageQuotaGiB: row.StorageQuotaGib, Tags: row.Tags, PoolMode: row.PoolMode, PoolSize: row.PoolSize, CopyTables: row.CopyTables,
-		BranchHosting: row.BranchHosting, SleepAfter: SleepAfter(row.SleepAfterSeconds), MainSleeps: row.MainSleeps,
+		BranchHosting: row.BranchHosting, SleepAfter: SleepAfter(row.SleepAfterSeconds), MainSleeps: row.MainSleeps, HistoryDays: row.HistoryDays,
 	}
 }
 
@@ -241,6 +245,7 @@ func (p SettingsPatch) applyTo(old Settings, bounds limits.Values, usedGiB float
 		StorageQuotaGiB: input.Or(p.StorageQuotaGiB, old.StorageQuotaGiB), Tags: input.Or(p.Tags, old.Tags),
 		PoolMode: input.Or(p.PoolMode, old.PoolMode), PoolSize: input.Or(p.PoolSize, old.PoolSize), CopyTables: input.Or(p.CopyTables, old.CopyTables),
 		BranchHosting: input.Or(p.BranchHosting, old.BranchHosting), SleepAfter: old.SleepAfter, MainSleeps: input.Or(p.MainSleeps, old.MainSleeps),
+		HistoryDays: input.Or(p.HistoryDays, old.HistoryDays),
 	}
 	if p.SleepAfter != nil {
 		var err error
