@@ -48,6 +48,9 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		if operation.ID == "runQuery" { // Its results are not kept, so it has a test of its own.
 			continue
 		}
+		if operation.ID == "rewindBranch" { // It needs a host, so it has a test of its own too.
+			continue
+		}
 		post, listed := posts[operation.ID]
 		if !listed {
 			t.Errorf("the table has no row for %s", operation.ID)

@@ -133,6 +133,16 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 			return as.async().do(method, path, body)
 		}
 	}
+	// These branches are shared, which a route of history says only to those whom it admits.
+	ifDedicated := func(call func(client) reply) func(client) reply {
+		return func(as client) reply {
+			r := call(as)
+			if r.text("error") == "NEEDS_DEDICATED_HOSTING" {
+				r.body = nil
+			}
+			return r
+		}
+	}
 	newBackup := func() string { return p.admin.newBackupRecord(c.childID, "rows") }
 	backup := sync.OnceValue(func() string { return "/v1/backups/" + newBackup() })
 	restore := func(body func() object) func(client) reply {
@@ -239,6 +249,13 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"restoreBackup", editors, outsiders, restore(newSlug)},
 		{"restoreBackup", owners, outsiders, restore(func() object { return object{"branch_id": c.childID, "confirm": "child"} })},
 		{"restoreBackup", "", outsiders, restore(func() object { return object{"branch_id": c.ciBranchID, "confirm": "by-ci"} })},
+		{"getHistory", team + holders, outsiders, ifDedicated(get(child + "/history"))},
+		{"getHistory", team + ci, outsiders + holders, ifDedicated(get(ciBranch + "/history"))},
+		{"listHistoryEvents", editors + holders, outsiders, ifDedicated(get(child + "/history/events"))},
+		{"listHistoryEvents", editors + ci, outsiders + holders, ifDedicated(get(ciBranch + "/history/events"))},
+		{"previewRewind", owners, outsiders, ifDedicated(get(child + "/rewind"))},
+		{"rewindBranch", owners, outsiders, ifDedicated(post(child+"/rewind", object{"before_event": "a", "confirm": "child"}))},
+		{"rewindBranch", owners, outsiders + holders, ifDedicated(post(ciBranch+"/rewind", object{"before_event": "a", "confirm": "by-ci"}))},
 		{"deleteBackup", owners, outsiders, remove("/v1/backups/", newBackup)},
 		{"getBranch", team + ci + holders, outsiders, get(child)},
 		{"getBranch", team + ci, outsiders + holders, get(main)},

@@ -20,6 +20,7 @@ import (
 	"axiomdb/dbctl"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/backupstore"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 )
@@ -42,6 +43,7 @@ type platform struct {
 	key     *secrets.MasterKey
 	store   *backupstore.Store
 	server  *control.Server
+	host    servers.LocalHost // nil unless the worker is one
 	url     string
 	http    *http.Client
 	admin   client
@@ -81,6 +83,7 @@ func newPlatform(t *testing.T, adjust ...func(*control.Config)) *platform {
 	for _, change := range adjust {
 		change(&config)
 	}
+	p.host = config.Host
 	p.server, err = control.New(t.Context(), config)
 	must(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
