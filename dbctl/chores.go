@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"axiomdb/dbctl/internal/backups"
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
@@ -62,6 +63,7 @@ func (w *Worker) chores() []chore.Chore {
 			w.every(time.Minute, "delete leftover archives", archives.Sweep),
 			w.every(time.Minute, "expire backups", archives.Expire).Within(archiveTimeout),
 			w.every(time.Minute, "back the catalog up", w.catalogBackup.Pass).Within(archiveTimeout),
+			chore.Every(backups.StateInterval, "store the catalog's state", w.notifier.Watch(alerts.BackupFailed, "state of the catalog", w.catalogState.Save).Pass),
 		)
 	}
 	return chores

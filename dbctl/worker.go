@@ -89,6 +89,7 @@ type Worker struct {
 	tasks         *tasks.Tasks
 	notifier      *notify.Notifier
 	catalogBackup *backups.Catalog
+	catalogState  *backups.State
 }
 
 // New checks that the cluster of ClusterURL can do the platform's work. If the worker is a host, StopServers must follow.
@@ -121,6 +122,7 @@ func New(ctx context.Context, config Config) (*Worker, error) {
 	}
 	findTools := pgtools.Preferring(config.ToolsDir)
 	source := catalogbackup.Source{Catalog: config.Catalog, Key: config.Key, Store: config.Backups, DescribeDataDir: config.DescribeDataDir, FindTools: findTools}
+	w.catalogState = &backups.State{Archives: w.tasks.Archives, Source: source}
 	if w.catalogBackup, err = backups.NewCatalog(w.tasks.Archives, source, w.SaveRoleSettings, config.Metrics); err != nil {
 		return nil, err
 	}
@@ -163,6 +165,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	}
 	queue.Run(ctx)
 	running.Wait()
+	w.catalogState.SaveLast(ctx)
 	return nil
 }
 

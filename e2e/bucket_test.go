@@ -53,7 +53,7 @@ func TestBackupsInABucket(t *testing.T) {
 	expectAnswer(t, server.RestoreAsBranch(t, before.ID, "before").DatabaseURL, readNote, "now")
 
 	server.Call(t, http.MethodDelete, "/v1/backups/"+remote.ID, nil).Expect(t, http.StatusOK)
-	if keys := bucket.Keys(t); len(keys) != 2*3 || slices.Contains(keys, key) || slices.Contains(keys, recordOf(key)) {
+	if keys := archivesIn(t, bucket); len(keys) != 2*3 || slices.Contains(keys, key) || slices.Contains(keys, recordOf(key)) {
 		t.Errorf("after deleting %s, the bucket holds %q", key, keys)
 	}
 	server.Call(t, http.MethodDelete, "/v1/projects/"+project.ID, nil).Expect(t, http.StatusOK)
@@ -106,10 +106,15 @@ func TestUnreachableBucketFailsBackupsAndHarmsNothing(t *testing.T) {
 	expectAnswer(t, server.RestoreAsBranch(t, before.ID, "before").DatabaseURL, readNote, "now")
 }
 
+// archivesIn leaves out the catalog's own files.
+func archivesIn(t *testing.T, bucket *s3test.Server) []string {
+	return slices.DeleteFunc(bucket.Keys(t), func(key string) bool { return strings.HasPrefix(key, "catalog.") })
+}
+
 func awaitKeys(t *testing.T, bucket *s3test.Server, want ...string) {
 	t.Helper()
 	harness.Eventually(t, func() error {
-		if got := bucket.Keys(t); !slices.Equal(got, want) {
+		if got := archivesIn(t, bucket); !slices.Equal(got, want) {
 			return fmt.Errorf("the bucket holds %q, want %q", got, want)
 		}
 		return nil

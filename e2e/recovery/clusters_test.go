@@ -56,7 +56,7 @@ func TestLosingOneClusterAndThenTheCatalog(t *testing.T) {
 
 	saved := loseDataFolder(t, server)
 	server.Env["AXIOMDB_BACKUP_DIR"] = filepath.Join(saved, "backups")
-	restore := []string{"restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key")}
+	restore := []string{"restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key"), newestBackup(t, server.Env["AXIOMDB_BACKUP_DIR"])}
 	expectWords(t, fails(t, server, restore...), "say where the cluster east is")
 	expectWords(t, succeeds(t, server, append(restore, "--cluster", "east=same")...), young.Database, "earlier name again", "1 restored from backups, 0 empty, 3 found")
 	server.Start(t)

@@ -78,7 +78,7 @@ func TestLosingAHostAndThenTheCatalog(t *testing.T) {
 	expectWords(t, fmt.Sprint(old.TryStart()), "restored into another folder")
 	expectWords(t, fails(t, old, "restore", "--keep-catalog"), "may be out of date")
 
-	// None of this is in a backup.
+	// None of this is in the backup that the restore will name.
 	succeeds(t, successor, "backup")
 	writeNote(t, shop.Main, "survives")
 	control.Call(t, http.MethodPatch, "/v1/branches/"+child.ID, harness.JSON{"slug": "renamed"}).Expect(t, http.StatusOK)
@@ -103,7 +103,7 @@ func TestLosingAHostAndThenTheCatalog(t *testing.T) {
 		program.Stop(t)
 		program.Env["AXIOMDB_CATALOG_URL"] = site.Postgres.URL("second")
 	}
-	expectWords(t, succeeds(t, control, "restore", "--take-over"), "3 branches are NOT RESTORED")
+	expectWords(t, succeeds(t, control, "restore", "--take-over", newestBackup(t, site.Env["AXIOMDB_BACKUP_DIR"])), "3 branches are NOT RESTORED")
 	expectWords(t, succeeds(t, successor, "restore", "--keep-catalog"),
 		"0 restored from backups, 0 empty, 3 found", "earlier name again", filepath.Base(filepath.Dir(young)))
 	harness.StartAll(t, programs...)

@@ -71,10 +71,13 @@ func awaitAlert(t *testing.T, server *harness.Server, phrase string) {
 	})
 }
 
-// expectShutOut tries all that would change a store, and deletes the project.
-func expectShutOut(t *testing.T, server *harness.Server, project harness.Project) {
+// expectShutOut tries all that would change a store, and deletes the project. owner is nil if that is stopped.
+func expectShutOut(t *testing.T, owner, server *harness.Server, project harness.Project) {
 	t.Helper()
 	store := server.Env["AXIOMDB_BACKUP_DIR"]
+	if owner != nil {
+		awaitState(t, owner)
+	}
 	before := filesIn(t, store)
 	awaitAlert(t, server, "no backup can be made or deleted: "+store+" "+notOwner)
 	server.AwaitJob(t, server.StartJob(t, http.MethodPost, "/v1/branches/"+project.Main.ID+"/backups", nil), "failed")
@@ -100,6 +103,7 @@ func TestRehearsalChangesNothingAndTakeOverShutsTheOldOwnerOut(t *testing.T) {
 	original := live.CreateBackup(t, shop.Main)
 	live.CreateBackup(t, blog.Main)
 	succeeds(t, live, "backup")
+	awaitState(t, live)
 	before := filesIn(t, store)
 	expectWords(t, fails(t, live, "restore", "--keep-catalog", "--rehearse"), "no rehearsal's")
 
@@ -140,7 +144,7 @@ func TestRehearsalChangesNothingAndTakeOverShutsTheOldOwnerOut(t *testing.T) {
 	expectWords(t, succeeds(t, successor, "restore", "--take-over"), "shop/dev/main: from backup "+original.ID, "2 restored")
 	successor.Start(t)
 	expectNote(t, on(successor, shop.Main), "real")
-	expectShutOut(t, live, blog)
+	expectShutOut(t, successor, live, blog)
 	successor.Call(t, http.MethodDelete, "/v1/backups/"+successor.CreateBackup(t, blog.Main).ID, nil).Expect(t, http.StatusOK)
 
 	// And the way back.
@@ -160,7 +164,7 @@ func TestStoreStaysWithItsOwnerWhenOthersAreStartedOnIt(t *testing.T) {
 	must(t, os.Remove(filepath.Join(store, ownersMark)))
 	fresh := beside(t, live)
 	fresh.Start(t)
-	expectShutOut(t, fresh, newProject(t, fresh, "shop", "fresh"))
+	expectShutOut(t, nil, fresh, newProject(t, fresh, "shop", "fresh"))
 	fresh.Stop(t)
 
 	copied := beside(t, live)
@@ -170,6 +174,6 @@ func TestStoreStaysWithItsOwnerWhenOthersAreStartedOnIt(t *testing.T) {
 	live.Start(t)
 	live.CreateBackup(t, shop.Main)
 	copied.Start(t)
-	expectShutOut(t, copied, shop)
+	expectShutOut(t, live, copied, shop)
 	live.CreateBackup(t, shop.Main)
 }

@@ -32,7 +32,7 @@ func TestRestoreAfterTheDataFolderIsLost(t *testing.T) {
 	harness.WriteFile(t, server.Path("ports.json"), []byte(ports))
 	expectWords(t, succeeds(t, server, "backup"), "would come back empty (--branches backs all up): shop/dev/bare")
 
-	// The catalog's backup knows none of these.
+	// The catalog's backup, which the restore will name, knows none of these.
 	writeNote(t, shop.Main, "late")
 	late := server.CreateBackup(t, shop.Main)
 	young := server.CreateBackup(t, server.CopyBranch(t, shop, harness.JSON{"slug": "young", "copy": "data"}))
@@ -44,12 +44,15 @@ func TestRestoreAfterTheDataFolderIsLost(t *testing.T) {
 	backups := filepath.Join(saved, "backups")
 	server.Env["AXIOMDB_BACKUP_DIR"] = backups
 	restore := []string{"restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key")}
-	checkRefusals(t, server, restore, onlyFile(t, backups, "catalog.*"))
+	checkRefusals(t, server, restore, newestBackup(t, backups))
+	expectWords(t, fails(t, server, append(restore, "--replace-host", "mistyped", newestBackup(t, backups))...), "has no host")
+	expectWords(t, fails(t, server, restore...), "name that backup")
+	restore = append(restore, newestBackup(t, backups))
 
 	blogArchive := onlyFile(t, backups, "*"+blogBackup.ID+".dump")
 	must(t, os.Rename(blogArchive, filepath.Join(saved, "aside")))
 	expectWords(t, killMidway(t, server, restore, blogArchive, "shop/dev/main: "), late.ID, young.ID, stranger.ID, "24 hours: 1")
-	expectWords(t, fails(t, server, "restore", "--rehearse", restore[2], restore[3]), "a restore with --take-over has been begun")
+	expectWords(t, fails(t, server, "restore", "--rehearse", restore[2], restore[3], restore[4]), "a restore with --take-over has been begun")
 	expectWords(t, fails(t, server, "serve"), "restore is not finished")
 	expectWords(t, fails(t, server, restore...), "blog/dev/main: FAILED", "missing", "--allow-loss")
 	must(t, os.Rename(filepath.Join(saved, "aside"), blogArchive))

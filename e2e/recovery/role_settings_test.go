@@ -39,7 +39,7 @@ func TestSettingsOfRolesSurviveTheLossOfTheDataFolder(t *testing.T) {
 
 	saved := loseDataFolder(t, server)
 	server.Env["AXIOMDB_BACKUP_DIR"] = filepath.Join(saved, "backups")
-	expectWords(t, succeeds(t, server, "restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key")),
+	expectWords(t, succeeds(t, server, "restore", "--take-over", "--master-key-file", filepath.Join(saved, "master.key"), newestBackup(t, server.Env["AXIOMDB_BACKUP_DIR"])),
 		`setting "search_path" of the role`, "more than 64 KiB")
 	server.Start(t)
 	expectAnswer(t, shop.Main.DirectURL, "SHOW timezone", "Pacific/Auckland")

@@ -50,7 +50,7 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 		entries, err := os.ReadDir(server.Path("backups"))
 		var names []string
 		for _, entry := range entries {
-			if strings.Contains(entry.Name(), "catalog.") {
+			if strings.Contains(entry.Name(), ".backup") {
 				names = append(names, entry.Name())
 			}
 		}

@@ -1,3 +1,5 @@
 package catalog
 
 var ListenWithPatience = listen
+
+const OutsideState = outsideState

@@ -45,7 +45,13 @@ func migrate(ctx context.Context, pool *pgxpool.Pool, key *secrets.MasterKey, re
 	if err := checkOwnership(ctx, conn, key, restoring); err != nil {
 		return err
 	}
-	if err := applyMigrations(ctx, pool, conn); err != nil {
+	if err := refuseNewer(ctx, conn, SchemaVersion()); err != nil {
+		return err
+	}
+	if err := applyMigrations(ctx, pool, SchemaVersion()); err != nil {
+		return err
+	}
+	if err := watchState(ctx, conn); err != nil {
 		return err
 	}
 	if err := queries.SetMasterKeyID(ctx, key.ID()); err != nil {
@@ -70,7 +76,7 @@ func checkKey(ctx context.Context, queries *db.Queries, key *secrets.MasterKey) 
 	return nil
 }
 
-func applyMigrations(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) error {
+func applyMigrations(ctx context.Context, pool *pgxpool.Pool, version int64) error {
 	files, err := fs.Sub(migrations, "migrations")
 	if err != nil {
 		return err
@@ -82,10 +88,7 @@ func applyMigrations(ctx context.Context, pool *pgxpool.Pool, conn *pgx.Conn) er
 	if err != nil {
 		return fmt.Errorf("read migrations: %w", err)
 	}
-	if err := refuseNewer(ctx, conn, SchemaVersion()); err != nil {
-		return err
-	}
-	if _, err := provider.Up(ctx); err != nil {
+	if _, err := provider.UpTo(ctx, version); err != nil {
 		return fmt.Errorf("migrate: %w", err)
 	}
 	return nil

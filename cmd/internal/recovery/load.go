@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -38,107 +39,147 @@ func checkMajor(label catalogbackup.Label, major int) error {
 	return nil
 }
 
-// loadCatalog opens the restored catalog, having loaded it unless an earlier run has.
-func (s *installation) loadCatalog(ctx context.Context, archive *catalogbackup.Archive, purpose Purpose) error {
+// progress is what an unfinished restore has recorded in its catalog. One that an earlier release has begun has only TakenAt.
+type progress struct {
+	TakenAt     time.Time `json:"taken_at"`
+	Purpose     Purpose   `json:"purpose"`
+	Named       bool      `json:"named"`
+	AwaitsState bool      `json:"awaits_state"`
+
+	hasTables bool
+}
+
+// loadCatalog opens the restored catalog, having loaded it unless an earlier run has. It returns the time of what that holds.
+func (s *installation) loadCatalog(ctx context.Context, from snapshot, purpose Purpose) (takenAt time.Time, err error) {
 	url, err := s.catalogURL(ctx)
 	if err != nil {
-		return err
+		return takenAt, err
 	}
+	conn, err := s.lockRestore(ctx, url)
+	if err != nil {
+		return takenAt, err
+	}
+	major, err := checkServer(ctx, conn, from.Label)
+	if err != nil {
+		return takenAt, err
+	}
+	begun, err := s.claim(ctx, conn, from, purpose)
+	if err == nil && !begun.hasTables && from.full != nil {
+		var tools pgtools.Tools
+		if tools, err = pgtools.Preferring(s.PGBin)(major); err == nil {
+			err = from.full.Load(ctx, conn.Config(), tools)
+		}
+	}
+	if err == nil && begun.AwaitsState {
+		begun.TakenAt, err = from.TakenAt, loadState(ctx, url, from.state)
+	}
+	if err != nil {
+		return takenAt, fmt.Errorf("load the catalog: %w", err)
+	}
+	if !begun.TakenAt.Equal(from.TakenAt) {
+		s.say("An earlier run has loaded the catalog of %s, and this one goes on with that. To begin anew, %s.", clock(begun.TakenAt), s.howToEmpty())
+	}
+	pool, err := catalog.OpenRestoring(ctx, url, s.key)
+	if err != nil {
+		return takenAt, err
+	}
+	if purpose == Rehearse {
+		if err := db.New(pool).BeginRehearsal(ctx, rand.Text()); err != nil {
+			pool.Close()
+			return takenAt, err
+		}
+	}
+	return begun.TakenAt, s.useCatalog(ctx, pool)
+}
+
+// lockRestore returns a connection that keeps other restores out until the command ends.
+func (s *installation) lockRestore(ctx context.Context, url string) (*pgx.Conn, error) {
 	config, err := pgurl.Parse(url)
 	if err != nil {
-		return fmt.Errorf("read the catalog's URL: %w", err)
+		return nil, fmt.Errorf("read the catalog's URL: %w", err)
 	}
 	config.ConnConfig.ConnectTimeout = connectTimeout
 	config.ConnConfig.RuntimeParams["idle_session_timeout"] = "0"
 	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
 	if err != nil {
-		return fmt.Errorf("reach the database for the catalog, which must exist: %w", err)
+		return nil, fmt.Errorf("reach the database for the catalog, which must exist: %w", err)
 	}
 	s.onClose(func() { _ = conn.Close(ctx) })
-	if locked, err := db.New(conn).TryLockSession(ctx, "restore"); err != nil {
-		return err
-	} else if !locked {
-		return errors.New("another restore into this catalog is running")
+	locked, err := db.New(conn).TryLockSession(ctx, "restore")
+	if err == nil && !locked {
+		err = errors.New("another restore into this catalog is running")
 	}
-	tools, err := s.checkServer(ctx, conn, archive.Label)
+	return conn, err
+}
+
+// loadState first gives the database the state's schema, whether it is empty or holds the backup of an earlier release.
+func loadState(ctx context.Context, url string, state *catalogbackup.Archive) error {
+	pool, err := catalog.OpenRestoringAt(ctx, url, state.SchemaVersion)
 	if err != nil {
 		return err
 	}
-	loaded, err := s.claim(ctx, conn, archive.Label, purpose)
-	if err == nil && !loaded {
-		err = archive.Load(ctx, config.ConnConfig, tools)
-	}
-	if err != nil {
-		return fmt.Errorf("load the catalog: %w", err)
-	}
-	pool, err := catalog.OpenRestoring(ctx, url, s.key)
-	if err != nil {
-		return err
-	}
-	if purpose == Rehearse {
-		if err := db.New(pool).BeginRehearsal(ctx, rand.Text()); err != nil {
-			pool.Close()
+	defer pool.Close()
+	return pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
+		if err := state.LoadState(ctx, tx); err != nil {
 			return err
 		}
-	}
-	return s.useCatalog(ctx, pool)
+		_, err := tx.Exec(ctx, "UPDATE "+catalog.RestoreTable+" SET taken_at = $1, awaits_state = false", state.TakenAt)
+		return err
+	})
 }
 
-func (s *installation) checkServer(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label) (pgtools.Tools, error) {
-	var major int
+func checkServer(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label) (major int, err error) {
 	var schema string
-	err := conn.QueryRow(ctx, "SELECT current_setting('server_version_num')::int / 10000, coalesce(current_schema(), '')").Scan(&major, &schema)
+	err = conn.QueryRow(ctx, "SELECT current_setting('server_version_num')::int / 10000, coalesce(current_schema(), '')").Scan(&major, &schema)
 	if err != nil {
-		return pgtools.Tools{}, err
+		return 0, err
 	}
 	if schema != label.Schema {
-		return pgtools.Tools{}, fmt.Errorf("the catalog's tables were in the schema %q: create it, and put it first in the search_path of the catalog's role", label.Schema)
+		return 0, fmt.Errorf("the catalog's tables were in the schema %q: create it, and put it first in the search_path of the catalog's role", label.Schema)
 	}
-	if err := checkMajor(label, major); err != nil {
-		return pgtools.Tools{}, err
-	}
-	return pgtools.Preferring(s.PGBin)(major)
+	return major, checkMajor(label, major)
 }
 
-// claim marks an empty database as this restore's, and reports whether an earlier run has loaded it.
-func (s *installation) claim(ctx context.Context, conn *pgx.Conn, label catalogbackup.Label, purpose Purpose) (loaded bool, err error) {
+// claim marks an empty database as this restore's, or finds how far an earlier run has got.
+func (s *installation) claim(ctx context.Context, conn *pgx.Conn, from snapshot, purpose Purpose) (begun progress, err error) {
 	err = catalog.InTx(ctx, conn, func(tx catalog.Tx) error {
 		if err := tx.LockUntilCommit(ctx, catalog.MigrationLock); err != nil {
 			return err
 		}
-		var marked bool
+		var marked, hasTables bool
 		err := tx.Raw.QueryRow(ctx, `
 			SELECT coalesce(bool_or(tablename = $1), false), coalesce(bool_or(tablename <> $1), false)
-			FROM pg_tables WHERE schemaname = current_schema()`, catalog.RestoreTable).Scan(&marked, &loaded)
+			FROM pg_tables WHERE schemaname = current_schema()`, catalog.RestoreTable).Scan(&marked, &hasTables)
 		switch {
 		case err != nil:
 			return err
-		case loaded && !marked:
+		case hasTables && !marked:
 			return fmt.Errorf("its database is not empty, and a restore replaces nothing: %s. To rebuild only lost branches, add --keep-catalog", s.howToEmpty())
-		case loaded:
-			return s.checkResumable(ctx, tx, label, purpose)
+		case hasTables:
+			if err := tx.Raw.QueryRow(ctx, "SELECT to_jsonb(r) FROM "+catalog.RestoreTable+" r").Scan(&begun); err != nil {
+				return err
+			}
+			begun.Purpose, begun.hasTables = cmp.Or(begun.Purpose, TakeOver), true
+			return s.checkResumable(begun, from, purpose)
 		}
-		if _, err := tx.Raw.Exec(ctx, fmt.Sprintf("DROP TABLE IF EXISTS %s; CREATE TABLE %[1]s (taken_at timestamptz, purpose text)", catalog.RestoreTable)); err != nil {
-			return err
+		begun = progress{TakenAt: from.TakenAt, Purpose: purpose, Named: from.named, AwaitsState: from.state != nil}
+		_, err = tx.Raw.Exec(ctx, fmt.Sprintf(
+			"DROP TABLE IF EXISTS %s; CREATE TABLE %[1]s (taken_at timestamptz, purpose text, named boolean, awaits_state boolean)", catalog.RestoreTable))
+		if err == nil {
+			_, err = tx.Raw.Exec(ctx, "INSERT INTO "+catalog.RestoreTable+" VALUES ($1, $2, $3, $4)", begun.TakenAt, purpose, begun.Named, begun.AwaitsState)
 		}
-		_, err = tx.Raw.Exec(ctx, "INSERT INTO "+catalog.RestoreTable+" VALUES ($1, $2)", label.TakenAt, purpose)
 		return err
 	})
-	return loaded, err
+	return begun, err
 }
 
-func (s *installation) checkResumable(ctx context.Context, tx catalog.Tx, label catalogbackup.Label, purpose Purpose) error {
-	var begunWith time.Time
-	var begunTo Purpose
-	// A restore that an earlier release has begun has no purpose.
-	err := tx.Raw.QueryRow(ctx, "SELECT taken_at, coalesce(to_jsonb(r) ->> 'purpose', $1) FROM "+catalog.RestoreTable+" r", TakeOver).Scan(&begunWith, &begunTo)
+// checkResumable lets a run without a name go on although the store has newer files. Under a rehearsal, it gets one with every change.
+func (s *installation) checkResumable(begun progress, from snapshot, purpose Purpose) error {
 	switch {
-	case err != nil:
-		return err
-	case !begunWith.Equal(label.TakenAt):
-		return fmt.Errorf("a restore from the backup of %s has been begun there: name that backup, or %s", clock(begunWith), s.howToEmpty())
-	case begunTo != purpose:
-		return fmt.Errorf("a restore with --%s has been begun there: finish it with that flag, or %s", begunTo, s.howToEmpty())
+	case !begun.TakenAt.Equal(from.TakenAt) && (begun.Named || from.named), begun.AwaitsState && from.state == nil:
+		return fmt.Errorf("a restore from the backup of %s has been begun there: name that backup, or %s", clock(begun.TakenAt), s.howToEmpty())
+	case begun.Purpose != purpose:
+		return fmt.Errorf("a restore with --%s has been begun there: finish it with that flag, or %s", begun.Purpose, s.howToEmpty())
 	}
 	return nil
 }

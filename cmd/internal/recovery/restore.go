@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 	"time"
 
 	"axiomdb/cmd/internal/datadir"
@@ -30,7 +29,7 @@ const (
 type Options struct {
 	// Purpose may be empty with KeepCatalog, for an installation that owns its store.
 	Purpose Purpose
-	// From is the path of the catalog's backup, or its name in a store. Empty means the newest.
+	// From is the path of the catalog's backup, or its name in a store. Empty means the newest state.
 	From string
 	// KeepCatalog rebuilds only the branches, under a catalog that may be in use.
 	KeepCatalog bool
@@ -63,27 +62,27 @@ func Restore(ctx context.Context, config Config, options Options) (err error) {
 	if options.KeepCatalog {
 		return s.restoreBranches(ctx, options)
 	}
-	archive, err := s.openArchive(ctx, options.From)
+	from, err := s.openSnapshot(ctx, options.From)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(options.Clusters.cover(archive.Label, s.ClusterURL), s.checkDataDir(archive.Label)); err != nil {
+	if err := errors.Join(options.Clusters.cover(from.Label, s.ClusterURL), s.checkDataDir(from.Label)); err != nil {
 		return err
 	}
 	if err := s.lockDataDir(); err != nil {
 		return err
 	}
-	if err := s.loadCatalog(ctx, archive, options.Purpose); err != nil {
+	if from.TakenAt, err = s.loadCatalog(ctx, from, options.Purpose); err != nil {
 		return err
 	}
-	if err := s.finishRestore(ctx, archive.Label, options); err != nil {
+	if err := s.finishRestore(ctx, from.Label, options); err != nil {
 		return fmt.Errorf("%w\nThe restore is not finished, and no server starts until it is. Run it again: it keeps what it has done", err)
 	}
 	if options.Purpose == Rehearse {
 		s.say("The rehearsal is restored. A server that is started with this command's settings only reads the stores, and posts no alerts to a webhook.")
 		return nil
 	}
-	s.say("Restored. What was changed after %s is undone: revoke again any token, password or network rule that was revoked since.", clock(archive.TakenAt))
+	s.say("Restored. Any change to the catalog after %s is undone: revoke again any token, password or network rule that was revoked since.", clock(from.TakenAt))
 	s.say("Start the server with this command's settings, and with its old public host and ports.")
 	return nil
 }
@@ -177,57 +176,6 @@ func (s *installation) restoreBranches(ctx context.Context, options Options) err
 }
 
 func clock(t time.Time) string { return t.UTC().Format(time.DateTime + " UTC") }
-
-// openArchive never falls back on an older backup by itself: that would undo more than the operator expects.
-func (s *installation) openArchive(ctx context.Context, from string) (*catalogbackup.Archive, error) {
-	var older string
-	file, err := os.Open(from)
-	if errors.Is(err, fs.ErrNotExist) {
-		var found []catalogbackup.Stored
-		if found, err = s.findArchives(ctx, from); err != nil {
-			return nil, err
-		}
-		if from = s.store.Describe(found[0].Location); len(found) > 1 {
-			older = "\nTo use the one before it, add its name to the command: " + found[1].Name()
-		}
-		file, err = s.store.FetchUnchecked(ctx, found[0].Location, s.spool())
-	}
-	var archive *catalogbackup.Archive
-	if err == nil {
-		s.closers = append(s.closers, file.Close)
-		archive, err = catalogbackup.Open(file, s.key)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("read the catalog's backup %s: %w%s", from, err, older)
-	}
-	s.say("Restoring the catalog of %s from %s", clock(archive.TakenAt), from)
-	return archive, nil
-}
-
-// findArchives returns at least one, newest first.
-func (s *installation) findArchives(ctx context.Context, name string) ([]catalogbackup.Stored, error) {
-	all, err := catalogbackup.FindAll(ctx, s.store)
-	if err != nil {
-		return nil, err
-	}
-	found := slices.DeleteFunc(slices.Clone(all), func(b catalogbackup.Stored) bool {
-		return name == "" && b.KeyID != s.key.ID() || name != "" && b.Name() != name
-	})
-	switch rival := slices.IndexFunc(found, func(b catalogbackup.Stored) bool { return b.Installation != found[0].Installation }); {
-	case rival >= 0:
-		return nil, fmt.Errorf("several installations have had this master key, perhaps because a server was started empty: add the name of the right backup to the command, such as %s or %s",
-			found[rival].Name(), found[0].Name())
-	case len(found) > 0:
-		return found, nil
-	case name != "":
-		return nil, fmt.Errorf("%q is neither a file nor the name of a catalog's backup in the stores", name)
-	case len(all) > 0:
-		return nil, fmt.Errorf("the stores hold a backup of a catalog, but %w (id %.16q, and this one is %q): give the original with --master-key-file",
-			catalog.ErrOtherKey, all[0].KeyID, s.key.ID())
-	}
-	return nil, fmt.Errorf("there is no %s: give the store with --backup-dir or --backup-s3-url, or name the file",
-		s.store.Describe(s.store.LocateFile("catalog.*.backup")))
-}
 
 func (s *installation) checkDataDir(label catalogbackup.Label) error {
 	path := datadir.MasterKeyPathIn(s.DataDir)

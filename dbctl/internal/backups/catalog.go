@@ -25,7 +25,7 @@ const (
 	catalogBackupTimeout     = 2 * time.Hour
 )
 
-// Catalog keeps a recent backup of the catalog in the store.
+// Catalog keeps a recent full backup of the catalog in the store.
 type Catalog struct {
 	*Archives
 	source           catalogbackup.Source
@@ -123,9 +123,6 @@ func isCatalogBackupDue(facts db.GetCatalogBackupFactsRow, policy limits.Values,
 	gap := longestCatalogBackupGap
 	if policy.BackupIntervalHours > 0 {
 		gap = min(gap, time.Duration(policy.BackupIntervalHours)*time.Hour)
-	}
-	if facts.NewestCovered.After(newest) {
-		gap = shortestCatalogBackupGap
 	}
 	return facts.Now.Sub(newest) >= gap
 }

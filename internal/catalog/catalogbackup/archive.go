@@ -1,8 +1,9 @@
 // Package catalogbackup writes and reads backups of the catalog.
 //
-// A backup is one file, which pg_restore opens as it is:
+// A full backup is taken daily. A state is stored within seconds of every change, and lacks the bulky tables
+// (catalog.StateTables). Each is one file, which pg_restore or unzip opens as it is:
 //
-//	pg_dump's archive | label, as JSON | the label's length, 4 bytes | HMAC-SHA256 of all before | magic
+//	pg_dump's archive, or a zip of COPY's text for each table | label, as JSON | the label's length, 4 bytes | HMAC-SHA256 of all before | magic
 //
 // The store's list of files is the only record of these backups, as it is all that a disaster leaves.
 package catalogbackup
@@ -39,6 +40,7 @@ type Label struct {
 	SchemaVersion int64     `json:"schema_version"`
 	Schema        string    `json:"schema"`
 	PostgresMajor int       `json:"postgres_major"`
+	IsState       bool      `json:"is_state,omitempty"`
 
 	// Clusters names those beside the default one.
 	Clusters        []string `json:"clusters"`

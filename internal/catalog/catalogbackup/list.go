@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -11,11 +12,13 @@ import (
 	"axiomdb/internal/catalog/backupstore"
 )
 
-// A backup is called catalog.KEY_ID.INSTALLATION.TIME.backup. The key alone would not do: a server that
+// A backup is called catalog.KEY_ID.INSTALLATION.TIME.backup, or .state. The key alone would not do: a server that
 // starts empty after a disaster may have it, and must neither age the old backups out nor pass for their successor.
 const (
 	namePrefix = "catalog."
-	nameEnd    = "20060102T150405.000Z.backup" // as a layout of time
+	timeLayout = "20060102T150405.000Z"
+
+	fullSuffix, stateSuffix = ".backup", ".state"
 )
 
 // Stored is a backup as its name describes it.
@@ -23,6 +26,7 @@ type Stored struct {
 	backupstore.Location
 	KeyID, Installation string
 	TakenAt             time.Time
+	IsState             bool
 }
 
 // prefix knows an installation by the second of its first start, which a restore keeps.
@@ -34,13 +38,13 @@ func (s Source) prefix(ctx context.Context) (string, error) {
 	return fmt.Sprintf("%s%s.%d.", namePrefix, s.Key.ID(), installedAt.Unix()), nil
 }
 
-// FindAll returns the backups of all stores and all master keys, newest first.
+// FindAll returns the backups and states of all stores and all master keys, newest first.
 func FindAll(ctx context.Context, store *backupstore.Store) ([]Stored, error) {
 	files, err := store.ListEverywhere(ctx, namePrefix)
 	return parseNames(files), err
 }
 
-// List returns the installation's backups in the store that gets new ones, newest first. Those that a wrong
+// List returns the installation's full backups in the store that gets new ones, newest first. Those that a wrong
 // clock has dated ahead come apart: taken for the newest, one would stop new backups and age all others out.
 func (s Source) List(ctx context.Context) (found, postdated []Stored, err error) {
 	prefix, err := s.prefix(ctx)
@@ -55,7 +59,8 @@ func (s Source) List(ctx context.Context) (found, postdated []Stored, err error)
 	if err := s.Catalog.QueryRow(ctx, "SELECT clock_timestamp() + interval '1 hour'").Scan(&latest); err != nil {
 		return nil, nil, fmt.Errorf("read the catalog: %w", err)
 	}
-	for found = parseNames(files); len(found) > 0 && found[0].TakenAt.After(latest); found = found[1:] {
+	found = slices.DeleteFunc(parseNames(files), func(b Stored) bool { return b.IsState })
+	for ; len(found) > 0 && found[0].TakenAt.After(latest); found = found[1:] {
 		postdated = append(postdated, found[0])
 	}
 	return found, postdated, nil
@@ -65,8 +70,9 @@ func parseNames(files []backupstore.Location) (found []Stored) {
 	for _, at := range files {
 		keyID, rest, _ := strings.Cut(strings.TrimPrefix(at.Name(), namePrefix), ".")
 		installation, end, _ := strings.Cut(rest, ".")
-		if takenAt, err := time.Parse(nameEnd, end); err == nil {
-			found = append(found, Stored{at, keyID, installation, takenAt})
+		suffix := path.Ext(end)
+		if takenAt, err := time.Parse(timeLayout, strings.TrimSuffix(end, suffix)); err == nil && (suffix == fullSuffix || suffix == stateSuffix) {
+			found = append(found, Stored{at, keyID, installation, takenAt, suffix == stateSuffix})
 		}
 	}
 	slices.SortStableFunc(found, func(a, b Stored) int { return b.TakenAt.Compare(a.TakenAt) })
@@ -84,10 +90,10 @@ func (s Source) Prune(ctx context.Context, days int) error {
 	return err
 }
 
-// removeUnfinished is for the holder of the lock, beside whom nobody writes.
-func (s Source) removeUnfinished(ctx context.Context, prefix string) error {
+// removeUnfinished is for the holder of the lock on files with this suffix, beside whom nobody writes one.
+func (s Source) removeUnfinished(ctx context.Context, prefix, suffix string) error {
 	unfinished, err := s.Store.ListUnfinished(ctx, s.Store.Current(), prefix)
-	if err != nil {
+	if err != nil || len(unfinished) == 0 {
 		return err
 	}
 	complete, err := s.Store.List(ctx, s.Store.Current(), prefix)
@@ -95,7 +101,7 @@ func (s Source) removeUnfinished(ctx context.Context, prefix string) error {
 		return err
 	}
 	for _, at := range unfinished {
-		if !slices.Contains(complete, at) {
+		if strings.HasSuffix(at.Key, suffix) && !slices.Contains(complete, at) {
 			err = errors.Join(err, s.Store.Delete(ctx, at))
 		}
 	}

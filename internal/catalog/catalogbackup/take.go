@@ -46,9 +46,9 @@ func (s Source) Lock(ctx context.Context) (unlock func(), err error) {
 	return unlock, nil
 }
 
-// Take stores a new backup. The caller holds the lock.
+// Take stores a full backup. The caller holds the lock.
 func (s Source) Take(ctx context.Context) (Stored, error) {
-	label, err := s.describe(ctx)
+	label, err := s.describe(ctx, s.Catalog)
 	if err != nil {
 		return Stored{}, err
 	}
@@ -58,12 +58,12 @@ func (s Source) Take(ctx context.Context) (Stored, error) {
 	}
 	prefix, err := s.prefix(ctx)
 	if err == nil {
-		err = s.removeUnfinished(ctx, prefix)
+		err = s.removeUnfinished(ctx, prefix, fullSuffix)
 	}
 	if err != nil {
 		return Stored{}, err
 	}
-	at := s.Store.LocateFile(prefix + label.TakenAt.Format(nameEnd))
+	at := s.Store.LocateFile(prefix + label.TakenAt.Format(timeLayout) + fullSuffix)
 	_, err = s.Store.Put(ctx, at, func(ctx context.Context, w io.Writer) error {
 		return write(w, s.Key, label, func(w io.Writer) error { return s.dump(ctx, tools, label, w) })
 	})
@@ -72,22 +72,22 @@ func (s Source) Take(ctx context.Context) (Stored, error) {
 
 func (s Source) dump(ctx context.Context, tools pgtools.Tools, label Label, w io.Writer) error {
 	err := run(ctx, s.Catalog.Config().ConnConfig, tools, "pg_dump", nil, w,
-		"--format=custom", "--no-acl", "--no-tablespaces", "--lock-wait-timeout=60s", "--schema="+pgx.Identifier{label.Schema}.Sanitize())
+		"--format=custom", "--no-acl", "--no-tablespaces", "--lock-wait-timeout=60s", "--schema="+quote(label.Schema))
 	if err != nil {
 		return err
 	}
 	// pg_dump takes its snapshot before its locks, and would miss the rows of a table that was rewritten in between.
-	after, err := s.describe(ctx)
+	after, err := s.describe(ctx, s.Catalog)
 	if err == nil && after.SchemaVersion != label.SchemaVersion {
 		err = errors.New("the catalog was upgraded during its backup: take another")
 	}
 	return err
 }
 
-func (s Source) describe(ctx context.Context) (Label, error) {
+func (s Source) describe(ctx context.Context, conn db.DBTX) (Label, error) {
 	label := Label{KeyID: s.Key.ID()}
 	// Earlier releases lack the columns that are read as JSON.
-	err := s.Catalog.QueryRow(ctx, `
+	err := conn.QueryRow(ctx, `
 		SELECT date_trunc('milliseconds', clock_timestamp()), (SELECT max(version_id) FROM catalog_version),
 		       current_schema(), current_setting('server_version_num')::int / 10000,
 		       ARRAY(SELECT name FROM clusters c WHERE NOT is_default AND to_jsonb(c) ->> 'deleted_at' IS NULL ORDER BY name),
@@ -103,7 +103,7 @@ func (s Source) describe(ctx context.Context) (Label, error) {
 	return label, nil
 }
 
-// Load fills an empty database in one transaction. Its objects belong to whoever logs in.
+// Load fills an empty database from a full backup, in one transaction. Its objects belong to whoever logs in.
 func (a *Archive) Load(ctx context.Context, target *pgx.ConnConfig, tools pgtools.Tools) error {
 	return run(ctx, target, tools, "pg_restore", io.NewSectionReader(a.dump, 0, a.dump.Size()), nil,
 		"--single-transaction", "--no-owner", "--schema="+a.Schema)

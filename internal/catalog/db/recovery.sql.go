@@ -100,7 +100,7 @@ func (q *Queries) ForgetScratchOfProject(ctx context.Context, projectID string, 
 
 const forgetTransientState = `-- name: ForgetTransientState :exec
 WITH renames AS (DELETE FROM branch_renames), renamed AS (UPDATE branches SET renaming = false WHERE renaming),
-     passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
+     passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health), unsaved AS (DELETE FROM unsaved_changes)
 DELETE FROM alert_episodes
 `
 
@@ -110,23 +110,35 @@ func (q *Queries) ForgetTransientState(ctx context.Context) error {
 }
 
 const getCatalogBackupFacts = `-- name: GetCatalogBackupFacts :one
-SELECT clock_timestamp()::timestamptz AS now, i.created_at AS installed_at,
-       coalesce((SELECT max(b.created_at) FROM branches b JOIN backups k ON k.branch_id = b.id
-                 WHERE k.status = 'available' AND b.status = 'active'), 'epoch')::timestamptz AS newest_covered
-FROM installation i
+SELECT clock_timestamp()::timestamptz AS now, created_at AS installed_at FROM installation
 `
 
 type GetCatalogBackupFactsRow struct {
-	Now           time.Time
-	InstalledAt   time.Time
-	NewestCovered time.Time
+	Now         time.Time
+	InstalledAt time.Time
 }
 
-// newest_covered is when the youngest branch that has a backup was made: a catalog from before that could not restore it.
 func (q *Queries) GetCatalogBackupFacts(ctx context.Context) (GetCatalogBackupFactsRow, error) {
 	row := q.db.QueryRow(ctx, getCatalogBackupFacts)
 	var i GetCatalogBackupFactsRow
-	err := row.Scan(&i.Now, &i.InstalledAt, &i.NewestCovered)
+	err := row.Scan(&i.Now, &i.InstalledAt)
+	return i, err
+}
+
+const getUnsavedChanges = `-- name: GetUnsavedChanges :one
+SELECT count(*) > 0 AS exist, coalesce(extract(epoch FROM clock_timestamp() - min(changed_at)), 0)::float8 AS seconds FROM unsaved_changes
+`
+
+type GetUnsavedChangesRow struct {
+	Exist   bool
+	Seconds float64
+}
+
+// seconds is the age of the oldest.
+func (q *Queries) GetUnsavedChanges(ctx context.Context) (GetUnsavedChangesRow, error) {
+	row := q.db.QueryRow(ctx, getUnsavedChanges)
+	var i GetUnsavedChangesRow
+	err := row.Scan(&i.Exist, &i.Seconds)
 	return i, err
 }
 
@@ -575,6 +587,15 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 		return nil, err
 	}
 	return items, nil
+}
+
+const noteUnsavedChange = `-- name: NoteUnsavedChange :exec
+INSERT INTO unsaved_changes DEFAULT VALUES ON CONFLICT DO NOTHING
+`
+
+func (q *Queries) NoteUnsavedChange(ctx context.Context) error {
+	_, err := q.db.Exec(ctx, noteUnsavedChange)
+	return err
 }
 
 const reprieveBranches = `-- name: ReprieveBranches :execrows

@@ -1,9 +1,12 @@
 -- name: GetCatalogBackupFacts :one
--- newest_covered is when the youngest branch that has a backup was made: a catalog from before that could not restore it.
-SELECT clock_timestamp()::timestamptz AS now, i.created_at AS installed_at,
-       coalesce((SELECT max(b.created_at) FROM branches b JOIN backups k ON k.branch_id = b.id
-                 WHERE k.status = 'available' AND b.status = 'active'), 'epoch')::timestamptz AS newest_covered
-FROM installation i;
+SELECT clock_timestamp()::timestamptz AS now, created_at AS installed_at FROM installation;
+
+-- name: GetUnsavedChanges :one
+-- seconds is the age of the oldest.
+SELECT count(*) > 0 AS exist, coalesce(extract(epoch FROM clock_timestamp() - min(changed_at)), 0)::float8 AS seconds FROM unsaved_changes;
+
+-- name: NoteUnsavedChange :exec
+INSERT INTO unsaved_changes DEFAULT VALUES ON CONFLICT DO NOTHING;
 
 -- name: ListLiveBranches :many
 -- Those that should have a database, with every main first, and the store of each one's newest backup.
@@ -73,7 +76,7 @@ SELECT id FROM jobs WHERE finished_at IS NULL
 
 -- name: ForgetTransientState :exec
 WITH renames AS (DELETE FROM branch_renames), renamed AS (UPDATE branches SET renaming = false WHERE renaming),
-     passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health)
+     passes AS (DELETE FROM console_passes), health AS (DELETE FROM cluster_health), unsaved AS (DELETE FROM unsaved_changes)
 DELETE FROM alert_episodes;
 
 -- name: ForgetReportsOfHosts :exec
