@@ -47,6 +47,7 @@ type Project struct {
 	PostgresVersion int               `json:"postgres_version"`
 	SleepAfter      string            `json:"sleep_after"`
 	MainSleeps      bool              `json:"main_sleeps"`
+	HistoryDays     int               `json:"history_days"`
 	CreatedAt       time.Time         `json:"created_at"`
 	LastActivityAt  time.Time         `json:"last_activity_at"`
 }
@@ -72,6 +73,7 @@ type Branch struct {
 	Settings     map[string]string `json:"pg_settings"`
 	Lifespan     string            `json:"lifespan"`
 	Protected    bool              `json:"protected"`
+	History      bool              `json:"history"`
 	StorageBytes *int64            `json:"storage_bytes"`
 	OwnBytes     *int64            `json:"own_bytes"`
 	ExpiresAt    time.Time         `json:"expires_at"`

@@ -54,12 +54,14 @@ func (a *app) branchesRenameCommand() *cobra.Command {
 
 func (a *app) branchesUpdateCommand() *cobra.Command {
 	var (
-		end        expiry
-		set, unset []string
+		end         expiry
+		set, unset  []string
+		keepHistory bool
 	)
-	cmd := &cobra.Command{
+	var cmd *cobra.Command
+	cmd = &cobra.Command{
 		Use:   "update BRANCH",
-		Short: "Set a branch's expiry, or the PostgreSQL settings of its new sessions",
+		Short: "Set a branch's expiry, whether it keeps history, or the PostgreSQL settings of its new sessions",
 		Example: `  axm branches update add-coupons --expires 2h
   axm branches update main --set statement_timeout=30s --unset search_path`,
 		Args: arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
@@ -78,6 +80,14 @@ func (a *app) branchesUpdateCommand() *cobra.Command {
 			if len(settings) > 0 {
 				body["pg_settings"] = settings
 			}
+			if cmd.Flags().Changed("history") {
+				body["history"] = keepHistory
+			}
+			if body["history"] == false && branch.History {
+				if err := a.confirmForChild(ctx, branch, "discard the history of %s, for good"); err != nil {
+					return err
+				}
+			}
 			end.addTo(body)
 			if branch, err = a.patchBranch(ctx, branch, body); err != nil {
 				return err
@@ -88,7 +98,8 @@ func (a *app) branchesUpdateCommand() *cobra.Command {
 	end.addFlags(cmd)
 	cmd.Flags().StringArrayVar(&set, "set", nil, "a setting as `NAME=VALUE`; repeatable")
 	cmd.Flags().StringArrayVar(&unset, "unset", nil, "the `NAME` of a setting to remove; repeatable")
-	requireOneOf(cmd, "lifespan", "expires", "set", "unset")
+	cmd.Flags().BoolVar(&keepHistory, "history", false, keepHistoryUsage+"; --history=false discards it")
+	requireOneOf(cmd, "lifespan", "expires", "set", "unset", "history")
 	return cmd
 }
 

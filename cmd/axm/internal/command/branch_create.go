@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
@@ -8,11 +9,16 @@ import (
 
 	"axiomdb/cmd/axm/internal/client"
 	"axiomdb/cmd/axm/internal/render"
+	"axiomdb/internal/names"
 )
+
+const keepHistoryUsage = "keep history for the project's --history-days, as main does"
 
 // newBranch is what flags say of a branch that is to be made.
 type newBranch struct {
 	source, copy string
+	past         moment
+	keepHistory  bool
 	expiry
 }
 
@@ -28,8 +34,17 @@ func (a *app) startBranch(ctx context.Context, project client.Project, slug stri
 	body := client.Fields{"slug": slug}
 	setText(body, "copy", options.copy)
 	options.addTo(body)
-	if options.source != "" {
-		source, err := a.branchIn(ctx, project.ID, options.source)
+	if options.keepHistory {
+		body["history"] = true
+	}
+	fromHistory := options.past != moment{}
+	if options.source != "" || fromHistory {
+		source, err := a.branchIn(ctx, project.ID, cmp.Or(options.source, names.MainSlug))
+		if err == nil && fromHistory {
+			body["copy"] = "data"
+			options.past.addTo(body)
+			_, err = a.announce(ctx, source, options.past)
+		}
 		if err != nil {
 			return client.Accepted{}, err
 		}
@@ -55,10 +70,14 @@ func (a *app) branchesCreateCommand() *cobra.Command {
 		Short: "Create a branch with a copy of another's schema, or of its data too",
 		Example: `  axm branches create add-coupons
   axm branches create shop/prod/try-index --copy data --expires 2h
+  axm branches create recovered --at '10min ago'
   axm branches create --from-git --if-not-exists`,
 		Args:              choice.take,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: a.online(func(ctx context.Context, _ []string) error {
+			if options.copy == "schema" && options.past != (moment{}) {
+				return usagef("--at and --before copy the data too, so they do not go with --copy schema")
+			}
 			project, slug, err := a.locate(ctx, choice)
 			if err != nil {
 				return err
@@ -87,6 +106,8 @@ func (a *app) branchesCreateCommand() *cobra.Command {
 	}
 	choice.addFlag(cmd)
 	options.addFlags(a, cmd)
+	options.past.addFlags(cmd)
+	cmd.Flags().BoolVar(&options.keepHistory, "history", false, keepHistoryUsage)
 	cmd.Flags().BoolVar(&ifNotExists, "if-not-exists", false, "succeed if the branch is there already")
 	cmd.Flags().BoolVar(&allowCurrent, "allow-current", false, allowForAnHourUsage)
 	return cmd

@@ -13,8 +13,8 @@ import (
 func (a *app) branchesCommand() *cobra.Command {
 	return group("branches", "Create, list, compare and delete branches", []string{"branch"},
 		a.branchesCreateCommand(), a.branchesListCommand(), a.branchesGetCommand(), a.branchesExtendCommand(),
-		a.branchesRenameCommand(), a.branchesUpdateCommand(), a.branchesResetCommand(), a.branchesDiffCommand(),
-		a.branchesDeleteCommand())
+		a.branchesRenameCommand(), a.branchesUpdateCommand(), a.branchesResetCommand(), a.branchesRewindCommand(),
+		a.branchesDiffCommand(), a.branchesDeleteCommand())
 }
 
 func (a *app) branchesListCommand() *cobra.Command {
@@ -114,6 +114,7 @@ func (a *app) branchesGetCommand() *cobra.Command {
 					{"Size", render.OptionalBytes(b.StorageBytes)},
 					{"Own size", render.OptionalBytes(b.OwnBytes)},
 					{"Settings", describeAssignments(b.Settings)},
+					{"History", yesOrNo(b.History)},
 					{"Lifespan", b.Lifespan},
 					{"Expires", render.Expiry(b.ExpiresAt)},
 					{"Created", render.Time(b.CreatedAt)},

@@ -121,7 +121,7 @@ func (a *app) explain(err error) *exitError {
 
 func statusOf(refusal *client.Error) int {
 	switch refusal.Code {
-	case "VALIDATION_ERROR":
+	case "VALIDATION_ERROR", "OUTSIDE_HISTORY":
 		return exitUsage
 	case "UNAUTHORIZED":
 		return exitAuth
@@ -161,6 +161,8 @@ func (a *app) hintFor(refusal *client.Error) string {
 		return "See `axm branches list`, and make room with `axm branches delete`."
 	case "STORAGE_QUOTA_EXCEEDED":
 		return "Delete a branch, or raise the quota with `axm projects update --storage-quota`."
+	case "OUTSIDE_HISTORY":
+		return "`axm history` shows how far back a branch can go, and `axm backups list` its backups."
 	case "INTERNAL_ERROR":
 		return "The request's id is " + refusal.RequestID + "."
 	}

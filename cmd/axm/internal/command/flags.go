@@ -1,13 +1,11 @@
 package command
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -101,32 +99,6 @@ func durationFlag(cmd *cobra.Command, into *string, name, usage string) {
 		_, err := duration.ParseStrict(text)
 		return text, err
 	}}, name, usage)
-}
-
-// The directions in which a time may be given as a distance from now.
-const (
-	ago     = -1
-	fromNow = 1
-)
-
-func timeFlag(cmd *cobra.Command, into *string, name, usage string, direction int) {
-	cmd.Flags().Var(textValue{into, "time", func(text string) (string, error) {
-		moment, err := parseTime(text, direction)
-		return moment.UTC().Format(time.RFC3339Nano), err
-	}}, name, usage)
-}
-
-func parseTime(text string, direction int) (time.Time, error) {
-	for _, layout := range []string{time.RFC3339, time.DateOnly, time.DateTime, "2006-01-02 15:04", "2006-01-02T15:04:05", "2006-01-02T15:04"} {
-		if moment, err := time.ParseInLocation(layout, strings.ToUpper(text), time.Local); err == nil {
-			return moment, nil
-		}
-	}
-	if strings.ContainsAny(text, "-/:") {
-		return time.Time{}, errors.New("a time looks like 2030-01-31, 2030-01-31 14:00 or 2030-01-31T14:00:00Z, or is a duration such as 2h")
-	}
-	distance, err := duration.ParseStrict(strings.ToLower(text))
-	return time.Now().Add(time.Duration(direction) * distance), err
 }
 
 // period is the span of time that a list is about.

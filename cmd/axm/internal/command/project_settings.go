@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"axiomdb/cmd/axm/internal/client"
+	"axiomdb/cmd/axm/internal/render"
 	"axiomdb/internal/duration"
 )
 
@@ -25,6 +26,7 @@ type projectSettings struct {
 	name, lifespan, networkMode, poolMode, quota string
 	hosting, branchHosting, sleepAfter           string
 	maxBranches, poolSize, version               int
+	historyDays                                  int
 	mainSleeps                                   bool
 	tags, untags                                 []string
 	copyTables, addedTables, removedTables       []string
@@ -45,6 +47,7 @@ func (s *projectSettings) addFlags(cmd *cobra.Command) {
 	s.flags.Var(textValue{&s.sleepAfter, "duration", parseSleepAfter}, "sleep-after", "stop a dedicated server after this long without a statement, such as 90s or 5min; or never")
 	completeFlag(cmd, "sleep-after", cobra.FixedCompletions([]string{"5min", "1h", "never"}, cobra.ShellCompDirectiveNoFileComp))
 	s.flags.BoolVar(&s.mainSleeps, "main-sleeps", false, "let a dedicated main sleep too, as it does at first in dev; --main-sleeps=false keeps it awake")
+	s.flags.IntVar(&s.historyDays, "history-days", 0, "for how many `days` a dedicated main keeps history, at first 7; 0 keeps none, and discards what is kept")
 }
 
 func hostings() []string { return []string{"shared", "dedicated"} }
@@ -91,6 +94,7 @@ func (s *projectSettings) body(tagsField string) (client.Fields, error) {
 		"max-branches":     {"max_branches", s.maxBranches},
 		"postgres-version": {"postgres_version", s.version},
 		"main-sleeps":      {"main_sleeps", s.mainSleeps},
+		"history-days":     {"history_days", s.historyDays},
 		"storage-quota":    {"storage_quota_gib", quota},
 		"copy-table":       {"copy_tables", slices.DeleteFunc(s.copyTables, func(name string) bool { return name == "" })},
 	} {
@@ -197,6 +201,11 @@ func (a *app) projectsUpdateCommand() *cobra.Command {
 			}
 			if len(body) == 0 {
 				return usagef("no setting is given").withHint("See `axm projects update --help`.")
+			}
+			if days := settings.historyDays; body["history_days"] != nil && days >= 0 && days < project.HistoryDays {
+				if err := a.confirm(ctx, project.FullName(), "discard the history of %s that is older than %s, for good", project.FullName(), render.Count(days, "day")); err != nil {
+					return err
+				}
 			}
 			if project, err = client.Patch[client.Project](ctx, a.api, client.Path("projects", project.ID), body); err != nil {
 				return err

@@ -116,6 +116,7 @@ func (a *app) projectsGetCommand() *cobra.Command {
 					{"PostgreSQL", versionOf(p)},
 					{"Sleep after", p.SleepAfter},
 					{"Main sleeps", yesOrNo(p.MainSleeps && p.Hosting == "dedicated" && p.SleepAfter != "never")},
+					{"History days", p.HistoryDays},
 					{"Last activity", render.Time(p.LastActivityAt)},
 					{"Created", render.Time(p.CreatedAt)},
 				}...)

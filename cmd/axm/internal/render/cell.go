@@ -76,6 +76,14 @@ func Clock(moment time.Time) Cell {
 	return cell
 }
 
+// Instant is a moment written exactly and as one word, to be pasted into a command. The zero time is empty.
+func Instant(moment time.Time) Cell {
+	if moment.IsZero() {
+		return Cell{}
+	}
+	return Cell{Text: moment.Local().Format(time.RFC3339Nano), Plain: moment.UTC().Format(time.RFC3339Nano), Whole: true}
+}
+
 // Expiry is Time for an end, which may never come.
 func Expiry(moment time.Time) Cell {
 	if moment.IsZero() {

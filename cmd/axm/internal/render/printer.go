@@ -131,6 +131,9 @@ func (p *Printer) Hint(format string, args ...any) {
 	}
 }
 
+// Note says what must be seen, even beside JSON.
+func (p *Printer) Note(format string, args ...any) { p.tell(Line(fmt.Sprintf(format, args...)) + "\n") }
+
 // Warn says what did not go as asked.
 func (p *Printer) Warn(format string, args ...any) {
 	p.tell(p.err.paint(Yellow, "warning: ") + Line(fmt.Sprintf(format, args...)) + "\n")
