@@ -124,3 +124,31 @@ interface AuditEvent {
   timestamp: string
   metadata: Record<string, unknown>
 }
+
+interface BranchHistory {
+  days: number
+  earliest_at: string | null
+  latest_at: string | null
+  archived_until: string | null
+  verified_at: string | null
+  bytes: number
+  gaps: { from: string; until: string }[]
+  replacements: { kind: 'rewind' | 'reset' | 'restore'; at: string; to: string | null }[]
+  problem: string | null
+}
+
+interface HistoryEvent {
+  id: string
+  at: string
+  kind: 'delete' | 'update' | 'truncate' | 'drop'
+  table: string | null
+  rows: number | null
+}
+
+/** A point in a branch's history. */
+interface Moment {
+  /** The fields that name it to the API. Its times go back as they came, since a Date drops their microseconds. */
+  request: { at: string } | { before_event: string }
+  /** Completes "as it was …". */
+  words: Child
+}

@@ -45,6 +45,7 @@ interface Project {
   postgres_version: number | null
   sleep_after: string
   main_sleeps: boolean
+  history_days: number
   team: { user_id: string; role: TeamRole }[]
   branch_count: number
   last_activity_at: string
@@ -66,6 +67,7 @@ interface Branch {
   lifespan: string
   expires_at: string | null
   protected: boolean
+  history: boolean
   failure?: string
   warnings?: string[]
   storage_bytes?: number

@@ -10,6 +10,7 @@ import { connectPage } from './pages/connect.js'
 import { connectionsPage } from './pages/connections.js'
 import { diffPage } from './pages/diff.js'
 import { extensionsPage } from './pages/extensions.js'
+import { historyPage } from './pages/history.js'
 import { hostsPage } from './pages/hosts.js'
 import { metricsPage } from './pages/metrics.js'
 import { networkPage } from './pages/network.js'
@@ -63,6 +64,7 @@ export const branchRoutes = [
   { path: 'tables', title: 'Tables', page: tablesPage, listed: mayReadContent },
   { path: 'sql', title: 'SQL', page: sqlPage, listed: mayReadContent },
   { path: 'diff', title: 'Diff', page: diffPage, listed: mayReadContent },
+  { path: 'history', title: 'History', page: historyPage, listed: mayWatch },
   { path: 'metrics', title: 'Metrics', page: metricsPage, listed: mayWatch },
   { path: 'connections', title: 'Connections', page: connectionsPage, listed: mayWatch },
   { path: 'extensions', title: 'Extensions', page: extensionsPage, listed: mayWatch },

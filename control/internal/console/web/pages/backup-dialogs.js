@@ -99,7 +99,7 @@ async function branchesIn({ project, signal }, ...statuses) {
  * @param {string} message
  * @param {Job} [job]
  */
-function finish(context, message, job, next = context.refresh) {
+export function finish(context, message, job, next = context.refresh) {
   const warnings = job?.warnings ?? []
   toast([message, ...warnings.map(sentence)].join(' '), warnings.length > 0 ? 'warn' : 'good')
   return context.signal.aborted ? undefined : next()

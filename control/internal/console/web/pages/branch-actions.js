@@ -8,7 +8,7 @@ import { formDialog } from '../ui/dialogs.js'
 import { choices, field, input, select } from '../ui/forms.js'
 import { toast } from '../ui/toast.js'
 
-const slugHint = '3 to 48 lower-case letters, digits and hyphens.'
+export const slugHint = '3 to 48 lower-case letters, digits and hyphens.'
 
 /** @param {ProjectContext} context */
 export function mayCreateBranches({ project, role, can }) {
@@ -160,7 +160,7 @@ async function sourceField({ project, signal }, chosenID, exceptID) {
  * @param {string} label
  * @param {string} chosen
  */
-function lifespanField({ can }, label, chosen) {
+export function lifespanField({ can }, label, chosen) {
   return field(label, select('lifespan', lifespans.filter(([value]) => value !== 'forever' || can('owner')), chosen))
 }
 

@@ -14,7 +14,7 @@ import { toast } from '../ui/toast.js'
 export function projectSettingsPage(context) {
   const { project, can } = context
   const tags = pairsEditor('tag', project.tags)
-  /** @type {(name: 'max_branches' | 'storage_quota_gib' | 'pool_size', step?: string) => HTMLElement} */
+  /** @type {(name: 'max_branches' | 'storage_quota_gib' | 'pool_size' | 'history_days', step?: string) => HTMLElement} */
   const numberInput = (name, step) => input(name, { type: 'number', required: true, min: 0, step, value: project[name] })
 
   return [
@@ -48,6 +48,10 @@ export function projectSettingsPage(context) {
       sleep_after: values.sleep_after.trim().toLowerCase(),
       main_sleeps: project.hosting === 'dedicated' ? Boolean(values.main_sleeps) : project.main_sleeps,
     })),
+    section(context, 'History', [
+      project.hosting === 'shared' && notice('info', 'Main is shared, so it has no history. A dedicated branch can keep one.'),
+      field('Days of history', numberInput('history_days'), 'How far back main, and each branch that keeps history, can go: at most 90. Lowering it discards older moments for good, and 0 discards all.'),
+    ], (values) => ({ history_days: Number(values.history_days) })),
     section(context, 'Pooling', [
       choices('Mode', 'pool_mode', [
         ['transaction', 'Transaction', 'Clients share backends between transactions, so any number can connect.'],
