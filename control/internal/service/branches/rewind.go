@@ -128,9 +128,9 @@ func (s *Service) describeLosses(ctx context.Context, a access.Grant) string {
 }
 
 func listNames(all []string) string {
-	quoted := make([]string, min(len(all), maxNamedLosses))
-	for i := range quoted {
-		quoted[i] = fault.Quote(all[i])
+	var quoted []string
+	for _, name := range all[:min(len(all), maxNamedLosses)] {
+		quoted = append(quoted, fault.Quote(name))
 	}
 	if more := len(all) - len(quoted); more > 0 {
 		quoted = append(quoted, fmt.Sprintf("and %d more", more))
