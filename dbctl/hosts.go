@@ -13,6 +13,7 @@ import (
 	"axiomdb/dbctl/internal/hosting"
 	"axiomdb/dbctl/internal/hosting/dedicated"
 	"axiomdb/dbctl/internal/hosting/shared"
+	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskguard"
 	"axiomdb/internal/names"
@@ -86,7 +87,7 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 	w.hosts.clusters = w.clusters
 	if c := w.config.Host; c != nil {
 		w.hosts.local, err = dedicated.Open(ctx, dedicated.Config{
-			Cleaner: w.tasks.Cleaner, Embedded: c.Embedded, Offered: c.Offered, Address: c.Address, Replaces: c.Replaces,
+			Cleaner: w.tasks.Cleaner, Embedded: c.Embedded, Offered: c.Offered, Address: c.Address, Replaces: c.Replaces, Backups: w.config.Backups,
 			Servers: host.Config{
 				Dir: c.Dir, ToolsDir: w.config.ToolsDir, Password: w.config.Key.SuperuserPassword(), Options: c.Options, Memory: c.Memory, Guard: c.Guard, Logger: w.config.Logger,
 			},
@@ -136,7 +137,9 @@ func (w *Worker) hostChores(h *dedicated.Host) []chore.Chore {
 	if w.tasks.Archives.HasStore() {
 		chores = append(chores, w.every(time.Minute, "try backups on the host", func(ctx context.Context) error {
 			return w.tasks.Archives.Try(ctx, backups.TrialPlace{HostID: h.ID(), Dir: h.Dir(), WithServer: h.WithTrialServer})
-		}).Within(archiveTimeout))
+		}).Within(archiveTimeout),
+			w.every(time.Minute, "try history", h.VerifyHistory).Within(archiveTimeout),
+			w.every(5*time.Second, "watch history", w.notifier.Watch(alerts.BackupFailed, "history of "+h.ID(), h.HistoryTrouble).Pass))
 	}
 	return chores
 }

@@ -3,7 +3,6 @@ package dbctl
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -156,12 +155,7 @@ func (m *Manual) Rebuild(ctx context.Context, branch db.Branch, backup *db.Backu
 		if warnings = filled.Warnings; err != nil {
 			return err
 		}
-		// Under a live catalog, a deletion may have come and gone meanwhile.
-		now, err := m.db.GetBranch(ctx, branch.ID)
-		if err == nil && now.Condemned {
-			err = errors.Join(runner.ErrBranchDeleting, h.Drop(ctx, b))
-		}
-		return err
+		return m.dropIfCondemned(ctx, h, b)
 	})
 	return catalog.AllStorable(warnings), err
 }

@@ -4,6 +4,7 @@
 //	tasks      what each kind of job does
 //	hosting    how tasks reach branches, with shared for databases in a cluster and dedicated for servers of their own
 //	host       the dedicated servers on this machine: their folders, waking, sleeping and memory
+//	history    their WAL and base backups, and going back to any moment
 //	sampler    metrics, scratch databases and the quota's state
 //	backups    the schedule, trial restores, expiry and the catalog's own backup
 //	retention  the expiry of branches, rules and old records

@@ -33,6 +33,8 @@ type Config struct {
 	Child bool
 	// CopyOnWrite is set if the server's files may share blocks, so that changing a row takes space.
 	CopyOnWrite bool
+	// LimitsSlots is set if replication slots are to be given up before their WAL fills the disk.
+	LimitsSlots bool
 	// WALSegment is the size of a file of the WAL, in bytes. The default is PostgreSQL's.
 	WALSegment int64
 	Logger     *slog.Logger

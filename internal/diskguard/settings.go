@@ -51,6 +51,9 @@ func (g *Server) settingsFor(space diskspace.Space, peers int64) []postmaster.Op
 		{Name: "max_wal_size", Value: fmt.Sprintf("%dMB", g.walSize/mebibyte)},
 		{Name: "min_wal_size", Value: fmt.Sprintf("%dMB", min(g.walSize, keptSegments*g.config.WALSegment)/mebibyte)},
 	}
+	if g.config.LimitsSlots {
+		settings = append(settings, postmaster.Option{Name: "max_slot_wal_keep_size", Value: fmt.Sprintf("%dMB", 4*g.walSize/mebibyte)})
+	}
 	// The rows of a stopped statement are dead, and vacuum cuts them off the table's end.
 	// Unlike a VACUUM of ours, autovacuum gives way to someone who truncates or drops the table.
 	if time.Since(g.stoppedAt) < urgentVacuumTime {

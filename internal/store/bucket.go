@@ -12,11 +12,13 @@ import (
 	"net/url"
 	"path"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/minio/minio-go/v7/pkg/s3utils"
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -49,6 +51,8 @@ func (b Bucket) Check() error {
 	_, err := openBucket(b)
 	return err
 }
+
+const parallelRemovals = 8
 
 type bucket struct {
 	client       minio.Core
@@ -107,6 +111,8 @@ func keepHost(client *minio.Core, address url.URL, name string) {
 
 func (b *bucket) keyOf(name string) string { return path.Join(b.prefix, name) }
 
+func (b *bucket) within(below string) backend { return &bucket{b.client, b.name, b.keyOf(below)} }
+
 func (b *bucket) replace(ctx context.Context, key string, content []byte) error {
 	_, err := b.client.Client.PutObject(ctx, b.name, key, bytes.NewReader(content), int64(len(content)), minio.PutObjectOptions{SendContentMd5: true})
 	if err != nil {
@@ -132,6 +138,47 @@ func (b *bucket) remove(ctx context.Context, key string) error {
 		return err
 	}
 	return b.removeObject(ctx, key)
+}
+
+func (b *bucket) removeMany(ctx context.Context, keys []string) error {
+	var group errgroup.Group
+	group.SetLimit(parallelRemovals)
+	var failure atomic.Pointer[error]
+	for _, key := range keys {
+		if failure.Load() != nil {
+			break
+		}
+		group.Go(func() error {
+			err := b.removeObject(ctx, key)
+			if err != nil && !errors.Is(err, ErrVersionsStay) {
+				failure.Store(&err)
+			}
+			return err
+		})
+	}
+	if err := group.Wait(); failure.Load() == nil {
+		return err
+	}
+	return *failure.Load()
+}
+
+func (b *bucket) purge(ctx context.Context) error {
+	for upload := range b.client.ListIncompleteUploads(ctx, b.name, b.prefix+"/", true) {
+		if err := cmp.Or(upload.Err, ctx.Err()); err != nil {
+			return err
+		}
+		if err := b.abortUploads(ctx, upload.Key); err != nil {
+			return err
+		}
+	}
+	var keys []string
+	for object := range b.client.ListObjectsIter(ctx, b.name, minio.ListObjectsOptions{Prefix: b.prefix + "/", Recursive: true}) {
+		if object.Err != nil {
+			return object.Err
+		}
+		keys = append(keys, object.Key)
+	}
+	return cmp.Or(b.removeMany(ctx, keys), ctx.Err())
 }
 
 // list stays out of deeper prefixes, which may be other installations'.

@@ -19,6 +19,8 @@ type folder string
 
 func (folder) keyOf(name string) string { return name }
 
+func (f folder) within(path string) backend { return folder(filepath.Join(string(f), path)) }
+
 func (f folder) create() error {
 	if err := os.MkdirAll(string(f), 0o700); err != nil {
 		return err
@@ -103,6 +105,21 @@ func (f folder) remove(_ context.Context, key string) error {
 	}
 	return unlessGone(atomicfile.SyncDir(string(f)))
 }
+
+func (f folder) removeMany(ctx context.Context, keys []string) error {
+	for _, key := range keys {
+		path, err := f.pathOf(key)
+		if err == nil {
+			err = errors.Join(ctx.Err(), unlessGone(os.Remove(path)))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f folder) purge(context.Context) error { return os.RemoveAll(string(f)) }
 
 func (f folder) removePartial(key string) error {
 	entries, err := os.ReadDir(string(f))

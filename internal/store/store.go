@@ -37,6 +37,7 @@ type Object struct {
 // backend is a folder or a bucket.
 type backend interface {
 	keyOf(name string) string
+	within(path string) backend
 	// put stores what content gives, if that ends with io.EOF.
 	put(ctx context.Context, key string, content io.Reader) error
 	get(ctx context.Context, key string) (content io.ReadCloser, size int64, err error)
@@ -44,6 +45,10 @@ type backend interface {
 	replace(ctx context.Context, key string, content []byte) error
 	// remove also removes what an interrupted put has left.
 	remove(ctx context.Context, key string) error
+	// removeMany is for keys of replace.
+	removeMany(ctx context.Context, keys []string) error
+	// purge removes all that it holds, at any depth.
+	purge(ctx context.Context) error
 	// list returns the keys whose names begin with prefix: those that are complete, or those of interrupted puts.
 	list(ctx context.Context, prefix string, unfinished bool) ([]string, error)
 }
@@ -139,11 +144,7 @@ func (s *Store) Replace(ctx context.Context, key string, content []byte) error {
 
 // Delete removes an object, and what an interrupted Put left of it. There need be neither.
 func (s *Store) Delete(ctx context.Context, key string) error {
-	err := s.backend.remove(ctx, key)
-	if err != nil && !errors.Is(err, ErrVersionsStay) {
-		return &Error{"delete the archive from", s.name, err}
-	}
-	return err
+	return s.deleted(s.backend.remove(ctx, key))
 }
 
 // List returns the keys of the complete objects whose names begin with prefix.

@@ -80,6 +80,7 @@ type Adopted struct {
 
 // Adopt makes a clone of the server of source into that of target, and takes from it what was the source's alone.
 // No client may have reached it, and it must run without workers for logical replication.
+// A branch that gets its own earlier content back keeps its publications and scheduled jobs.
 func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database, settings map[string]string) (a Adopted, err error) {
 	if err := checkNames(target.Name); err != nil {
 		return a, err
@@ -124,6 +125,10 @@ func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database,
 	err = conn.QueryRow(ctx, `
 		SELECT ARRAY(SELECT pubname::text FROM pg_publication ORDER BY 1), ARRAY(SELECT extname::text FROM pg_extension),
 		       EXISTS (SELECT FROM pg_class WHERE relpersistence = 'u')`).Scan(&publications, &extensions, &a.HasUnlogged)
+	isAnother := source.BranchID != target.BranchID
+	if !isAnother {
+		publications = nil
+	}
 	if err == nil && len(publications) > 0 {
 		_, err = conn.Exec(ctx, "DROP PUBLICATION "+quoteList(publications))
 	}
@@ -134,7 +139,7 @@ func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database,
 		a.Warnings = append(a.Warnings, fmt.Sprintf("publication %q was left out: %s", name, noReplication))
 	}
 	if a.Preloaded = NeedingPreload(extensions); slices.Contains(extensions, Cron) {
-		paused, err := TakeOverJobs(ctx, conn, true, at.Name)
+		paused, err := TakeOverJobs(ctx, conn, isAnother, at.Name)
 		if err != nil {
 			return a, err
 		}

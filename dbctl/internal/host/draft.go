@@ -59,19 +59,31 @@ func (l Locked) WithDraft(policy Policy, work func(*Draft) error) error {
 
 func (d *Draft) dir() string { return d.s.path(d.Content.Folder) }
 
-// Clear stops and empties the draft, so that it can be filled in another way.
-func (d *Draft) Clear() (err error) {
+// DataDir exists once the draft has been filled.
+func (d *Draft) DataDir() string { return postmaster.DataDirIn(d.dir()) }
+
+// Instance is nil unless the draft runs.
+func (d *Draft) Instance() *Instance { return d.instance }
+
+// Stop skips the checkpoint if ctx ends first.
+func (d *Draft) Stop(ctx context.Context) (err error) {
 	if d.instance != nil {
-		err, d.instance = d.instance.stop(atOnce()), nil
+		err, d.instance = d.instance.stop(ctx), nil
 	}
+	return err
+}
+
+// Clear stops and empties the draft, so that it can be filled in another way.
+func (d *Draft) Clear() error {
+	err := d.Stop(atOnce())
 	_ = d.syncing.Wait() // It is of files that go.
 	d.syncing = new(errgroup.Group)
-	return errors.Join(err, os.RemoveAll(postmaster.DataDirIn(d.dir())))
+	return errors.Join(err, os.RemoveAll(d.DataDir()))
 }
 
 // request refuses a copy as soon as it is clear that the disk has no room for the rest.
 func (d *Draft) request(dataDir string) pgclone.Request {
-	return pgclone.Request{From: dataDir, To: postmaster.DataDirIn(d.dir()), Progress: func(done, total int64) error {
+	return pgclone.Request{From: dataDir, To: d.DataDir(), Progress: func(done, total int64) error {
 		if d.Progress != nil {
 			d.Progress(done, total)
 		}
@@ -135,8 +147,24 @@ func (d *Draft) FillWithClone(ctx context.Context, sourceID string) (wasRunning 
 		return true, err
 	}
 	defer cluster.Disconnect(ctx, conn)
-	d.Reflinked, err = pgclone.Running(ctx, conn, d.request(instance.DataDir()))
+	backup, err := pgclone.Running(ctx, conn, d.request(instance.DataDir()))
+	d.Reflinked = backup.Reflinked
 	return true, err
+}
+
+// FillWithBackup makes the draft a clone of a pgclone.Backup.
+func (d *Draft) FillWithBackup(ctx context.Context, dataDir string) (err error) {
+	d.Reflinked, err = pgclone.Again(ctx, d.request(dataDir))
+	return err
+}
+
+// FillWithRetired makes the draft a clone of what a server had before. Nobody may Visit that meanwhile.
+func (d *Draft) FillWithRetired(ctx context.Context, serverID, folder string) error {
+	err := d.cloneStopped(ctx, d.s.host.path(serversName, serverID, folder))
+	if d.s.host.DataDirOf(serverID, folder) == "" { // The record forgets a folder before any of its files go.
+		return servers.ErrNotHere
+	}
+	return err
 }
 
 // cloneAtRest reports false for a source that runs or has crashed. It also gives way to anyone who wants to wake it.
@@ -162,9 +190,9 @@ func (d *Draft) cloneAtRest(ctx context.Context, source *server) (cloned bool, e
 }
 
 // Start runs the draft where only the caller can reach it, and without any background worker of an extension.
-func (d *Draft) Start(ctx context.Context) (_ *cluster.Cluster, err error) {
+func (d *Draft) Start(ctx context.Context, options ...postmaster.Option) (_ *cluster.Cluster, err error) {
 	d.s.host.overdraw(ctx, d.s.host.sizeOf(d.policy))
-	if d.instance, err = d.s.launch(ctx, d.Content, d.policy, true); err != nil {
+	if d.instance, err = d.s.launch(ctx, d.Content, d.policy, true, options...); err != nil {
 		return nil, err
 	}
 	d.quarantined = len(d.s.host.libraries(d.instance.Tools().Major, d.Content.Preloads)) > 0
@@ -178,9 +206,8 @@ func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) 
 		return err
 	}
 	if d.quarantined || len(d.Content.Preloads.Extensions) > 0 { // Only a new start lets their workers run.
-		err := d.instance.stop(ctx)
-		if d.instance = nil; err != nil || ctx.Err() != nil {
-			return errors.Join(err, ctx.Err())
+		if err := errors.Join(d.Stop(ctx), ctx.Err()); err != nil {
+			return err
 		}
 	}
 	record := Record{ProjectID: projectID, BranchID: branchID, Current: new(d.Content), Retired: maps.Clone(s.record.Retired)}
@@ -201,9 +228,11 @@ func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) 
 		if err := s.stopWithin(limit); err != nil {
 			return err
 		}
+		record.Current.Since = time.Now().Add(time.Millisecond).Truncate(time.Millisecond)
 		if err := s.save(record); err != nil {
 			return err
 		}
+		time.Sleep(time.Until(record.Current.Since))
 		d.published = true
 		_ = os.Remove(filepath.Join(d.dir(), disposableName)) // The record outranks it.
 		h.mu.Lock()

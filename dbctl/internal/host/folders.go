@@ -45,6 +45,8 @@ type Record struct {
 type Content struct {
 	Folder   string   `json:"folder"`
 	Preloads Preloads `json:"preloads,omitzero"`
+	// Since is in whole milliseconds, after the last commit of what it has replaced and before its own first.
+	Since time.Time `json:"since,omitzero"`
 	// Method and Warnings are for a job that is repeated after it has published the content.
 	Method   string   `json:"method,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`
@@ -64,6 +66,14 @@ func (r Record) folders() (folders []string) {
 
 func (s *server) path(names ...string) string {
 	return s.host.path(serversName, s.id, filepath.Join(names...))
+}
+
+// DataDirOf returns the data directory in a server's folder, or "" if that is neither its content nor retired.
+func (h *Host) DataDirOf(serverID, folder string) string {
+	if !slices.Contains(h.Status(serverID).folders(), folder) {
+		return ""
+	}
+	return postmaster.DataDirIn(h.path(serversName, serverID, folder))
 }
 
 func (h *Host) newServer(id string) *server {

@@ -3,6 +3,7 @@
 //
 //	servers/ID/server.json  names the folder with the server's present content, and those that jobs have retired
 //	servers/ID/FOLDER/      one content, as package postmaster keeps it
+//	history/BRANCH_ID/      what package history keeps
 //	spares/FOLDER/          a stopped server with a schema copy, which is only ever cloned
 //	templates/MAJOR/        an empty server, which is only ever cloned
 //	reserve                 disk space for an emergency, as package diskguard keeps it

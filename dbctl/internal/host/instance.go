@@ -11,6 +11,7 @@ import (
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/diskguard"
 	"axiomdb/internal/pg/postmaster"
+	"axiomdb/internal/pg/wal"
 	"axiomdb/internal/pulse"
 )
 
@@ -32,12 +33,12 @@ type Instance struct {
 
 // launch starts content whose memory has been reserved, and gives that back if it fails.
 // A quarantined server runs no background worker of any extension.
-func (s *server) launch(ctx context.Context, content Content, policy Policy, quarantined bool) (*Instance, error) {
+func (s *server) launch(ctx context.Context, content Content, policy Policy, quarantined bool, more ...postmaster.Option) (*Instance, error) {
 	h, dir := s.host, s.path(content.Folder)
 	i := &Instance{host: h, memory: h.sizeOf(policy).memory, newClient: chore.NewSignal()}
 	logger := h.config.Logger.With("server_id", s.id)
 	i.disk = h.config.Guard.NewServer(diskguard.Config{
-		ReserveFile: h.path(reserveName), Child: !policy.Main, CopyOnWrite: h.copyOnWrite, WALSegment: walSegmentMiB * mebibyte, Logger: logger,
+		ReserveFile: h.path(reserveName), Child: !policy.Main, CopyOnWrite: h.copyOnWrite, LimitsSlots: true, WALSegment: wal.SegmentBytes, Logger: logger,
 	})
 	major, err := postmaster.MajorIn(dir)
 	if err == nil && major == 0 { // An empty server must never pass for the branch.
@@ -46,7 +47,7 @@ func (s *server) launch(ctx context.Context, content Content, policy Policy, qua
 	if err == nil {
 		i.Server, err = postmaster.Start(ctx, postmaster.Config{
 			Name: "a branch's server", Dir: dir, FindTools: h.Tools, Password: h.config.Password,
-			Options: h.optionsOf(major, content, policy, quarantined), Disposable: h.config.Disposable, Logger: logger,
+			Options: append(h.optionsOf(major, content, policy, quarantined), more...), Disposable: h.config.Disposable, Logger: logger,
 			BeforeStart: i.disk.Prepare, Tuning: i.disk.Tuning,
 		})
 	}

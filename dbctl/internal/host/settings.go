@@ -74,7 +74,7 @@ func (h *Host) Sizes() (mainConnections, childConnections int, mainMemory int64)
 var (
 	// ofTheHost are the settings of archiving and replication. With an operator's, every clone would archive into one place.
 	ofTheHost = regexp.MustCompile(`^(archive_|recovery_|restore_command$|primary_|hot_standby|synchronous_standby_names$|synchronized_standby_slots$|` +
-		`wal_level$|wal_keep_size$|max_wal_senders$|max_replication_slots$|max_slot_wal_keep_size$|max_(logical_replication|sync)_workers)`)
+		`wal_level$|wal_keep_size$|max_wal_senders$|max_replication_slots$|max_(logical_replication|sync)_workers)`)
 
 	// ofMainAlone size a server's memory.
 	ofMainAlone = regexp.MustCompile(`^(shared_buffers|work_mem|maintenance_work_mem|autovacuum_work_mem|temp_buffers|wal_buffers|huge_pages|min_dynamic_shared_memory)$`)

@@ -13,10 +13,8 @@ import (
 
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/postmaster"
+	"axiomdb/internal/pg/wal"
 )
-
-// walSegmentMiB is small because each clone ends one file of its source's, and begins one of its own.
-const walSegmentMiB = 4
 
 // software is what is installed on the machine.
 type software struct {
@@ -108,7 +106,7 @@ func (h *Host) template(ctx context.Context, tools pgtools.Tools) (string, error
 	}
 	config := postmaster.Config{
 		Name: "the empty server that branches start from", Dir: dir, FindTools: func(int) (pgtools.Tools, error) { return tools, nil },
-		Password: h.config.Password, InitArgs: []string{fmt.Sprint("--wal-segsize=", walSegmentMiB)},
+		Password: h.config.Password, InitArgs: []string{fmt.Sprint("--wal-segsize=", wal.SegmentBytes/mebibyte)},
 		SetUp: []string{
 			"REVOKE ALL ON DATABASE postgres, template0, template1 FROM PUBLIC",
 			// The owner role can read all statements that are kept, and the superuser's hold passwords.

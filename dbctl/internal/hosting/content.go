@@ -2,14 +2,19 @@ package hosting
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/pgcopy"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/catalog/servers"
 )
+
+// ErrOutsideHistory says that a Content's Moment cannot be reached.
+var ErrOutsideHistory = errors.New("is outside the branch's history")
 
 // Content is what a branch is filled with: a copy of another, an archive, or with neither an empty schema public.
 type Content struct {
@@ -17,6 +22,8 @@ type Content struct {
 	SourceHosting Hosting // nil unless it is a copy
 	Copy          db.Copy
 	CopyTables    []string // as schema.table: those whose rows a schema copy takes too
+	// Moment, if set, takes a dedicated source as it was then.
+	Moment *jobs.Moment
 	// Release, if set, asks gateways to close their idle backends of the source.
 	Release func(context.Context) error
 
@@ -45,6 +52,9 @@ func (c Content) Request(b Branch, req pgcopy.Request) pgcopy.Request {
 
 // Fill builds the branch's database in a server that has its roles. how is as for Request.
 func (c Content) Fill(ctx context.Context, to *cluster.Cluster, b Branch, how pgcopy.Request) (Filled, error) {
+	if c.Moment != nil {
+		return Filled{}, errors.New("only a dedicated branch can be made from history, on the host of its source")
+	}
 	if c.SourceHosting == nil && c.Archive == nil {
 		return Filled{}, to.CreateEmptyDatabase(ctx, b.Project, b.Database)
 	}

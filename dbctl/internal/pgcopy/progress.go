@@ -9,6 +9,7 @@ import (
 // The steps of a copy, in their order. A copy passes over those that it has no need of, and may start over.
 const (
 	StepClone   = "clone"
+	StepReplay  = "replay"
 	StepDump    = "dump"
 	StepSchema  = "schema"
 	StepLoad    = "load"

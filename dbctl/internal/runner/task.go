@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/hosting"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
@@ -102,6 +103,9 @@ func describeFailure(cause error) Failure {
 	}
 	if errors.Is(cause, ErrProjectDeleting) || errors.Is(cause, ErrBranchDeleting) {
 		f.Code, f.Overtaken = jobs.InvalidState, true
+	}
+	if errors.Is(cause, hosting.ErrOutsideHistory) {
+		f.Code = jobs.OutsideHistory
 	}
 	if _, refused := errors.AsType[BadRequestError](cause); refused {
 		f.Code = jobs.ValidationError

@@ -209,6 +209,9 @@ func (t *Tasks) fill(ctx context.Context, a runner.Attempt, from origin, build f
 			return err
 		}
 		content.Source, content.Copy, content.CopyTables = hosting.BranchOf(a.Roles, from.source), from.Copy, a.Project.CopyTables
+		if content.Moment = from.Moment; from.Moment != nil { // Settings are not data, so those of now hold.
+			content.Settings = from.settings()
+		}
 		content.Release = t.releaseBackendsOf(from.source)
 		return a.On(ctx, cmp.Or(from.source.ServerID, a.Branch.ServerID), func(ctx context.Context, h hosting.Hosting) (err error) {
 			content.SourceHosting = h

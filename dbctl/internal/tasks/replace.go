@@ -17,12 +17,12 @@ import (
 	"axiomdb/internal/names"
 )
 
-// A reset and a restore in place both replace a branch's database, in these steps:
+// A reset, a restore in place and a rewind all replace a branch's database, in these steps:
 //
 //  1. Build the new database aside and swap it in. The old one is then retired under the job's id.
 //  2. Record the swap on the branch.
 //  3. After a restore, back the retired database up.
-//  4. Drop it.
+//  4. Drop it. After a rewind, a chore does so a day later.
 //
 // Either the retired database or the branch's replaced_by says at every moment that the swap has
 // happened, so it never happens twice. From then on the job can only succeed.
@@ -30,7 +30,10 @@ import (
 // tidyTimeout bounds the search for a swap, and what follows one and is also done by a chore.
 const tidyTimeout = time.Minute
 
-// replacement is one reset or restore in place.
+// rewindGrace is how long a rewind keeps what it has replaced, which has the unlogged rows that history lacks.
+const rewindGrace = 24 * time.Hour
+
+// replacement is one reset, restore in place or rewind.
 type replacement struct {
 	*Tasks
 	content jobs.Content
@@ -46,6 +49,12 @@ func (t *Tasks) restoreBranch(args jobs.RestoreBranch) runner.Task {
 	return replacement{t, args.Content}.task()
 }
 
+func (t *Tasks) rewindBranch(args jobs.RewindBranch) runner.Task {
+	task := replacement{t, args.Content}.task()
+	task.StopsWithBranch = true
+	return task
+}
+
 func (r replacement) task() runner.Task {
 	task := copyTask(r.content)
 	task.OutlastsOutages, task.Apply, task.Settle, task.Fail = true, r.swap, r.settle, failReplacement
@@ -54,6 +63,7 @@ func (r replacement) task() runner.Task {
 }
 
 func isRestore(job db.Job) bool { return jobs.Is[jobs.RestoreBranch](job) }
+func isRewind(job db.Job) bool  { return jobs.Is[jobs.RewindBranch](job) }
 
 // isReplacedBy is exact for an unfinished job, since the later jobs of its branch wait for it.
 func isReplacedBy(branch db.Branch, job db.Job) bool {
@@ -93,7 +103,7 @@ func recordSwap(ctx context.Context, a runner.Attempt, from origin, filled hosti
 			if _, err := addBackupOfRetired(ctx, tx, jobs.Requester(a.Job), old); err != nil {
 				return err
 			}
-		} else {
+		} else if !isRewind(a.Job) {
 			content.SourceBranchID, content.Copy = &from.SourceBranchID, &from.Copy
 		}
 		if err := tx.SetBranchContent(ctx, content); err != nil {
@@ -121,7 +131,7 @@ func (r replacement) settle(ctx context.Context, a runner.Attempt) (runner.Recor
 	tidyCtx, cancel := context.WithTimeout(ctx, tidyTimeout)
 	defer cancel()
 	var dropErr error
-	if len(warnings) == 0 {
+	if len(warnings) == 0 && !isRewind(a.Job) {
 		dropErr = a.Hosting.DropRetired(tidyCtx, a.Branch.ServerID, a.Job.ID)
 	}
 	// The quota follows the new size at once, since a reset is a way to get back under it.
@@ -153,6 +163,8 @@ func failReplacement(ctx context.Context, tx catalog.Tx, a runner.Attempt, f run
 	verb, event := "resetting", audit.Event(failed)
 	if isRestore(a.Job) {
 		verb, event = "restoring", audit.BranchRestoreFailed(failed)
+	} else if isRewind(a.Job) {
+		verb, event = "rewinding", audit.BranchRewindFailed(failed)
 	}
 	if err := audit.Record(ctx, tx, audit.System(), audit.AboutBranch(a.Branch), event); err != nil || f.Overtaken {
 		return err
@@ -219,6 +231,9 @@ func reviewRetired(ctx context.Context, tx catalog.Tx, project db.Project, serve
 	case catalog.IsNotFound(err): // It has been pruned.
 	case err != nil || job.FinishedAt == nil:
 		return false, err
+	case isRewind(job):
+		branch, err := tx.GetBranch(ctx, retired.BranchID)
+		return err == nil && (branch.Status == catalog.Deleted || time.Since(*job.FinishedAt) >= rewindGrace), err
 	case !isRestore(job):
 		branch, err := tx.GetBranch(ctx, retired.BranchID)
 		return job.Failure == nil || isReplacedBy(branch, job), err

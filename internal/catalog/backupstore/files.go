@@ -126,3 +126,34 @@ func (s *Store) Delete(ctx context.Context, at Location) error {
 	}
 	return nil
 }
+
+// Subfolders returns a subfolder of each store, to be read. That of the store for new archives comes first.
+func (s *Store) Subfolders(first string, more ...string) []store.Subfolder {
+	all := []store.Subfolder{s.stores[s.current].Within(first, more...)}
+	for _, name := range s.Names() {
+		if name != s.current {
+			all = append(all, s.stores[name].Within(first, more...))
+		}
+	}
+	return all
+}
+
+// Claim returns nil if files may be added to the store for new archives.
+func (s *Store) Claim(ctx context.Context) error { return s.claim(ctx, s.current) }
+
+// DeleteIn runs remove on those of the subfolders whose stores are this installation's.
+func (s *Store) DeleteIn(ctx context.Context, subfolders []store.Subfolder, remove func(store.Subfolder) error) error {
+	for _, in := range subfolders {
+		_, err := s.checkOwner(ctx, in.Name())
+		if err == nil {
+			err = remove(in)
+		}
+		if errors.Is(err, store.ErrVersionsStay) {
+			err = s.reportVersions(ctx, Location{in.Name(), in.Key("")}, err)
+		}
+		if _, isAnothers := errors.AsType[*NotOwnerError](err); err != nil && !isAnothers {
+			return err
+		}
+	}
+	return nil
+}

@@ -106,6 +106,7 @@ WITH candidates AS (
     SELECT c.id, c.seq, c.project_id, c.branch_id, c.size_bytes, c.database_bytes, c.next_trial_at, c.verified_at, c.damaged, c.newest, c.newest_good, c.verified_at IS NULL AND NOT c.damaged AS untried,
            c.damaged AND c.newest OR coalesce(c.newest_good, false)
                AND EXISTS (SELECT FROM branches b WHERE b.id = c.branch_id AND b.protected)
+               AND NOT EXISTS (SELECT FROM branch_history h WHERE h.branch_id = c.branch_id AND h.archived_until IS NOT NULL)
                AND NOT EXISTS (SELECT FROM backups v WHERE v.branch_id = c.branch_id AND v.verification = 'full'
                                AND v.verified_at > now() - interval '7 days') AS wants_full
     FROM candidates c WHERE c.next_trial_at IS NULL OR c.next_trial_at <= now())
@@ -123,7 +124,7 @@ type ListDueTrialsRow struct {
 }
 
 // Every backup gets a first trial. The newest good backup of a main gets a full one if none has had that for a week,
-// and a branch's newest backup gets another if it is damaged, since the cause may have been mended.
+// unless its history is tried instead. A branch's newest backup gets another if it is damaged, since the cause may have been mended.
 // Projects with jobs wait, so that a trial does not slow down what someone is waiting for.
 // A trial runs the branch's functions, so that of a dedicated branch stays off the project's cluster.
 func (q *Queries) ListDueTrials(ctx context.Context, stores []string, hostID string, clusterID string) ([]ListDueTrialsRow, error) {

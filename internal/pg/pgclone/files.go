@@ -133,7 +133,7 @@ func isLeftOut(dir string, entry fs.DirEntry) bool {
 	case walDir:
 		return !entry.IsDir() && !strings.HasSuffix(name, ".history")
 	case ".":
-		return strings.HasPrefix(name, "postmaster.") || strings.HasPrefix(name, "backup_label") || strings.HasSuffix(name, ".signal") ||
+		return strings.HasPrefix(name, "postmaster.") || strings.HasPrefix(name, labelName) || strings.HasSuffix(name, ".signal") ||
 			strings.HasPrefix(name, "postgresql.auto.conf") || name == "log" || name == "current_logfiles"
 	}
 	return strings.HasPrefix(name, "pgsql_tmp") || strings.HasPrefix(name, "pg_internal.init") || temporaryRelation.MatchString(name)
@@ -200,6 +200,7 @@ func (c *copier) write(path, content string) error {
 	if err := os.WriteFile(filepath.Join(c.To, path), []byte(content), 0o600); err != nil {
 		return err
 	}
+	c.made = append(c.made, path)
 	return c.handOver(path)
 }
 

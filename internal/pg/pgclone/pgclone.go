@@ -19,6 +19,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"axiomdb/internal/pg/pgtools"
+	"axiomdb/internal/pg/wal"
 )
 
 var (
@@ -29,7 +30,7 @@ var (
 	ErrLink = errors.New("the data directory has a tablespace or another link")
 )
 
-const walDir = "pg_wal"
+const walDir, labelName = "pg_wal", "backup_label"
 
 // Request describes one clone. To must not exist, and its parent must.
 type Request struct {
@@ -38,31 +39,56 @@ type Request struct {
 	Progress func(done, total int64) error
 }
 
+// Backup is a clone of a running server. It is consistent once the WAL from Start to End has been replayed.
+type Backup struct {
+	Reflinked  bool
+	Start, End wal.LSN
+	// Sync puts it on disk. One that is started at once needs none, since PostgreSQL syncs it before it recovers.
+	Sync func(context.Context) error
+}
+
 // Running clones the server that superuser is connected to. Its clients notice only a checkpoint.
 // Close the connection afterwards, which lets go of the WAL.
 //
-// The clone is not on disk yet: PostgreSQL syncs it before it recovers. Recovery also empties its unlogged tables.
-func Running(ctx context.Context, superuser *pgx.Conn, req Request) (reflinked bool, err error) {
+// Recovery empties the clone's unlogged tables.
+func Running(ctx context.Context, superuser *pgx.Conn, req Request) (b Backup, err error) {
 	_, err = superuser.Exec(ctx, `SELECT pg_create_physical_replication_slot($1, true, true)`, "axiomdb_clone_"+strings.ToLower(rand.Text()))
 	if err != nil {
-		return false, fmt.Errorf("keep the source's WAL: %w", err)
+		return b, fmt.Errorf("keep the source's WAL: %w", err)
 	}
 	// Versions differ in which file a position on a boundary names, so each is moved a byte inward.
 	var firstWAL, lastWAL, label string
-	if err := superuser.QueryRow(ctx, `SELECT pg_walfile_name(pg_backup_start('clone', true) + 1)`).Scan(&firstWAL); err != nil {
-		return false, fmt.Errorf("write a checkpoint in the source: %w", err)
+	if err := superuser.QueryRow(ctx, `SELECT lsn, pg_walfile_name(lsn + 1) FROM pg_backup_start('clone', true) lsn`).Scan(&b.Start, &firstWAL); err != nil {
+		return b, fmt.Errorf("write a checkpoint in the source: %w", err)
 	}
 	c := &copier{Request: req, running: true}
 	if err := c.copyData(ctx); err != nil {
-		return false, err
+		return b, err
 	}
-	if err := superuser.QueryRow(ctx, `SELECT pg_walfile_name(lsn - 1), labelfile FROM pg_backup_stop(false)`).Scan(&lastWAL, &label); err != nil {
-		return false, fmt.Errorf("end the backup in the source: %w", err)
+	if err := superuser.QueryRow(ctx, `SELECT lsn, pg_walfile_name(lsn - 1), labelfile FROM pg_backup_stop(false)`).Scan(&b.End, &lastWAL, &label); err != nil {
+		return b, fmt.Errorf("end the backup in the source: %w", err)
 	}
 	if err := c.copyWAL(ctx, firstWAL, lastWAL); err != nil {
+		return b, err
+	}
+	b.Reflinked, b.Sync = c.reflinked(), c.sync
+	return b, c.write(labelName, label)
+}
+
+// Again clones a Backup that has never been started. The result is like it.
+func Again(ctx context.Context, req Request) (reflinked bool, err error) {
+	c := &copier{Request: req}
+	if err := c.copyData(ctx); err != nil {
 		return false, err
 	}
-	return c.reflinked(), c.write("backup_label", label)
+	files, err := listWAL(req.From)
+	for i, name := range files {
+		files[i] = filepath.Join(walDir, name)
+	}
+	if err == nil {
+		err = c.copyFiles(ctx, append(files, labelName), false)
+	}
+	return c.reflinked(), err
 }
 
 // Stopped clones the data of a server that was shut down, and that the caller keeps from starting.

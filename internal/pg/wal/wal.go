@@ -2,6 +2,7 @@
 package wal
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 )
 
@@ -112,10 +114,13 @@ func (d Dir) Read(s Segment, content []byte) error {
 // Has reports whether a segment has been begun, and is still there.
 func (d Dir) Has(s Segment) bool { return d.Read(s, nil) == nil }
 
-// Last returns the last of the segments that follow s without a hole, or s.
-func (d Dir) Last(s Segment) Segment {
-	for d.Has(s + 1) {
-		s++
+// Last returns the last segment that has been begun.
+func (d Dir) Last() (Segment, error) {
+	entries, err := os.ReadDir(d.Path)
+	for _, entry := range slices.Backward(entries) {
+		if s, timeline, ok := ParseName(entry.Name()); ok && timeline == d.Timeline && d.Has(s) {
+			return s, nil
+		}
 	}
-	return s
+	return 0, cmp.Or(err, fmt.Errorf("%s holds no WAL: %w", d.Path, fs.ErrNotExist))
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/history"
 	"axiomdb/dbctl/internal/host"
 	"axiomdb/dbctl/internal/hosting"
 	"axiomdb/dbctl/internal/pgcopy"
@@ -31,26 +32,51 @@ func policyOf(isMain bool, sleepAfterSeconds int64, mainSleeps bool) host.Policy
 
 // build fills a draft and publishes it. What the server had is retired under jobID.
 func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branch, jobID string, from hosting.Content) error {
-	plan, err := h.DB.GetServerPlan(ctx, b.BranchID)
-	if err != nil && !catalog.IsNotFound(err) {
-		return fmt.Errorf("read the project's settings: %w", err)
-	}
-	err = server.WithDraft(policyOf(plan.Protected, plan.SleepAfterSeconds, plan.MainSleeps), func(draft *host.Draft) error {
+	return h.publish(ctx, server, b, jobID, func(draft *host.Draft, version int) (filled hosting.Filled, origin history.Origin, err error) {
 		switch {
 		case from.SourceHosting == nil && from.Archive == nil:
 			draft.Level = diskspace.MainGrowth
 		case jobID != "" && from.Copy == db.SchemaCopy: // It is a way to free space.
 			draft.Level = diskspace.AnyWrite
 		}
-		from.Version = cmp.Or(from.Version, int(plan.Version))
-		filled, err := h.fill(ctx, draft, b, jobID, from)
+		from.Version = cmp.Or(from.Version, version)
+		draft.KeepsOld = from.Archive != nil || from.Moment != nil // A restore backs it up, a rewind keeps it, and a reset drops it.
+		switch {
+		case from.Moment != nil:
+			filled, origin, err = h.goBack(ctx, draft, b, from)
+		case from.Archive != nil:
+			origin.Cause = db.Restore
+			fallthrough
+		default:
+			filled, err = h.fill(ctx, draft, b, jobID, from)
+		}
+		if origin.Cause = cmp.Or(origin.Cause, db.Reset); jobID == "" {
+			origin = history.Origin{}
+		}
+		return filled, origin, err
+	})
+}
+
+// filler leaves a draft started. version is that of the project's main, or 0.
+type filler func(draft *host.Draft, version int) (hosting.Filled, history.Origin, error)
+
+func (h *Host) publish(ctx context.Context, server host.Locked, b hosting.Branch, jobID string, fill filler) error {
+	plan, err := h.DB.GetServerPlan(ctx, b.BranchID)
+	if err != nil && !catalog.IsNotFound(err) {
+		return fmt.Errorf("read the project's settings: %w", err)
+	}
+	err = server.WithDraft(policyOf(plan.Protected, plan.SleepAfterSeconds, plan.MainSleeps), func(draft *host.Draft) error {
+		filled, origin, err := fill(draft, int(plan.Version))
+		if err == nil {
+			err = h.history.Prepare(ctx, draft, historyPolicyOf(b, plan), origin)
+		}
 		if err != nil {
 			return err
 		}
-		draft.KeepsOld = from.Archive != nil // A restore backs it up, and a reset drops it.
 		draft.Content.Method, draft.Content.Warnings = string(filled.Method), filled.Warnings
 		return draft.Publish(ctx, b.Project.ID, b.BranchID, jobID)
 	})
+	h.history.Settle(ctx, b.BranchID)
 	if err == nil {
 		// The answer to the request shows the state, and the settings may have changed meanwhile. The chores repeat both.
 		_ = errors.Join(h.readPolicies(ctx, &b.Project.ID), h.saveStates(ctx))

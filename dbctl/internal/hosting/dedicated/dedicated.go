@@ -82,11 +82,21 @@ func (h branches) Rename(ctx context.Context, b hosting.Branch) error {
 func (h branches) Drop(ctx context.Context, b hosting.Branch) error {
 	defer h.contentChanged(b.Project.ID)
 	err := h.servers.Lock(ctx, b.ServerID, func(server host.Locked) error { return server.Drop(ctx) })
+	if err == nil {
+		err = h.history.Drop(ctx, b.BranchID)
+	}
 	return errors.Join(err, h.dropSpareOf(b.BranchID))
 }
 
 func (h branches) DropRetired(ctx context.Context, serverID, jobID string) error {
-	return h.servers.Lock(ctx, serverID, func(server host.Locked) error { return server.DropRetired(jobID) })
+	return h.servers.Lock(ctx, serverID, func(server host.Locked) error {
+		if retired, found := server.Record().Retired[jobID]; found {
+			if err := h.history.Release(ctx, server.Record().BranchID, retired.Folder); err != nil {
+				return fmt.Errorf("keep the replaced folder: %w", err)
+			}
+		}
+		return server.DropRetired(jobID)
+	})
 }
 
 // DropProject covers the whole host, since retired content can outlast the catalog's record of its server.

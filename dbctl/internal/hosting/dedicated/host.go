@@ -17,9 +17,11 @@ import (
 
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
+	"axiomdb/dbctl/internal/history"
 	"axiomdb/dbctl/internal/host"
 	"axiomdb/dbctl/internal/hosting"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/postmaster"
 )
@@ -33,6 +35,9 @@ type Config struct {
 	Servers           host.Config
 	Embedded, Offered bool
 	Address           string
+
+	// Backups, if it has any store, keeps the branches' history.
+	Backups *backupstore.Store
 
 	// Replaces, if set, is the id of a host whose folder this one is from now on.
 	Replaces string
@@ -49,7 +54,10 @@ type Host struct {
 	identity Identity
 	lock     *os.File
 	servers  *host.Host
+	history  *history.Keeper
 	replaced atomic.Bool
+	// whenReplaced is closed when replaced is set.
+	whenReplaced chan struct{}
 
 	blueprints *hosting.Blueprints
 
@@ -62,7 +70,7 @@ type Host struct {
 
 // Open registers the host. From then until Close its servers can be woken, with or without Run and the catalog.
 func Open(ctx context.Context, config Config) (_ *Host, err error) {
-	h := &Host{Config: config, blueprints: hosting.NewBlueprints(), stateChanged: chore.NewSignal(), policyChanged: chore.NewSignal(), saved: map[string]host.Status{}}
+	h := &Host{Config: config, whenReplaced: make(chan struct{}), blueprints: hosting.NewBlueprints(), stateChanged: chore.NewSignal(), policyChanged: chore.NewSignal(), saved: map[string]host.Status{}}
 	if h.Servers.Dir, err = filepath.Abs(h.Servers.Dir); err != nil {
 		return nil, err
 	}
@@ -76,6 +84,11 @@ func Open(ctx context.Context, config Config) (_ *Host, err error) {
 		}
 		h.servers, err = host.Open(ctx, h.Servers)
 	}
+	if err == nil {
+		h.history, err = history.Open(history.Config{
+			Dir: h.Dir(), FolderID: h.FolderID(), Servers: h.servers, DB: h.DB, Key: h.Key, Stores: h.Backups, Logger: h.Servers.Logger,
+		})
+	}
 	if err != nil {
 		return nil, errors.Join(err, h.unlock())
 	}
@@ -88,7 +101,11 @@ func Open(ctx context.Context, config Config) (_ *Host, err error) {
 // Close stops the servers.
 func (h *Host) Close(ctx context.Context) error {
 	h.blueprints.Close()
-	return errors.Join(h.servers.Close(ctx), h.unlock())
+	err := h.servers.Close(ctx)
+	if !h.replaced.Load() {
+		h.history.Flush(ctx)
+	}
+	return errors.Join(err, h.unlock())
 }
 
 // unlock does more than close, because a child that is being started shares the descriptor for a moment.
@@ -102,6 +119,7 @@ func (h *Host) Run(ctx context.Context, chores []chore.Chore) {
 	defer running.Wait()
 	running.Go(func() { h.followPolicies(ctx) })
 	running.Go(func() { h.buildSpares(ctx) })
+	running.Go(func() { h.keepHistory(ctx) })
 	running.Go(func() {
 		for h.stateChanged.Await(ctx) {
 			_ = h.saveStates(ctx) // The report repeats it.
@@ -213,6 +231,7 @@ func (h *Host) OnEach(ctx context.Context, serverIDs []string, work Work) error 
 }
 
 func (h *Host) beforeSleep(ctx context.Context, serverID string) {
+	h.history.BeforeSleep(ctx, h.servers.Status(serverID).BranchID)
 	if h.BeforeSleep == nil {
 		return
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"axiomdb/dbctl/internal/history"
 	"axiomdb/dbctl/internal/host"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/db"
@@ -39,6 +40,11 @@ func (h *Host) readPolicies(ctx context.Context, projectID *string) error {
 	rows, err := h.DB.ListServersOnHost(ctx, h.ID(), projectID)
 	for _, row := range rows {
 		h.servers.SetPolicy(row.ServerID, policyOf(row.Protected, row.SleepAfterSeconds, row.MainSleeps))
+		if row.Status != catalog.Failed && row.Status != catalog.Deleting {
+			h.history.SetPolicy(history.Policy{
+				ProjectID: row.ProjectID, BranchID: row.ID, ServerID: row.ServerID, Days: db.HistoryDays(row.HistoryDays, row.Protected, row.WantsHistory),
+			})
+		}
 		if row.Status == catalog.Active && row.ServerState != string(host.Failed) && projectID == nil && h.servers.Status(row.ServerID).Current == nil {
 			err = errors.Join(err, h.DB.FailMissingServer(ctx, row.ServerID))
 		}
@@ -89,6 +95,7 @@ func (h *Host) saveReport(ctx context.Context) error {
 		return err
 	}
 	if !h.replaced.Swap(true) {
+		close(h.whenReplaced)
 		err = h.servers.Close(ctx)
 	}
 	return errors.Join(h.errReplaced(), err)

@@ -1,0 +1,320 @@
+package history
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/pg/wal"
+)
+
+// Record is a branch's history.json. Its names in JSON never change.
+type Record struct {
+	ProjectID string `json:"project_id"`
+	BranchID  string `json:"branch_id"`
+	ServerID  string `json:"server_id"`
+	// Timelines are in order, and only the last can be open.
+	Timelines []Timeline `json:"timelines"`
+	// Floor, if set, is the oldest moment that a full disk has left.
+	Floor time.Time `json:"floor,omitzero"`
+	// Expired are the ids of timelines whose files are yet to be deleted.
+	Expired []string `json:"expired,omitempty"`
+
+	// Prepared is the timeline of content that is about to be published.
+	Prepared *Timeline `json:"prepared,omitempty"`
+	// Merged is set once it is known to hold all that the store's record did.
+	Merged bool `json:"merged,omitempty"`
+	// Unwanted is set while all of it is being deleted.
+	Unwanted bool `json:"unwanted,omitempty"`
+}
+
+// Timeline is an unbroken stretch of the WAL of one content.
+type Timeline struct {
+	ID           string `json:"id"`
+	Folder       string `json:"folder"`
+	Major        int    `json:"postgres_version"`
+	Architecture string `json:"architecture"`
+	// Number is PostgreSQL's, and Ancestry the text of its history file. Two timelines can have the same.
+	Number   uint32 `json:"number"`
+	Ancestry string `json:"ancestry,omitempty"`
+
+	// It holds the moments after StartedAt, up to and with EndedAt. That is zero while it is open.
+	StartedAt time.Time `json:"started_at"`
+	EndedAt   time.Time `json:"ended_at,omitzero"`
+	// Cause is empty unless its content has replaced another, which was in the folder Replaced.
+	Cause     db.ReplacementKind `json:"cause,omitempty"`
+	Replaced  string             `json:"replaced,omitempty"`
+	RewoundTo *time.Time         `json:"rewound_to,omitempty"`
+	// Fork, if set, stands in for a first base.
+	Fork *Fork `json:"fork,omitempty"`
+
+	// First is its oldest segment, and Begin where its clients' WAL begins.
+	First wal.Segment `json:"first"`
+	Begin wal.LSN     `json:"begin"`
+	// The store has all before Stored. With TailBytes it has the segment at Stored too, which may go on further.
+	Stored    wal.LSN `json:"stored"`
+	TailBytes int64   `json:"tail_bytes,omitempty"`
+	// TailChangedAt is that file's, if it was stored while the server did not run.
+	TailChangedAt time.Time `json:"tail_changed_at,omitzero"`
+	// ArchivedUntil is a moment before which all commits are in the stored WAL.
+	ArchivedUntil time.Time `json:"archived_until,omitzero"`
+	// WALBytes counts all whole segments that were ever stored, and ExpiredBytes those deleted since.
+	WALBytes     int64 `json:"wal_bytes"`
+	ExpiredBytes int64 `json:"expired_bytes,omitempty"`
+	// Closed is set once it has ended and no more of it will be stored.
+	Closed bool `json:"closed,omitempty"`
+
+	// Bases are in the order of At.
+	Bases  []Base  `json:"bases"`
+	Faults []Fault `json:"faults,omitempty"`
+}
+
+// Fork says that a timeline goes on from a moment of another. That one has the segments before First.
+type Fork struct {
+	Parent string    `json:"parent"`
+	At     time.Time `json:"at"`
+}
+
+// Base is a copy of the data, from which the WAL leads to any moment since At.
+type Base struct {
+	Name  string    `json:"name"`
+	Start wal.LSN   `json:"start"`
+	At    time.Time `json:"at"`
+	// Clone is set for a folder on the host. Any other is a compressed tar file.
+	Clone bool `json:"clone,omitempty"`
+	// Store is empty while it is only on the host.
+	Store     string `json:"store,omitempty"`
+	Bytes     int64  `json:"bytes,omitempty"`
+	SHA256    string `json:"sha256,omitempty"`
+	DataBytes int64  `json:"data_bytes,omitempty"`
+	// WALBefore is the timeline's WALBytes when it was begun.
+	WALBefore int64 `json:"wal_before,omitempty"`
+}
+
+// Fault is a file that is missing or damaged. It narrows the history for as long as it is, and makes nothing expire.
+type Fault struct {
+	File string `json:"file"`
+	// For a file of the WAL, the bases before Segment reach no further than Until.
+	Segment wal.Segment `json:"segment,omitempty"`
+	Until   time.Time   `json:"until,omitzero"`
+}
+
+func (r Record) clone() Record {
+	r.Timelines, r.Expired = slices.Clone(r.Timelines), slices.Clone(r.Expired)
+	for i := range r.Timelines {
+		t := &r.Timelines[i]
+		t.Bases, t.Faults = slices.Clone(t.Bases), slices.Clone(t.Faults)
+	}
+	return r
+}
+
+// find returns nil for a timeline that has expired.
+func (r Record) find(id string) *Timeline {
+	if i := slices.IndexFunc(r.Timelines, func(t Timeline) bool { return t.ID == id }); i >= 0 {
+		return &r.Timelines[i]
+	}
+	return nil
+}
+
+// open returns nil if no timeline goes on.
+func (r Record) open() *Timeline {
+	if n := len(r.Timelines); n > 0 && r.Timelines[n-1].EndedAt.IsZero() {
+		return &r.Timelines[n-1]
+	}
+	return nil
+}
+
+// inStore is the record without what only the host has.
+func (r Record) inStore() Record {
+	r = r.clone()
+	r.Prepared, r.Merged = nil, false
+	for i := range r.Timelines {
+		r.Timelines[i].Bases = slices.DeleteFunc(r.Timelines[i].Bases, func(b Base) bool { return b.Store == "" })
+	}
+	return r
+}
+
+func (r Record) bytes() (bytes int64) {
+	for _, t := range r.inStore().Timelines {
+		bytes += t.WALBytes - t.ExpiredBytes + t.TailBytes
+		for _, base := range t.Bases {
+			bytes += base.Bytes
+		}
+	}
+	return bytes
+}
+
+func (r Record) faults() (count int) {
+	for _, t := range r.Timelines {
+		count += len(t.Faults)
+	}
+	return count
+}
+
+// storedEnd is where the stored files end.
+func (t Timeline) storedEnd() wal.LSN {
+	if t.TailBytes > 0 {
+		return (t.Stored.Segment() + 1).Start()
+	}
+	return t.Stored
+}
+
+func (t *Timeline) addBase(base Base) {
+	t.Bases = append(t.Bases, base)
+	slices.SortStableFunc(t.Bases, func(a, b Base) int { return a.At.Compare(b.At) })
+}
+
+// newestBase returns the newest that is wanted and sound.
+func (t Timeline) newestBase(wanted func(Base) bool) (Base, bool) {
+	for _, base := range slices.Backward(t.Bases) {
+		if wanted(base) && !t.hasFault(base.Name) {
+			return base, true
+		}
+	}
+	return Base{}, false
+}
+
+func (t Timeline) hasFault(file string) bool {
+	return slices.ContainsFunc(t.Faults, func(f Fault) bool { return f.File == file })
+}
+
+// closeAtStored gives up the moments that are not in the store.
+func (t *Timeline) closeAtStored() {
+	if until := latest(t.ArchivedUntil, t.StartedAt); t.EndedAt.IsZero() || until.Before(t.EndedAt) {
+		t.EndedAt = until
+	}
+	t.Closed = true
+}
+
+func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
+
+// reach is what the WAL leads to from a base that is whole at a moment, and needs the segments since first.
+func (t Timeline) reach(at time.Time, first wal.Segment) db.Span {
+	span := db.Span{From: latest(at, t.StartedAt.Add(time.Microsecond))}
+	if !t.EndedAt.IsZero() {
+		span.Until = &t.EndedAt
+	}
+	for _, fault := range t.Faults {
+		if fault.Segment >= first && (span.Until == nil || fault.Until.Before(*span.Until)) {
+			span.Until = &fault.Until
+		}
+	}
+	return span
+}
+
+// isForked reports whether a timeline can begin with its parent.
+func (r Record) isForked(t Timeline) bool {
+	if t.Fork == nil {
+		return false
+	}
+	parent := r.find(t.Fork.Parent)
+	return parent != nil && r.spansOf(*parent).Has(t.Fork.At)
+}
+
+func (r Record) spansOf(t Timeline) (spans db.Spans) {
+	if r.isForked(t) {
+		spans = append(spans, t.reach(t.StartedAt, t.First))
+	}
+	for _, base := range t.Bases {
+		if !t.hasFault(base.Name) {
+			spans = append(spans, t.reach(base.At, base.Start.Segment()))
+		}
+	}
+	return joined(spans)
+}
+
+func (r Record) spans() (spans db.Spans) {
+	for _, t := range r.Timelines {
+		spans = append(spans, r.spansOf(t)...)
+	}
+	return joined(spans).Since(r.Floor)
+}
+
+// joined drops the empty spans, and makes one of those that touch.
+func joined(spans db.Spans) db.Spans {
+	slices.SortFunc(spans, func(a, b db.Span) int { return a.From.Compare(b.From) })
+	result := db.Spans{}
+	for _, span := range spans {
+		switch last := len(result) - 1; {
+		case span.Until != nil && span.Until.Before(span.From):
+		case last < 0 || result[last].Until != nil && span.From.Sub(*result[last].Until) > time.Microsecond:
+			result = append(result, span)
+		case result[last].Until != nil && (span.Until == nil || span.Until.After(*result[last].Until)):
+			result[last].Until = span.Until
+		}
+	}
+	return result
+}
+
+// route is a way to a moment: a base of the first timeline, and the WAL of each up to where the next begins.
+type route struct {
+	base      Base
+	timelines []Timeline
+}
+
+// routeTo finds the quickest.
+func (r Record) routeTo(at time.Time) (route, bool) {
+	for _, t := range r.Timelines {
+		if !at.Before(r.Floor) && r.spansOf(t).Has(at) {
+			return r.routeIn(t, at), true
+		}
+	}
+	return route{}, false
+}
+
+func (r Record) routeIn(t Timeline, at time.Time) route {
+	bases := slices.DeleteFunc(slices.Clone(t.Bases), func(b Base) bool {
+		return t.hasFault(b.Name) || !db.Spans{t.reach(b.At, b.Start.Segment())}.Has(at)
+	})
+	var routes []route
+	for _, base := range bases {
+		routes = append(routes, route{base, []Timeline{t}})
+	}
+	if r.isForked(t) && (db.Spans{t.reach(t.StartedAt, t.First)}).Has(at) {
+		way := r.routeIn(*r.find(t.Fork.Parent), t.Fork.At)
+		routes = append(routes, route{way.base, append(way.timelines, t)})
+	}
+	// Unpacking a byte of data is taken to cost what replaying one of WAL does. A clone has no DataBytes.
+	return slices.MaxFunc(routes, func(a, b route) int {
+		return cmp.Compare(int64(a.base.Start)-a.base.DataBytes, int64(b.base.Start)-b.base.DataBytes)
+	})
+}
+
+// expire forgets all that no moment since begins needs. It returns the bases that older ones have given way to, by timeline.
+func (r *Record) expire(begins time.Time) (successors map[string]Base) {
+	successors = map[string]Base{}
+	forks := map[string]time.Time{} // by timeline, the oldest moment that a later one goes on from
+	for i := len(r.Timelines) - 1; i >= 0; i-- {
+		t := &r.Timelines[i]
+		oldest, isParent := forks[t.ID]
+		isKept := !t.Closed || !t.EndedAt.Before(begins) && t.EndedAt.After(t.StartedAt)
+		if !isKept && !isParent {
+			r.Expired = append(r.Expired, t.ID)
+			r.Timelines = slices.Delete(r.Timelines, i, i+1)
+			continue
+		}
+		if !isParent || isKept && begins.Before(oldest) {
+			oldest = begins
+		}
+		base, found := t.newestBase(func(b Base) bool { return b.Store != "" && !b.At.After(oldest) })
+		switch {
+		case found && (t.Fork != nil || t.Bases[0].Name != base.Name):
+			t.beginWith(base)
+			successors[t.ID] = base
+		case !found && t.Fork != nil:
+			if other, has := forks[t.Fork.Parent]; !has || t.Fork.At.Before(other) {
+				forks[t.Fork.Parent] = t.Fork.At
+			}
+		}
+	}
+	return successors
+}
+
+func (t *Timeline) beginWith(base Base) {
+	t.Fork, t.First, t.ExpiredBytes = nil, max(t.First, min(base.Start, t.Stored).Segment()), base.WALBefore
+	t.Bases = slices.DeleteFunc(t.Bases, func(b Base) bool { return b.Start < base.Start || b.At.Before(base.At) })
+	t.Faults = slices.DeleteFunc(t.Faults, func(f Fault) bool {
+		return f.Segment < t.First && !slices.ContainsFunc(t.Bases, func(b Base) bool { return b.Name == f.File })
+	})
+}
