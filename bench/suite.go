@@ -84,7 +84,7 @@ func (s *suite) choose() ([]cell, error) {
 	if err != nil {
 		return nil, fmt.Errorf("-only: %w", err)
 	}
-	cells := slices.Concat(s.queryCells(), s.bulkCells(), s.stateCells(), s.loginCells(), s.idleCells(), s.scaleCells(), s.restCells(), s.branchCells(), s.dataCells(), s.serverCells(), s.releaseCells())
+	cells := slices.Concat(s.queryCells(), s.bulkCells(), s.stateCells(), s.loginCells(), s.idleCells(), s.scaleCells(), s.restCells(), s.branchCells(), s.dataCells(), s.serverCells(), s.historyCells(), s.releaseCells())
 	cells = slices.DeleteFunc(cells, func(c cell) bool { return !pattern.MatchString(c.name) })
 	if len(cells) == 0 {
 		return nil, fmt.Errorf("no cell matches %q: `bench full -list` names them", s.only)

@@ -142,9 +142,9 @@ func BranchGone(slug string) *Error {
 	return refuse("branch_unavailable", "57P01", "", `terminating connection because branch "%s" was deleted or renamed`, slug)
 }
 
-// BranchReplaced ends a session that began before its branch was reset or restored.
+// BranchReplaced ends a session that began before its branch was reset, restored or rewound.
 func BranchReplaced(slug string) *Error {
-	return refuse("branch_unavailable", "57P01", "Connect again, with the same URL.", `terminating connection because branch "%s" was reset or restored`, slug)
+	return refuse("branch_unavailable", "57P01", "Connect again, with the same URL.", `terminating connection because branch "%s" was reset, restored or rewound`, slug)
 }
 
 // TooManyClients is for a branch at the cap of this name.
