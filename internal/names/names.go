@@ -4,6 +4,8 @@ package names
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base32"
 	"errors"
 	"fmt"
 	"regexp"
@@ -139,6 +141,8 @@ const (
 	RequestID    Kind = "req_"
 	SessionID    Kind = "ses_"
 	LinkID       Kind = "lnk_"
+
+	HistoryEventID Kind = "hev_"
 )
 
 // idLength is in base-32 characters: 80 random bits.
@@ -147,6 +151,12 @@ const idLength = 16
 // New returns a random id of this kind.
 func (k Kind) New() string {
 	return string(k) + strings.ToLower(rand.Text()[:idLength])
+}
+
+// From returns the id of this kind that always belongs to these facts.
+func (k Kind) From(facts ...any) string {
+	sum := sha256.Sum256(fmt.Appendln(nil, facts...))
+	return string(k) + strings.ToLower(base32.StdEncoding.EncodeToString(sum[:])[:idLength])
 }
 
 // Has reports whether id is of this kind.

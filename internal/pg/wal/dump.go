@@ -7,8 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
@@ -17,6 +15,19 @@ import (
 
 // ErrBroken says that the valid records end before the position that was asked for. That is also how the WAL of a stopped server ends.
 var ErrBroken = errors.New("the WAL breaks off")
+
+// BrokenError is ErrBroken with its place.
+type BrokenError struct {
+	// After is where the last valid record begins.
+	After LSN
+	cause error
+}
+
+func (e *BrokenError) Error() string { return fmt.Sprintf("%v: %v", ErrBroken, e.cause) }
+
+func (e *BrokenError) Unwrap() []error { return []error{ErrBroken, e.cause} }
+
+const brokenAfter = "error in WAL record at "
 
 // maxLine has room for the commit of a million subtransactions.
 const maxLine = 256 << 20
@@ -33,10 +44,12 @@ func (d Dir) Dump(ctx context.Context, tools pgtools.Tools, from, to LSN, manage
 			return err
 		}
 	}
-	args := []string{"--path", d.Path, "--timeline", strconv.Itoa(int(d.Timeline)), "--start", from.String(), "--end", to.String()}
+	args := []string{"--path", d.Path, "--start", from.String(), "--end", to.String()}
 	for _, manager := range managers {
 		args = append(args, "--rmgr", manager)
 	}
+	// Without names it takes the files' size from any file in the folder, and fails on one that is still empty.
+	args = append(args, from.Segment().Name(d.Timeline), (to - 1).Segment().Name(d.Timeline))
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	output, pipe := io.Pipe()
@@ -55,8 +68,10 @@ func (d Dir) Dump(ctx context.Context, tools pgtools.Tools, from, to LSN, manage
 	switch {
 	case stopped, hasComplained && strings.HasSuffix(strings.TrimSpace(failure.Stderr), "could not find a valid record after "+from.String()):
 		return nil // No record begins and ends there.
-	case hasComplained && strings.Contains(failure.Stderr, "error in WAL record"):
-		return fmt.Errorf("%w: %w", ErrBroken, failure)
+	case hasComplained && strings.Contains(failure.Stderr, brokenAfter):
+		_, position, _ := strings.Cut(failure.Stderr, brokenAfter)
+		after, _ := ParseLSN(position) // The start will do for one that cannot be read.
+		return &BrokenError{max(after, from), failure}
 	}
 	return lines.Err()
 }
@@ -67,24 +82,20 @@ type Commit struct {
 	At  time.Time
 }
 
-var commitLine = regexp.MustCompile(`^rmgr: Transaction [^,]*, tx: +\d+, lsn: (\S+), prev \S+ desc: COMMIT(?:_PREPARED \d+:)? (\S+ \S+)`)
-
 // Commits is Dump for the commits alone.
 func (d Dir) Commits(ctx context.Context, tools pgtools.Tools, from, to LSN, each func(Commit) bool) error {
 	var unread error
 	err := d.Dump(ctx, tools, from, to, []string{"Transaction"}, func(line []byte) bool {
-		if !bytes.Contains(line, []byte("desc: COMMIT")) {
-			return true
+		record, ok := ParseRecord(line)
+		if !ok {
+			unread = fmt.Errorf("pg_waldump shows a record in an unknown form: %.200q", line)
 		}
-		match := commitLine.FindSubmatch(line)
-		if match == nil {
-			unread = fmt.Errorf("pg_waldump shows a commit in an unknown form: %.200q", line)
-			return false
+		if !ok || !record.IsCommit() {
+			return ok
 		}
-		lsn, lsnErr := ParseLSN(string(match[1]))
-		at, atErr := time.Parse(time.DateTime, string(match[2]))
-		unread = errors.Join(lsnErr, atErr)
-		return unread == nil && each(Commit{lsn, at})
+		var commit Commit
+		commit, unread = record.Commit()
+		return unread == nil && each(commit)
 	})
 	return errors.Join(unread, err)
 }
