@@ -3,10 +3,11 @@ package wal
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"os"
 	"strings"
 	"time"
 
@@ -52,19 +53,29 @@ func (d Dir) Dump(ctx context.Context, tools pgtools.Tools, from, to LSN, manage
 	args = append(args, from.Segment().Name(d.Timeline), (to - 1).Segment().Name(d.Timeline))
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	output, pipe := io.Pipe()
+	// The program writes 4 kB at a time. A pipe of the system's spares a second goroutine that would wake for each.
+	output, pipe, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer output.Close()
+	ended := make(chan error, 1)
 	go func() {
-		pipe.CloseWithError(tools.Run(ctx, pgtools.Program{Name: "pg_waldump", Args: args, Env: []string{"TZ=UTC"}, Stdout: pipe}))
+		defer pipe.Close()
+		ended <- tools.Run(ctx, pgtools.Program{Name: "pg_waldump", Args: args, Env: []string{"TZ=UTC"}, Stdout: pipe})
 	}()
 	lines := bufio.NewScanner(output)
 	lines.Buffer(make([]byte, 64<<10), maxLine)
+	lines.Split(wholeLines)
 	stopped := false
 	for !stopped && lines.Scan() {
 		stopped = bytes.HasPrefix(lines.Bytes(), []byte("rmgr:")) && !each(lines.Bytes())
 	}
-	cancel()
-	_, _ = io.Copy(io.Discard, output) // This waits for the program.
-	failure, hasComplained := errors.AsType[*pgtools.ProgramError](lines.Err())
+	if stopped || lines.Err() != nil {
+		cancel()
+	}
+	err = cmp.Or(lines.Err(), <-ended)
+	failure, hasComplained := errors.AsType[*pgtools.ProgramError](err)
 	switch {
 	case stopped, hasComplained && strings.HasSuffix(strings.TrimSpace(failure.Stderr), "could not find a valid record after "+from.String()):
 		return nil // No record begins and ends there.
@@ -73,7 +84,12 @@ func (d Dir) Dump(ctx context.Context, tools pgtools.Tools, from, to LSN, manage
 		after, _ := ParseLSN(position) // The start will do for one that cannot be read.
 		return &BrokenError{max(after, from), failure}
 	}
-	return lines.Err()
+	return err
+}
+
+// wholeLines leaves out the piece of a line that a killed program has left.
+func wholeLines(data []byte, _ bool) (advance int, line []byte, err error) {
+	return bufio.ScanLines(data, false)
 }
 
 // Commit is the record of one.

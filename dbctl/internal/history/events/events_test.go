@@ -49,7 +49,7 @@ func scenarios() []scenario {
 		{name: "small tables", setUp: filled("a", 10) + filled("b", 11), steps: "DELETE FROM a|DELETE FROM b WHERE id <= 6", want: "delete public.b 6"},
 		{name: "one row many times", setUp: a, steps: "DO $$ BEGIN FOR i IN 1..1100 LOOP UPDATE a SET n = i WHERE id = 1; END LOOP; END $$"},
 		{name: "savepoints", setUp: ab,
-			steps: "BEGIN; DELETE FROM a WHERE id <= 30; SAVEPOINT s|DELETE FROM a WHERE id <= 60; RELEASE s|SAVEPOINT r; DELETE FROM a; SAVEPOINT q; DROP TABLE b; RELEASE q" +
+			steps: "BEGIN; DELETE FROM a WHERE id <= 30; SAVEPOINT s|DELETE FROM a WHERE id <= 60; RELEASE s|CHECKPOINT|SAVEPOINT r; DELETE FROM a; SAVEPOINT q; DROP TABLE b; RELEASE q" +
 				"|ROLLBACK TO r; SAVEPOINT t; TRUNCATE b|COMMIT",
 			want: "delete public.a 60,truncate public.b 20"},
 		{name: "rollback", setUp: ab, steps: "BEGIN; DELETE FROM a; TRUNCATE a; DROP TABLE b|ROLLBACK|DROP TABLE a", want: "drop public.a 100"},

@@ -121,6 +121,15 @@ func TestFollower(t *testing.T) {
 		f.want(t, "drop public.a 100")
 	})
 
+	t.Run("a branch that the catalog has lost gets none", func(t *testing.T) {
+		f.reset(t, filled("a", 100))
+		f.inCatalog(t, "UPDATE branches SET id = 'br_b'")
+		f.exec(t, "DROP TABLE a")
+		f.pass(t)
+		f.want(t)
+		f.inCatalog(t, "UPDATE branches SET id = 'br_a'")
+	})
+
 	t.Run("a transaction lists its largest events", func(t *testing.T) {
 		f.reset(t, fmt.Sprintf("DO $$ BEGIN FOR i IN 0..%d LOOP EXECUTE format('CREATE TABLE t%%s AS SELECT generate_series(1, %%s)', i, i); END LOOP; END $$", maxPerTransaction))
 		f.exec(t, "DROP SCHEMA public CASCADE")
