@@ -30,12 +30,15 @@ import (
 	"axiomdb/control/internal/service/connections"
 	"axiomdb/control/internal/service/credentials"
 	"axiomdb/control/internal/service/databases"
+	"axiomdb/control/internal/service/dbroles"
 	"axiomdb/control/internal/service/hostadmin"
 	"axiomdb/control/internal/service/metering"
 	"axiomdb/control/internal/service/network"
 	"axiomdb/control/internal/service/policy"
 	"axiomdb/control/internal/service/projects"
+	"axiomdb/control/internal/service/replication"
 	"axiomdb/control/internal/service/scratch"
+	"axiomdb/control/internal/service/signin"
 	"axiomdb/control/internal/storage"
 	"axiomdb/control/internal/token"
 	"axiomdb/internal/catalog/backupstore"
@@ -48,6 +51,9 @@ import (
 
 // Endpoints are the gateway's host and ports as issued URLs name them.
 type Endpoints = credentials.Endpoints
+
+// SignInProvider is an OpenID provider.
+type SignInProvider = signin.Provider
 
 // Warning is something about the set-up that admins are told to change.
 type Warning = fault.Warning
@@ -83,6 +89,9 @@ type Config struct {
 
 	// Host is the host that runs in this process, or nil. Other hosts are reached at their addresses.
 	Host servers.LocalHost
+
+	// SignIn, if it has an issuer, turns single sign-on on.
+	SignIn SignInProvider
 
 	// Version and Warnings are served at /v1/platform.
 	Version  string
@@ -162,6 +171,9 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 		Meter: &storage.Meter{Queries: queries, Dialer: dialer},
 	}
 	s.Projects = &projects.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Branches: s.Branches, Registry: registry, Dialer: dialer}
+	s.Roles = &dbroles.Service{Queries: queries, Guard: guard, Cursors: cursors, Dialer: dialer, Credentials: s.Credentials}
+	s.Replication = &replication.Service{Queries: queries, Guard: guard, Dialer: dialer}
+	s.SignIn = &signin.Service{Provider: c.SignIn, Catalog: pool, Queries: queries, Key: key, Signer: signer, Sessions: s.Sessions, Logger: c.Logger}
 	return s
 }
 

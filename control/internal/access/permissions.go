@@ -82,6 +82,12 @@ var (
 	RewindBranch      = Permission{"rewind a branch", RestoreInPlace.heldBy}
 	DiscardHistory    = Permission{"turn a branch's history off", DeleteAnyBackup.heldBy}
 
+	ReadRoles   = Permission{"list this branch's database roles", ReadExtensions.heldBy}
+	ChangeRoles = Permission{"add or drop this branch's database roles", InstallExtension.heldBy}
+	// Decoding ignores grants, so it shows every row.
+	Replicate       = Permission{"set up or use this branch's replication", Owner}
+	ReadReplication = Permission{"list this branch's replication slots and publications", ReadMetrics.heldBy}
+
 	ReadExtensions   = Permission{"list this branch's extensions", team | ciOnItsBranch | branchHolder}
 	InstallExtension = Permission{"install extensions in this branch", editors | ciOnItsBranch}
 

@@ -11,12 +11,15 @@ import (
 	"axiomdb/control/internal/service/connections"
 	"axiomdb/control/internal/service/credentials"
 	"axiomdb/control/internal/service/databases"
+	"axiomdb/control/internal/service/dbroles"
 	"axiomdb/control/internal/service/hostadmin"
 	"axiomdb/control/internal/service/metering"
 	"axiomdb/control/internal/service/network"
 	"axiomdb/control/internal/service/policy"
 	"axiomdb/control/internal/service/projects"
+	"axiomdb/control/internal/service/replication"
 	"axiomdb/control/internal/service/scratch"
+	"axiomdb/control/internal/service/signin"
 )
 
 // Services hold the rules, one topic each.
@@ -35,8 +38,11 @@ type Services struct {
 	Network     *network.Service
 	Policy      *policy.Service
 	Projects    *projects.Service
+	Replication *replication.Service
+	Roles       *dbroles.Service
 	Scratch     *scratch.Service
 	Sessions    *accounts.Sessions
+	SignIn      *signin.Service
 	Teams       *accounts.Teams
 }
 
@@ -59,7 +65,10 @@ func (a *API) topics() []routes {
 		a.platformRoutes(),
 		policyRoutes(a.Policy),
 		projectRoutes(a.Projects),
+		replicationRoutes(a.Replication),
+		roleRoutes(a.Roles),
 		scratchRoutes(a.Scratch),
+		signInRoutes(a.SignIn),
 		teamRoutes(a.Teams),
 	}
 }

@@ -99,6 +99,7 @@ type Branch struct {
 	ServerState          string
 	UsedAt               *time.Time
 	WantsHistory         bool
+	LogicalReplication   bool
 }
 
 type BranchRename struct {

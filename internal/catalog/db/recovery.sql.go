@@ -254,7 +254,7 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 }
 
 const listCondemnedBranchesOfCluster = `-- name: ListCondemnedBranchesOfCluster :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history FROM branches b JOIN projects p ON p.id = b.project_id
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
 `
 
@@ -304,6 +304,7 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, serverID s
 			&i.ServerState,
 			&i.UsedAt,
 			&i.WantsHistory,
+			&i.LogicalReplication,
 		); err != nil {
 			return nil, err
 		}
@@ -511,7 +512,7 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 }
 
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, p.app_key, p.env, p.host_id, p.postgres_version,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, p.app_key, p.env, p.host_id, p.postgres_version,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
 FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
@@ -573,6 +574,7 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.ServerState,
 			&i.Branch.UsedAt,
 			&i.Branch.WantsHistory,
+			&i.Branch.LogicalReplication,
 			&i.AppKey,
 			&i.Env,
 			&i.HostID,

@@ -95,6 +95,13 @@ type ConfigureBranch struct {
 
 func (ConfigureBranch) Kind() string { return "configure_branch" }
 
+// ConfigureReplication restarts a dedicated branch with or without logical replication, and then sets its column.
+type ConfigureReplication struct {
+	Enabled bool `json:"enabled"`
+}
+
+func (ConfigureReplication) Kind() string { return "configure_replication" }
+
 // InstallExtension installs an extension in a branch.
 type InstallExtension struct {
 	Name   string `json:"name"`
