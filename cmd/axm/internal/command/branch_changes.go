@@ -115,7 +115,11 @@ func (a *app) branchesResetCommand() *cobra.Command {
 			if err := a.setBranchID(ctx, body, "source_branch_id", branch.ProjectID, source); err != nil {
 				return err
 			}
-			if err := a.confirmForChild(ctx, branch, "replace everything in %s, for good"); err != nil {
+			consequence := "replace everything in %s, for good"
+			if branch.History {
+				consequence = "replace everything in %s, after which only its history has the old content"
+			}
+			if err := a.confirmForChild(ctx, branch, consequence); err != nil {
 				return err
 			}
 			branch, err := perform[client.Branch](ctx, a, http.MethodPost, client.Path("branches", branch.ID, "reset"), body, "branches", "Resetting "+branch.Slug)

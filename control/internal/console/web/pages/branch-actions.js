@@ -102,7 +102,7 @@ function renameBranch(branch, done) {
 async function resetBranch(context, branch, done) {
   formDialog({
     title: `Reset ${branch.slug}`,
-    description: 'It becomes a fresh copy of the source, and what it holds is gone for good. Its URLs and passwords stay.',
+    description: `It becomes a fresh copy of the source, and what it holds ${branch.history ? 'stays only in its history' : 'is gone for good'}. Its URLs and passwords stay.`,
     fields: [await sourceField(context, branch.source_branch_id, branch.id), copyField(context, branch.copy)],
     confirm: branch.slug,
     submit: 'Reset branch',
