@@ -15,7 +15,7 @@ func tourHistory(t *testing.T, axm *harness.Axm) {
 	runSQL(t, axm, "main", "CREATE TABLE payments AS SELECT generate_series(1, 500) AS id")
 	runSQL(t, axm, "main", "DELETE FROM payments")
 	runSQL(t, axm, "main", "INSERT INTO payments VALUES (501)")
-	var kept struct{ Events []struct{ ID, At string } }
+	var kept struct{ Events []struct{ ID string } }
 	harness.Eventually(t, func() error {
 		if axm.JSON(t, &kept, "history"); len(kept.Events) == 0 {
 			return errors.New("no event is listed")

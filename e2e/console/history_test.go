@@ -43,7 +43,7 @@ func TestDeletedRowsComeBackFromTheTimeline(t *testing.T) {
 	b.checkLayout("history-branch")
 	b.fill("Name", "recovered")
 	b.press(kb.Enter)
-	b.see("Created recovered.")
+	b.see("Created recovered.", "_br_recovered")
 	b.click("History")
 	b.see("This branch keeps no history")
 	b.checkLayout("history-off")
