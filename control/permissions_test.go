@@ -65,21 +65,40 @@ func (c oneClient) Find(ctx context.Context, projectID, branchID, id string) (*f
 
 func (oneClient) End(context.Context, string, string, string) error { return nil }
 
+// Sets of a cast's callers.
+const (
+	users     = "admin owner member viewer stranger "
+	owners    = "admin owner service-owner "
+	editors   = owners + "member service-member "
+	team      = editors + "viewer service-viewer "
+	ci        = "service-ci "
+	outsiders = "stranger foreign-service foreign-branch "
+	holders   = "branch-owner branch-rw branch-ro "
+	everyone  = team + ci + outsiders + holders
+)
+
+// routeRow is one call that every caller makes. Callers in neither list get 403.
+type routeRow struct {
+	operation, admitted, notFound string
+	call                          func(client) reply
+}
+
+// ifDedicated is for a route that tells only those whom it admits that the cast's branches are shared.
+func ifDedicated(call func(client) reply) func(client) reply {
+	return func(as client) reply {
+		r := call(as)
+		if r.text("error") == "NEEDS_DEDICATED_HOSTING" {
+			r.body = nil
+		}
+		return r
+	}
+}
+
 func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	p := newPlatform(t, func(config *control.Config) { config.Clients = oneClient{} })
 	c := newCast(p)
 	p.admin.patch("/v1/policy", object{"max_branches": 1000, "max_manual_backups": 1000, "allowed_extensions": "plpgsql"}).is(200)
 
-	const (
-		users     = "admin owner member viewer stranger "
-		owners    = "admin owner service-owner "
-		editors   = owners + "member service-member "
-		team      = editors + "viewer service-viewer "
-		ci        = "service-ci "
-		outsiders = "stranger foreign-service foreign-branch "
-		holders   = "branch-owner branch-rw branch-ro "
-		everyone  = team + ci + outsiders + holders
-	)
 	rules, serial := c.path+"/network/rules", 0
 	get := func(path string) func(client) reply { return func(as client) reply { return as.get(path) } }
 	addRule := func(body object) func(client) reply { return func(as client) reply { return as.post(rules, body) } }
@@ -133,16 +152,6 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 			return as.async().do(method, path, body)
 		}
 	}
-	// These branches are shared, which a route of history says only to those whom it admits.
-	ifDedicated := func(call func(client) reply) func(client) reply {
-		return func(as client) reply {
-			r := call(as)
-			if r.text("error") == "NEEDS_DEDICATED_HOSTING" {
-				r.body = nil
-			}
-			return r
-		}
-	}
 	newBackup := func() string { return p.admin.newBackupRecord(c.childID, "rows") }
 	backup := sync.OnceValue(func() string { return "/v1/backups/" + newBackup() })
 	restore := func(body func() object) func(client) reply {
@@ -158,11 +167,7 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 	secondID := sync.OnceValue(func() string { return p.admin.get("/v1/clusters").text("data.1.id") })
 	hostID := sync.OnceValue(func() string { return p.addHostRecord("spare") })
 	p.admin.post(rules, object{"cidr": "127.0.0.1"}).is(201)
-	// Callers in neither list get 403.
-	table := []struct {
-		operation, admitted, notFound string
-		call                          func(client) reply
-	}{
+	table := []routeRow{
 		{"getBranchMetrics", team + holders, outsiders, get(child + "/metrics")},
 		{"getBranchMetrics", team + ci, outsiders + holders, get(ciBranch + "/metrics")},
 		{"getBranchMetricsHistory", team + holders, outsiders, get(child + "/metrics/history")},
@@ -295,7 +300,7 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		})},
 	}
 	covered := map[string]bool{}
-	for _, row := range table {
+	for _, row := range slices.Concat(roleRows(p, c), signInRows(p, c), table) {
 		covered[row.operation] = true
 		row.call(p.as("")).fails(401, "UNAUTHORIZED")
 		for name, caller := range c.callers {

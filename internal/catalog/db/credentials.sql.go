@@ -41,8 +41,19 @@ func (q *Queries) GetEndOfOverlap(ctx context.Context, branchID string, roles []
 	return column_1, err
 }
 
+const getOwnPassword = `-- name: GetOwnPassword :one
+SELECT sealed FROM credentials WHERE branch_id = $1 AND role = $2 AND holder_id = $3::text AND expires_at IS NULL
+`
+
+func (q *Queries) GetOwnPassword(ctx context.Context, branchID string, role string, holderID string) ([]byte, error) {
+	row := q.db.QueryRow(ctx, getOwnPassword, branchID, role, holderID)
+	var sealed []byte
+	err := row.Scan(&sealed)
+	return sealed, err
+}
+
 const insertCredential = `-- name: InsertCredential :exec
-INSERT INTO credentials (project_id, branch_id, role, sealed) VALUES ($1, $2, $3, $4)
+INSERT INTO credentials (project_id, branch_id, role, sealed, holder_id) VALUES ($1, $2, $3, $4, $5)
 `
 
 type InsertCredentialParams struct {
@@ -50,6 +61,7 @@ type InsertCredentialParams struct {
 	BranchID  string
 	Role      string
 	Sealed    []byte
+	HolderID  *string
 }
 
 func (q *Queries) InsertCredential(ctx context.Context, arg InsertCredentialParams) error {
@@ -58,6 +70,7 @@ func (q *Queries) InsertCredential(ctx context.Context, arg InsertCredentialPara
 		arg.BranchID,
 		arg.Role,
 		arg.Sealed,
+		arg.HolderID,
 	)
 	return err
 }

@@ -1,5 +1,8 @@
 -- name: InsertCredential :exec
-INSERT INTO credentials (project_id, branch_id, role, sealed) VALUES ($1, $2, $3, $4);
+INSERT INTO credentials (project_id, branch_id, role, sealed, holder_id) VALUES ($1, $2, $3, $4, $5);
+
+-- name: GetOwnPassword :one
+SELECT sealed FROM credentials WHERE branch_id = @branch_id AND role = @role AND holder_id = @holder_id::text AND expires_at IS NULL;
 
 -- name: ListCurrentCredentials :many
 -- The newest password of each role, but rather one that was made before made_before, if that is given.

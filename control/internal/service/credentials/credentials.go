@@ -124,8 +124,27 @@ func (s *Service) connectionURL(a access.Grant, role names.Role, password string
 	if role == names.Owner {
 		port = s.Endpoints.DirectPort
 	}
+	return s.address(a, a.Names().Role(role), password, port)
+}
+
+// OfRole returns the caller's own URLs of one of a branch's further roles, for the pooled and the direct port.
+// The transaction holds the project's lock.
+func (s *Service) OfRole(ctx context.Context, tx catalog.Tx, a access.Grant, name string) (databaseURL, directURL string, err error) {
+	sealed, err := tx.GetOwnPassword(ctx, a.Branch.ID, name, a.Caller.ID())
+	if catalog.IsNotFound(err) {
+		sealed = s.Key.SealCredential(s.Key.NewCredential(name), a.Branch.ID, name)
+		err = tx.InsertCredential(ctx, db.InsertCredentialParams{ProjectID: a.Project.ID, BranchID: a.Branch.ID, Role: name, Sealed: sealed, HolderID: new(a.Caller.ID())})
+	}
+	if err != nil {
+		return "", "", fmt.Errorf("read password of %s: %w", name, err)
+	}
+	credential, err := s.Key.OpenCredential(sealed, a.Branch.ID, name)
+	return s.address(a, name, credential.Password, s.Endpoints.PooledPort), s.address(a, name, credential.Password, s.Endpoints.DirectPort), err
+}
+
+func (s *Service) address(a access.Grant, user, password string, port int) string {
 	address := url.URL{
-		Scheme: "postgresql", User: url.UserPassword(a.Names().Role(role), password),
+		Scheme: "postgresql", User: url.UserPassword(user, password),
 		Host: net.JoinHostPort(s.Endpoints.Host, strconv.Itoa(port)), Path: "/" + a.Branch.DatabaseName, RawQuery: "sslmode=require",
 	}
 	return address.String()
