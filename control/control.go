@@ -158,7 +158,7 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 		Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Store: c.Backups, Downloads: backups.NewDownloadLimit(), Logger: c.Logger,
 	}
 	s.Clusters = &clusteradmin.Service{Catalog: pool, Queries: queries, Cursors: cursors, Key: key, Registry: registry}
-	s.Connections = &connections.Service{Guard: guard, Cursors: cursors, Clients: c.Clients}
+	s.Connections = &connections.Service{Queries: queries, Guard: guard, Cursors: cursors, Clients: c.Clients}
 	s.Credentials = &credentials.Service{Guard: guard, Key: key, Signer: signer, Endpoints: c.Endpoints}
 	s.Databases = &databases.Service{Queries: queries, Guard: guard, Cursors: cursors, Dialer: dialer}
 	s.Hosts = &hostadmin.Service{Catalog: pool, Queries: queries, Cursors: cursors}

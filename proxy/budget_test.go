@@ -15,14 +15,13 @@ import (
 func (f *fixture) addProject(name string) string {
 	role := f.role + "_" + name
 	f.query(f.admin, fmt.Sprintf("CREATE ROLE %s LOGIN PASSWORD '%s'", role, secrets.PostgresSecret(name)))
-	project, credential := *f.project.Load(), f.key.NewCredential(role)
-	project.ID = name
-	project.Roles = map[string]*proxy.Role{role: {
-		Salt: f.key.LoginSalt(role), Iterations: secrets.LoginIterations, BackendPassword: name,
-		Passwords: []proxy.Password{{Branch: project.Branches[0], StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey}},
-	}}
+	project := *f.project.Load()
+	branch := *project.Branches[0]
+	keys, password := f.newPassword(role)
+	branch.Roles = map[string]*proxy.Role{role: {BackendPassword: name, Passwords: []proxy.Password{keys}}}
+	project.ID, project.Branches = role, []*proxy.Branch{&branch}
 	f.others.Store(role, &project)
-	return "user=" + role + " password=" + credential.Password
+	return "user=" + role + " password=" + password
 }
 
 func (f *fixture) setBudget(backends, poolSize int) {

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"crypto/sha256"
 	"maps"
 	"time"
 
@@ -22,7 +21,8 @@ type client struct {
 	origin
 	poolKey
 	id, slug, applicationName string
-	password                  [sha256.Size]byte // its stored key
+	password                  Password // as it was at the login
+	replication               bool
 	serial                    int64
 	mode                      pool.Mode
 	connectedAt               time.Time
@@ -41,7 +41,7 @@ func (g *Gateway) newClient(from origin, to route, settings backend.Settings) *c
 			branchID: to.branch.ID, serverID: to.branch.Server.ID, database: to.branch.Database,
 			scratch: to.scratch, role: to.role, pooled: from.port == netpolicy.Pooled,
 		},
-		id: names.ConnectionID.New(), serial: g.nextSerial(), slug: to.branch.Slug, password: to.password,
+		id: names.ConnectionID.New(), serial: g.nextSerial(), slug: to.branch.Slug, password: to.password, replication: to.replication,
 		applicationName: name[:min(len(name), longestName)], connectedAt: time.Now(),
 	}
 	if c.pooled && to.project.TransactionPooling {
@@ -66,7 +66,9 @@ func (g *Gateway) nextSerial() int64 {
 func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origin, to route, settings backend.Settings) error {
 	c := g.newClient(from, to, settings)
 	t := g.tenants.hold(g, to)
-	if err := t.reserve(c, to.project, to.branch); err != nil {
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	if err := t.reserve(c, to.project, to.branch, abort); err != nil {
 		g.tenants.release(t)
 		return err
 	}
@@ -77,6 +79,11 @@ func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origi
 
 	borrower := c.pool.Borrower(c.mode, settings)
 	own, told, err := greet(ctx, c.mode, borrower)
+	if err == nil { // The login may have waited for long.
+		if reason := c.reasonToEnd(g.config.Directory.Project(t.projectID), time.Now()); reason != nil {
+			err = reason
+		}
+	}
 	var adopted *socket.Conn
 	if err == nil {
 		if adopted, err = conn.Relay(g.loops); err != nil {
@@ -94,7 +101,7 @@ func (g *Gateway) startSession(ctx context.Context, conn *login.Conn, from origi
 		return err
 	}
 	config := relay.Config{
-		Conn: adopted, Borrower: borrower, Told: told, Session: session.Config{ApplicationName: settings.Name},
+		Conn: adopted, Borrower: borrower, Told: told, Session: session.Config{ApplicationName: settings.Name, Replication: c.replication},
 		Meter: &c.meter.Branch, WaitTime: g.series.WaitTime, TransactionTime: g.series.TransactionTime,
 	}
 	if c.pooled {

@@ -19,6 +19,7 @@ type Connection struct {
 	Port           string // direct or pooled
 	PoolMode       string // session or transaction; empty on the direct port
 	Role, Database string
+	HolderID       string // whose password it gave; empty for a shared one
 	// ApplicationName is as the client gave it at its login, cut to 63 bytes.
 	ApplicationName string
 
@@ -34,7 +35,7 @@ func (g *Gateway) Connections(projectID, branchID string) (connections []Connect
 		connections = append(connections, Connection{
 			ID: c.id, Serial: c.serial, Address: c.addr, Port: c.port.String(),
 			PoolMode: [...]string{pool.Direct: "", pool.Session: "session", pool.Transaction: "transaction"}[c.mode],
-			Role:     c.role, Database: cmp.Or(c.scratch, c.database), ApplicationName: c.applicationName,
+			Role:     c.role, Database: cmp.Or(c.scratch, c.database), HolderID: c.password.HolderID, ApplicationName: c.applicationName,
 			State: status.State, PinReason: status.Pin, ConnectedAt: c.connectedAt,
 		})
 	})

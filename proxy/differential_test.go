@@ -124,7 +124,7 @@ func TestRandomScriptsGetPostgresOwnAnswersOnEveryPath(t *testing.T) {
 	count := must(strconv.ParseUint(cmp.Or(os.Getenv("AXIOMDB_SCRIPT_SEEDS"), "12"), 10, 64))
 	const startup = "lock_timeout=90000 application_name=script"
 	postgres := f.server().Config.Copy()
-	postgres.User, postgres.Password = f.role, f.project.Load().Roles[f.role].BackendPassword
+	postgres.User, postgres.Password = f.role, f.backendPassword()
 	postgres.RuntimeParams = map[string]string{"lock_timeout": "90000", "application_name": "script"}
 	owner := must(pgconn.ConnectConfig(f.ctx(), postgres))
 	defer f.leave(owner)

@@ -1,8 +1,10 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -16,14 +18,21 @@ import (
 
 // Directory tells the gateway which projects exist. All that it returns is immutable.
 type Directory interface {
-	// Project returns the project that has a role of this name, or nil. It must not
-	// block, and it returns the same pointer for as long as nothing has changed.
-	Project(role string) *Project
+	// Project returns the project with this id, or nil. It must not block,
+	// and it returns the same pointer for as long as nothing has changed.
+	Project(id string) *Project
 
-	// Refresh makes Project reflect every change to the role's project that came
+	// Candidates returns the projects that a login with these names may be meant for. It must not block.
+	// The result shows to whoever a project admits, so it must not depend on which branches or added roles that project has.
+	Candidates(role, database string) []*Project
+
+	// Refresh makes Candidates reflect every change to those projects that came
 	// before the call, as far as it can in a short time. The gateway calls it
 	// before it refuses a login, so strangers can call it often.
-	Refresh(ctx context.Context, role string)
+	Refresh(ctx context.Context, role, database string)
+
+	// Salt returns the SCRAM factors that all passwords of roles with this name share, whether or not there is one.
+	Salt(role string) (salt []byte, iterations int)
 
 	// OpenScratch looks for a database that the project's owner role has created on the branch's server,
 	// and gives it to the branch unless it has one. It may take its time.
@@ -82,7 +91,6 @@ func (s *Server) isDedicated() bool { return s.Link != nil }
 type Project struct {
 	ID       string
 	Policy   *netpolicy.Policy
-	Roles    map[string]*Role // by PostgreSQL name
 	Branches []*Branch
 
 	PoolSize            int // backends for each branch and role
@@ -107,6 +115,9 @@ type Branch struct {
 	Settings           pgdefaults.Settings // its pg_settings
 	QuotaExemptUntil   time.Time           // zero for no exemption
 	GrewWhileBlocked   bool                // as in quota.Client
+	LogicalReplication bool
+
+	Roles map[string]*Role // those that may log in, by PostgreSQL name
 
 	// ReplacedAt is when a reset or restore last gave it another database; zero for never.
 	ReplacedAt time.Time
@@ -114,25 +125,38 @@ type Branch struct {
 	ReleaseBackendsUntil time.Time
 }
 
-// Role is one PostgreSQL role with the passwords that its users have.
+// Role is one PostgreSQL role of a branch, with the passwords that its users have.
 type Role struct {
-	Owner bool // it is the project's owner role
+	Owner       bool // it is the project's owner role
+	Added       bool // it is none of the project's three, so its server is dedicated
+	Replication bool // it may open logical replication connections
 
-	Salt            []byte // of all its passwords
-	Iterations      int
-	Passwords       []Password
-	BackendPassword string // what the servers know the role by
+	Passwords       []Password // in the order of their ids
+	BackendPassword string     // what the server knows the role by
 }
 
 // Password holds the SCRAM-SHA-256 keys of a password that opens one branch.
 type Password struct {
-	Branch               *Branch
+	ID                   int64
+	HolderID             string // the user or token whose own it is; empty for a shared one
 	StoredKey, ServerKey [sha256.Size]byte
 	// ExpiresAt is zero for never. Clients that logged in with the password end then, or when it is no longer listed.
 	ExpiresAt time.Time
 }
 
-func (p Password) worksAt(now time.Time) bool { return p.ExpiresAt.IsZero() || now.Before(p.ExpiresAt) }
+func (p *Password) worksAt(now time.Time) bool {
+	return p.ExpiresAt.IsZero() || now.Before(p.ExpiresAt)
+}
+
+// stillTakes reports whether a password from an earlier version of the role works now. r may be nil.
+func (r *Role) stillTakes(earlier *Password, now time.Time) bool {
+	if r == nil {
+		return false
+	}
+	i, found := slices.BinarySearchFunc(r.Passwords, earlier.ID, func(p Password, id int64) int { return cmp.Compare(p.ID, id) })
+	// A restored catalog can give an id out again.
+	return found && r.Passwords[i].StoredKey == earlier.StoredKey && r.Passwords[i].worksAt(now)
+}
 
 const (
 	statusActive   = "active"
@@ -163,21 +187,8 @@ func (p *Project) branch(id string) *Branch {
 func (p *Project) quotaVerdict(branch *Branch, role string, port netpolicy.Port, now time.Time) quota.Verdict {
 	return quota.Decide(p.QuotaState, quota.Client{
 		OnMain: branch.Main, ExemptUntil: branch.QuotaExemptUntil, GrewWhileBlocked: branch.GrewWhileBlocked,
-		DirectOwner: p.Roles[role].Owner && port == netpolicy.Direct,
+		DirectOwner: branch.Roles[role].Owner && port == netpolicy.Direct,
 	}, now)
-}
-
-// workingPasswords returns their stored keys. p may be nil.
-func (p *Project) workingPasswords(now time.Time) map[[sha256.Size]byte]bool {
-	keys := map[[sha256.Size]byte]bool{}
-	if p != nil {
-		for _, role := range p.Roles {
-			for _, password := range role.Passwords {
-				keys[password.StoredKey] = keys[password.StoredKey] || password.worksAt(now)
-			}
-		}
-	}
-	return keys
 }
 
 // nextChange returns the first time after now at which a rule, a branch, an exemption or a password expires, or zero.
@@ -191,10 +202,10 @@ func (p *Project) nextChange(now time.Time) time.Time {
 	for _, branch := range p.Branches {
 		consider(branch.ExpiresAt)
 		consider(branch.QuotaExemptUntil)
-	}
-	for _, role := range p.Roles {
-		for _, password := range role.Passwords {
-			consider(password.ExpiresAt)
+		for _, role := range branch.Roles {
+			for i := range role.Passwords {
+				consider(role.Passwords[i].ExpiresAt)
+			}
 		}
 	}
 	return next

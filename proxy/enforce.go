@@ -16,10 +16,7 @@ func (t *tenant) enforce(now time.Time) *Project {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	// Read under the lock, so that no client was admitted by a newer version.
-	project := t.gateway.config.Directory.Project(t.anyRole)
-	if project != nil && project.ID != t.projectID {
-		project = nil // A new project has taken the name.
-	}
+	project := t.gateway.config.Directory.Project(t.projectID)
 	t.ageMeters(project, now)
 	if project != nil {
 		if project == t.enforced && (t.enforcedUntil.IsZero() || now.Before(t.enforcedUntil)) {
@@ -31,15 +28,23 @@ func (t *tenant) enforce(now time.Time) *Project {
 		}
 	}
 
-	passwords := project.workingPasswords(now)
+	for c, abort := range t.arriving {
+		if reason := c.reasonToEnd(project, now); reason != nil {
+			abort(reason)
+		}
+	}
 	for c := range t.clients {
-		c.enforce(project, passwords[c.password], now)
+		if reason := c.reasonToEnd(project, now); reason != nil {
+			c.session.End(reason)
+		} else {
+			c.restrict(project, project.branch(c.branchID), now)
+		}
 	}
 	for key, p := range t.pools {
 		branch := key.servingBranch(project)
-		if p.retired = branch == nil; !p.retired {
+		if p.retired = branch == nil || branch.Roles[key.role] == nil; !p.retired {
 			p.releaseUntil = branch.ReleaseBackendsUntil
-			t.configure(key, project, branch.Server)
+			t.configure(key, project, branch)
 		}
 	}
 	return project
@@ -56,24 +61,27 @@ func (t *tenant) ageMeters(project *Project, now time.Time) {
 	}
 }
 
-func (c *client) enforce(project *Project, passwordWorks bool, now time.Time) {
+// reasonToEnd returns nil if the project, which may be nil, still lets the client stay.
+func (c *client) reasonToEnd(project *Project, now time.Time) *refusal.Error {
 	branch := c.servingBranch(project)
-	if moved := project.branch(c.branchID); moved != nil && moved.Server.ID != c.serverID {
-		c.session.End(refusal.BranchReplaced(c.slug))
-	} else if branch == nil {
-		c.session.End(refusal.BranchGone(c.slug))
-	} else if !passwordWorks {
-		c.session.End(refusal.PasswordRotated(c.role))
-	} else if c.mode == pool.Transaction && c.scratch == "" && c.connectedAt.Before(branch.ReplacedAt) {
+	switch moved := project.branch(c.branchID); {
+	case moved != nil && moved.Server.ID != c.serverID:
+		return refusal.BranchReplaced(c.slug)
+	case branch == nil:
+		return refusal.BranchGone(c.slug)
+	case !branch.Roles[c.role].stillTakes(&c.password, now):
+		return refusal.PasswordEnded(c.role)
+	case c.mode == pool.Transaction && c.scratch == "" && c.connectedAt.Before(branch.ReplacedAt):
 		// The others ended with their backends. This one's driver may remember types that are gone.
-		c.session.End(refusal.BranchReplaced(c.slug))
-	} else if !project.Policy.Admit(c.addr, c.port, now).Admitted() {
-		c.session.End(refusal.NoLongerAdmitted(c.addr, c.port))
-	} else if project.quotaVerdict(branch, c.role, c.port, now) == quota.Refuse {
-		c.session.End(refusal.OverQuota(project.StorageUsedBytes, project.StorageQuotaBytes))
-	} else {
-		c.restrict(project, branch, now)
+		return refusal.BranchReplaced(c.slug)
+	case !project.Policy.Admit(c.addr, c.port, now).Admitted():
+		return refusal.NoLongerAdmitted(c.addr, c.port)
+	case project.quotaVerdict(branch, c.role, c.port, now) == quota.Refuse:
+		return refusal.OverQuota(project.StorageUsedBytes, project.StorageQuotaBytes)
+	case c.replication:
+		return branch.refuseReplication(c.role)
 	}
+	return nil
 }
 
 func (c *client) restrict(project *Project, branch *Branch, now time.Time) {

@@ -10,6 +10,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/big"
 	"net"
 	"net/netip"
@@ -51,20 +52,35 @@ type fixture struct {
 
 	project     atomic.Pointer[proxy.Project]
 	unannounced atomic.Pointer[proxy.Project] // what Refresh will find
-	others      sync.Map                      // further projects, by role
+	others      sync.Map                      // further projects, whose ids are the names of their roles
+	passwords   atomic.Int64                  // counts them
 	certificate atomic.Pointer[tls.Certificate]
 }
 
-func (f *fixture) Project(role string) *proxy.Project {
-	if project := f.project.Load(); project != nil && project.Roles[role] != nil {
+func (f *fixture) Project(id string) *proxy.Project {
+	if project := f.project.Load(); project != nil && project.ID == id {
 		return project
 	}
-	other, _ := f.others.Load(role)
+	other, _ := f.others.Load(id)
 	project, _ := other.(*proxy.Project)
 	return project
 }
 
-func (f *fixture) Refresh(context.Context, string) {
+func (f *fixture) Candidates(role, _ string) []*proxy.Project {
+	if other := f.Project(role); other != nil {
+		return []*proxy.Project{other}
+	}
+	if project := f.project.Load(); project != nil && strings.HasPrefix(role, f.role) {
+		return []*proxy.Project{project}
+	}
+	return nil
+}
+
+func (f *fixture) Salt(role string) ([]byte, int) {
+	return f.key.LoginSalt(role), secrets.LoginIterations
+}
+
+func (f *fixture) Refresh(context.Context, string, string) {
 	if project := f.unannounced.Swap(nil); project != nil {
 		f.project.Store(project)
 	}
@@ -90,14 +106,12 @@ func start(t *testing.T, config proxy.Config) *fixture {
 	f.database = cluster.Database
 	f.admin = must(pgconn.ConnectConfig(t.Context(), cluster))
 	t.Cleanup(func() { _ = f.admin.Close(context.Background()) })
-	backendPassword := f.key.BackendPassword("proj_test", f.role)
 	f.query(f.admin, fmt.Sprintf("CREATE ROLE %[1]s LOGIN PASSWORD '%[2]s'; CREATE ROLE %[1]s_minor ROLE %[1]s; ALTER DATABASE %[3]s OWNER TO %[1]s",
-		f.role, secrets.PostgresSecret(backendPassword), f.database))
+		f.role, secrets.PostgresSecret(f.backendPassword()), f.database))
 
 	f.project.Store(&proxy.Project{
 		ID:       "proj_test",
 		Policy:   allow("127.0.0.1/32", netpolicy.BothPorts, time.Time{}),
-		Roles:    map[string]*proxy.Role{f.role: {Salt: f.key.LoginSalt(f.role), Iterations: secrets.LoginIterations, BackendPassword: backendPassword}},
 		PoolSize: 1, MaxDirectClients: 20, MaxPooledClients: 1000,
 	})
 	f.password = f.addBranch(proxy.Branch{Server: &proxy.Server{ID: "cls_test", Config: cluster, MaxBackends: 100}, ID: "br_main", Slug: "main", Database: f.database, Status: "active", Main: true})
@@ -195,29 +209,48 @@ func (f *fixture) changeServer(edit func(*proxy.Server)) {
 	server := *f.server()
 	server.Config = server.Config.Copy()
 	edit(&server)
+	f.changeBranches(func(b *proxy.Branch) { b.Server = &server })
+}
+
+// changeBranches publishes a changed copy of each branch.
+func (f *fixture) changeBranches(edit func(*proxy.Branch)) {
 	f.change(func(p *proxy.Project) {
-		role := *p.Roles[f.role]
-		role.Passwords, p.Branches = slices.Clone(role.Passwords), nil
-		for i, password := range role.Passwords {
-			branch := *password.Branch
-			branch.Server = &server
-			role.Passwords[i].Branch, p.Branches = &branch, append(p.Branches, &branch)
+		p.Branches = slices.Clone(p.Branches)
+		for i := range p.Branches {
+			branch := *p.Branches[i]
+			branch.Roles = maps.Clone(branch.Roles)
+			edit(&branch)
+			p.Branches[i] = &branch
 		}
-		p.Roles = map[string]*proxy.Role{f.role: &role}
 	})
+}
+
+// changeRole publishes a changed copy of the fixture's role on each branch.
+func (f *fixture) changeRole(edit func(*proxy.Role)) {
+	f.changeBranches(func(b *proxy.Branch) {
+		role := *b.Roles[f.role]
+		role.Passwords = slices.Clone(role.Passwords)
+		edit(&role)
+		b.Roles[f.role] = &role
+	})
+}
+
+func (f *fixture) backendPassword() string { return f.key.BackendPassword("proj_test", f.role) }
+
+func (f *fixture) newPassword(role string) (keys proxy.Password, password string) {
+	credential := f.key.NewCredential(role)
+	return proxy.Password{ID: f.passwords.Add(1), StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey}, credential.Password
 }
 
 // addBranch returns the branch's password.
 func (f *fixture) addBranch(branch proxy.Branch) string {
+	role := proxy.Role{BackendPassword: f.backendPassword()}
 	if branch.Server == nil {
-		branch.Server = f.server()
+		branch.Server, role = f.server(), *f.project.Load().Branches[0].Roles[f.role]
 	}
-	credential := f.key.NewCredential(f.role)
-	f.change(func(p *proxy.Project) {
-		role := *p.Roles[f.role]
-		role.Passwords = append([]proxy.Password{{Branch: &branch, StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey}}, role.Passwords...)
-		p.Roles = map[string]*proxy.Role{f.role: &role}
-		p.Branches = append([]*proxy.Branch{&branch}, p.Branches...)
-	})
-	return credential.Password
+	keys, password := f.newPassword(f.role)
+	role.Passwords = []proxy.Password{keys}
+	branch.Roles = map[string]*proxy.Role{f.role: &role}
+	f.change(func(p *proxy.Project) { p.Branches = append([]*proxy.Branch{&branch}, p.Branches...) })
+	return password
 }

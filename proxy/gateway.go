@@ -50,6 +50,7 @@ type Gateway struct {
 	tenants    tenants
 	cancelKeys cancelKeys
 	budgets    budgets
+	uses       passwordUses
 	lastSerial atomic.Int64 // of clients
 
 	forwards     *semaphore.Weighted // cancel requests that are with the peers

@@ -18,11 +18,8 @@ const (
 
 // setQuotaState also makes the fixture's role the owner role.
 func (f *fixture) setQuotaState(state quota.State) {
-	f.change(func(p *proxy.Project) {
-		role := *p.Roles[f.role]
-		role.Owner = true
-		p.QuotaState, p.PoolSize, p.Roles = state, 3, map[string]*proxy.Role{f.role: &role}
-	})
+	f.changeRole(func(r *proxy.Role) { r.Owner = true })
+	f.change(func(p *proxy.Project) { p.QuotaState, p.PoolSize = state, 3 })
 }
 
 func TestOverTheQuotaAChildReadsAndFreesSpace(t *testing.T) {
@@ -164,13 +161,8 @@ func TestAnExemptionEndsByItself(t *testing.T) {
 	f := startParallel(t)
 	login := f.addChild("restored")
 	exemptFor := func(d time.Duration) {
-		f.change(func(p *proxy.Project) {
-			branch, role := *p.Branches[0], *p.Roles[f.role]
-			branch.QuotaExemptUntil = time.Now().Add(d)
-			role.Passwords = []proxy.Password{role.Passwords[0]}
-			role.Passwords[0].Branch = &branch
-			p.QuotaState, p.Branches, p.Roles = quota.Blocked, []*proxy.Branch{&branch}, map[string]*proxy.Role{f.role: &role}
-		})
+		f.changeBranches(func(b *proxy.Branch) { b.QuotaExemptUntil = time.Now().Add(d) })
+		f.change(func(p *proxy.Project) { p.QuotaState = quota.Blocked })
 	}
 	exemptFor(time.Hour)
 	conn := f.connect(pooled, login)

@@ -10,15 +10,12 @@ import (
 
 // rotate gives the first password an end, adds another for its branch, and returns that.
 func (f *fixture) rotate(oldEnds time.Time) string {
-	credential := f.key.NewCredential(f.role)
-	f.change(func(p *proxy.Project) {
-		role := *p.Roles[f.role]
-		old := role.Passwords[0]
-		old.ExpiresAt = oldEnds
-		role.Passwords = []proxy.Password{old, {Branch: old.Branch, StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey}}
-		p.Roles = map[string]*proxy.Role{f.role: &role}
+	keys, password := f.newPassword(f.role)
+	f.changeRole(func(r *proxy.Role) {
+		r.Passwords[0].ExpiresAt = oldEnds
+		r.Passwords = []proxy.Password{r.Passwords[0], keys}
 	})
-	return "password=" + credential.Password
+	return "password=" + password
 }
 
 func TestOldPasswordAndItsClientsEndWithTheOverlap(t *testing.T) {
@@ -44,10 +41,6 @@ func TestClientEndsWhenItsPasswordIsNoLongerListed(t *testing.T) {
 	f := startParallel(t)
 	conn := f.connect(pooled)
 	f.rotate(time.Time{})
-	f.change(func(p *proxy.Project) {
-		role := *p.Roles[f.role]
-		role.Passwords = role.Passwords[1:]
-		p.Roles = map[string]*proxy.Role{f.role: &role}
-	})
+	f.changeRole(func(r *proxy.Role) { r.Passwords = r.Passwords[1:] })
 	f.expectEnd(conn, "28P01", "was rotated")
 }

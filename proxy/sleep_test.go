@@ -172,7 +172,7 @@ func TestPoolTrustsNothingThatItLearnedFromAnotherPostmaster(t *testing.T) {
 			defer f.leave(admin)
 			f.query(admin, sql)
 		}
-		run("postgres", fmt.Sprintf("CREATE ROLE %s LOGIN PASSWORD '%s'", f.role, secrets.PostgresSecret(f.key.BackendPassword("proj_test", f.role))))
+		run("postgres", fmt.Sprintf("CREATE ROLE %s LOGIN PASSWORD '%s'", f.role, secrets.PostgresSecret(f.backendPassword())))
 		run("postgres", "CREATE DATABASE "+f.database)
 		run(f.database, "CREATE FUNCTION sign_in() RETURNS text RETURN "+body)
 		return must(pgconn.ParseConfig(cluster.URL(f.database)))

@@ -3,8 +3,6 @@ package proxy
 import (
 	"cmp"
 	"context"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -19,11 +17,11 @@ import (
 type tenant struct {
 	gateway   *Gateway
 	projectID string
-	anyRole   string // finds the project in the directory
-	holders   int    // guarded by tenants.mu
+	holders   int // guarded by tenants.mu
 
 	mu       sync.Mutex
-	reserved map[capKey]int // clients that count toward each cap
+	reserved map[capKey]int                      // clients that count toward each cap
+	arriving map[*client]context.CancelCauseFunc // those of them that have no session yet, with what ends their logins
 	clients  map[*client]struct{}
 	pools    map[poolKey]*sharedPool
 	meters   map[string]*branchMeter // by branch id
@@ -60,12 +58,12 @@ type branchMeter struct {
 	goneAt time.Time // when its branch was found deleted; zero before
 }
 
-func newTenant(g *Gateway, first route) *tenant {
+func newTenant(g *Gateway, projectID string) *tenant {
 	return &tenant{
 		gateway:   g,
-		projectID: first.project.ID,
-		anyRole:   first.role,
+		projectID: projectID,
 		reserved:  map[capKey]int{},
+		arriving:  map[*client]context.CancelCauseFunc{},
 		clients:   map[*client]struct{}{},
 		pools:     map[poolKey]*sharedPool{},
 		meters:    map[string]*branchMeter{},
@@ -74,7 +72,7 @@ func newTenant(g *Gateway, first route) *tenant {
 
 // reserve takes a slot under the branch's cap and gives c its meter and pool.
 // leave and releasePool undo it.
-func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
+func (t *tenant) reserve(c *client, project *Project, branch *Branch, abort context.CancelCauseFunc) error {
 	name, limit := "max_direct_clients", project.MaxDirectClients
 	if c.port == netpolicy.Pooled {
 		name, limit = "max_pooled_clients", project.MaxPooledClients
@@ -86,7 +84,7 @@ func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
 		return refusal.TooManyClients(name, limit)
 	}
 	t.reserved[key]++
-	t.enforced = nil
+	t.arriving[c], t.enforced = abort, nil
 
 	if t.meters[c.branchID] == nil {
 		t.meters[c.branchID] = &branchMeter{}
@@ -94,24 +92,35 @@ func (t *tenant) reserve(c *client, project *Project, branch *Branch) error {
 	c.meter = t.meters[c.branchID]
 
 	if t.pools[c.poolKey] == nil {
-		party := pool.Party{Project: t.projectID, Children: !branch.Main, Alone: branch.Server.isDedicated()}
+		party := t.partyOf(branch, c.role)
 		t.pools[c.poolKey] = &sharedPool{Pool: t.gateway.budgets.newPool(branch.Server, party, t.gateway.config.WaitTimeout)}
 	}
 	c.pool = t.pools[c.poolKey]
 	c.pool.users++
-	t.configure(c.poolKey, project, branch.Server)
+	t.configure(c.poolKey, project, branch)
 	return nil
 }
 
-func (t *tenant) configure(key poolKey, project *Project, server *Server) {
-	size := project.PoolSize
+// partyOf keeps a dedicated server's added roles from crowding out the project's three, as it does a cluster's child branches.
+func (t *tenant) partyOf(branch *Branch, role string) pool.Party {
+	switch {
+	case branch.Roles[role].Added:
+		return pool.Party{Project: t.projectID, Role: role, Secondary: true}
+	case branch.Server.isDedicated():
+		return pool.Party{Project: t.projectID, Alone: true}
+	}
+	return pool.Party{Project: t.projectID, Secondary: !branch.Main}
+}
+
+func (t *tenant) configure(key poolKey, project *Project, branch *Branch) {
+	server, size := branch.Server, project.PoolSize
 	if !key.pooled {
 		size = 2 * project.MaxDirectClients // A backend outlives its client by a moment.
 	}
 	t.pools[key].sleepAfter = server.SleepAfter
 	t.pools[key].Configure(backend.Target{
 		Server: server.Config, Dial: server.Dial, Link: server.Link, Loops: t.gateway.loops,
-		Database: cmp.Or(key.scratch, key.database), Role: key.role, Password: project.Roles[key.role].BackendPassword,
+		Database: cmp.Or(key.scratch, key.database), Role: key.role, Password: branch.Roles[key.role].BackendPassword,
 		RestorePassword: func(ctx context.Context) { t.gateway.config.Directory.RestorePasswords(ctx, t.projectID) },
 	}, size)
 }
@@ -120,7 +129,9 @@ func (t *tenant) configure(key poolKey, project *Project, server *Server) {
 func (t *tenant) join(c *client) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	delete(t.arriving, c)
 	t.clients[c] = struct{}{}
+	t.gateway.uses.note(c, time.Now())
 	t.enforced = nil // The directory may have changed during the login.
 	c.meter.Connect(c.port)
 }
@@ -133,7 +144,9 @@ func (t *tenant) leave(c *client) {
 	if t.reserved[key]--; t.reserved[key] == 0 {
 		delete(t.reserved, key)
 	}
+	delete(t.arriving, c)
 	if _, joined := t.clients[c]; joined {
+		t.gateway.uses.note(c, time.Now())
 		delete(t.clients, c)
 		c.meter.Disconnect(c.port)
 	}
@@ -189,52 +202,4 @@ func (t *tenant) trimPools(cutoff time.Time) (closers []func()) {
 		}
 	}
 	return closers
-}
-
-// tenants holds a tenant for each project that has had a login. The query path never comes here.
-type tenants struct {
-	mu        sync.Mutex
-	byProject map[string]*tenant
-}
-
-// hold returns the route's tenant, which stays until a matching release.
-func (ts *tenants) hold(g *Gateway, to route) *tenant {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	t := ts.byProject[to.project.ID]
-	if t == nil {
-		if ts.byProject == nil {
-			ts.byProject = map[string]*tenant{}
-		}
-		t = newTenant(g, to)
-		ts.byProject[t.projectID] = t
-	}
-	t.holders++
-	return t
-}
-
-func (ts *tenants) release(t *tenant) {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	t.holders--
-}
-
-func (ts *tenants) removeIfUnused(t *tenant) {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	if t.holders == 0 && t.isEmpty() {
-		delete(ts.byProject, t.projectID)
-	}
-}
-
-func (ts *tenants) all() []*tenant {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	return slices.Collect(maps.Values(ts.byProject))
-}
-
-func (ts *tenants) find(projectID string) *tenant {
-	ts.mu.Lock()
-	defer ts.mu.Unlock()
-	return ts.byProject[projectID]
 }

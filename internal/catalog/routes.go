@@ -42,6 +42,9 @@ type ProjectRoute struct {
 	Branches                            []BranchRoute // the undeleted ones
 }
 
+// Name returns what the project's roles and databases are named after.
+func (p *ProjectRoute) Name() names.Project { return names.Project{AppKey: p.AppKey, Env: p.Env} }
+
 // RuleRoute is an allowlist entry, which may have expired already.
 type RuleRoute struct {
 	CIDR      netip.Prefix
@@ -56,7 +59,8 @@ type BranchRoute struct {
 	// Each of these is zero for never.
 	ExpiresAt, ReplacedAt, ReleaseBackendsUntil, QuotaExemptUntil time.Time
 	Settings                                                      map[string]string // its pg_settings
-	GrewWhileBlocked                                              bool
+	GrewWhileBlocked, LogicalReplication                          bool
+	Roles                                                         []RoleRoute
 	Credentials                                                   []CredentialRoute
 
 	// These are zero for a shared branch.
@@ -68,9 +72,17 @@ type BranchRoute struct {
 // HostRoute says where a host is. Address is empty if no other process can reach it.
 type HostRoute struct{ ID, Name, FolderID, Address string }
 
+// RoleRoute is a role that was added to a branch, and may log in.
+type RoleRoute struct {
+	Name        string
+	Replication bool
+}
+
 // CredentialRoute is one password, as secrets.MasterKey.SealCredential sealed it.
 type CredentialRoute struct {
-	Role      names.Role
+	Seq       int64
+	Role      string // a names.Role, or the name of an added role
+	HolderID  string // empty for a shared one
 	Sealed    []byte
 	ExpiresAt time.Time // zero for never; it may have passed
 }
@@ -183,7 +195,17 @@ func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string)
 	}
 	byBranch := map[string][]CredentialRoute{}
 	for _, c := range credentials {
-		byBranch[c.BranchID] = append(byBranch[c.BranchID], CredentialRoute{Role: names.Role(c.Role), Sealed: c.Sealed, ExpiresAt: orZero(c.ExpiresAt)})
+		byBranch[c.BranchID] = append(byBranch[c.BranchID], CredentialRoute{
+			Seq: c.Seq, Role: c.Role, HolderID: orZero(c.HolderID), Sealed: c.Sealed, ExpiresAt: orZero(c.ExpiresAt),
+		})
+	}
+	added, err := queries.ListRoutedRoles(ctx, projectIDs)
+	if err != nil {
+		return nil, err
+	}
+	roles := map[string][]RoleRoute{}
+	for _, r := range added {
+		roles[r.BranchID] = append(roles[r.BranchID], RoleRoute{Name: r.Name, Replication: r.Replication})
 	}
 	rows, err := queries.ListRoutedBranches(ctx, projectIDs)
 	byProject := map[string][]BranchRoute{}
@@ -194,15 +216,16 @@ func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string)
 		byProject[b.ProjectID] = append(byProject[b.ProjectID], BranchRoute{
 			ID: b.ID, ServerID: b.ServerID, Slug: b.Slug, Status: b.Status, DatabaseName: b.DatabaseName,
 			ExpiresAt: orZero(b.ExpiresAt), ReplacedAt: orZero(b.ReplacedAt), ReleaseBackendsUntil: orZero(b.ReleaseBackendsUntil),
-			QuotaExemptUntil: orZero(b.QuotaExemptUntil), GrewWhileBlocked: b.GrewWhileBlocked, Settings: b.PgSettings, Credentials: byBranch[b.ID],
+			QuotaExemptUntil: orZero(b.QuotaExemptUntil), GrewWhileBlocked: b.GrewWhileBlocked, Settings: b.PgSettings,
+			LogicalReplication: b.LogicalReplication, Roles: roles[b.ID], Credentials: byBranch[b.ID],
 		})
 	}
 	return byProject, err
 }
 
-func orZero(t *time.Time) time.Time {
-	if t == nil {
-		return time.Time{}
+func orZero[T any](nullable *T) (value T) {
+	if nullable != nil {
+		return *nullable
 	}
-	return *t
+	return value
 }

@@ -69,7 +69,7 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 		Rules: []catalog.RuleRoute{{CIDR: netip.MustParsePrefix("2001:db8::/32"), Ports: "direct", ExpiresAt: time.Date(2999, 1, 1, 0, 0, 0, 0, time.UTC)}},
 		Branches: []catalog.BranchRoute{{
 			ID: "br_a", ServerID: serverID, Slug: "main", Status: "creating", DatabaseName: "sq_shop_dev", Settings: map[string]string{},
-			Credentials: []catalog.CredentialRoute{{Role: names.ReadWrite, Sealed: []byte("secret")}},
+			Credentials: []catalog.CredentialRoute{{Seq: 1, Role: "rw", Sealed: []byte("secret")}},
 		}},
 	}}
 	if !reflect.DeepEqual(routes, want) {

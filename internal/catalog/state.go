@@ -16,7 +16,7 @@ import (
 // catalog's state. If a column of those changes in an idle installation, add it to the SQL function defining_part.
 const outsideState = `
 	audit_events audit_events_default alerts alert_episodes history_events branch_history
-	branch_samples branch_sampling sampling_clock usage_hours gateway_readings branch_connections
+	branch_samples branch_sampling sampling_clock usage_hours gateway_readings branch_connections password_uses
 	cluster_health workers store_claims console_passes idempotency_keys unsaved_changes`
 
 // tablesToWatch reads the migrations, since the catalog's schema may also hold an application's tables.

@@ -67,14 +67,35 @@ func (p Project) Database(slug string) string {
 // ParseRole is the inverse of Project.Role. It does not say that the project exists.
 func ParseRole(name string) (Project, Role, bool) {
 	rest, suffix := cutLastWord(name)
-	appKey, env := cutLastWord(rest)
+	project, ok := parseProject(rest)
 	role := Role(suffix)
-	knownRole := role == Owner || role == ReadWrite || role == ReadOnly
-	knownEnv := env == "dev" || env == "staging" || env == "prod"
-	if !knownRole || !knownEnv || CheckAppKey(appKey) != nil {
+	if !ok || role != Owner && role != ReadWrite && role != ReadOnly {
 		return Project{}, "", false
 	}
-	return Project{AppKey: appKey, Env: env}, role, true
+	return project, role, true
+}
+
+// ParseDatabase returns the projects for which Project.Database can give this name. There are up to two,
+// since sq_shop_dev_br_prod is a branch of shop/dev and also the main of shop_dev_br/prod.
+func ParseDatabase(name string) (projects []Project) {
+	rest, ok := strings.CutPrefix(name, "sq_")
+	if !ok {
+		return nil
+	}
+	if project, ok := parseProject(rest); ok {
+		projects = append(projects, project)
+	}
+	rest, _ = cutLastWord(rest) // A slug has no underscore.
+	rest, marker := cutLastWord(rest)
+	if project, ok := parseProject(rest); ok && marker == "br" {
+		projects = append(projects, project)
+	}
+	return projects
+}
+
+func parseProject(name string) (Project, bool) {
+	appKey, env := cutLastWord(name)
+	return Project{AppKey: appKey, Env: env}, (env == "dev" || env == "staging" || env == "prod") && CheckAppKey(appKey) == nil
 }
 
 func cutLastWord(name string) (rest, word string) {

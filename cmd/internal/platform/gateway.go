@@ -39,6 +39,7 @@ func (p *Platform) prepareGateway(ctx context.Context) error {
 		return fmt.Errorf("register the gateway's meters: %w", err)
 	}
 	p.life.run("meter reporter", metering.NewReporter(p.databases.catalog, p.gateway.Usage, logger).Run)
+	p.life.run("password reporter", metering.NewPasswordReporter(p.databases.catalog, p.gateway.TakePasswordUses, logger).Run)
 	return nil
 }
 

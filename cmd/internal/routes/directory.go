@@ -94,21 +94,42 @@ func Open(ctx context.Context, config Config) (*Directory, error) {
 }
 
 // Project implements proxy.Directory.
-func (d *Directory) Project(role string) *proxy.Project {
-	name, _, ok := names.ParseRole(role)
-	if !ok {
-		return nil
+func (d *Directory) Project(id string) *proxy.Project {
+	if e := d.snapshot.Load().byID[id]; e != nil {
+		return e.compiled
 	}
-	return (*d.snapshot.Load())[name].compiled
+	return nil
+}
+
+// Candidates implements proxy.Directory. One of a project's three roles names its project.
+// An added role can have any name, and then the database names the project.
+func (d *Directory) Candidates(role, database string) (projects []*proxy.Project) {
+	byName := d.snapshot.Load().byName
+	if name, _, ok := names.ParseRole(role); ok && byName[name] != nil {
+		projects = append(projects, byName[name].compiled)
+	}
+	for _, name := range names.ParseDatabase(database) {
+		if e := byName[name]; e != nil && e.hasAddedRoles && !slices.Contains(projects, e.compiled) {
+			projects = append(projects, e.compiled)
+		}
+	}
+	return projects
 }
 
 // Refresh implements proxy.Directory. Calls that come together share one load.
-func (d *Directory) Refresh(ctx context.Context, role string) {
-	name, _, ok := names.ParseRole(role)
-	if !ok {
-		return
+func (d *Directory) Refresh(ctx context.Context, role, database string) {
+	projects := names.ParseDatabase(database)
+	if name, _, ok := names.ParseRole(role); ok {
+		projects = append(projects, name)
 	}
-	awaitLoad(ctx, d.request(func(b *batch) { b.Projects = append(b.Projects, name) }))
+	if len(projects) > 0 {
+		awaitLoad(ctx, d.request(func(b *batch) { b.Projects = append(b.Projects, projects...) }))
+	}
+}
+
+// Salt implements proxy.Directory.
+func (d *Directory) Salt(role string) (salt []byte, iterations int) {
+	return d.config.Key.LoginSalt(role), secrets.LoginIterations
 }
 
 // CatchUp implements proxy.Follower. It loads nothing itself.
@@ -219,7 +240,6 @@ func (d *Directory) load(ctx context.Context, filter catalog.RouteFilter) error 
 	for i := range loaded { // What is left was deleted, with its server, between the two reads.
 		loaded[i].Branches = slices.DeleteFunc(loaded[i].Branches, isOnNewServer)
 	}
-	next := d.snapshot.Load().with(filter, loaded, d)
-	d.snapshot.Store(&next)
+	d.snapshot.Store(d.snapshot.Load().with(filter, loaded, d))
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/secrets"
 	"axiomdb/netpolicy"
+	"axiomdb/proxy"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }
@@ -47,8 +48,15 @@ func follow(t *testing.T) fixture {
 	running.Go(func() { _ = f.Directory.Run(t.Context()) })
 	t.Cleanup(running.Wait)
 	f.addProject("proj_a")
-	f.await("the project", func() bool { return f.Project(role) != nil })
+	f.await("the project", func() bool { return f.projectOf(role) != nil })
 	return f
+}
+
+func (f fixture) projectOf(role string) *proxy.Project {
+	if projects := f.Candidates(role, ""); len(projects) > 0 {
+		return projects[0]
+	}
+	return nil
 }
 
 func (f fixture) exec(sql string, args ...any) {
@@ -79,7 +87,7 @@ func (f fixture) await(what string, condition func() bool) {
 }
 
 func (f fixture) admitsAnyone() bool {
-	return f.Project(role).Policy.Admit(netip.IPv6Loopback(), netpolicy.Direct, time.Now()).Admitted()
+	return f.projectOf(role).Policy.Admit(netip.IPv6Loopback(), netpolicy.Direct, time.Now()).Admitted()
 }
 
 func TestChangesArriveUnasked(t *testing.T) {
@@ -88,23 +96,23 @@ func TestChangesArriveUnasked(t *testing.T) {
 	f.await("the new mode", f.admitsAnyone)
 
 	f.exec("UPDATE projects SET status = 'deleted', deleted_at = now()")
-	f.await("the project to go", func() bool { return f.Project(role) == nil })
+	f.await("the project to go", func() bool { return f.projectOf(role) == nil })
 
 	f.addProject("proj_b")
-	f.await("its successor", func() bool { return f.Project(role) != nil && f.Project(role).ID == "proj_b" })
+	f.await("its successor", func() bool { return f.projectOf(role) != nil && f.projectOf(role).ID == "proj_b" })
 }
 
 func TestRefreshFindsAChangeThatWasNotAnnounced(t *testing.T) {
 	f := follow(t)
 	f.exec("ALTER TABLE projects DISABLE TRIGGER projects_routes; UPDATE projects SET network_mode = 'public_all'")
 	f.await("the new mode", func() bool {
-		f.Refresh(f.Context(), role)
+		f.Refresh(f.Context(), role, "")
 		return f.admitsAnyone()
 	})
 
-	before := f.Project(role)
-	f.Refresh(f.Context(), role)
-	if f.Project(role) != before {
+	before := f.projectOf(role)
+	f.Refresh(f.Context(), role, "")
+	if f.projectOf(role) != before {
 		t.Error("an unchanged project got a new pointer")
 	}
 }
@@ -131,8 +139,8 @@ func TestSnapshotOutlivesTheCatalogAndCatchesUp(t *testing.T) {
 	run(admin, "ALTER DATABASE "+config.Database+" ALLOW_CONNECTIONS false")
 	run(insider, "SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()")
 	run(insider, "UPDATE projects SET network_mode = 'public_all'")
-	f.Refresh(f.Context(), role)
-	if f.Project(role) == nil || f.admitsAnyone() {
+	f.Refresh(f.Context(), role, "")
+	if f.projectOf(role) == nil || f.admitsAnyone() {
 		t.Fatal("the snapshot changed without a catalog")
 	}
 	run(admin, "ALTER DATABASE "+config.Database+" ALLOW_CONNECTIONS true")
@@ -145,10 +153,13 @@ func TestDamagedPasswordSparesTheOthers(t *testing.T) {
 	f.addMain("br_a", "proj_a")
 	f.exec("INSERT INTO credentials (project_id, branch_id, role, sealed) VALUES ('proj_a', 'br_a', 'rw', 'damaged'), ('proj_a', 'br_a', 'rw', $1)",
 		f.config.Key.SealCredential(credential, "br_a", "rw"))
-	f.await("the password", func() bool { return len(f.Project(role).Roles[role].Passwords) > 0 })
+	f.await("the password", func() bool {
+		branches := f.projectOf(role).Branches
+		return len(branches) > 0 && len(branches[0].Roles[role].Passwords) > 0
+	})
 
-	passwords := f.Project(role).Roles[role].Passwords
-	if len(passwords) != 1 || passwords[0].StoredKey != credential.Verifier.StoredKey || passwords[0].Branch.Database != "sq_shop_dev" {
+	passwords := f.projectOf(role).Branches[0].Roles[role].Passwords
+	if len(passwords) != 1 || passwords[0].StoredKey != credential.Verifier.StoredKey {
 		t.Errorf("passwords = %+v", passwords)
 	}
 }
@@ -158,8 +169,8 @@ func TestCatchUpWaitsForAChangeThatHasBeenAnnounced(t *testing.T) {
 	for size := 1; size <= 20; size++ {
 		f.exec("UPDATE projects SET pool_size = $1", size)
 		f.request(func(b *batch) { b.ProjectIDs = append(b.ProjectIDs, "proj_a") }) // As the notification does.
-		if f.CatchUp(t.Context(), "proj_a"); f.Project(role).PoolSize != size {
-			t.Fatalf("the pool's size is %d, not %d", f.Project(role).PoolSize, size)
+		if f.CatchUp(t.Context(), "proj_a"); f.projectOf(role).PoolSize != size {
+			t.Fatalf("the pool's size is %d, not %d", f.projectOf(role).PoolSize, size)
 		}
 	}
 }

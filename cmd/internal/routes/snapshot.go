@@ -1,49 +1,54 @@
 package routes
 
 import (
+	"maps"
 	"reflect"
 	"slices"
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/names"
-	"axiomdb/internal/secrets"
 	"axiomdb/netpolicy"
 	"axiomdb/proxy"
 )
 
 // snapshot never changes once it is published.
-type snapshot map[names.Project]entry
+type snapshot struct {
+	byName map[names.Project]*entry
+	byID   map[string]*entry
+}
 
 type entry struct {
-	source   *catalog.ProjectRoute
-	compiled *proxy.Project
+	source        *catalog.ProjectRoute
+	compiled      *proxy.Project
+	hasAddedRoles bool
 }
 
 // with returns s after a load. What filter selected and the load did not return is gone.
-func (s snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute, d *Directory) snapshot {
-	next := make(snapshot, len(s))
+func (s *snapshot) with(filter catalog.RouteFilter, loaded []catalog.ProjectRoute, d *Directory) *snapshot {
+	byName := make(map[names.Project]*entry, len(s.byName))
 	if !filter.All {
-		asked := make(map[string]bool, len(filter.ProjectIDs))
+		maps.Copy(byName, s.byName)
 		for _, id := range filter.ProjectIDs {
-			asked[id] = true
-		}
-		for name, e := range s {
-			if !asked[e.source.ID] {
-				next[name] = e
+			if e := s.byID[id]; e != nil {
+				delete(byName, e.source.Name())
 			}
 		}
 		for _, name := range filter.Projects {
-			delete(next, name)
+			delete(byName, name)
 		}
 	}
 	for _, route := range loaded {
-		name := names.Project{AppKey: route.AppKey, Env: route.Env}
 		// The gateway looks over a project's clients only when its pointer changes.
-		if old := s[name]; reflect.DeepEqual(old.source, &route) && !slices.ContainsFunc(old.compiled.Branches, d.isOutdated) {
-			next[name] = old
-		} else {
-			next[name] = entry{source: &route, compiled: d.compile(route)}
+		e := s.byID[route.ID]
+		if e == nil || !reflect.DeepEqual(e.source, &route) || slices.ContainsFunc(e.compiled.Branches, d.isOutdated) {
+			hasAddedRoles := slices.ContainsFunc(route.Branches, func(b catalog.BranchRoute) bool { return len(b.Roles) > 0 })
+			e = &entry{source: &route, compiled: d.compile(route), hasAddedRoles: hasAddedRoles}
 		}
+		byName[route.Name()] = e
+	}
+	next := &snapshot{byName: byName, byID: make(map[string]*entry, len(byName))}
+	for _, e := range byName {
+		next.byID[e.source.ID] = e
 	}
 	return next
 }
@@ -54,11 +59,9 @@ func (d *Directory) isOutdated(b *proxy.Branch) bool {
 }
 
 func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
-	name := names.Project{AppKey: route.AppKey, Env: route.Env}
 	project := &proxy.Project{
 		ID:               route.ID,
 		Policy:           compilePolicy(route),
-		Roles:            map[string]*proxy.Role{},
 		PoolSize:         route.PoolSize,
 		MaxDirectClients: route.MaxDirectClients,
 		MaxPooledClients: route.MaxPooledClients,
@@ -68,15 +71,6 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 		QuotaState:          route.QuotaState,
 		StorageUsedBytes:    route.StorageUsedBytes,
 		StorageQuotaBytes:   route.StorageQuotaBytes,
-	}
-	for _, role := range names.Roles() {
-		roleName := name.Role(role)
-		project.Roles[roleName] = &proxy.Role{
-			Owner:           role == names.Owner,
-			Salt:            d.config.Key.LoginSalt(roleName),
-			Iterations:      secrets.LoginIterations,
-			BackendPassword: d.config.Key.BackendPassword(route.ID, roleName),
-		}
 	}
 	for _, b := range route.Branches {
 		server, err := d.compileServer(b)
@@ -88,25 +82,46 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 			ID: b.ID, Server: server, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
 			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
 			Settings: b.Settings, QuotaExemptUntil: b.QuotaExemptUntil, GrewWhileBlocked: b.GrewWhileBlocked,
+			LogicalReplication: b.LogicalReplication, Roles: d.compileRoles(route, b),
 		}
 		if route.Status == catalog.Deleting {
 			branch.Status = catalog.Deleting
 		}
 		project.Branches = append(project.Branches, branch)
-		for _, stored := range b.Credentials {
-			credential, err := d.config.Key.OpenCredential(stored.Sealed, b.ID, string(stored.Role))
-			if err != nil {
-				// One damaged row must not take the other branches down.
-				d.config.Logger.Error("a password is unusable", "branch_id", b.ID, "error", err)
-				continue
-			}
-			role := project.Roles[name.Role(stored.Role)]
-			role.Passwords = append(role.Passwords, proxy.Password{
-				Branch: branch, StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey, ExpiresAt: stored.ExpiresAt,
-			})
-		}
 	}
 	return project
+}
+
+func (d *Directory) compileRoles(project catalog.ProjectRoute, b catalog.BranchRoute) map[string]*proxy.Role {
+	byName := map[string]*proxy.Role{}   // as PostgreSQL has it
+	byStored := map[string]*proxy.Role{} // as the catalog has it
+	add := func(name, stored string, role proxy.Role) {
+		role.BackendPassword = d.config.Key.BackendPassword(project.ID, name)
+		byName[name], byStored[stored] = &role, &role
+	}
+	for _, role := range b.Roles {
+		add(role.Name, role.Name, proxy.Role{Added: true, Replication: role.Replication})
+	}
+	for _, role := range names.Roles() { // Last, so that no added role can stand in for one of these.
+		add(project.Name().Role(role), string(role), proxy.Role{Owner: role == names.Owner})
+	}
+	for _, stored := range b.Credentials {
+		role := byStored[stored.Role]
+		if role == nil {
+			continue // It takes no logins now.
+		}
+		credential, err := d.config.Key.OpenCredential(stored.Sealed, b.ID, stored.Role)
+		if err != nil {
+			// One damaged row must not take the others down.
+			d.config.Logger.Error("a password is unusable", "branch_id", b.ID, "error", err)
+			continue
+		}
+		role.Passwords = append(role.Passwords, proxy.Password{
+			ID: stored.Seq, HolderID: stored.HolderID, ExpiresAt: stored.ExpiresAt,
+			StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey,
+		})
+	}
+	return byName
 }
 
 func (d *Directory) compileServer(b catalog.BranchRoute) (*proxy.Server, error) {

@@ -34,7 +34,7 @@ func (q *Queries) GetHostOfServer(ctx context.Context, id string) (GetHostOfServ
 
 const listRoutedBranches = `-- name: ListRoutedBranches :many
 SELECT id, project_id, server_id, slug, status, renaming, database_name, expires_at, release_backends_until, replaced_at,
-       quota_exempt_until, grew_while_blocked, pg_settings
+       quota_exempt_until, grew_while_blocked, pg_settings, logical_replication
 FROM branches WHERE project_id = ANY ($1::text[]) AND status <> 'deleted' ORDER BY seq
 `
 
@@ -52,6 +52,7 @@ type ListRoutedBranchesRow struct {
 	QuotaExemptUntil     *time.Time
 	GrewWhileBlocked     bool
 	PgSettings           Settings
+	LogicalReplication   bool
 }
 
 func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) ([]ListRoutedBranchesRow, error) {
@@ -77,6 +78,7 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 			&i.QuotaExemptUntil,
 			&i.GrewWhileBlocked,
 			&i.PgSettings,
+			&i.LogicalReplication,
 		); err != nil {
 			return nil, err
 		}
@@ -89,13 +91,15 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 }
 
 const listRoutedCredentials = `-- name: ListRoutedCredentials :many
-SELECT branch_id, role, sealed, expires_at FROM credentials
+SELECT seq, branch_id, role, holder_id, sealed, expires_at FROM credentials
 WHERE project_id = ANY ($1::text[]) ORDER BY seq
 `
 
 type ListRoutedCredentialsRow struct {
+	Seq       int64
 	BranchID  string
 	Role      string
+	HolderID  *string
 	Sealed    []byte
 	ExpiresAt *time.Time
 }
@@ -110,8 +114,10 @@ func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string
 	for rows.Next() {
 		var i ListRoutedCredentialsRow
 		if err := rows.Scan(
+			&i.Seq,
 			&i.BranchID,
 			&i.Role,
+			&i.HolderID,
 			&i.Sealed,
 			&i.ExpiresAt,
 		); err != nil {
@@ -212,6 +218,37 @@ func (q *Queries) ListRoutedProjects(ctx context.Context, every bool, ids []stri
 			&i.SleepAfterSeconds,
 			&i.MainSleeps,
 		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const listRoutedRoles = `-- name: ListRoutedRoles :many
+SELECT branch_id, name, replication FROM branch_roles
+WHERE project_id = ANY ($1::text[]) AND status = 'active' AND login ORDER BY seq
+`
+
+type ListRoutedRolesRow struct {
+	BranchID    string
+	Name        string
+	Replication bool
+}
+
+func (q *Queries) ListRoutedRoles(ctx context.Context, projectIds []string) ([]ListRoutedRolesRow, error) {
+	rows, err := q.db.Query(ctx, listRoutedRoles, projectIds)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListRoutedRolesRow{}
+	for rows.Next() {
+		var i ListRoutedRolesRow
+		if err := rows.Scan(&i.BranchID, &i.Name, &i.Replication); err != nil {
 			return nil, err
 		}
 		items = append(items, i)

@@ -71,6 +71,7 @@ type Connection struct {
 	PoolMode        string     `json:"pool_mode"`
 	Role            string     `json:"role"`
 	Database        string     `json:"database"`
+	HolderID        string     `json:"holder_id,omitempty"` // empty for a shared password
 	ApplicationName string     `json:"application_name"`
 	State           string     `json:"state"`
 	PinReason       string     `json:"pin_reason"`

@@ -10,12 +10,16 @@ WHERE project_id = ANY (@project_ids::text[]) ORDER BY seq;
 
 -- name: ListRoutedBranches :many
 SELECT id, project_id, server_id, slug, status, renaming, database_name, expires_at, release_backends_until, replaced_at,
-       quota_exempt_until, grew_while_blocked, pg_settings
+       quota_exempt_until, grew_while_blocked, pg_settings, logical_replication
 FROM branches WHERE project_id = ANY (@project_ids::text[]) AND status <> 'deleted' ORDER BY seq;
 
 -- name: ListRoutedCredentials :many
-SELECT branch_id, role, sealed, expires_at FROM credentials
+SELECT seq, branch_id, role, holder_id, sealed, expires_at FROM credentials
 WHERE project_id = ANY (@project_ids::text[]) ORDER BY seq;
+
+-- name: ListRoutedRoles :many
+SELECT branch_id, name, replication FROM branch_roles
+WHERE project_id = ANY (@project_ids::text[]) AND status = 'active' AND login ORDER BY seq;
 
 -- name: ListRoutedHosts :many
 SELECT b.server_id, h.id, h.name, h.folder_id, h.address, h.main_connections, h.child_connections

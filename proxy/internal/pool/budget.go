@@ -16,8 +16,8 @@ const (
 	// One slot in this many is kept for parties that have none.
 	newcomerShare = 20
 
-	// One slot in this many is kept from child branches, whichever projects they belong to.
-	mainShare = 3
+	// One slot in this many is kept from secondary parties, whichever projects they belong to.
+	primaryShare = 3
 
 	// rebalanceInterval is how often pools that were refused a slot are served again.
 	rebalanceInterval = 10 * time.Millisecond
@@ -26,11 +26,12 @@ const (
 	maxReclaimed = 16
 )
 
-// Party is who has a share of a Budget: a project's main branch, or all its child branches together.
+// Party is who has a share of a Budget. On a cluster that is a project's main branch, or all its child
+// branches together. On a dedicated server it is the project's three roles together, or one added role.
 type Party struct {
-	Project  string
-	Children bool
-	Alone    bool // the server is dedicated to it, so nothing is kept for others
+	Project, Role string
+	Secondary     bool // child branches, or an added role
+	Alone         bool // the server is dedicated to it, so nothing is kept for others
 }
 
 // Budget is the number of backends that all pools of a server may have together.
@@ -42,7 +43,7 @@ type Budget struct {
 	mu          sync.Mutex
 	size        int
 	used        int
-	children    int // of the used slots, those of child branches
+	secondary   int // of the used slots, those of secondary parties
 	byParty     map[Party]int
 	pools       map[*Pool]struct{}
 	starved     map[*Pool]struct{}
@@ -102,8 +103,8 @@ func (b *Budget) take(p *Pool) bool {
 	defer b.mu.Unlock()
 	free, held := b.size-b.used, b.byParty[p.party]
 	room := free
-	if p.party.Children {
-		room = min(free, b.size-b.size/mainShare-b.children)
+	if p.party.Secondary {
+		room = min(free, b.size-b.size/primaryShare-b.secondary)
 	}
 	if p.party.Alone && free > 0 || room > 0 && (held == 0 || held < shareFactor*room && free > b.size/newcomerShare) {
 		b.count(p.party, 1)
@@ -134,8 +135,8 @@ func (b *Budget) move(from, to Party) {
 // count adds slots to a party, or takes them off. The caller holds mu.
 func (b *Budget) count(party Party, slots int) {
 	b.used += slots
-	if party.Children {
-		b.children += slots
+	if party.Secondary {
+		b.secondary += slots
 	}
 	if b.byParty[party] += slots; b.byParty[party] == 0 {
 		delete(b.byParty, party)
@@ -156,7 +157,7 @@ func (b *Budget) rebalance() {
 			wanted += more
 			return more == 0
 		})
-		starved, all = b.spareMains(starved, all)
+		starved, all = b.sparePrimaries(starved, all)
 		var closing sync.WaitGroup
 		for range min(wanted, maxReclaimed) {
 			if closeOne := oldestIdle(all); closeOne != nil {
@@ -170,20 +171,20 @@ func (b *Budget) rebalance() {
 	}
 }
 
-// spareMains narrows the pools that get and give slots, so that main branches lose
-// none to child branches while they hold no more than what is kept for them.
-func (b *Budget) spareMains(starved, all []*Pool) (takers, givers []*Pool) {
+// sparePrimaries narrows the pools that get and give slots, so that the other parties lose
+// none to secondary ones while they hold no more than what is kept for them.
+func (b *Budget) sparePrimaries(starved, all []*Pool) (takers, givers []*Pool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	isChild := func(p *Pool) bool { return p.party.Children }
-	isMain := func(p *Pool) bool { return !p.party.Children }
+	isSecondary := func(p *Pool) bool { return p.party.Secondary }
+	isPrimary := func(p *Pool) bool { return !p.party.Secondary }
 	switch {
-	case b.used-b.children > b.size/mainShare:
+	case b.used-b.secondary > b.size/primaryShare:
 		return starved, all
-	case slices.ContainsFunc(starved, isMain):
-		return slices.DeleteFunc(starved, isChild), all
+	case slices.ContainsFunc(starved, isPrimary):
+		return slices.DeleteFunc(starved, isSecondary), all
 	default:
-		return starved, slices.DeleteFunc(all, isMain)
+		return starved, slices.DeleteFunc(all, isPrimary)
 	}
 }
 

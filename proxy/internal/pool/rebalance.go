@@ -31,6 +31,9 @@ func (b *Budget) evenOut(starved, all []*Pool) {
 	for _, recipient := range starved {
 		var donor *Pool
 		widest := 1 // With a gap of one, the two would only trade slots.
+		if byParty[recipient.party] == 0 {
+			widest = 0 // With more parties than slots, that is how each gets a turn.
+		}
 		for _, p := range busy {
 			gap := byParty[p.party] - byParty[recipient.party]
 			if p.party == recipient.party {

@@ -16,6 +16,7 @@ import (
 	"axiomdb/netpolicy"
 	"axiomdb/proxy/internal/session"
 	"axiomdb/proxy/internal/socket"
+	"axiomdb/proxy/internal/walsender"
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -51,6 +52,9 @@ func From(err error) *Error {
 	if settings, ok := errors.AsType[*session.SettingsError](err); ok {
 		return SettingsLost(settings.Cause)
 	}
+	if command, ok := errors.AsType[*walsender.RefusedError](err); ok {
+		return refuse(classReplication, "42501", "", "terminating connection because %v", command)
+	}
 	if errors.Is(err, session.ErrOverQuota) {
 		return OnlyFreeingSpace()
 	}
@@ -77,11 +81,6 @@ func Plaintext() *Error {
 	return refuse("no_tls", "28000", "", "this server accepts only TLS connections: use sslmode=require")
 }
 
-// Replication is for a replication connection.
-func Replication() *Error {
-	return refuse("replication", "0A000", "", "replication connections are not offered")
-}
-
 // NotAdmitted is also the answer to an unknown role, so that strangers cannot list projects.
 func NotAdmitted(role string, addr netip.Addr, port netpolicy.Port, number uint16) *Error {
 	hint := ""
@@ -104,10 +103,10 @@ func WrongPassword(role string) *Error {
 	return refuse(classWrongPassword, "28P01", "", `password authentication failed for user "%s"`, role)
 }
 
-// PasswordRotated ends a session whose password has stopped working.
-func PasswordRotated(role string) *Error {
+// PasswordEnded ends a session whose password has stopped working.
+func PasswordEnded(role string) *Error {
 	return refuse("password_rotated", "28P01", "Get the branch's credentials again, and connect with those.",
-		`terminating connection because the password that it used for user "%s" was rotated`, role)
+		`terminating connection because the password that it used for user "%s" was rotated or revoked`, role)
 }
 
 // ChannelBinding is for a client that saw another TLS connection than the gateway did.

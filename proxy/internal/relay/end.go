@@ -108,7 +108,7 @@ func (c *Client) End(reason *refusal.Error) {
 	c.end(reason)
 }
 
-// EndWhenIdle ends the session as soon as it is outside a transaction.
+// EndWhenIdle ends the session as soon as it is outside a transaction. A replication stream ends at once.
 func (c *Client) EndWhenIdle(reason *refusal.Error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -117,7 +117,7 @@ func (c *Client) EndWhenIdle(reason *refusal.Error) {
 }
 
 func (c *Client) endIfIdle() {
-	if c.whenIdle != nil && c.machine.Idle() && (!c.phase.claimsBackend() || c.phase == queued) {
+	if c.whenIdle != nil && (c.machine.Idle() || c.machine.Streaming()) && (!c.phase.claimsBackend() || c.phase == queued) {
 		c.end(c.whenIdle)
 	}
 }

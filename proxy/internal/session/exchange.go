@@ -17,6 +17,8 @@ type exchange struct {
 	skipping bool // after an error the backend drops all up to a Sync, which has not been sent
 	copying  bool // the backend reads COPY data, whose end has not been sent
 
+	streaming bool // a replication stream has begun, and its query has not ended
+
 	// A Sync sent during COPY is ignored, unless the COPY fails before reading it.
 	// The backend does not say which, so after a failure that many ReadyForQuery may come.
 	copySyncs, spareReadies int
@@ -96,6 +98,7 @@ func (e *exchange) response(messageType byte) {
 	case wire.Notice, wire.Notification, wire.ParameterStatus:
 		return // These can come at any time.
 	case wire.ReadyForQuery:
+		e.streaming = false
 		e.ready()
 		return
 	}
@@ -117,6 +120,8 @@ func (e *exchange) response(messageType byte) {
 		if oldest != wire.Query {
 			e.complete(oldest == wire.Execute)
 		}
+	case wire.CopyBothResponse:
+		e.streaming = true
 	case wire.CopyInResponse:
 		e.startCopy()
 	case wire.ErrorResponse:

@@ -24,6 +24,8 @@ type Config struct {
 	Shared *Shared
 	// KeepsBackend is set for such a client in session mode.
 	KeepsBackend bool
+	// Replication is set for a logical replication connection, whose backend is its own.
+	Replication bool
 	// ApplicationName is the startup parameter of that name.
 	ApplicationName string
 }

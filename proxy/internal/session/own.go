@@ -1,6 +1,8 @@
 package session
 
 import (
+	"strings"
+
 	"axiomdb/proxy/internal/wire"
 )
 
@@ -47,6 +49,10 @@ func (m *Machine) closeOwnStatement() {
 
 // run sends statements as one transaction of the gateway's own.
 func (m *Machine) run(purpose purpose, statements ...string) {
+	if m.Replication { // Such a backend takes only simple queries.
+		m.ask(request{kind: wire.Query, author: byGateway, purpose: purpose}, strings.Join(statements, ";"), "\x00")
+		return
+	}
 	for _, sql := range statements {
 		m.closeOwnStatement() // An earlier failure may have left it.
 		m.ask(request{kind: wire.Parse, author: byGateway}, ownName+"\x00", sql, "\x00\x00\x00")

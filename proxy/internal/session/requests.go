@@ -120,7 +120,12 @@ func (m *Machine) admit(rest []byte) (Need, error) {
 	case passive:
 		m.exchange.request(request{kind: kind})
 		return Nothing, nil
-	case m.restriction != nil:
+	case m.Replication && kind == wire.Query:
+		if need, err := m.checkCommand(rest); need != Nothing || err != nil {
+			return need, err
+		}
+	}
+	if m.restriction != nil {
 		if need, err := m.judge(rest); need != Nothing || err != nil {
 			return need, err
 		}

@@ -58,10 +58,30 @@ func NewCancelKey(processID uint32, secret []byte) CancelKey {
 	return CancelKey{ProcessID: processID, Secret: binary.BigEndian.Uint32(word[:])}
 }
 
+// Replication is the kind of replication that a connection is for.
+type Replication uint8
+
+// The kinds.
+const (
+	NoReplication       Replication = iota
+	LogicalReplication              // replication=database
+	PhysicalReplication             // also any value that PostgreSQL does not know
+)
+
+func replicationOf(value string) Replication {
+	switch {
+	case value == "database":
+		return LogicalReplication
+	case isFalse(value):
+		return NoReplication
+	}
+	return PhysicalReplication
+}
+
 // Startup asks for a session.
 type Startup struct {
 	User, Database string
-	Replication    bool
+	Replication    Replication
 	Settings       map[string]string // every other parameter, `options` included
 
 	newerMinor     bool
@@ -124,7 +144,7 @@ func parseStartup(body []byte, newerMinor bool) (Packet, error) {
 		case name == "database":
 			startup.Database = cutName(value)
 		case name == "replication":
-			startup.Replication = !isFalse(value)
+			startup.Replication = replicationOf(value)
 		case strings.HasPrefix(name, optionPrefix):
 			startup.unknownOptions = append(startup.unknownOptions, name)
 		default:

@@ -30,7 +30,7 @@ func TestReadPacketTellsTheKindsApart(t *testing.T) {
 		},
 		{
 			packet(protocol30+2, "user\x00ann\x00database\x00"+long+"\x00_pq_.x\x001\x00replication\x00database\x00\x00"),
-			&Startup{User: "ann", Database: long[:63], Replication: true, Settings: map[string]string{}, newerMinor: true, unknownOptions: []string{"_pq_.x"}},
+			&Startup{User: "ann", Database: long[:63], Replication: LogicalReplication, Settings: map[string]string{}, newerMinor: true, unknownOptions: []string{"_pq_.x"}},
 		},
 	} {
 		if got, err := ReadPacket(bytes.NewReader(c.bytes)); err != nil || !reflect.DeepEqual(got, c.want) {

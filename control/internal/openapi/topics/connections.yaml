@@ -41,13 +41,16 @@ components:
     Connection:
       type: object
       additionalProperties: false
-      required: [id, address, port, role, database_name, application_name, state, connected_at]
+      required: [id, address, port, role, database_name, application_name, state, connected_at, holder_id, holder, shared]
       properties:
         id: {type: string, pattern: ^conn_}
         address: {type: string}
         port: {type: string, enum: [direct, pooled]}
         pool_mode: {type: string, enum: [session, transaction], description: The project's when the client logged in. Absent on the direct port.}
         role: {type: string}
+        holder_id: {type: [string, "null"], description: The user or service token whose password the client gave. Null for a shared password.}
+        holder: {type: [string, "null"], description: That user's address or that token's name.}
+        shared: {type: boolean, description: The password is nobody's own.}
         database_name: {type: string, description: "The branch's database, or one of its scratch databases."}
         application_name: {type: string, description: As given at the login.}
         state: {type: string, enum: [idle, waiting, active, idle in transaction]}

@@ -13,6 +13,7 @@ import (
 	"axiomdb/control/internal/paging"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
+	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/fleet"
 )
 
@@ -21,6 +22,7 @@ type Service struct {
 	Clients Clients
 	Cursors *paging.Cursors
 	Guard   *access.Guard
+	Queries *db.Queries
 }
 
 // Clients reaches the clients of all gateways, as fleet.Clients does.
@@ -32,8 +34,7 @@ type Clients interface {
 
 // Connection is a client of the gateway.
 type Connection struct {
-	ID     string `json:"id"`
-	Serial int64  `json:"-"`
+	ID string `json:"id"`
 
 	Address         netip.Addr `json:"address"`
 	Port            string     `json:"port"`
@@ -44,6 +45,11 @@ type Connection struct {
 	State           string     `json:"state"`
 	PinReason       string     `json:"pin_reason,omitempty"`
 	ConnectedAt     time.Time  `json:"connected_at"`
+
+	// Whose password the client gave. Both are null for a shared one.
+	HolderID *string `json:"holder_id"`
+	Holder   *string `json:"holder"` // a user's address or a token's name
+	Shared   bool    `json:"shared"`
 }
 
 // ListConnections returns the live clients of a branch, oldest first.
@@ -60,7 +66,11 @@ func (s *Service) ListConnections(ctx context.Context, c access.Caller, branchID
 	if err != nil {
 		return paging.Page[Connection]{}, gatewayError(err)
 	}
-	return paging.PageOf(p, later, func(c fleet.Connection) (Connection, int64) { return describeConnection(c), c.Serial }), nil
+	holders, err := s.nameHolders(ctx, later...)
+	if err != nil {
+		return paging.Page[Connection]{}, err
+	}
+	return paging.PageOf(p, later, func(c fleet.Connection) (Connection, int64) { return describeConnection(c, holders), c.Serial }), nil
 }
 
 // EndConnection ends one client, and returns it as it was.
@@ -83,14 +93,38 @@ func (s *Service) EndConnection(ctx context.Context, c access.Caller, branchID, 
 	if err != nil {
 		return Connection{}, err
 	}
-	return describeConnection(*found), gatewayError(s.Clients.End(ctx, a.Project.ID, branchID, id))
+	if err := s.Clients.End(ctx, a.Project.ID, branchID, id); err != nil {
+		return Connection{}, gatewayError(err)
+	}
+	holders, err := s.nameHolders(ctx, *found)
+	return describeConnection(*found, holders), err
 }
 
-// describeConnection repairs the name, which is in the client's encoding.
-func describeConnection(c fleet.Connection) Connection {
-	c.ApplicationName = strings.ToValidUTF8(c.ApplicationName, "\ufffd")
-	c.ConnectedAt = c.ConnectedAt.UTC().Truncate(time.Microsecond)
-	return Connection(c)
+// nameHolders returns names by id.
+func (s *Service) nameHolders(ctx context.Context, connections ...fleet.Connection) (map[string]*string, error) {
+	ids := make([]string, len(connections))
+	for i, c := range connections {
+		ids[i] = c.HolderID
+	}
+	rows, err := s.Queries.NamePasswordHolders(ctx, ids)
+	holders := make(map[string]*string, len(rows))
+	for _, row := range rows {
+		holders[row.ID] = &row.Name
+	}
+	return holders, err
+}
+
+func describeConnection(c fleet.Connection, holders map[string]*string) Connection {
+	described := Connection{
+		ID: c.ID, Address: c.Address, Port: c.Port, PoolMode: c.PoolMode, Role: c.Role, Database: c.Database,
+		ApplicationName: strings.ToValidUTF8(c.ApplicationName, "\ufffd"), // It is in the client's encoding.
+		State:           c.State, PinReason: c.PinReason, ConnectedAt: c.ConnectedAt.UTC().Truncate(time.Microsecond),
+		Holder: holders[c.HolderID], Shared: c.HolderID == "",
+	}
+	if !described.Shared {
+		described.HolderID = &c.HolderID
+	}
+	return described
 }
 
 func gatewayError(err error) error {
