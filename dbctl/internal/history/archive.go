@@ -168,8 +168,14 @@ func (a *archive) putSegment(ctx context.Context, at place, name string, content
 	return int64(len(file)), folder.Replace(ctx, folder.Key(name), file)
 }
 
-// getSegment takes a file for damaged unless it is whole before the position through, since an earlier form of it may have come back.
-func (a *archive) getSegment(ctx context.Context, at place, name string, through wal.LSN) (content []byte, found trailer, err error) {
+// isOutdated reports whether it is of an earlier form of a segment than the timeline has stored.
+func (t trailer) isOutdated(in Timeline, s wal.Segment) bool {
+	return t.Through < min(in.Stored, (s+1).Start()) || t.Through < (s+1).Start() && t.until().Before(in.TailUntil)
+}
+
+// getSegment takes an earlier form of the file for damaged, since it lacks commits.
+func (a *archive) getSegment(ctx context.Context, at place, t Timeline, s wal.Segment) (content []byte, found trailer, err error) {
+	name := t.fileOf(s)
 	err = a.inAny(at, func(folder store.Subfolder) error {
 		file, err := folder.ReadSmall(ctx, folder.Key(name), 2*wal.SegmentBytes)
 		if err != nil {
@@ -179,7 +185,7 @@ func (a *archive) getSegment(ctx context.Context, at place, name string, through
 		if len(file) < trailerBytes || !hmac.Equal(file[signed:], a.sign(at, name, file[:signed])) {
 			return fmt.Errorf("%w: %s has a wrong signature", store.ErrDamaged, name)
 		}
-		if _, err := binary.Decode(file[len(file)-trailerBytes:], binary.LittleEndian, &found); err != nil || found.Through < through {
+		if _, err := binary.Decode(file[len(file)-trailerBytes:], binary.LittleEndian, &found); err != nil || found.isOutdated(t, s) {
 			return fmt.Errorf("%w: %s ends early", store.ErrDamaged, name)
 		}
 		content, err = a.decoder.DecodeAll(file, make([]byte, 0, wal.SegmentBytes))

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/klauspost/compress/zstd"
@@ -41,9 +41,10 @@ const (
 func isBaseDue(r Record, t Timeline, store string, days int, now time.Time) bool {
 	last, found := t.newestBase(func(b Base) bool { return !b.Clone })
 	if !found && r.isForked(t) { // Until it has one, it depends on its parent's. So do not wait long.
-		parent := r.inStore()
-		return now.Sub(t.StartedAt) >= time.Hour || t.WALBytes >= leastWALForBase || len(t.Faults) > 0 || !parent.isForked(t) ||
-			parent.routeIn(*parent.find(t.Fork.Parent), t.Fork.At).base.Store != store
+		stored := r.inStore()
+		parent, isStored := stored.parentOf(t)
+		return now.Sub(t.StartedAt) >= time.Hour || t.WALBytes >= leastWALForBase || len(t.Faults) > 0 || !isStored ||
+			stored.routeIn(parent, t.Fork.At, newest).base.Store != store
 	}
 	if !found || last.Store != "" && last.Store != store || t.reach(last.At, last.Start.Segment()).Until != nil {
 		return true
@@ -60,6 +61,9 @@ func (b *branch) takeBaseIfDue(ctx context.Context) error {
 		return nil
 	}
 	// A store that is down must not cost the server a checkpoint, or its sleep.
+	if b.uploading.isFailing() {
+		return nil
+	}
 	if err := b.Stores.Claim(ctx); err != nil {
 		return err
 	}
@@ -81,9 +85,27 @@ func (b *branch) takeBaseIfDue(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("take a base backup: %w", err)
 		}
-		b.sweeping.hasten()
-		return b.change(onTimeline(t.ID, func(t *Timeline) { t.addBase(base) }))
+		return b.addBase(t.ID, base)
 	})
+}
+
+// addBase throws it away if a gap has ended its timeline meanwhile.
+func (b *branch) addBase(timelineID string, base Base) error {
+	defer b.sweeping.hasten() // It deletes from the store what the record does not name.
+	isOfUse := false
+	err := b.change(func(r *Record) {
+		switch t := r.find(timelineID); {
+		case t == nil:
+			r.Expired = append(r.Expired, timelineID)
+		case t.EndedAt.IsZero() || !base.At.After(t.EndedAt):
+			t.addBase(base)
+			isOfUse = true
+		}
+	})
+	if !isOfUse {
+		err = errors.Join(err, os.RemoveAll(b.path(timelineID, base.Name)))
+	}
+	return err
 }
 
 // newBase begins a little early, which costs a restore nothing but a file.
@@ -178,8 +200,7 @@ func (b *branch) cloneIfDue(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("keep a clone: %w", err)
 		}
-		b.sweeping.hasten()
-		return b.change(onTimeline(t.ID, func(t *Timeline) { t.addBase(base) }))
+		return b.addBase(t.ID, base)
 	})
 	if errors.Is(err, servers.ErrAsleep) {
 		return nil
@@ -203,32 +224,20 @@ func (b *branch) isCloneDue(t Timeline) bool {
 	return err != nil || time.Since(filled.ModTime()) >= burstPause
 }
 
-// surplusClones are those that leave, without them, clones that are further apart the older they are.
-// One whose moments no other base reaches stays until those expire.
-func surplusClones(r Record, now time.Time) map[string][]Base {
-	surplus := map[string][]Base{}
-	for _, t := range r.Timelines {
-		// From the newest on. Each clone serves until the next that is kept, or until its timeline's end.
-		next := t.EndedAt
-		clones := slices.DeleteFunc(slices.Clone(t.Bases), func(b Base) bool { return !b.Clone })
-		for i, clone := range slices.Backward(clones) {
-			_, hasOther := t.newestBase(func(b Base) bool { return b.Store != "" && !b.At.After(clone.At) })
-			isOld := !next.IsZero() && now.Sub(next) > cloneLife
-			isCrowded := !next.IsZero() && i > 0 && next.Sub(clones[i-1].At) < now.Sub(next)
-			if (hasOther || r.isForked(t)) && (isOld || isCrowded) {
-				surplus[t.ID] = append(surplus[t.ID], clone)
-			} else {
-				next = clone.At
+// forgetBase is for one that is only on the host.
+func (b *branch) forgetBase(timelineID string, base Base) error {
+	err := b.change(onTimeline(timelineID, func(t *Timeline) { t.removeBase(base.Name) }))
+	return errors.Join(err, os.RemoveAll(b.path(timelineID, base.Name)))
+}
+
+// forgetRemovedClones lets the store's bases stand in for clones that an operator has deleted.
+func (b *branch) forgetRemovedClones() (err error) {
+	for _, t := range b.snapshot().Timelines {
+		for _, base := range t.Bases {
+			if _, failure := os.Stat(b.path(t.ID, base.Name, "backup_label")); base.Clone && errors.Is(failure, fs.ErrNotExist) {
+				err = errors.Join(err, b.forgetBase(t.ID, base))
 			}
 		}
 	}
-	return surplus
-}
-
-// forgetBase is for one that is only on the host.
-func (b *branch) forgetBase(timelineID string, base Base) error {
-	err := b.change(onTimeline(timelineID, func(t *Timeline) {
-		t.Bases = slices.DeleteFunc(t.Bases, func(other Base) bool { return other.Name == base.Name })
-	}))
-	return errors.Join(err, os.RemoveAll(b.path(timelineID, base.Name)))
+	return err
 }

@@ -15,6 +15,7 @@ import (
 	"axiomdb/internal/atomicfile"
 	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/pg/wal"
 )
 
@@ -32,12 +33,14 @@ type branch struct {
 	reading sync.RWMutex
 	// saving orders the changes of the record, and reporting those of the catalog.
 	saving, reporting sync.Mutex
+	isPurged          bool // guarded by saving; the folder may then be a successor's
 	reported          db.SaveHistoryParams
 
 	// Only the task that each is named for uses these.
-	uploaded  uploadState
-	followers map[string]*follower // by folder
-	released  wal.LSN              // by looking
+	uploaded      uploadState
+	followers     map[string]*follower // by folder
+	released      wal.LSN              // by looking
+	isSlotDropped bool                 // by purging
 
 	mu         sync.Mutex
 	record     Record
@@ -79,7 +82,10 @@ func (b *branch) load() error {
 		b.end()
 		return nil
 	}
-	return errors.Join(b.settle(), b.removeStrays())
+	if err := errors.Join(b.settle(), b.removeStrays()); err != nil { // As on a full disk. The record holds all the same.
+		b.Logger.Warn("the folder of a branch's history could not be tidied", "branch_id", b.id, "error", err)
+	}
+	return nil
 }
 
 // removeStrays removes the files that the record does not name. None may be in the making.
@@ -126,6 +132,9 @@ func (b *branch) remember(edit func(*Record)) Record {
 func (b *branch) change(edit func(*Record)) error {
 	b.saving.Lock()
 	defer b.saving.Unlock()
+	if b.isPurged {
+		return nil
+	}
 	text, err := json.Marshal(b.remember(edit))
 	if err == nil {
 		err = os.MkdirAll(b.path(), 0o700)
@@ -173,15 +182,7 @@ func (b *branch) tick(ctx context.Context, running *sync.WaitGroup) {
 		return
 	}
 	start := func(t *task, pauseAfterFailure time.Duration, work func(context.Context) error) {
-		t.start(ctx, running, pauseAfterFailure, func(ctx context.Context) error {
-			ctx, cancel := context.WithCancel(ctx)
-			defer cancel()
-			defer context.AfterFunc(b.life, cancel)()
-			if b.life.Err() != nil {
-				return nil
-			}
-			return work(ctx)
-		})
+		t.start(ctx, running, pauseAfterFailure, func(ctx context.Context) error { return b.whileWanted(ctx, work) })
 	}
 	if b.policy().Days > 0 {
 		start(&b.looking, 0, b.look)
@@ -193,8 +194,26 @@ func (b *branch) tick(ctx context.Context, running *sync.WaitGroup) {
 	}
 }
 
+// whileWanted ends work when the history is no longer wanted, since purge waits for every task.
+func (b *branch) whileWanted(ctx context.Context, work func(context.Context) error) error {
+	if b.life.Err() != nil {
+		return nil
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(b.life, cancel)()
+	return work(ctx)
+}
+
+// await makes a pass of a task now, or after the one that is under way.
+func (b *branch) await(ctx context.Context, t *task, work func(context.Context) error) error {
+	return t.await(ctx, func(ctx context.Context) error { return b.whileWanted(ctx, work) })
+}
+
+var errBeingRead = errors.New("a restore still reads the history")
+
 // purge deletes all of the history, and then forgets the branch.
-func (b *branch) purge(ctx context.Context) error {
+func (b *branch) purge(ctx context.Context) (err error) {
 	if !slices.Contains(b.all(), b) {
 		return nil
 	}
@@ -205,15 +224,27 @@ func (b *branch) purge(ctx context.Context) error {
 		}
 		defer t.turn.Release(1)
 	}
+	if !b.isSlotDropped { // Once, or a store that is down would keep the server awake.
+		err = b.stopKeepingWAL(ctx, servers.WakeToRead)
+		b.isSlotDropped = err == nil
+	}
 	b.reporting.Lock()
-	defer b.reporting.Unlock()
+	err = errors.Join(err, b.DB.DeleteHistory(ctx, b.id))
+	b.reporting.Unlock()
+	if !b.reading.TryLock() {
+		return errors.Join(err, errBeingRead)
+	}
 	b.remember(func(r *Record) { r.Timelines, r.Prepared = nil, nil })
-	if err := errors.Join(b.DB.DeleteHistory(ctx, b.id), b.stopKeepingWAL(ctx), b.removeStrays(), b.archive.purge(ctx, place{b.id})); err != nil {
+	b.reading.Unlock()
+	if err := errors.Join(err, b.removeStrays(), b.archive.purge(ctx, place{b.id})); err != nil {
 		return err
 	}
+	b.saving.Lock()
+	defer b.saving.Unlock()
 	if err := os.RemoveAll(b.path()); err != nil {
 		return err
 	}
+	b.isPurged = true
 	b.Keeper.mu.Lock()
 	delete(b.branches, b.id)
 	b.Keeper.mu.Unlock()

@@ -163,7 +163,7 @@ func (k *Keeper) Flush(ctx context.Context) {
 	defer flushes.Wait()
 	for _, b := range k.all() {
 		if b.life.Err() == nil {
-			flushes.Go(func() { _ = b.uploading.await(ctx, b.upload) }) // The next start goes on.
+			flushes.Go(func() { _ = b.await(ctx, &b.uploading, b.upload) }) // The next start goes on.
 		}
 	}
 }
@@ -171,7 +171,7 @@ func (k *Keeper) Flush(ctx context.Context) {
 // BeforeSleep reads a server's last events while their tables can be named.
 func (k *Keeper) BeforeSleep(ctx context.Context, branchID string) {
 	if b := k.find(branchID); b != nil {
-		_ = b.following.await(ctx, b.followEvents) // The next pass repeats it.
+		_ = b.await(ctx, &b.following, b.followEvents) // The next pass repeats it.
 	}
 }
 
@@ -190,8 +190,8 @@ func (k *Keeper) Release(ctx context.Context, branchID, folder string) error {
 	ctx, cancel := context.WithTimeout(ctx, flushTimeout)
 	defer cancel()
 	if isNeeded() {
-		_ = b.following.await(ctx, b.followEvents) // Events alone keep no folder.
-		if err := b.uploading.await(ctx, b.upload); isNeeded() {
+		_ = b.await(ctx, &b.following, b.followEvents) // Events alone keep no folder.
+		if err := b.await(ctx, &b.uploading, b.upload); isNeeded() {
 			return errors.Join(ErrNotStored, err)
 		}
 	}

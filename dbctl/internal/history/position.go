@@ -2,6 +2,7 @@ package history
 
 import (
 	"context"
+	"io/fs"
 	"os"
 	"time"
 
@@ -52,11 +53,12 @@ func (b *branch) positionOf(ctx context.Context, t Timeline) (position, error) {
 
 // holds reports whether the WAL still ends at p, without asking the server.
 func (p position) holds(dir wal.Dir) bool {
-	for _, s := range []wal.Segment{(p.end - 1).Segment(), (p.end - 1).Segment() + 1} {
-		// A write comes before its flush, and a file's time is coarse.
-		if info, err := os.Stat(dir.File(s)); p.at.IsZero() || err == nil && p.at.Sub(info.ModTime()) < askTimeout/2 {
-			return false
-		}
+	// A write comes before its flush, and a file's time is coarse.
+	isOld := func(info fs.FileInfo) bool { return p.at.Sub(info.ModTime()) >= askTimeout/2 }
+	last := (p.end - 1).Segment()
+	if next, err := os.Stat(dir.File(last + 1)); p.at.IsZero() || err == nil && !isOld(next) {
+		return false
 	}
-	return true
+	info, err := os.Stat(dir.File(last)) // If it is gone, the WAL has gone on.
+	return err == nil && isOld(info)
 }

@@ -1,7 +1,6 @@
 package history
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -55,6 +54,8 @@ type Timeline struct {
 	// The store has all before Stored. With TailBytes it has the segment at Stored too, which may go on further.
 	Stored    wal.LSN `json:"stored"`
 	TailBytes int64   `json:"tail_bytes,omitempty"`
+	// TailUntil is in that file's trailer, and tells it from its earlier forms.
+	TailUntil time.Time `json:"tail_until,omitzero"`
 	// TailChangedAt is that file's, if it was stored while the server did not run.
 	TailChangedAt time.Time `json:"tail_changed_at,omitzero"`
 	// ArchivedUntil is a moment before which all commits are in the stored WAL.
@@ -160,6 +161,21 @@ func (t Timeline) storedEnd() wal.LSN {
 	return t.Stored
 }
 
+func (t *Timeline) forgetTail() {
+	t.TailBytes, t.TailUntil, t.TailChangedAt = 0, time.Time{}, time.Time{}
+}
+
+func (t *Timeline) removeBase(name string) {
+	t.Bases = slices.DeleteFunc(t.Bases, func(b Base) bool { return b.Name == name })
+}
+
+func (t Timeline) findBase(name string) (Base, bool) {
+	if i := slices.IndexFunc(t.Bases, func(b Base) bool { return b.Name == name }); i >= 0 {
+		return t.Bases[i], true
+	}
+	return Base{}, false
+}
+
 func (t *Timeline) addBase(base Base) {
 	t.Bases = append(t.Bases, base)
 	slices.SortStableFunc(t.Bases, func(a, b Base) int { return a.At.Compare(b.At) })
@@ -188,133 +204,3 @@ func (t *Timeline) closeAtStored() {
 }
 
 func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
-
-// reach is what the WAL leads to from a base that is whole at a moment, and needs the segments since first.
-func (t Timeline) reach(at time.Time, first wal.Segment) db.Span {
-	span := db.Span{From: latest(at, t.StartedAt.Add(time.Microsecond))}
-	if !t.EndedAt.IsZero() {
-		span.Until = &t.EndedAt
-	}
-	for _, fault := range t.Faults {
-		if fault.Segment >= first && (span.Until == nil || fault.Until.Before(*span.Until)) {
-			span.Until = &fault.Until
-		}
-	}
-	return span
-}
-
-// isForked reports whether a timeline can begin with its parent.
-func (r Record) isForked(t Timeline) bool {
-	if t.Fork == nil {
-		return false
-	}
-	parent := r.find(t.Fork.Parent)
-	return parent != nil && r.spansOf(*parent).Has(t.Fork.At)
-}
-
-func (r Record) spansOf(t Timeline) (spans db.Spans) {
-	if r.isForked(t) {
-		spans = append(spans, t.reach(t.StartedAt, t.First))
-	}
-	for _, base := range t.Bases {
-		if !t.hasFault(base.Name) {
-			spans = append(spans, t.reach(base.At, base.Start.Segment()))
-		}
-	}
-	return joined(spans)
-}
-
-func (r Record) spans() (spans db.Spans) {
-	for _, t := range r.Timelines {
-		spans = append(spans, r.spansOf(t)...)
-	}
-	return joined(spans).Since(r.Floor)
-}
-
-// joined drops the empty spans, and makes one of those that touch.
-func joined(spans db.Spans) db.Spans {
-	slices.SortFunc(spans, func(a, b db.Span) int { return a.From.Compare(b.From) })
-	result := db.Spans{}
-	for _, span := range spans {
-		switch last := len(result) - 1; {
-		case span.Until != nil && span.Until.Before(span.From):
-		case last < 0 || result[last].Until != nil && span.From.Sub(*result[last].Until) > time.Microsecond:
-			result = append(result, span)
-		case result[last].Until != nil && (span.Until == nil || span.Until.After(*result[last].Until)):
-			result[last].Until = span.Until
-		}
-	}
-	return result
-}
-
-// route is a way to a moment: a base of the first timeline, and the WAL of each up to where the next begins.
-type route struct {
-	base      Base
-	timelines []Timeline
-}
-
-// routeTo finds the quickest.
-func (r Record) routeTo(at time.Time) (route, bool) {
-	for _, t := range r.Timelines {
-		if !at.Before(r.Floor) && r.spansOf(t).Has(at) {
-			return r.routeIn(t, at), true
-		}
-	}
-	return route{}, false
-}
-
-func (r Record) routeIn(t Timeline, at time.Time) route {
-	bases := slices.DeleteFunc(slices.Clone(t.Bases), func(b Base) bool {
-		return t.hasFault(b.Name) || !db.Spans{t.reach(b.At, b.Start.Segment())}.Has(at)
-	})
-	var routes []route
-	for _, base := range bases {
-		routes = append(routes, route{base, []Timeline{t}})
-	}
-	if r.isForked(t) && (db.Spans{t.reach(t.StartedAt, t.First)}).Has(at) {
-		way := r.routeIn(*r.find(t.Fork.Parent), t.Fork.At)
-		routes = append(routes, route{way.base, append(way.timelines, t)})
-	}
-	// Unpacking a byte of data is taken to cost what replaying one of WAL does. A clone has no DataBytes.
-	return slices.MaxFunc(routes, func(a, b route) int {
-		return cmp.Compare(int64(a.base.Start)-a.base.DataBytes, int64(b.base.Start)-b.base.DataBytes)
-	})
-}
-
-// expire forgets all that no moment since begins needs. It returns the bases that older ones have given way to, by timeline.
-func (r *Record) expire(begins time.Time) (successors map[string]Base) {
-	successors = map[string]Base{}
-	forks := map[string]time.Time{} // by timeline, the oldest moment that a later one goes on from
-	for i := len(r.Timelines) - 1; i >= 0; i-- {
-		t := &r.Timelines[i]
-		oldest, isParent := forks[t.ID]
-		isKept := !t.Closed || !t.EndedAt.Before(begins) && t.EndedAt.After(t.StartedAt)
-		if !isKept && !isParent {
-			r.Expired = append(r.Expired, t.ID)
-			r.Timelines = slices.Delete(r.Timelines, i, i+1)
-			continue
-		}
-		if !isParent || isKept && begins.Before(oldest) {
-			oldest = begins
-		}
-		base, found := t.newestBase(func(b Base) bool { return b.Store != "" && !b.At.After(oldest) })
-		switch {
-		case found && (t.Fork != nil || t.Bases[0].Name != base.Name):
-			t.beginWith(base)
-			successors[t.ID] = base
-		case !found && t.Fork != nil:
-			if other, has := forks[t.Fork.Parent]; !has || t.Fork.At.Before(other) {
-				forks[t.Fork.Parent] = t.Fork.At
-			}
-		}
-	}
-	return successors
-}
-
-func (t *Timeline) beginWith(base Base) {
-	t.Fork, t.First, t.ExpiredBytes = nil, max(t.First, min(base.Start, t.Stored).Segment()), base.WALBefore
-	t.Bases = slices.DeleteFunc(t.Bases, func(b Base) bool { return b.Start < base.Start || b.At.Before(base.At) })
-	t.Faults = slices.DeleteFunc(t.Faults, func(f Fault) bool {
-		return f.Segment < t.First && !slices.ContainsFunc(t.Bases, func(b Base) bool { return b.Name == f.File })
-	})
-}

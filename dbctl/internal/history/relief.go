@@ -8,6 +8,7 @@ import (
 
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
 )
 
@@ -15,12 +16,16 @@ const reliefAlertInterval = time.Hour
 
 // relieveDisks gives up one thing at each pass, since a file system may take a moment to free its blocks.
 func (k *Keeper) relieveDisks(ctx context.Context) error {
+	if !k.hasStore() {
+		return nil
+	}
 	given, err := "", error(nil)
 	if room(k.Dir, diskspace.OptionalWork) < 0 {
 		given, err = k.dropOldestClone()
 	}
 	if dir := k.Stores.Folder(); given == "" && dir != "" && room(dir, diskspace.OptionalWork) < 0 {
-		given, err = k.dropOldestHistory(ctx, room(dir, diskspace.ChildGrowth) < 0)
+		// The last of it goes halfway to where mains are stopped, so that a child which fills the disk does not cost them all their history.
+		given, err = k.dropOldestHistory(ctx, room(dir, diskspace.ChildGrowth)+room(dir, diskspace.MainGrowth) < 0)
 	}
 	if given == "" || time.Since(k.reliefAlertedAt) < reliefAlertInterval && given == k.reliefAlerted {
 		return err
@@ -73,11 +78,11 @@ func (k *Keeper) dropOldestHistory(ctx context.Context, all bool) (given string,
 	if oldest == nil {
 		return "", nil
 	}
-	return "the oldest moments of history", oldest.sweeping.await(ctx, func(ctx context.Context) error {
+	return "the oldest moments of history", oldest.await(ctx, &oldest.sweeping, func(ctx context.Context) error {
 		wasOpen := oldest.snapshot().open() != nil
 		err := oldest.change(func(r *Record) { r.raiseFloor(floor) })
 		if wasOpen && oldest.snapshot().open() == nil {
-			err = errors.Join(err, oldest.stopKeepingWAL(ctx))
+			err = errors.Join(err, oldest.stopKeepingWAL(ctx, servers.WakeToRead))
 		}
 		return errors.Join(err, oldest.expire(ctx))
 	})

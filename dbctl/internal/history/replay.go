@@ -46,7 +46,7 @@ func (r restore) fetchSegment(ctx context.Context, t Timeline, s wal.Segment, up
 		if now := r.snapshot().find(t.ID); now != nil { // The server may have removed it just after it was stored.
 			t = *now
 		}
-		if content, _, err = r.archive.getSegment(ctx, r.place(t), t.fileOf(s), min(t.Stored, upTo, (s+1).Start())); err != nil {
+		if content, _, err = r.getSegment(ctx, t, s); err != nil {
 			return err
 		}
 	}

@@ -117,13 +117,14 @@ func (r restore) run(ctx context.Context) (Restored, error) {
 	if r.Progress == nil {
 		r.Progress = func(pgcopy.Progress) {}
 	}
+	_ = r.forgetRemovedClones() // It holds even if it cannot be saved.
 	for knownFaults := -1; ; {
-		record := r.snapshot()
+		record, prefer := r.snapshot(), preference(quickest)
 		if r.fromStore {
-			record = record.inStore()
+			record, prefer = record.inStore(), newest
 		}
 		var found bool
-		if r.route, found = record.routeTo(r.At); !found || record.faults() == knownFaults {
+		if r.route, found = record.routeTo(r.At, prefer); !found || record.faults() == knownFaults {
 			_ = r.report(ctx) // so that the answer and the history agree
 			return Restored{}, r.outside(record)
 		}
@@ -245,7 +246,7 @@ func (r restore) openBase(ctx context.Context, t Timeline, base Base) (io.ReadCl
 			return file, nil
 		}
 		// It may have been stored meanwhile. Nothing expires during a restore.
-		if base, _ = r.snapshot().find(t.ID).newestBase(func(b Base) bool { return b.Name == base.Name }); base.Store == "" {
+		if base, _ = r.snapshot().find(t.ID).findBase(base.Name); base.Store == "" {
 			return nil, err
 		}
 	}

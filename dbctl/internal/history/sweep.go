@@ -22,15 +22,40 @@ const (
 // sweep finds missing files, and deletes those that have expired.
 func (b *branch) sweep(ctx context.Context) error {
 	b.sweeping.postpone(sweepInterval)
+	if err := errors.Join(b.forgetRemovedClones(), b.thinClones()); err != nil { // First, since it needs no store.
+		return err
+	}
+	begun := time.Now()
 	for _, t := range b.snapshot().Timelines {
 		if err := b.checkFiles(ctx, t); err != nil {
 			return err
 		}
 	}
-	if b.snapshot().faults() > 0 {
-		b.sweeping.postpone(mendInterval)
+	if b.snapshot().faults() > 0 { // Each look reads a damaged base to its end.
+		b.sweeping.postpone(min(max(mendInterval, 20*time.Since(begun)), sweepInterval))
 	}
 	return b.expire(ctx)
+}
+
+// unlessRead waits for no restore: a later sweep does its work then.
+func (b *branch) unlessRead(remove func() error) error {
+	if !b.reading.TryLock() {
+		b.sweeping.postpone(mendInterval)
+		return nil
+	}
+	defer b.reading.Unlock()
+	return remove()
+}
+
+func (b *branch) thinClones() error {
+	return b.unlessRead(func() (err error) {
+		for id, clones := range surplusClones(b.snapshot(), time.Now()) {
+			for _, clone := range clones {
+				err = errors.Join(err, b.forgetBase(id, clone))
+			}
+		}
+		return err
+	})
 }
 
 // checkFiles reads only the files that had faults.
@@ -43,8 +68,8 @@ func (b *branch) checkFiles(ctx context.Context, t Timeline) error {
 		if !files[fault.File] {
 			continue
 		}
-		if i := slices.IndexFunc(t.Bases, func(b Base) bool { return b.Name == fault.File }); i >= 0 {
-			err = b.archive.checkBase(ctx, b.place(t), t.Bases[i])
+		if base, isBase := t.findBase(fault.File); isBase {
+			err = b.archive.checkBase(ctx, b.place(t), base)
 		} else {
 			_, _, err = b.getSegment(ctx, t, fault.Segment)
 		}
@@ -80,7 +105,7 @@ func (b *branch) checkFiles(ctx context.Context, t Timeline) error {
 
 // getSegment reads one from the store.
 func (b *branch) getSegment(ctx context.Context, t Timeline, s wal.Segment) ([]byte, trailer, error) {
-	return b.archive.getSegment(ctx, b.place(t), t.fileOf(s), min(t.Stored, (s+1).Start()))
+	return b.archive.getSegment(ctx, b.place(t), t, s)
 }
 
 // recordFaultInWAL learns from the file before it which moments are lost.
@@ -123,7 +148,7 @@ func (b *branch) recordFault(t Timeline, fault Fault) error {
 	return err
 }
 
-// expire waits for no restore: a later pass does its work then.
+// expire first reads each base that older ones give way to.
 func (b *branch) expire(ctx context.Context) error {
 	begins := latest(db.HistoryBegins(time.Now(), b.policy().Days), b.snapshot().Floor)
 	planned := b.snapshot()
@@ -135,29 +160,22 @@ func (b *branch) expire(ctx context.Context) error {
 			return err
 		}
 	}
-	if !b.reading.TryLock() {
-		b.sweeping.postpone(mendInterval)
-		return nil
-	}
-	before := b.snapshot()
-	var err error
-	if len(successors) > 0 || len(planned.Expired) > 0 {
-		err = b.change(func(r *Record) { r.expire(begins) })
-	}
-	after := b.snapshot()
-	for _, t := range before.Timelines {
-		for _, base := range t.Bases {
-			if now := after.find(t.ID); base.Store == "" && (now == nil || !slices.ContainsFunc(now.Bases, func(b Base) bool { return b.Name == base.Name })) {
-				err = errors.Join(err, os.RemoveAll(b.path(t.ID, base.Name)))
+	err := b.unlessRead(func() error {
+		if len(successors) == 0 && len(planned.Expired) == 0 {
+			return nil
+		}
+		before := b.snapshot()
+		err := b.change(func(r *Record) { r.expire(begins) })
+		after := b.snapshot()
+		for _, t := range before.Timelines {
+			for _, base := range t.Bases {
+				if now := after.find(t.ID); base.Store == "" && (now == nil || !slices.ContainsFunc(now.Bases, func(b Base) bool { return b.Name == base.Name })) {
+					err = errors.Join(err, os.RemoveAll(b.path(t.ID, base.Name)))
+				}
 			}
 		}
-	}
-	for id, clones := range surplusClones(after, time.Now()) {
-		for _, clone := range clones {
-			err = errors.Join(err, b.forgetBase(id, clone))
-		}
-	}
-	b.reading.Unlock()
+		return err
+	})
 	return errors.Join(err, b.deleteExpired(ctx))
 }
 
@@ -186,7 +204,8 @@ func (b *branch) deleteExpired(ctx context.Context) error {
 		}
 		err := b.archive.delete(ctx, b.place(t), func(name string) bool {
 			s, isWAL := segmentOf(name)
-			return isWAL && s < t.First || strings.HasPrefix(name, basePrefix) && !slices.ContainsFunc(t.Bases, func(b Base) bool { return b.Name == name })
+			_, isKnown := t.findBase(name)
+			return isWAL && s < t.First || strings.HasPrefix(name, basePrefix) && !isKnown
 		})
 		if err != nil {
 			return err

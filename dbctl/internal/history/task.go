@@ -28,8 +28,9 @@ func (t *task) start(ctx context.Context, running *sync.WaitGroup, pauseAfterFai
 	}
 	running.Go(func() {
 		defer t.turn.Release(1)
-		if t.note(work(ctx)) != nil {
-			t.postpone(pauseAfterFailure)
+		if begun := time.Now(); t.note(work(ctx)) != nil && pauseAfterFailure > 0 {
+			// Work that fails late, such as a large base backup, must not keep the server busy all the time.
+			t.postpone(max(pauseAfterFailure, min(2*time.Since(begun), time.Hour)))
 		}
 	})
 }
@@ -51,6 +52,12 @@ func (t *task) note(err error) error {
 	}
 	t.failure = err
 	return err
+}
+
+func (t *task) isFailing() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.failure != nil
 }
 
 func (t *task) postpone(pause time.Duration) {

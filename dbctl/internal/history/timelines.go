@@ -148,12 +148,12 @@ func (b *branch) withServer(ctx context.Context, folder string, wake servers.Wak
 	return work(server, admin)
 }
 
-func (b *branch) stopKeepingWAL(ctx context.Context) error {
+func (b *branch) stopKeepingWAL(ctx context.Context, wake servers.Wake) error {
 	current := b.Servers.Status(b.policy().ServerID).Current
 	if current == nil {
 		return nil
 	}
-	return b.withServer(ctx, current.Folder, servers.WakeToRead, func(_ *host.Instance, admin *cluster.Cluster) error { return admin.StopKeepingWAL(ctx) })
+	return b.withServer(ctx, current.Folder, wake, func(_ *host.Instance, admin *cluster.Cluster) error { return admin.StopKeepingWAL(ctx) })
 }
 
 // look keeps the timelines in step with the server, and the catalog with both. It never waits for the store.
@@ -173,6 +173,7 @@ func (b *branch) beginIfNone(ctx context.Context) error {
 		return nil
 	}
 	if err := diskspace.Check(b.Dir); err != nil {
+		_ = b.stopKeepingWAL(ctx, servers.NoWake) // An upload may have made the slot again, and nothing would move it.
 		return err
 	}
 	return b.withServer(ctx, current.Folder, servers.WakeToRead, func(server *host.Instance, _ *cluster.Cluster) error {
@@ -219,9 +220,7 @@ func (b *branch) noticeGaps(ctx context.Context) (err error) {
 }
 
 func (b *branch) isStoreBehind(t Timeline) bool {
-	b.uploading.mu.Lock()
-	defer b.uploading.mu.Unlock()
-	return b.uploading.failure != nil || time.Since(latest(t.ArchivedUntil, t.StartedAt)) > longestLag
+	return b.uploading.isFailing() || time.Since(latest(t.ArchivedUntil, t.StartedAt)) > longestLag
 }
 
 // recordGap does nothing if more of the timeline has been stored since it was seen.
@@ -241,7 +240,7 @@ func (b *branch) recordGap(ctx context.Context, seen Timeline, reason string) er
 		b.alert(alerts.BackupFailed, fmt.Sprintf("has a gap from %s until its next base backup: %s", clock(closed.EndedAt), reason))
 	}
 	if seen.EndedAt.IsZero() {
-		err = errors.Join(err, b.stopKeepingWAL(ctx))
+		err = errors.Join(err, b.stopKeepingWAL(ctx, servers.WakeToRead))
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"os"
 	"slices"
@@ -77,6 +78,7 @@ func (b *branch) storeWAL(ctx context.Context, t Timeline) error {
 		b.noteStored(t.ID, now.Add(-unflushedTime), true)
 		return nil
 	}
+	u.stored = position{}
 	p, err := b.positionToStore(ctx, t)
 	if err != nil {
 		return err
@@ -171,7 +173,8 @@ func (b *branch) storeSegments(ctx context.Context, t Timeline, end wal.Segment)
 	t.Closed = true // unless it is still there
 	err := b.change(onTimeline(t.ID, func(now *Timeline) {
 		if !now.Closed {
-			now.Stored, now.TailBytes, now.TailChangedAt, now.ArchivedUntil = end.Start(), 0, time.Time{}, until
+			now.Stored, now.ArchivedUntil = end.Start(), until
+			now.forgetTail()
 			for _, size := range sizes {
 				now.WALBytes += size
 			}
@@ -195,7 +198,8 @@ func (b *branch) storeTail(ctx context.Context, t Timeline, p position, until ti
 	}
 	return b.change(onTimeline(t.ID, func(t *Timeline) {
 		if !t.Closed {
-			t.Stored, t.TailBytes, t.TailChangedAt, t.ArchivedUntil = p.sure, size, p.changedAt, latest(t.ArchivedUntil, until)
+			t.Stored, t.ArchivedUntil = p.sure, latest(t.ArchivedUntil, until)
+			t.TailBytes, t.TailUntil, t.TailChangedAt = size, until, p.changedAt
 		}
 	}))
 }
@@ -206,8 +210,10 @@ func (b *branch) storeFirstBase(ctx context.Context, t Timeline) error {
 		return nil
 	}
 	file, err := os.Open(b.path(t.ID, base.Name))
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
 		return errors.Join(err, b.forgetBase(t.ID, base))
+	} else if err != nil {
+		return err
 	}
 	defer file.Close()
 	err = b.archive.putBase(ctx, b.place(t), &base, func(_ context.Context, w io.Writer) error {
@@ -240,7 +246,8 @@ func (b *branch) storeRecord(ctx context.Context) error {
 	outline, stored := r.clone(), wal.LSN(0)
 	if t := outline.open(); t != nil {
 		stored = t.Stored
-		t.Stored, t.TailBytes, t.TailChangedAt, t.ArchivedUntil, t.WALBytes = 0, 0, time.Time{}, time.Time{}, 0
+		t.Stored, t.ArchivedUntil, t.WALBytes = 0, time.Time{}, 0
+		t.forgetTail()
 	}
 	text, err := json.Marshal(outline)
 	if err != nil || string(text) == u.recorded && (stored == u.recordedTo || time.Since(u.recordedAt) < recordInterval) {
