@@ -188,7 +188,12 @@ func (b *branch) takeClone(ctx context.Context, server *host.Instance, admin *cl
 
 func (b *branch) cloneIfDue(ctx context.Context) error {
 	t := b.snapshot().open()
-	if !b.Servers.CopyOnWrite() || t == nil || !b.isCloneDue(*t) {
+	if !b.Servers.CopyOnWrite() || t == nil {
+		return nil
+	}
+	if b.isCutOffByOutage(*t) {
+		b.cloning.postpone(time.Minute) // The store may come and go.
+	} else if !b.isCloneDue(*t) {
 		return nil
 	}
 	// Twice the reserve, or the next pass that makes room would drop it.
@@ -206,6 +211,12 @@ func (b *branch) cloneIfDue(ctx context.Context) error {
 		return nil
 	}
 	return err
+}
+
+// isCutOffByOutage is true while the way from the last clone to the present leads through a store that fails.
+func (b *branch) isCutOffByOutage(t Timeline) bool {
+	last, _ := t.newestBase(func(b Base) bool { return b.Clone })
+	return last.Start.Segment() < t.Stored.Segment() && b.uploading.isFailing()
 }
 
 func (b *branch) isCloneDue(t Timeline) bool {

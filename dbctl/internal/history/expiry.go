@@ -25,7 +25,7 @@ func (r *Record) expire(begins time.Time) (successors map[string]Base) {
 		}
 		base, found := t.newestBase(func(b Base) bool { return b.Store != "" && !b.At.After(oldest) })
 		switch {
-		case found && (t.Fork != nil || t.Bases[0].Name != base.Name):
+		case found && (t.Fork != nil || t.Bases[0].Name != base.Name || t.First < min(base.Start, t.Stored).Segment()):
 			t.beginWith(base)
 			successors[t.ID] = base
 		case !found && t.Fork != nil:
