@@ -37,7 +37,7 @@ run: build ## Start the platform with a demo project (more flags: ARGS='...')
 	@exec bin/axiomd serve --demo $(ARGS)
 
 needs:
-	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd git prometheus systemd xfs
+	@scripts/require postgresql cc curl jq ps chromium clients haproxy patroni etcd git prometheus systemd xfs zstd
 	@scripts/require pg_cron # Its package is named after the version of PostgreSQL.
 
 test: lint needs ## Install what is missing, then run every check and every test

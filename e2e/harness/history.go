@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"testing"
@@ -34,12 +35,7 @@ func (s *Server) History(t testing.TB, branch Branch) (history History) {
 func (s *Server) AwaitArchived(t testing.TB, branch Branch) {
 	t.Helper()
 	now := time.Now()
-	Eventually(t, func() error {
-		if history := s.History(t, branch); history.ArchivedUntil == nil || history.ArchivedUntil.Before(now) {
-			return fmt.Errorf("%s is archived until %v, and not until %v", branch.Slug, history.ArchivedUntil, now)
-		}
-		return nil
-	})
+	s.AwaitHistory(t, branch, func(h History) bool { return h.ArchivedUntil != nil && !h.ArchivedUntil.Before(now) })
 }
 
 // BranchAt makes a branch that is its source as it was at a moment.
@@ -54,4 +50,18 @@ func (s *Server) Rewind(t testing.TB, branch Branch, at time.Time) time.Time {
 	s.Call(t, http.MethodPost, "/v1/branches/"+branch.ID+"/rewind", JSON{"at": at, "confirm": branch.Slug}).Expect(t, http.StatusOK)
 	all := s.History(t, branch).Replacements
 	return all[len(all)-1].At
+}
+
+// AwaitHistory waits until a branch's history is as wanted.
+func (s *Server) AwaitHistory(t testing.TB, branch Branch, isWanted func(History) bool) (history History) {
+	t.Helper()
+	Eventually(t, func() error {
+		if history = s.History(t, branch); !isWanted(history) {
+			time.Sleep(200 * time.Millisecond) // It changes every 2 s at most.
+			shown, _ := json.Marshal(history)  // It was JSON.
+			return fmt.Errorf("the history of %s is %s", branch.Slug, shown)
+		}
+		return nil
+	})
+	return history
 }
