@@ -171,8 +171,8 @@ func (c Config) services(signer *token.Signer) (s api.Services) {
 		Meter: &storage.Meter{Queries: queries, Dialer: dialer},
 	}
 	s.Projects = &projects.Service{Catalog: pool, Queries: queries, Guard: guard, Cursors: cursors, Branches: s.Branches, Registry: registry, Dialer: dialer}
-	s.Roles = &dbroles.Service{Queries: queries, Guard: guard, Cursors: cursors, Dialer: dialer, Credentials: s.Credentials}
-	s.Replication = &replication.Service{Queries: queries, Guard: guard, Dialer: dialer}
+	s.Roles = &dbroles.Service{Queries: queries, Guard: guard, Cursors: cursors, Credentials: s.Credentials}
+	s.Replication = &replication.Service{Queries: queries, Guard: guard, Cursors: cursors, Dialer: dialer}
 	s.SignIn = &signin.Service{Provider: c.SignIn, Catalog: pool, Queries: queries, Key: key, Signer: signer, Sessions: s.Sessions, Logger: c.Logger}
 	return s
 }

@@ -34,11 +34,14 @@ const (
 	QuotaBlocked  Kind = "quota.blocked"
 	DiskLow       Kind = "disk.low"
 	ClusterDown   Kind = "cluster.down"
+
+	SlotLost        Kind = "replication.slot_lost"
+	IdentityMissing Kind = "replication.identity_missing"
 )
 
 // Kinds lists every kind of alert.
 func Kinds() []Kind {
-	return []Kind{BranchFailed, ProjectFailed, BackupFailed, QuotaWarning, QuotaExceeded, QuotaBlocked, DiskLow, ClusterDown}
+	return []Kind{BranchFailed, ProjectFailed, BackupFailed, QuotaWarning, QuotaExceeded, QuotaBlocked, DiskLow, ClusterDown, SlotLost, IdentityMissing}
 }
 
 // Alert is one occurrence. Its message holds no secret.

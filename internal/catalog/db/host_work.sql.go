@@ -58,19 +58,20 @@ func (q *Queries) GetHostFolderOfJob(ctx context.Context, id string) (string, er
 }
 
 const getServerPlan = `-- name: GetServerPlan :one
-SELECT b.protected, p.sleep_after_seconds, p.main_sleeps, b.wants_history, p.history_days,
+SELECT b.protected, p.sleep_after_seconds, p.main_sleeps, b.wants_history, p.history_days, b.logical_replication,
        coalesce(p.postgres_version, substring(h.version FROM '^\d+')::integer, 0)::integer AS version
 FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN cluster_health h ON h.cluster_id = p.cluster_id
 WHERE b.id = $1
 `
 
 type GetServerPlanRow struct {
-	Protected         bool
-	SleepAfterSeconds int64
-	MainSleeps        bool
-	WantsHistory      bool
-	HistoryDays       int32
-	Version           int32
+	Protected          bool
+	SleepAfterSeconds  int64
+	MainSleeps         bool
+	WantsHistory       bool
+	HistoryDays        int32
+	LogicalReplication bool
+	Version            int32
 }
 
 // The version is main's: its own, or else what its cluster last reported. 0 if that is unknown.
@@ -83,6 +84,7 @@ func (q *Queries) GetServerPlan(ctx context.Context, id string) (GetServerPlanRo
 		&i.MainSleeps,
 		&i.WantsHistory,
 		&i.HistoryDays,
+		&i.LogicalReplication,
 		&i.Version,
 	)
 	return i, err

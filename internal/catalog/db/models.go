@@ -110,6 +110,20 @@ type BranchRename struct {
 	ExpiresAt    *time.Time
 }
 
+type BranchRole struct {
+	Seq         int64
+	ProjectID   string
+	BranchID    string
+	Name        string
+	Status      string
+	Login       bool
+	Replication bool
+	ReadSchemas []string
+	GrantTo     []string
+	CreatedBy   string
+	CreatedAt   time.Time
+}
+
 type BranchSample struct {
 	BranchID               string
 	SampledAt              time.Time

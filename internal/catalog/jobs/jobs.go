@@ -24,11 +24,13 @@ const (
 
 // The error codes of a failed job, which are also those of the API's answer.
 const (
-	InvalidState         = "INVALID_STATE"
-	NameTaken            = "NAME_TAKEN"
-	OutsideHistory       = "OUTSIDE_HISTORY"
-	ProvisioningFailed   = "PROVISIONING_FAILED"
-	StorageQuotaExceeded = "STORAGE_QUOTA_EXCEEDED"
+	InvalidState          = "INVALID_STATE"
+	NameTaken             = "NAME_TAKEN"
+	NeedsDedicatedHosting = "NEEDS_DEDICATED_HOSTING"
+	NotFound              = "NOT_FOUND"
+	OutsideHistory        = "OUTSIDE_HISTORY"
+	ProvisioningFailed    = "PROVISIONING_FAILED"
+	StorageQuotaExceeded  = "STORAGE_QUOTA_EXCEEDED"
 
 	// ValidationError is for a setting or an extension that PostgreSQL refuses.
 	ValidationError = "VALIDATION_ERROR"

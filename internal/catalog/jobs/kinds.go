@@ -102,6 +102,51 @@ type ConfigureReplication struct {
 
 func (ConfigureReplication) Kind() string { return "configure_replication" }
 
+// RoleRights are what a row of branch_roles gives its role.
+type RoleRights struct {
+	Login       bool     `json:"login"`
+	Replication bool     `json:"replication"`
+	ReadSchemas []string `json:"read_schemas"`
+	GrantTo     []string `json:"grant_to"`
+}
+
+// AddRole applies a new or changed row of branch_roles.
+type AddRole struct {
+	Name string `json:"name"`
+	// Before is nil for a new row.
+	Before *RoleRights `json:"before,omitempty"`
+}
+
+func (AddRole) Kind() string { return "add_role" }
+
+// DropRole removes a role whose row of branch_roles is marked deleting, and then that row.
+type DropRole struct {
+	Name string `json:"name"`
+}
+
+func (DropRole) Kind() string { return "drop_role" }
+
+// CreatePublication creates a publication of all tables.
+type CreatePublication struct {
+	Name string `json:"name"`
+}
+
+func (CreatePublication) Kind() string { return "create_publication" }
+
+// DropPublication drops a publication, whoever has made it.
+type DropPublication struct {
+	Name string `json:"name"`
+}
+
+func (DropPublication) Kind() string { return "drop_publication" }
+
+// DropReplicationSlot drops a logical slot, and ends its consumer's connection.
+type DropReplicationSlot struct {
+	Name string `json:"name"`
+}
+
+func (DropReplicationSlot) Kind() string { return "drop_replication_slot" }
+
 // InstallExtension installs an extension in a branch.
 type InstallExtension struct {
 	Name   string `json:"name"`

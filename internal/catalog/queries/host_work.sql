@@ -33,7 +33,7 @@ WHERE p.host_id = @host_id::text AND b.hosting = 'dedicated' AND b.status <> 'de
 
 -- name: GetServerPlan :one
 -- The version is main's: its own, or else what its cluster last reported. 0 if that is unknown.
-SELECT b.protected, p.sleep_after_seconds, p.main_sleeps, b.wants_history, p.history_days,
+SELECT b.protected, p.sleep_after_seconds, p.main_sleeps, b.wants_history, p.history_days, b.logical_replication,
        coalesce(p.postgres_version, substring(h.version FROM '^\d+')::integer, 0)::integer AS version
 FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN cluster_health h ON h.cluster_id = p.cluster_id
 WHERE b.id = $1;
