@@ -21,14 +21,14 @@ func newRestoreCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "restore [CATALOG_BACKUP]",
 		Short: "Rebuild the platform from its backups and its master key",
-		Long: `Load a backup of the catalog into an empty database, and give each branch that has lost its database that of its newest backup.
+		Long: `Load the catalog into an empty database, and rebuild each branch that has lost its database from its history or its newest backup.
 The old URLs and tokens then work. No database is ever replaced, and running it again finishes an interrupted restore.
 
 A store of backups belongs to one installation, so say with --take-over or --rehearse which one that is to be.
 
 One run covers the clusters, and the host whose folder is on this machine. For each other host, run it there with --keep-catalog.
 
-CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the stores.`,
+CATALOG_BACKUP is a file, or a name in a store. The default is the catalog's newest state, which is seconds old.`,
 		Args: cobra.MaximumNArgs(1),
 	}
 	set := cmd.Flags()
@@ -37,9 +37,9 @@ CATALOG_BACKUP is a file, or a name in a store. The default is the newest in the
 	set.StringArrayVar(&choices, "cluster", nil, "where a registered cluster is now, as `name=where`: a URL, same or skip; repeatable")
 	set.BoolVar(&options.KeepCatalog, "keep-catalog", false, "rebuild only lost branches, under the catalog as it is; the server may be running")
 	set.StringVar(&options.ReplaceHost, "replace-host", "", "`name` of a lost host, whose branches are rebuilt in --host-dir; its old folder then no longer serves")
-	set.BoolVar(&options.EvenIfRunning, "even-if-running", false, "replace that host although it still reports, and lose what it has written since its backups")
+	set.BoolVar(&options.EvenIfRunning, "even-if-running", false, "replace that host although it still reports, and lose what it has written and not yet stored")
 	set.IntVar(&options.PostgresVersion, "postgres-version", 0, "rebuild each lost dedicated main on this major `version` of PostgreSQL, if its own is older")
-	set.BoolVar(&options.AllowLoss, "allow-loss", false, "if a branch's newest backup cannot be restored, take an older one, or else leave the branch empty")
+	set.BoolVar(&options.AllowLoss, "allow-loss", false, "if a branch's history or newest backup cannot be restored, take the newest data that can, or else leave the branch empty")
 	return daemon.RecoveryCommand(cmd, func(ctx context.Context, config recovery.Config, args []string) (err error) {
 		switch {
 		case takeOver && rehearse:

@@ -119,16 +119,26 @@ func TestDedicatedBranchesMoveToANewerVersion(t *testing.T) {
 	t.Parallel()
 	newer := pgtest.Tools18(t)
 	server := harness.Start(t)
-	shop := newProject(t, server, "shop", "main")
+	shop := newProjectWithHistory(t, server, "shop", "early")
+	server.CreateBackup(t, shop.Main)
+	archiveNote(t, server, shop.Main, "main")
 	child := server.CopyBranch(t, shop, harness.JSON{"slug": "child", "copy": "data"})
 	server.Stop(t)
+	server.Env["PATH"] = os.Getenv("PATH") + ":" + newer.Dir
+	move := []string{"restore", "--keep-catalog", "--replace-host", "default", "--postgres-version", "18"}
+
+	// Without a new backup, the move would lose what only the history has.
+	must(t, os.Rename(server.HostDir(), server.Path("host.old")))
+	expectWords(t, fails(t, server, move...), "shop/dev/main: its history", "is newer than any backup", "--allow-loss")
+	must(t, errors.Join(os.RemoveAll(server.HostDir()), os.Rename(server.Path("host.old"), server.HostDir())))
+	succeeds(t, server, move[:4]...)
+
 	succeeds(t, server, "backup", "--branches")
 	must(t, os.Rename(server.HostDir(), server.Path("host.old")))
-	server.Env["PATH"] = os.Getenv("PATH") + ":" + newer.Dir
 
 	expectWords(t, fails(t, server, "serve"), "--replace-host default")
 	expectWords(t, fails(t, server, "restore", "--keep-catalog"), "--replace-host default")
-	expectWords(t, succeeds(t, server, "restore", "--keep-catalog", "--replace-host", "default", "--postgres-version", "18"), "2 restored")
+	expectWords(t, succeeds(t, server, move...), "2 restored from backups")
 	server.Start(t)
 	for _, branch := range []harness.Branch{shop.Main, child} {
 		expectAnswer(t, branch.ReadonlyURL, "SELECT note, current_setting('server_version_num')::int / 10000 FROM notes", "main|18")

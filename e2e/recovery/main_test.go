@@ -51,14 +51,15 @@ func expectWords(t *testing.T, text string, phrases ...string) {
 	}
 }
 
+// newProject and newProjectIn keep no history, so their branches come back from backups.
 func newProject(t *testing.T, server *harness.Server, appKey, note string) harness.Project {
 	t.Helper()
-	return withNote(t, server.CreateProject(t, harness.JSON{"app_key": appKey}), note)
+	return withNote(t, server.CreateProject(t, harness.JSON{"app_key": appKey, "history_days": 0}), note)
 }
 
 func newProjectIn(t *testing.T, server *harness.Server, layout harness.Layout, appKey, note string) harness.Project {
 	t.Helper()
-	return withNote(t, server.CreateProject(t, layout.With(harness.JSON{"app_key": appKey})), note)
+	return withNote(t, server.CreateProject(t, layout.With(harness.JSON{"app_key": appKey, "history_days": 0})), note)
 }
 
 func withNote(t *testing.T, project harness.Project, note string) harness.Project {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -43,14 +44,13 @@ func on(server *harness.Server, b harness.Branch) harness.Branch {
 // filesIn returns the checksums of a folder's files, but for the mark, which its owner keeps renewing.
 func filesIn(t *testing.T, folder string) map[string][sha256.Size]byte {
 	t.Helper()
-	entries, err := os.ReadDir(folder)
-	must(t, err)
 	files := map[string][sha256.Size]byte{}
-	for _, entry := range entries {
-		if !strings.Contains(entry.Name(), ownersMark) {
-			files[entry.Name()] = sha256.Sum256(harness.ReadFile(t, filepath.Join(folder, entry.Name())))
+	must(t, fs.WalkDir(os.DirFS(folder), ".", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() && !strings.Contains(path, ownersMark) {
+			files[path] = sha256.Sum256(harness.ReadFile(t, filepath.Join(folder, path)))
 		}
-	}
+		return err
+	}))
 	return files
 }
 

@@ -51,6 +51,9 @@ const (
 	ManualBackup    = "manual"
 )
 
+// BeforeRestoreBackup holds what a restore in place has replaced.
+const BeforeRestoreBackup = "before_restore"
+
 // Open connects to the catalog and brings its schema up to date. It refuses a
 // catalog written by a newer version, or made under another master key.
 func Open(ctx context.Context, url string, key *secrets.MasterKey) (*pgxpool.Pool, error) {

@@ -104,7 +104,7 @@ func (s *installation) reportGaps(ctx context.Context, earlier []db.ListLiveBran
 	}
 	var without, elsewhere []string
 	for _, b := range branches {
-		if b.BackupStore == "" {
+		if b.BackupStore == "" && b.ArchivedUntil.Unix() == 0 {
 			without = append(without, nameOf(b))
 		}
 	}
@@ -115,7 +115,7 @@ func (s *installation) reportGaps(ctx context.Context, earlier []db.ListLiveBran
 	}
 	elsewhere = slices.Compact(slices.Sorted(slices.Values(elsewhere)))
 	if len(without) > 0 {
-		s.say("These branches have no backup, and would come back empty (--branches backs all up): %s", someOf(without))
+		s.say("These branches have no backup and no history, and would come back empty (--branches backs all up): %s", someOf(without))
 	}
 	if len(elsewhere) > 0 {
 		s.say("These branches were last backed up to another store (did this command get the server's --backup-dir or --backup-s3-url?): %s", someOf(elsewhere))

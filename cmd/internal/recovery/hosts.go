@@ -113,7 +113,7 @@ func (s *installation) chooseReplacement(f hostFolder, options Options) (*dbctl.
 	case f.isCurrent(): // An earlier run has got this far.
 		return s.hostConfig(""), nil
 	case lost.Watched && !options.EvenIfRunning:
-		return nil, fmt.Errorf("the host %s is not lost: it has reported within 30 seconds, and its branches may be newer than their backups. Check the name, stop it and wait, or add --even-if-running",
+		return nil, fmt.Errorf("the host %s is not lost: it has reported within 30 seconds, and its branches may be newer than what the store has. Check the name, stop it and wait, or add --even-if-running",
 			lost.Host.Name)
 	}
 	return s.hostConfig(lost.Host.ID), nil

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -20,7 +19,6 @@ import (
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
-	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/postmaster"
 	"axiomdb/internal/store"
 )
@@ -38,7 +36,7 @@ type rebuilder struct {
 	// rebuildRoles has, for each project in each cluster, a function that does its work once.
 	rebuildRoles map[roles]func() error
 
-	kept, restored, empty, failed, givenUp atomic.Int32
+	kept, replayed, restored, empty, failed, givenUp atomic.Int32
 }
 
 // roles stands for those of one project on one server.
@@ -66,7 +64,7 @@ func (s *installation) rebuild(ctx context.Context, options Options, host *dbctl
 		return err
 	}
 	if !options.KeepCatalog {
-		if err := s.completeCreations(ctx, r.held, options.Clusters); err != nil {
+		if err := r.completeCreations(ctx); err != nil {
 			return err
 		}
 		if branches, err = s.queries.ListLiveBranches(ctx); err != nil {
@@ -94,8 +92,8 @@ func (s *installation) rebuild(ctx context.Context, options Options, host *dbctl
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	s.say("Branches: %d restored from backups, %d empty, %d found on their servers, %d failed.",
-		r.restored.Load(), r.empty.Load(), r.kept.Load(), r.failed.Load()+r.givenUp.Load())
+	s.say("Branches: %d restored from history, %d restored from backups, %d empty, %d found on their servers, %d failed.",
+		r.replayed.Load(), r.restored.Load(), r.empty.Load(), r.kept.Load(), r.failed.Load()+r.givenUp.Load())
 	if r.failed.Load() > 0 {
 		err = errors.New("not every branch is back: remove the causes above (a store that was not given may be one), or accept older or empty databases with --allow-loss")
 	}
@@ -122,61 +120,11 @@ func (r *rebuilder) findLostProjects(ctx context.Context, branches []db.ListLive
 	}
 }
 
-// chooseVersions records that of each dedicated main: the one in its folder or, if that is lost, the oldest installed one that will do.
-func (r *rebuilder) chooseVersions(ctx context.Context, branches []db.ListLiveBranchesRow) error {
-	var installed []int
-	for _, tools := range pgtools.Servers(r.PGBin) {
-		installed = append(installed, tools.Major)
-	}
-	slices.Sort(installed)
-	for _, b := range branches {
-		if !b.Branch.Protected || b.Branch.Hosting != db.Dedicated || b.PostgresVersion == nil || !r.held.covers(b) {
-			continue
-		}
-		recorded, version := int(*b.PostgresVersion), r.worker.VersionOf(b.Branch.ServerID)
-		if !r.held.has(b.Branch.ServerID, b.Branch.ID) {
-			least := max(recorded, r.PostgresVersion)
-			i, _ := slices.BinarySearch(installed, least)
-			if i == len(installed) { // With --allow-loss, it would otherwise pass for a loss.
-				return fmt.Errorf("%s needs PostgreSQL %d or later: install it", nameOf(b), least)
-			}
-			version = installed[i]
-		}
-		if version == recorded || version == 0 {
-			continue
-		}
-		if err := r.queries.SetPostgresVersion(ctx, int32(version), b.Branch.ProjectID); err != nil {
-			return err
-		}
-		r.say("%s/%s: is now on PostgreSQL %d, and was on %d", b.AppKey, b.Env, version, recorded)
-	}
-	return nil
-}
-
 func (r *rebuilder) bringBack(ctx context.Context, b db.ListLiveBranchesRow) error {
 	if r.held.has(b.Branch.ServerID, b.Branch.ID) {
 		return r.keep(ctx, b)
 	}
-	backups, err := r.queries.ListBackupsToRebuildFrom(ctx, b.Branch.ID)
-	if err != nil {
-		return err
-	}
-	for _, backup := range backups {
-		if err = r.rebuildFrom(ctx, b, &backup); !r.accepts(ctx, b, err) {
-			return err
-		}
-		// Its rows may be nowhere else, and the next backup of the stand-in would age it out.
-		if err := r.queries.KeepBackupForGood(ctx, backup.ID); err != nil {
-			return err
-		}
-		r.say("%s: passing over %s, which now stays until it is deleted: %v", nameOf(b), backup.ID, err)
-	}
-	if err = r.rebuildFrom(ctx, b, nil); !r.accepts(ctx, b, err) {
-		return err
-	}
-	r.givenUp.Add(1)
-	r.say("%s: LEFT WITHOUT A DATABASE: %v", nameOf(b), err)
-	return nil
+	return r.rebuildFromBest(ctx, b)
 }
 
 // accepts reports whether err is a loss that the operator has allowed. An outage or a full disk never is one.
@@ -235,40 +183,51 @@ func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow) error {
 }
 
 // rebuildFrom describes the branch before it builds, because the next run would take a database that it finds for a survivor.
-func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, backup *db.Backup) error {
+// It returns the moment that a history reaches, also if that is incomplete.
+func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, from source) (until time.Time, err error) {
 	// The roles' settings come first, as generated columns can depend on them.
 	if rebuildRoles := r.rebuildRoles[rolesOf(b)]; rebuildRoles != nil {
 		if err := rebuildRoles(); err != nil {
-			return err
+			return until, err
 		}
 	}
 	branch, count := b.Branch, &r.empty
 	var method *db.CopyMethod
 	settings, event, origin := db.Settings{}, audit.BranchRebuilt{Slug: branch.Slug}, "EMPTY, as it had no usable backup"
-	if backup != nil {
+	if from.history {
+		count, settings, event.HistoryUntil, method, origin = &r.replayed, branch.PgSettings, &until, new(db.ByFiles), "from its history"
+	} else if backup := from.backup; backup != nil {
 		count, settings, event.BackupID, method = &r.restored, backup.PgSettings, &backup.ID, new(db.ByStream)
 		origin = fmt.Sprintf("from backup %s of %s", backup.ID, clock(backup.CreatedAt))
 	}
-	notes := []string{rebuiltNote + time.Now().UTC().Format(time.DateOnly) + ": " + origin}
-	if err := r.queries.DescribeRebuiltBranch(ctx, settings, notes, branch.ID); err != nil {
-		return err
+	note := rebuiltNote + time.Now().UTC().Format(time.DateOnly) + ": "
+	if err := r.queries.DescribeRebuiltBranch(ctx, settings, []string{note + origin}, branch.ID); err != nil {
+		return until, err
 	}
-	warnings, err := r.worker.Rebuild(ctx, branch, backup)
+	var warnings []string
+	if from.history {
+		until, warnings, err = r.worker.RebuildFromHistory(ctx, branch, from.partial)
+		until = until.UTC()
+		origin += ", up to " + clock(until)
+	} else {
+		warnings, err = r.worker.Rebuild(ctx, branch, from.backup)
+	}
 	if err != nil {
-		return errors.Join(err, r.queries.DescribeRebuiltBranch(ctx, branch.PgSettings, branch.Warnings, branch.ID))
+		return until, errors.Join(err, r.queries.DescribeRebuiltBranch(ctx, branch.PgSettings, branch.Warnings, branch.ID))
 	}
 	count.Add(1)
 	r.say("%s: %s", nameOf(b), strings.Join(append([]string{origin}, warnings...), "; "))
-	return catalog.InTx(ctx, r.catalog, func(tx catalog.Tx) error {
+	return until, catalog.InTx(ctx, r.catalog, func(tx catalog.Tx) error {
 		if _, err := tx.LockProject(ctx, branch.ProjectID); err != nil {
 			return err
 		}
-		if branch.Protected || branch.Hosting == db.Dedicated { // They went with it, and their oids may now be other databases'.
+		// They went with it, and their oids may now be other databases'. A history has the whole server.
+		if !from.history && (branch.Protected || branch.Hosting == db.Dedicated) {
 			if err := tx.ForgetScratchOfProject(ctx, branch.ProjectID, branch.ServerID); err != nil {
 				return err
 			}
 		}
-		if err := tx.DescribeRebuiltBranch(ctx, settings, append(notes, warnings...), branch.ID); err != nil {
+		if err := tx.DescribeRebuiltBranch(ctx, settings, append([]string{note + origin}, warnings...), branch.ID); err != nil {
 			return err
 		}
 		if err := tx.SetCopyMethodOfRebuilt(ctx, method, branch.ID); err != nil {

@@ -114,31 +114,34 @@ func (s *installation) adopt(ctx context.Context, locations map[string][]backups
 }
 
 // completeCreations ends those that had succeeded after the catalog's backup. Repeated, one would
-// ignore the branch's backups, and if it failed it would drop a database that has been in use.
+// ignore the branch's backups and history, and if it failed it would drop a database that has been in use.
 // In a skipped cluster, or on a host elsewhere, any of them may have succeeded.
-func (s *installation) completeCreations(ctx context.Context, held holdings, choices Choices) error {
-	return catalog.InTx(ctx, s.catalog, func(tx catalog.Tx) error {
-		creations, err := tx.ListCreationsUnderWay(ctx)
-		if err != nil {
-			return err
-		}
-		for _, c := range creations {
-			var warnings []string
-			if choices[c.Cluster] == Skip {
-				warnings = []string{unseenCreation}
-				s.say("The creation of %s in the skipped cluster %s was under way, and counts as done.", c.DatabaseName, c.Cluster)
-			} else if c.HostID != "" && c.HostID != held.hostID {
-				warnings = []string{unseenCreation}
-				s.say("The creation of %s on another host was under way, and counts as done.", c.DatabaseName)
-			} else if !c.BackedUp && !held.has(c.ServerID, *c.Job.BranchID) {
+func (r *rebuilder) completeCreations(ctx context.Context) error {
+	creations, err := r.queries.ListCreationsUnderWay(ctx)
+	if err != nil {
+		return err
+	}
+	for _, c := range creations {
+		var warnings []string
+		switch {
+		case r.Clusters[c.Cluster] == Skip:
+			warnings = []string{unseenCreation}
+			r.say("The creation of %s in the skipped cluster %s was under way, and counts as done.", c.Branch.DatabaseName, c.Cluster)
+		case c.HostID != "" && c.HostID != r.held.hostID:
+			warnings = []string{unseenCreation}
+			r.say("The creation of %s on another host was under way, and counts as done.", c.Branch.DatabaseName)
+		case !c.BackedUp && !r.held.has(c.Branch.ServerID, c.Branch.ID):
+			if history, err := r.worker.StoredHistory(ctx, c.Branch); err != nil {
+				return fmt.Errorf("read the history of %s: %w", c.Branch.ID, err)
+			} else if history == nil {
 				continue
 			}
-			if err := completeCreation(ctx, tx, c.Job, warnings); err != nil {
-				return fmt.Errorf("complete the creation of %s: %w", *c.Job.BranchID, err)
-			}
 		}
-		return nil
-	})
+		if err := catalog.InTx(ctx, r.catalog, func(tx catalog.Tx) error { return completeCreation(ctx, tx, c.Job, warnings) }); err != nil {
+			return fmt.Errorf("complete the creation of %s: %w", c.Branch.ID, err)
+		}
+	}
+	return nil
 }
 
 func completeCreation(ctx context.Context, tx catalog.Tx, job db.Job, warnings []string) error {

@@ -34,7 +34,7 @@ type Options struct {
 	// KeepCatalog rebuilds only the branches, under a catalog that may be in use.
 	KeepCatalog bool
 	Clusters    Choices
-	// AllowLoss lets an older backup, or else an empty database, stand in for one that cannot be restored.
+	// AllowLoss lets part of a history, an older backup or an empty database stand in for what cannot be restored.
 	AllowLoss bool
 	// ReplaceHost names a host whose folder is this command's from now on. One that still reports also needs EvenIfRunning.
 	ReplaceHost   string

@@ -51,10 +51,12 @@ type PlatformRestored struct {
 
 func (PlatformRestored) eventName() string { return "PLATFORM_RESTORED" }
 
-// BranchRebuilt says that a branch's database was lost, and has been made anew. BackupID is null for an empty one.
+// BranchRebuilt says that a branch's database was lost, and has been made anew. BackupID is null unless that was from a backup.
 type BranchRebuilt struct {
 	Slug     string  `json:"slug"`
 	BackupID *string `json:"backup_id"`
+	// HistoryUntil is set if it was rebuilt from its history.
+	HistoryUntil *time.Time `json:"history_until,omitempty"`
 }
 
 func (BranchRebuilt) eventName() string { return "BRANCH_REBUILT" }

@@ -89,6 +89,7 @@ func TestOnlyWhatDefinesTheInstallationIsAChange(t *testing.T) {
 		{"UPDATE branches SET server_state = 'sleeping', used_at = now()", "false"},
 		{"UPDATE hosts SET checked_at = now(), history_checked_at = now(), free_bytes = 1, memory_used_bytes = 1", "false"},
 		{"INSERT INTO role_settings VALUES ('shop', '[]', now())", "false"},
+		{"INSERT INTO branch_history VALUES ('shop', '[]', '[]', now(), true, 1, '')", "false"},
 		{"DELETE FROM usage_hours; DELETE FROM jobs", "false"},
 		{"INSERT INTO jobs (id, kind, project_id, created_by) VALUES ('j', 'create_branch', 'shop', 'usr_a')", "true"},
 		{"UPDATE jobs SET status = 'running', attempts = 1, progress = '{}'", "false"},

@@ -375,7 +375,7 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 }
 
 const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.server_id, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id, b.database_name,
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
 FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
 JOIN servers s ON s.id = b.server_id LEFT JOIN clusters c ON c.id = b.server_id
@@ -383,12 +383,11 @@ WHERE j.finished_at IS NULL AND j.kind IN ('create_project', 'create_branch') AN
 `
 
 type ListCreationsUnderWayRow struct {
-	Job          Job
-	ServerID     string
-	Cluster      string
-	HostID       string
-	DatabaseName string
-	BackedUp     bool
+	Job      Job
+	Branch   Branch
+	Cluster  string
+	HostID   string
+	BackedUp bool
 }
 
 func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnderWayRow, error) {
@@ -422,10 +421,44 @@ func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnd
 			&i.Job.SetbackAt,
 			&i.Job.Args,
 			&i.Job.Progress,
-			&i.ServerID,
+			&i.Branch.ID,
+			&i.Branch.Seq,
+			&i.Branch.ProjectID,
+			&i.Branch.Slug,
+			&i.Branch.Status,
+			&i.Branch.DatabaseName,
+			&i.Branch.SourceBranchID,
+			&i.Branch.Lifespan,
+			&i.Branch.ExpiresAt,
+			&i.Branch.Protected,
+			&i.Branch.Failure,
+			&i.Branch.Warnings,
+			&i.Branch.NeedsCleanup,
+			&i.Branch.CreatedBy,
+			&i.Branch.CreatedByCI,
+			&i.Branch.CreatedAt,
+			&i.Branch.UpdatedAt,
+			&i.Branch.ExpiredAt,
+			&i.Branch.Condemned,
+			&i.Branch.DeletedAt,
+			&i.Branch.Copy,
+			&i.Branch.PgSettings,
+			&i.Branch.ReleaseBackendsUntil,
+			&i.Branch.QuotaExemptUntil,
+			&i.Branch.BlockedBytes,
+			&i.Branch.GrewWhileBlocked,
+			&i.Branch.Renaming,
+			&i.Branch.ReplacedAt,
+			&i.Branch.ReplacedBy,
+			&i.Branch.ServerID,
+			&i.Branch.Hosting,
+			&i.Branch.CopyMethod,
+			&i.Branch.ServerState,
+			&i.Branch.UsedAt,
+			&i.Branch.WantsHistory,
+			&i.Branch.LogicalReplication,
 			&i.Cluster,
 			&i.HostID,
-			&i.DatabaseName,
 			&i.BackedUp,
 		); err != nil {
 			return nil, err
@@ -513,8 +546,10 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 
 const listLiveBranches = `-- name: ListLiveBranches :many
 SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, p.app_key, p.env, p.host_id, p.postgres_version,
-       coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
-FROM branches b JOIN projects p ON p.id = b.project_id
+       coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store,
+       coalesce(greatest(h.archived_until, CASE WHEN h.caught_up THEN hosts.history_checked_at END), 'epoch')::timestamptz AS archived_until
+FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN hosts ON hosts.id = p.host_id
+LEFT JOIN branch_history h ON h.branch_id = b.id AND h.archived_until IS NOT NULL AND p.history_days > 0 AND (b.protected OR b.wants_history)
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
 ORDER BY b.protected DESC, p.seq, b.seq
 `
@@ -526,9 +561,11 @@ type ListLiveBranchesRow struct {
 	HostID          *string
 	PostgresVersion *int32
 	BackupStore     string
+	ArchivedUntil   time.Time
 }
 
 // Those that should have a database, with every main first, and the store of each one's newest backup.
+// archived_until is the epoch for a branch that has no history in the store.
 func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, error) {
 	rows, err := q.db.Query(ctx, listLiveBranches)
 	if err != nil {
@@ -580,6 +617,7 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.HostID,
 			&i.PostgresVersion,
 			&i.BackupStore,
+			&i.ArchivedUntil,
 		); err != nil {
 			return nil, err
 		}

@@ -14,6 +14,7 @@ CREATE FUNCTION defining_part(table_name name, fields jsonb) RETURNS jsonb LANGU
         WHEN 'hosts' THEN fields - '{checked_at, history_checked_at, error, free_bytes, size_bytes, memory_used_bytes}'::text[]
         WHEN 'scratch_databases' THEN fields - '{size_bytes, last_connected_at}'::text[]
         WHEN 'backups' THEN fields - 'next_trial_at'
+        WHEN 'branch_history' THEN NULL
         WHEN 'jobs' THEN CASE WHEN fields ->> 'finished_at' IS NULL THEN fields -> 'args' END
         WHEN 'role_settings' THEN nullif(fields -> 'settings', '[]')
         ELSE fields END

@@ -10,9 +10,12 @@ INSERT INTO unsaved_changes DEFAULT VALUES ON CONFLICT DO NOTHING;
 
 -- name: ListLiveBranches :many
 -- Those that should have a database, with every main first, and the store of each one's newest backup.
+-- archived_until is the epoch for a branch that has no history in the store.
 SELECT sqlc.embed(b), p.app_key, p.env, p.host_id, p.postgres_version,
-       coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store
-FROM branches b JOIN projects p ON p.id = b.project_id
+       coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store,
+       coalesce(greatest(h.archived_until, CASE WHEN h.caught_up THEN hosts.history_checked_at END), 'epoch')::timestamptz AS archived_until
+FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN hosts ON hosts.id = p.host_id
+LEFT JOIN branch_history h ON h.branch_id = b.id AND h.archived_until IS NOT NULL AND p.history_days > 0 AND (b.protected OR b.wants_history)
 WHERE b.status IN ('active', 'expired') AND p.status IN ('active', 'updating')
 ORDER BY b.protected DESC, p.seq, b.seq;
 
@@ -25,7 +28,7 @@ ORDER BY kind = 'before_restore', created_at DESC;
 UPDATE backups SET expires_at = NULL WHERE id = $1 AND status = 'available';
 
 -- name: ListCreationsUnderWay :many
-SELECT sqlc.embed(j), b.server_id, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id, b.database_name,
+SELECT sqlc.embed(j), sqlc.embed(b), coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
 FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
 JOIN servers s ON s.id = b.server_id LEFT JOIN clusters c ON c.id = b.server_id
