@@ -20,29 +20,31 @@ func newProjectWithHistory(t *testing.T, server *harness.Server, appKey, note st
 	return withNote(t, server.CreateProject(t, harness.JSON{"app_key": appKey}), note)
 }
 
-// awaitArchived returns the branch's archived_until, once that is after a moment.
-func awaitArchived(t *testing.T, server *harness.Server, branch harness.Branch, moment time.Time) time.Time {
+// checkArchived returns the branch's archived_until, and an error unless that is after a moment.
+func checkArchived(t *testing.T, server *harness.Server, branch harness.Branch, moment time.Time) (time.Time, error) {
 	t.Helper()
 	var history struct {
 		ArchivedUntil time.Time `json:"archived_until"`
 	}
-	harness.Eventually(t, func() error {
-		server.Call(t, http.MethodGet, "/v1/branches/"+branch.ID+"/history", nil).Expect(t, http.StatusOK).Decode(t, &history)
-		if !history.ArchivedUntil.After(moment) {
-			return fmt.Errorf("the history is archived until %s, and not past %s", history.ArchivedUntil, moment)
-		}
-		return nil
-	})
-	return history.ArchivedUntil
+	server.Call(t, http.MethodGet, "/v1/branches/"+branch.ID+"/history", nil).Expect(t, http.StatusOK).Decode(t, &history)
+	if !history.ArchivedUntil.After(moment) {
+		return history.ArchivedUntil, fmt.Errorf("the history is archived until %s, and not past %s", history.ArchivedUntil, moment)
+	}
+	return history.ArchivedUntil, nil
 }
 
-// archiveNote ends the WAL file that a note is in, so that it need not wait for the store, and returns that file's name.
+// archiveNote writes a note, waits until the store has it, and returns the name of its WAL file. It ends the files, so that none waits to be filled.
 func archiveNote(t *testing.T, server *harness.Server, branch harness.Branch, note string) string {
 	t.Helper()
 	writeNote(t, branch, note)
-	written := time.Now()
-	file := harness.Psql(t, server.SuperuserURLOn(t, branch), "SELECT pg_walfile_name(pg_switch_wal())")
-	awaitArchived(t, server, branch, written)
+	written, superuser := time.Now(), server.SuperuserOn(t, branch)
+	defer superuser.Close(t.Context())
+	file := harness.Value[string](t, superuser, "SELECT pg_walfile_name(pg_switch_wal())")
+	harness.Eventually(t, func() error {
+		harness.Exec(t, superuser, "SELECT pg_switch_wal()")
+		_, err := checkArchived(t, server, branch, written)
+		return err
+	})
 	return file
 }
 
@@ -89,7 +91,11 @@ func TestTheDataFolderIsLostUnderLoad(t *testing.T) {
 	server.Call(t, http.MethodDelete, "/v1/tokens/"+revoked.ID, nil).Expect(t, http.StatusOK)
 	revokedAt := time.Now()
 	wait := commitUntilCutOff(t, shop.Main)
-	promised := awaitArchived(t, server, shop.Main, revokedAt.Add(10*time.Second))
+	var promised time.Time
+	harness.Eventually(t, func() (err error) {
+		promised, err = checkArchived(t, server, shop.Main, revokedAt.Add(10*time.Second))
+		return err
+	})
 
 	key := harness.ReadFile(t, server.Path("master.key"))
 	postmasters := []int{server.PostmasterPID(t), harness.PostmasterIn(t, server.ServerDir(t, shop.Main))}
@@ -135,15 +141,16 @@ func TestDamagedHistoryNeedsAllowLoss(t *testing.T) {
 	t.Parallel()
 	live, store := startOnNewStore(t)
 	shop, blog := newProjectWithHistory(t, live, "shop", "new"), newProjectWithHistory(t, live, "blog", "new")
-	archiveNote(t, live, shop.Main, "before the damage")
+	for range 2 { // A history that is cut short ends up to a few seconds before the damaged file.
+		archiveNote(t, live, shop.Main, "before the damage")
+	}
 	damaged := map[string]string{shop.Main.ID: archiveNote(t, live, shop.Main, "damaged")}
-	awaitArchived(t, live, blog.Main, time.Time{})
 	damaged[blog.Main.ID] = archiveNote(t, live, blog.Main, "dumped")
 	dump := live.CreateBackup(t, blog.Main)
-	archiveNote(t, live, blog.Main, "newest")
+	writeNote(t, blog.Main, "newest") // Stopping stores it.
 	archiveNote(t, live, shop.Main, "newest")
 	live.CreateBranch(t, shop, "bare")
-	expectWords(t, succeeds(t, live, "backup"), "(--branches backs all up): shop/dev/bare\n")
+	expectWords(t, succeeds(t, live, "backup"), "(--branches backs all up): shop/dev/bare")
 	live.Stop(t)
 
 	whole := map[string][]byte{}
