@@ -33,19 +33,17 @@ func checkArchived(t *testing.T, server *harness.Server, branch harness.Branch, 
 	return history.ArchivedUntil, nil
 }
 
-// archiveNote writes a note, waits until the store has it, and returns the name of its WAL file. It ends the files, so that none waits to be filled.
-func archiveNote(t *testing.T, server *harness.Server, branch harness.Branch, note string) string {
+// archiveNote writes a note, and waits until the store has it. It ends the WAL's files, so that none waits to be filled.
+func archiveNote(t *testing.T, server *harness.Server, branch harness.Branch, note string) {
 	t.Helper()
 	writeNote(t, branch, note)
 	written, superuser := time.Now(), server.SuperuserOn(t, branch)
 	defer superuser.Close(t.Context())
-	file := harness.Value[string](t, superuser, "SELECT pg_walfile_name(pg_switch_wal())")
 	harness.Eventually(t, func() error {
 		harness.Exec(t, superuser, "SELECT pg_switch_wal()")
 		_, err := checkArchived(t, server, branch, written)
 		return err
 	})
-	return file
 }
 
 func branchAt(t *testing.T, server *harness.Server, project harness.Project, slug string, moment time.Time) harness.Branch {
@@ -144,11 +142,14 @@ func TestDamagedHistoryNeedsAllowLoss(t *testing.T) {
 	for range 2 { // A history that is cut short ends up to a few seconds before the damaged file.
 		archiveNote(t, live, shop.Main, "before the damage")
 	}
-	damaged := map[string]string{shop.Main.ID: archiveNote(t, live, shop.Main, "damaged")}
-	damaged[blog.Main.ID] = archiveNote(t, live, blog.Main, "dumped")
+	damaged := map[string]string{}
+	for note, branch := range map[string]harness.Branch{"damaged": shop.Main, "dumped": blog.Main} {
+		writeNote(t, branch, note)
+		damaged[branch.ID] = harness.Psql(t, live.SuperuserURLOn(t, branch), "SELECT pg_walfile_name(pg_switch_wal())")
+	}
 	dump := live.CreateBackup(t, blog.Main)
-	writeNote(t, blog.Main, "newest") // Stopping stores it.
-	archiveNote(t, live, shop.Main, "newest")
+	writeNote(t, blog.Main, "newest") // Stopping stores these.
+	writeNote(t, shop.Main, "newest")
 	live.CreateBranch(t, shop, "bare")
 	expectWords(t, succeeds(t, live, "backup"), "(--branches backs all up): shop/dev/bare")
 	live.Stop(t)
@@ -176,7 +177,7 @@ func TestDamagedHistoryNeedsAllowLoss(t *testing.T) {
 		harness.WriteFile(t, path, content)
 	}
 	must(t, errors.Join(os.RemoveAll(live.HostDir()), os.Rename(filepath.Join(store, "history"), live.Path("aside"))))
-	expectWords(t, fails(t, live, replace...), "blog/dev/main: FAILED", "the stores do not have it")
+	expectWords(t, fails(t, live, replace...), "blog/dev/main: FAILED", "the stores lack its history")
 	must(t, os.Rename(live.Path("aside"), filepath.Join(store, "history")))
 	expectWords(t, succeeds(t, live, replace...), "2 restored from history")
 	live.Start(t)

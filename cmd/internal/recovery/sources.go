@@ -23,7 +23,7 @@ type source struct {
 // sources are those of one lost branch, with the best first.
 type sources struct {
 	untried []source
-	// loss, if set, says why a history that is newer than all of them cannot be used.
+	// loss, if set, says why the branch's newest data is in none of them.
 	loss error
 }
 
@@ -53,8 +53,9 @@ func (r *rebuilder) findSources(ctx context.Context, b db.ListLiveBranchesRow) (
 		return found, fmt.Errorf("read its history: %w", err)
 	case history == nil && b.ArchivedUntil.Unix() == 0:
 		return found, nil
-	case history == nil:
-		history = &dbctl.StoredHistory{Until: b.ArchivedUntil, Unusable: errors.New("the stores do not have it")}
+	case history == nil: // It may have gone on for long after the catalog's last word of it.
+		found.loss = errors.New("the stores lack its history, which may be newer than its backups")
+		return found, nil
 	case history.Unusable == nil && b.PostgresVersion != nil && int(*b.PostgresVersion) != history.PostgresVersion:
 		history.Unusable = fmt.Errorf("it is of PostgreSQL %d, and the project is to be on %d", history.PostgresVersion, *b.PostgresVersion)
 	}
