@@ -171,14 +171,15 @@ func TestDamagedHistoryNeedsAllowLoss(t *testing.T) {
 	rehearsal.Stop(t)
 	expectFiles(t, store, before)
 
-	// Only the host is lost, and at first its branches' history is not at hand.
+	// Only the host is lost. The operator first finds the history, and then whole copies of the damaged files.
 	replace := []string{"restore", "--keep-catalog", "--replace-host", "default"}
-	for path, content := range whole {
-		harness.WriteFile(t, path, content)
-	}
 	must(t, errors.Join(os.RemoveAll(live.HostDir()), os.Rename(filepath.Join(store, "history"), live.Path("aside"))))
 	expectWords(t, fails(t, live, replace...), "blog/dev/main: FAILED", "the stores lack its history")
 	must(t, os.Rename(live.Path("aside"), filepath.Join(store, "history")))
+	expectWords(t, fails(t, live, replace...), damaged[shop.Main.ID])
+	for path, content := range whole {
+		harness.WriteFile(t, path, content)
+	}
 	expectWords(t, succeeds(t, live, replace...), "2 restored from history")
 	live.Start(t)
 	expectNote(t, shop.Main, "newest")

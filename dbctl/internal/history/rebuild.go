@@ -28,6 +28,7 @@ func (b *branch) merge(ctx context.Context) error {
 	own := b.snapshot()
 	others := slices.DeleteFunc(stored.Timelines, func(t Timeline) bool { return own.find(t.ID) != nil })
 	for i := range others {
+		others[i].Inherited = true
 		if err := b.closeAsStored(ctx, &others[i]); err != nil {
 			return err
 		}
@@ -100,6 +101,10 @@ func (k *Keeper) Stored(ctx context.Context, branchID string) (*Stored, error) {
 	if b == nil {
 		return nil, nil
 	}
+	// Since an earlier run of the restore, the operator may have mended files or given another store.
+	b.remember(func(r *Record) {
+		r.Timelines, r.Merged = slices.DeleteFunc(r.Timelines, func(t Timeline) bool { return t.Inherited }), false
+	})
 	if err := b.merge(ctx); isFault(err) {
 		return &Stored{Until: time.Now(), Unusable: err}, nil
 	} else if err != nil {

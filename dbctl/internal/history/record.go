@@ -65,6 +65,8 @@ type Timeline struct {
 	ExpiredBytes int64 `json:"expired_bytes,omitempty"`
 	// Closed is set once it has ended and no more of it will be stored.
 	Closed bool `json:"closed,omitempty"`
+	// Inherited is set if the host knows it only from the store.
+	Inherited bool `json:"inherited,omitempty"`
 
 	// Bases are in the order of At.
 	Bases  []Base  `json:"bases"`
