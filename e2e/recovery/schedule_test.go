@@ -72,15 +72,16 @@ func TestTheDailyBackupReplacesOldOnesAndAlertsWhenItFails(t *testing.T) {
 func TestRestoreFromTheScheduledBackupInABucket(t *testing.T) {
 	t.Parallel()
 	bucket := s3test.Start(t)
-	server := harness.New(t, "--sample-interval", "1s")
+	server := harness.Start(t)
+	harness.Exec(t, server.Catalog(t), ageInstallation) // Files are named by this time, so the bucket comes afterwards.
 	settings := bucket.Bucket
 	settings.URL += "/some/prefix"
 	server.UseBucket(settings)
-	server.Start(t)
+	server.Env["AXIOMDB_SAMPLE_INTERVAL"] = "1s"
+	server.Restart(t)
 	shop := newProject(t, server, "shop", "in the bucket")
-	harness.Exec(t, server.Catalog(t), ageInstallation)
 	harness.Eventually(t, func() error {
-		if len(server.Records("backed the catalog up")) == 0 {
+		if !slices.ContainsFunc(bucket.Keys(t), func(key string) bool { return strings.HasSuffix(key, ".backup") }) {
 			return errors.New("the catalog is not backed up")
 		}
 		return nil
@@ -91,7 +92,7 @@ func TestRestoreFromTheScheduledBackupInABucket(t *testing.T) {
 	server.Stop(t)
 	server.DataDir = t.TempDir()
 	harness.WriteFile(t, server.Path("master.key"), key)
-	succeeds(t, server, "restore", "--take-over")
+	expectWords(t, succeeds(t, server, "restore", "--take-over"), "Z.state", "Z.backup")
 	server.Start(t)
 	expectNote(t, shop.Main, "in the bucket")
 }

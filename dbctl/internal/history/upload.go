@@ -236,7 +236,8 @@ func (b *branch) storeFirstBase(ctx context.Context, t Timeline) error {
 
 // storeRecord writes it at once if it has changed in more than progress.
 func (b *branch) storeRecord(ctx context.Context) error {
-	if len(b.snapshot().Timelines) == 0 {
+	// A restore that has failed leaves the record as it found it.
+	if !slices.ContainsFunc(b.snapshot().Timelines, func(t Timeline) bool { return !t.Inherited }) {
 		return nil
 	}
 	if err := b.merge(ctx); err != nil && !isFault(err) { // A damaged record is of no use, and must not stop all history.
