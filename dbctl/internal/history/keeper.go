@@ -23,6 +23,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -71,6 +72,7 @@ type Keeper struct {
 	bases    *semaphore.Weighted
 	changed  chore.Signal
 	openedAt time.Time
+	hasRun   atomic.Bool
 
 	// Only the chore that watches the disk uses these.
 	reliefAlerted   string
@@ -135,6 +137,7 @@ func (k *Keeper) all() []*branch {
 
 // Run stores, reports and expires until ctx ends.
 func (k *Keeper) Run(ctx context.Context) {
+	k.hasRun.Store(true)
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() {
@@ -157,6 +160,9 @@ func (k *Keeper) Run(ctx context.Context) {
 
 // Flush stores what servers that have stopped have left, if the store takes it in time.
 func (k *Keeper) Flush(ctx context.Context) {
+	if !k.hasRun.Load() { // `axiomd backup` wakes servers, whose history would then seem newer than its dumps.
+		return
+	}
 	ctx, cancel := context.WithTimeout(ctx, flushTimeout)
 	defer cancel()
 	var flushes sync.WaitGroup
