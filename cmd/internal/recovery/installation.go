@@ -1,8 +1,9 @@
 // Package recovery is the work of `axiomd backup` and `axiomd restore`.
 //
-// A restore checks the catalog's backup, loads it into an empty database, brings it in line with
-// the stores (reconcile.go), and makes each database that its cluster or host lacks (rebuild.go), from its
-// history or a backup (sources.go). It never replaces a database and every step can be repeated, so running it again finishes it.
+// A restore checks the catalog's backup, loads it into an empty database, brings it in line with the stores
+// (reconcile.go), and makes each database that its cluster or host lacks (rebuild.go), from its history or a
+// backup (sources.go). It never replaces a database and every step can be repeated, so running it again finishes
+// it.
 package recovery
 
 import (
