@@ -79,6 +79,24 @@ func openNewest(t *testing.T, s Source) *Archive {
 	return archive
 }
 
+// restore loads a state into a new database, over a full backup unless that is nil.
+func restore(t *testing.T, s Source, full, state *Archive) *pgxpool.Pool {
+	t.Helper()
+	ctx := t.Context()
+	url := pgtest.NewDatabase(t)
+	if full != nil {
+		config, err := pgx.ParseConfig(url)
+		must(t, err)
+		tools, err := s.FindTools(full.PostgresMajor)
+		must(t, errors.Join(err, full.Load(ctx, config, tools)))
+	}
+	pool, err := catalog.OpenRestoringAt(ctx, url, state.SchemaVersion)
+	must(t, err)
+	t.Cleanup(pool.Close)
+	must(t, pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error { return state.LoadState(ctx, tx) }))
+	return pool
+}
+
 func TestOnlyWhatDefinesTheInstallationIsAChange(t *testing.T) {
 	t.Parallel()
 	s := newSource(t)
@@ -130,17 +148,7 @@ func TestAStateGoesOverAnOlderBackupOrIntoAnEmptyDatabase(t *testing.T) {
 		under       *Archive
 		usage, jobs string
 	}{{full, "kept", "kept,pending"}, {nil, "", "pending"}} {
-		url := pgtest.NewDatabase(t)
-		if c.under != nil {
-			config, err := pgx.ParseConfig(url)
-			must(t, err)
-			tools, err := s.FindTools(full.PostgresMajor)
-			must(t, errors.Join(err, full.Load(ctx, config, tools)))
-		}
-		pool, err := catalog.OpenRestoringAt(ctx, url, state.SchemaVersion)
-		must(t, err)
-		t.Cleanup(pool.Close)
-		must(t, pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error { return state.LoadState(ctx, tx) }))
+		pool := restore(t, s, c.under, state)
 		expect(t, pool, projects, wantProjects)
 		expect(t, pool, constraints, wantConstraints)
 		expect(t, pool, "SELECT count(*) FROM pg_trigger WHERE tgenabled = 'D'", "0")
@@ -186,4 +194,28 @@ func TestTheNewestStatesStayAndOnlyOneWorkerSaves(t *testing.T) {
 			t.Errorf("%s: %v", file, err)
 		}
 	}
+}
+
+func TestAStateGoesOverABackupFromBeforeAnUpgrade(t *testing.T) {
+	t.Parallel()
+	const released = 24
+	ctx, s, url := t.Context(), newSource(t), pgtest.NewDatabase(t)
+	old, err := catalog.OpenRestoringAt(ctx, url, released)
+	must(t, err)
+	t.Cleanup(old.Close)
+	exec(t, old, "INSERT INTO installation (master_key_id) VALUES ($1)", s.Key.ID())
+	exec(t, old, "INSERT INTO audit_events (id, event, actor_id, metadata) VALUES ('old', 'USER_CREATED', 'system', '{}')")
+	s.Catalog = old
+	_, err = s.Take(ctx)
+	must(t, err)
+	full := openNewest(t, s)
+
+	s.Catalog, err = catalog.Open(ctx, url, s.Key)
+	must(t, err)
+	t.Cleanup(s.Catalog.Close)
+	expect(t, s.Catalog, "SELECT count(*) > 0 FROM unsaved_changes", "true")
+	addProject(t, s.Catalog, "young")
+	must(t, s.SaveState(ctx))
+	restored := restore(t, s, full, openNewest(t, s))
+	expect(t, restored, "SELECT p.id || ' ' || e.id FROM projects p, audit_events e", "young old")
 }
