@@ -55,6 +55,9 @@ type Endpoints = credentials.Endpoints
 // SignInProvider is an OpenID provider.
 type SignInProvider = signin.Provider
 
+// CheckProviderURL says why an address cannot be an OpenID provider's.
+func CheckProviderURL(text string) error { return signin.CheckProviderURL(text) }
+
 // Warning is something about the set-up that admins are told to change.
 type Warning = fault.Warning
 

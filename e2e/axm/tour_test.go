@@ -16,6 +16,14 @@ var outsideTheTour = map[string]string{
 	"signIn":          "only a browser has a cookie",
 	"signOut":         "only a browser has a cookie",
 	"getDownloadLink": "only a browser cannot send a header with a download",
+
+	"getSignOn":    "e2e/signin runs axm login against a provider",
+	"startLogin":   "e2e/signin runs axm login against a provider",
+	"collectLogin": "e2e/signin runs axm login against a provider",
+	"beginSignOn":  "only a browser signs in at the provider",
+	"finishSignOn": "only a browser signs in at the provider",
+	"claimLogin":   "only a browser signs in at the provider",
+	"decideLogin":  "only a browser signs in at the provider",
 }
 
 // TestTour uses a server through axm alone, so its log shows whether axm covers the API.

@@ -46,6 +46,9 @@ func (term *Terminal) Await(t testing.TB, text string) {
 	})
 }
 
+// Screen returns all that has been shown so far.
+func (term *Terminal) Screen() string { return term.screen.String() }
+
 // Type presses keys. Ctrl-C is "\x03".
 func (term *Terminal) Type(t testing.TB, keys string) {
 	t.Helper()

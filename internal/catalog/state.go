@@ -15,6 +15,7 @@ import (
 // outsideState lists the tables that are too bulky or too busy to be stored after every change. All others are the
 // catalog's state. If a column of those changes in an idle installation, add it to the SQL function defining_part.
 const outsideState = `
+	axm_logins used_sign_on_attempts
 	audit_events audit_events_default alerts alert_episodes history_events
 	branch_samples branch_sampling sampling_clock usage_hours gateway_readings branch_connections password_uses
 	cluster_health workers store_claims console_passes idempotency_keys unsaved_changes`

@@ -40,6 +40,9 @@ func (f *settings) declare(set *pflag.FlagSet) {
 	set.StringVar(&f.DataDir, "data-dir", f.defaultDataDir(), "`folder` for this process's own files; created if missing")
 	f.declareDatabases(set)
 	f.declareNetwork(set)
+	if f.Program.RunsAPI() {
+		f.declareSignOn(set)
+	}
 	if f.Program.RunsWorker() {
 		f.ExpiryGrace, f.SampleInterval = 5*time.Minute, time.Minute
 		set.Var((*duration.Flag)(&f.ExpiryGrace), "expiry-grace", "how long an expired branch can be extended before it is dropped")
@@ -98,6 +101,9 @@ func (f *settings) config(set *pflag.FlagSet, logs io.Writer) (platform.Config, 
 	f.checkPresence(set, check)
 	f.checkNetwork(set, check)
 	f.checkDatabases(set, check)
+	if f.Program.RunsAPI() {
+		f.checkSignOn(set, check)
+	}
 	if f.Program.RunsWorker() {
 		f.checkWorker(check)
 		f.checkHost(set, check)

@@ -26,6 +26,7 @@ func (p *Platform) startAPI(ctx context.Context) error {
 		ClusterURL:     p.databases.clusterURL,
 		CertificateDir: p.dir.Path(),
 		Host:           p.host,
+		SignIn:         p.config.SignOn,
 		Version:        p.config.Version,
 		Warnings:       p.backupWarnings(),
 		Logger:         logger,

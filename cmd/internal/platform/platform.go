@@ -20,6 +20,7 @@ import (
 	"axiomdb/cmd/internal/datadir"
 	"axiomdb/cmd/internal/handover"
 	"axiomdb/cmd/internal/listeners"
+	"axiomdb/control"
 	"axiomdb/internal/catalog/backupstore"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskguard"
@@ -180,6 +181,9 @@ type Config struct {
 
 	// AlertWebhookURL and AlertWebhookSecret are both empty if there is no webhook.
 	AlertWebhookURL, AlertWebhookSecret string
+
+	// SignOn has no issuer if there is no single sign-on.
+	SignOn control.SignInProvider
 
 	// Version is shown to callers of the API.
 	Version string

@@ -31,11 +31,15 @@ type link struct {
 
 // sendConsoleLink answers with the console's address as this caller reaches it. A browser sends no fragment, so no log gets the code.
 func sendConsoleLink(r *request, made accounts.Link) error {
-	address := url.URL{Scheme: "http", Host: string(r.http.Host()), Path: console.Path, Fragment: "link=" + made.Code}
+	return sendCreated(r, link{URL: r.origin() + console.Path + "#link=" + made.Code, ExpiresAt: made.ExpiresAt})
+}
+
+func (r *request) origin() string {
+	address := url.URL{Scheme: "http", Host: string(r.http.Host())}
 	if r.cameOverTLS() {
 		address.Scheme = "https"
 	}
-	return sendCreated(r, link{URL: address.String(), ExpiresAt: made.ExpiresAt})
+	return address.String()
 }
 
 func sendDownloadLink(r *request, made accounts.Link) error {
@@ -75,11 +79,15 @@ func signOut(r *request) error {
 }
 
 func (r *request) setSessionCookie(secret string, expires time.Time) {
+	r.setCookie(r.server.Sessions.SessionCookieName(), secret, "/v1", expires)
+}
+
+func (r *request) setCookie(name, value, path string, expires time.Time) {
 	var cookie fasthttp.Cookie
-	cookie.SetKey(r.server.Sessions.SessionCookieName())
-	cookie.SetValue(secret)
+	cookie.SetKey(name)
+	cookie.SetValue(value)
 	cookie.SetExpire(expires)
-	cookie.SetPath("/v1")
+	cookie.SetPath(path)
 	cookie.SetHTTPOnly(true)
 	cookie.SetSameSite(fasthttp.CookieSameSiteStrictMode)
 	cookie.SetSecure(r.cameOverTLS())
@@ -97,6 +105,8 @@ func (s *server) routeConsoleFiles(r *router.Router) {
 		r.Handle(method, "/", s.wrap(nil, redirectToConsole))
 		r.Handle(method, console.Path+"{rest:*}", s.wrap(nil, s.getConsoleFile))
 	}
+	// Providers add parameters of their own, which an operation of the API would refuse.
+	r.GET(callbackPath, s.wrap(nil, receiveAnswer))
 	// The router cannot hold a path both with and without its last slash.
 	notFound, redirect := r.NotFound, s.wrap(nil, redirectToConsole)
 	r.NotFound = func(http *fasthttp.RequestCtx) {

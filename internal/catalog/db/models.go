@@ -33,6 +33,20 @@ type AuditEvent struct {
 	Metadata   []byte
 }
 
+type AxmLogin struct {
+	ID           string
+	Challenge    string
+	Port         *int32
+	UserCodeHash []byte
+	Machine      string
+	Address      netip.Addr
+	Status       string
+	ClaimedBy    *string
+	DecidedBy    *string
+	CreatedAt    time.Time
+	ExpiresAt    time.Time
+}
+
 type Backup struct {
 	ID            string
 	Seq           int64

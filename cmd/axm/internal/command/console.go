@@ -56,15 +56,22 @@ From a terminal on a desktop, also open it. BROWSER names the program for that.`
 	return cmd
 }
 
-func (a *app) openBrowser(link string) {
-	opener := os.Getenv("BROWSER")
+// browserOpener returns the program that shows a page on this machine, or "" if there is none.
+func browserOpener() string {
 	switch {
-	case opener != "":
+	case os.Getenv("BROWSER") != "":
+		return os.Getenv("BROWSER")
 	case runtime.GOOS == "darwin" && os.Getenv("SSH_CONNECTION") == "":
-		opener = "open"
+		return "open"
 	case cmp.Or(os.Getenv("DISPLAY"), os.Getenv("WAYLAND_DISPLAY")) != "":
-		opener = "xdg-open"
-	default:
+		return "xdg-open"
+	}
+	return ""
+}
+
+func (a *app) openBrowser(link string) {
+	opener := browserOpener()
+	if opener == "" {
 		return
 	}
 	page, err := savePageThatOpens(link)

@@ -150,7 +150,7 @@ func (a *app) hintFor(refusal *client.Error) string {
 	case "UNAUTHORIZED":
 		return map[string]string{
 			config.FromEnvironment: "Put a working token in AXIOMDB_TOKEN.",
-			config.FromLogin:       "Run `axm login` with a working token.",
+			config.FromLogin:       "Run `axm login` again.",
 			config.FromDataFolder:  "The server replaces a revoked admin.token within a minute.",
 		}[a.target.TokenSource]
 	case "FORBIDDEN":

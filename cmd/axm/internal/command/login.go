@@ -15,30 +15,40 @@ import (
 	"axiomdb/cmd/axm/internal/config"
 )
 
+// loginMethod is the zero value for single sign-on where the server has it, and otherwise a pasted token.
+type loginMethod struct{ withToken, noBrowser bool }
+
 func (a *app) loginCommand() *cobra.Command {
 	var (
-		caFile    string
-		withToken bool
+		caFile string
+		method loginMethod
 	)
 	cmd := &cobra.Command{
 		Use:   "login [URL]",
 		Short: "Remember a server, its CA and your token",
+		Long: `Remember a server, its CA and your token.
+If the server has single sign-on, this opens your browser, or shows a code on a machine without one. Otherwise it asks for a token.`,
 		Example: `  axm login https://db.example.com:4060 --ca-file ca.crt
+  axm login https://db.example.com:4060 --no-browser
   axm login https://db.example.com:4060 --with-token < token.txt`,
 		Args: arguments(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if !withToken && !interactive() {
-				return usagef("there is no terminal to ask for the token").withHint("Pass it on standard input, with --with-token.")
+			if method.withToken && method.noBrowser {
+				return usagef("give --with-token or --no-browser, not both")
 			}
-			return a.login(cmd.Context(), cmp.Or(first(args), a.urlFlag), cmp.Or(caFile, os.Getenv("AXIOMDB_CA_FILE")))
+			if !method.withToken && !method.noBrowser && !interactive() {
+				return usagef("there is no terminal to ask for the token").withHint("Pass it on standard input, with --with-token. For single sign-on, --no-browser shows a code.")
+			}
+			return a.login(cmd.Context(), cmp.Or(first(args), a.urlFlag), cmp.Or(caFile, os.Getenv("AXIOMDB_CA_FILE")), method)
 		},
 	}
 	cmd.Flags().StringVar(&caFile, "ca-file", "", "the `file` of the server's private CA: ca.crt from its data folder")
-	cmd.Flags().BoolVar(&withToken, "with-token", false, "read the token from standard input")
+	cmd.Flags().BoolVar(&method.withToken, "with-token", false, "read the token from standard input")
+	cmd.Flags().BoolVar(&method.noBrowser, "no-browser", false, "for single sign-on, show a code to type in any browser")
 	return cmd
 }
 
-func (a *app) login(ctx context.Context, url, caFile string) (err error) {
+func (a *app) login(ctx context.Context, url, caFile string, method loginMethod) (err error) {
 	if err := a.chooseServer(ctx, url); err != nil {
 		return err
 	}
@@ -53,7 +63,7 @@ func (a *app) login(ctx context.Context, url, caFile string) (err error) {
 	if _, err := client.Get[client.Original](ctx, a.api, "/healthz"); err != nil {
 		return err
 	}
-	if a.target.Token, err = a.readToken(ctx); err != nil {
+	if a.target.Token, err = a.obtainToken(ctx, method); err != nil {
 		return err
 	}
 	a.target.TokenSource = config.FromLogin
@@ -105,6 +115,22 @@ func (a *app) readSecret(ctx context.Context, question string) (string, error) {
 		read = readUnseen
 	}
 	return interruptibly(ctx, read)
+}
+
+func (a *app) obtainToken(ctx context.Context, method loginMethod) (string, error) {
+	if method.withToken {
+		return a.readToken(ctx)
+	}
+	offered, err := a.offersSignOn(ctx)
+	switch {
+	case err != nil:
+		return "", err
+	case offered:
+		return a.signOn(ctx, !method.noBrowser && browserOpener() != "")
+	case method.noBrowser:
+		return "", usagef("%s has no single sign-on", a.target.URL).withHint("Leave out --no-browser, and give a token.")
+	}
+	return a.readToken(ctx)
 }
 
 func (a *app) readToken(ctx context.Context) (string, error) {

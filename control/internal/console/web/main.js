@@ -5,8 +5,10 @@ import { fill, h } from './lib/dom.js'
 import { messageOf } from './lib/format.js'
 import { currentPlace, paths, startRouter } from './lib/router.js'
 import { forgetSession, isSignedIn, signIn, signOut } from './lib/session.js'
+import { finishSignOn, isBackFromProvider } from './lib/sign-on.js'
 import { recall, remember, storagePrefix } from './lib/storage.js'
 import { applyTheme } from './lib/theme.js'
+import { axmLoginPage, isAxmLogin } from './pages/axm-login.js'
 import { signInPage } from './pages/sign-in.js'
 import { resolve } from './resolve.js'
 import { failure, loading } from './ui/states.js'
@@ -26,6 +28,7 @@ async function show(inPlace) {
   visit.abort()
   const { signal } = (visit = new AbortController())
   shownAddress = address()
+  if (isAxmLogin()) return showAlone(axmLoginPage(false))
   if (!isSignedIn()) return showSignIn()
   const refresh = async () => (signal.aborted ? undefined : show(true))
   try {
@@ -55,11 +58,16 @@ async function show(inPlace) {
 
 /** @param {string} [reason] */
 function showSignIn(reason) {
+  document.title = 'Sign in · AxiomDB'
+  showAlone(signInPage(reason, () => show(false)))
+}
+
+/** @param {HTMLElement} page One that has no frame. */
+function showAlone(page) {
   visit.abort()
   frame = undefined
   closeDialogs()
-  document.title = 'Sign in · AxiomDB'
-  fill(app, signInPage(reason, () => show(false)))
+  fill(app, page)
   app.querySelector('input')?.focus()
 }
 
@@ -75,6 +83,7 @@ function closeDialogs() {
 
 /** Shows the page at a new address. A one-time link in it is spent first, and leaves the history. */
 async function arrive() {
+  if (isBackFromProvider()) return returnFromProvider()
   const link = new URLSearchParams(location.hash.slice(1)).get('link')
   if (link) {
     history.replaceState(null, '', address())
@@ -90,10 +99,19 @@ async function arrive() {
       if (!isSignedIn()) return showSignIn(reason)
       toast(`${reason} You are still signed in as before.`, 'warn')
     }
-  } else if (location.hash && address() === shownAddress) {
+  } else if (location.hash && address() === shownAddress && !isAxmLogin()) {
     return
   }
   await show(false)
+}
+
+async function returnFromProvider() {
+  try {
+    await finishSignOn()
+  } catch (error) {
+    return showSignIn(messageOf(error))
+  }
+  return isAxmLogin() ? showAlone(axmLoginPage(true)) : show(false)
 }
 
 apiEvents.addEventListener('unauthorized', () => {
@@ -104,7 +122,8 @@ apiEvents.addEventListener('unauthorized', () => {
 // Another tab signed in or out, or changed the theme.
 addEventListener('storage', (event) => {
   applyTheme()
-  if (event.key !== null && event.key !== `${storagePrefix}csrf`) return
+  // Two tabs that approve logins would otherwise send each other to the provider without end.
+  if (isAxmLogin() || (event.key !== null && event.key !== `${storagePrefix}csrf`)) return
   frame = undefined
   show(false)
 })

@@ -29,19 +29,7 @@ paths:
                 token: {type: string, maxLength: 4096}
                 link: {type: string, maxLength: 200, description: "What follows #link= in a link."}
       responses:
-        "201":
-          description: The session.
-          headers:
-            Set-Cookie: {description: "HttpOnly and SameSite=Strict, and Secure over TLS.", schema: {type: string}}
-          content:
-            application/json:
-              schema:
-                type: object
-                additionalProperties: false
-                required: [csrf_token, expires_at]
-                properties:
-                  csrf_token: {type: string, description: The X-CSRF-Token of every request with the cookie.}
-                  expires_at: {$ref: "#/components/schemas/Time"}
+        "201": {$ref: "#/components/responses/Session"}
         default: {$ref: "#/components/responses/Error"}
     delete:
       operationId: signOut
@@ -79,4 +67,17 @@ components:
             required: [url, expires_at]
             properties:
               url: {type: string}
+              expires_at: {$ref: "#/components/schemas/Time"}
+    Session:
+      description: The session.
+      headers:
+        Set-Cookie: {description: "HttpOnly and SameSite=Strict, and Secure over TLS.", schema: {type: string}}
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [csrf_token, expires_at]
+            properties:
+              csrf_token: {type: string, description: The X-CSRF-Token of every request with the cookie.}
               expires_at: {$ref: "#/components/schemas/Time"}

@@ -80,7 +80,7 @@ func (s *Service) CreateToken(ctx context.Context, c access.Caller, request NewT
 	var row db.Token
 	issue := func(tx catalog.Tx, claims db.InsertTokenParams) (err error) {
 		claims.Name, claims.CreatedBy = request.Name, c.ID()
-		if claims.ExpiresAt, err = grantExpiry(c, request.ExpiresIn); err != nil {
+		if claims.ExpiresAt, err = grantExpiry(c, claims.Kind, request.ExpiresIn); err != nil {
 			return err
 		}
 		if row, err = InsertToken(ctx, tx, claims); err != nil {
@@ -136,7 +136,7 @@ func (s *Service) changeTokensOfUser(ctx context.Context, c access.Caller, userI
 }
 
 // grantExpiry shortens the default life to the caller's own, and refuses a longer one that was asked for.
-func grantExpiry(c access.Caller, expiresIn *string) (time.Time, error) {
+func grantExpiry(c access.Caller, kind string, expiresIn *string) (time.Time, error) {
 	life := TokenLife
 	if expiresIn != nil {
 		var err error
@@ -149,7 +149,7 @@ func grantExpiry(c access.Caller, expiresIn *string) (time.Time, error) {
 	}
 	end := TokenExpiry(c.Now, life)
 	switch {
-	case mayGrantUntil(c, end):
+	case mayGrantUntil(c, kind, end):
 		return end, nil
 	case expiresIn == nil:
 		return c.Token.ExpiresAt, nil
@@ -161,8 +161,9 @@ func grantExpiry(c access.Caller, expiresIn *string) (time.Time, error) {
 
 // mayGrantUntil exempts the tokens that were made with the master key. Its holder has
 // successors without end, and someone has to be able to give a user more time.
-func mayGrantUntil(c access.Caller, end time.Time) bool {
-	return c.Token.CreatedBy == audit.System().ID || !end.After(c.Token.ExpiresAt)
+// A sign-in lasts only hours, and would make no service token of any use.
+func mayGrantUntil(c access.Caller, kind string, end time.Time) bool {
+	return c.Token.CreatedBy == audit.System().ID || SignedOn(c) && kind == access.ServiceToken || !end.After(c.Token.ExpiresAt)
 }
 
 // ListTokens returns the working tokens that the caller may revoke, oldest first.
@@ -244,7 +245,7 @@ func TokenExpiry(now time.Time, life time.Duration) time.Time {
 // showToken adds the text, unless the token is revoked or c could not have made it.
 func (s *Service) showToken(c access.Caller, row db.Token) Token {
 	shown := describeToken(row)
-	if row.RevokedAt == nil && mayGrantUntil(c, row.ExpiresAt) {
+	if row.RevokedAt == nil && mayGrantUntil(c, row.Kind, row.ExpiresAt) {
 		shown.Text = s.Signer.Sign(row)
 	}
 	return shown

@@ -58,7 +58,7 @@ func (s *Service) CreateUser(ctx context.Context, c access.Caller, request NewUs
 	if err := checkEmail(request.Email); err != nil {
 		return CreatedUser{}, err
 	}
-	expiry, err := grantExpiry(c, nil)
+	expiry, err := grantExpiry(c, access.UserToken, nil)
 	if err != nil {
 		return CreatedUser{}, err
 	}
