@@ -92,7 +92,7 @@ func (s *site) loginWithABrowser(t *testing.T, b tab, axm *harness.Axm, who pers
 func expectLoggedIn(t *testing.T, axm *harness.Axm, who person) {
 	t.Helper()
 	var me resource
-	axm.JSON(t, &me, "whoami")
+	axm.With("AXIOMDB_DATA_DIR", "").JSON(t, &me, "whoami")
 	equal(t, "axm's user", me.Email, who.email)
 	lastsAbout(t, "axm's login", me.ExpiresAt, 12*time.Hour)
 }

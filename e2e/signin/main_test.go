@@ -22,6 +22,7 @@ type site struct {
 	provider      *provider
 	server, other *harness.Server
 	catalogURL    string
+	keyFile       string
 }
 
 // TestSingleSignOn takes its steps in turn, since they share the provider's queue of people.
@@ -54,7 +55,9 @@ func startSite(t *testing.T) *site {
 	programs.Env["AXIOMDB_OIDC_CLIENT_SECRET"] = p.ClientSecret
 	flags := []string{"--oidc-issuer", p.Issuer(), "--oidc-client-id", p.ClientID, "--oidc-allowed-domains", "other.example," + allowedDomain}
 	s := &site{provider: p, server: programs.Control(t, flags...), other: programs.Control(t, flags...), catalogURL: programs.Env["AXIOMDB_CATALOG_URL"]}
+	s.keyFile = programs.Env["AXIOMDB_MASTER_KEY_FILE"]
 	s.server.Command = []string{harness.Binary(), "serve"}
+	delete(s.server.Env, "AXIOMDB_PG_OPTION")
 	s.server.Start(t)
 	s.other.Start(t)
 	return s

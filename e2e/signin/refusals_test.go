@@ -3,8 +3,10 @@ package signin
 import (
 	"crypto/rand"
 	"crypto/rsa"
+	"encoding/base64"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -12,6 +14,7 @@ import (
 	"github.com/oauth2-proxy/mockoidc"
 
 	"axiomdb/e2e/harness"
+	"axiomdb/internal/secrets"
 )
 
 func (s *site) tokensWorkWhileTheProviderIsDown(t *testing.T) {
@@ -73,6 +76,20 @@ func (s *site) badIDTokensAreRefused(t *testing.T) {
 	})
 }
 
+// aged returns an attempt as it would be after its time is up.
+func (s *site) aged(t *testing.T, attempt string) string {
+	t.Helper()
+	const label = "sign-on attempt"
+	key, err := secrets.ReadMasterKey(s.keyFile)
+	must(t, err)
+	sealed, err := base64.RawURLEncoding.DecodeString(attempt)
+	must(t, err)
+	text, err := key.Open(sealed, label)
+	must(t, err)
+	text = regexp.MustCompile(`"ExpiresAt":"\d{4}`).ReplaceAll(text, []byte(`"ExpiresAt":"2000`))
+	return base64.RawURLEncoding.EncodeToString(key.Seal(text, label))
+}
+
 func (s *site) badAnswersAreRefused(t *testing.T) {
 	who := newPerson(allowedDomain)
 	mine, theirs := s.visitProvider(t, who), s.visitProvider(t, who)
@@ -80,6 +97,7 @@ func (s *site) badAnswersAreRefused(t *testing.T) {
 	s.refuses(t, trip{mine.attempt, theirs.answer}, "wrong_state")
 	s.refuses(t, trip{mine.attempt, url.Values{"code": mine.answer["code"]}}, "wrong_state")
 	s.refuses(t, trip{"", url.Values{"code": mine.answer["code"]}}, "wrong_state")
+	s.refuses(t, trip{s.aged(t, mine.attempt), mine.answer}, "too_late")
 	s.refuses(t, trip{mine.attempt, url.Values{"state": {state}, "error": {"access_denied"}}}, "provider_refused")
 	// Only PKCE tells the provider that this code is another attempt's.
 	s.refuses(t, trip{mine.attempt, url.Values{"state": {state}, "code": theirs.answer["code"]}}, "code_refused")
@@ -102,14 +120,14 @@ func (s *site) badAnswersAreRefused(t *testing.T) {
 }
 
 func (s *site) logsHoldNoSecret(t *testing.T) {
-	secrets := []string{s.provider.ClientSecret, "eyJhbGci"} // How a JWT starts.
+	hidden := []string{s.provider.ClientSecret, "eyJhbGci"} // How a JWT starts.
 	s.provider.change(func() {
 		for code := range s.provider.SessionStore.Store {
-			secrets = append(secrets, code)
+			hidden = append(hidden, code)
 		}
 	})
 	written := s.server.Logs() + s.other.Logs() + harness.Psql(t, s.catalogURL, "SELECT metadata FROM audit_events")
-	for _, secret := range secrets {
+	for _, secret := range hidden {
 		if strings.Contains(written, secret) {
 			t.Errorf("a log or the audit trail holds %s", secret)
 		}

@@ -16,7 +16,6 @@ paths:
                 required: [enabled]
                 properties:
                   enabled: {type: boolean}
-                  provider: {type: string, description: The issuer's host.}
         default: {$ref: "#/components/responses/Error"}
   /v1/sign-on/attempts:
     post:

@@ -7,7 +7,6 @@ package signin
 
 import (
 	"log/slog"
-	"net/url"
 	"sync/atomic"
 	"time"
 
@@ -38,20 +37,13 @@ type Service struct {
 	buckets    ratelimit.Buckets[bucket]
 }
 
-// Offer says whether there is single sign-on, and at which host.
+// Offer says whether there is single sign-on.
 type Offer struct {
-	Enabled  bool   `json:"enabled"`
-	Provider string `json:"provider,omitempty"`
+	Enabled bool `json:"enabled"`
 }
 
 // Offer does not ask the provider.
-func (s *Service) Offer() Offer {
-	issuer, err := url.Parse(s.Provider.Issuer)
-	if err != nil {
-		return Offer{}
-	}
-	return Offer{Enabled: s.Provider.Issuer != "", Provider: issuer.Hostname()}
-}
+func (s *Service) Offer() Offer { return Offer{Enabled: s.Provider.Issuer != ""} }
 
 // rate is how often one address or user may take a step, at each API server.
 type rate struct {
@@ -71,7 +63,7 @@ var (
 
 // admit comes first in every step.
 func (s *Service) admit(r rate, who string) error {
-	if s.Provider.Issuer == "" {
+	if !s.Offer().Enabled {
 		return fault.New(fault.InvalidState, "this server has no single sign-on: use a token, or have its operator set --oidc-issuer")
 	}
 	if wait := s.buckets.Take(bucket{r.step, who}, r.perMinute, time.Now()); wait > 0 {

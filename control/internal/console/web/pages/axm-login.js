@@ -50,8 +50,8 @@ export function axmLoginPage(justSignedOn) {
       card({}, form({
         fields: facts([
           ['Acts as', `${me.email}${me.admin ? ', an admin' : ''}`],
-          ['May do', ['All that you may. The login ends ', time(me.expires_at), '.']],
-          ['Calls itself', login.machine],
+          ['Rights', ['All of yours, which includes making service tokens. The login ends ', time(me.expires_at), '.']],
+          ['Machine (as axm reports it)', login.machine],
           ['Started', [time(login.created_at), ` from ${login.address}`]],
         ]),
         buttons: button('Deny', () => decide(false)),
