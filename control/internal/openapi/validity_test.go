@@ -16,7 +16,7 @@ func TestTheDocumentIsValidOpenAPI31(t *testing.T) {
 	}
 	for path, item := range document.Paths.Map() {
 		// A key belongs to a caller, and whoever signs in is none yet.
-		if item.Post != nil && item.Post.OperationID != "signIn" && item.Post.Parameters.GetByInAndName("header", "Idempotency-Key") == nil {
+		if item.Post != nil && (item.Post.Security == nil || len(*item.Post.Security) > 0) && item.Post.Parameters.GetByInAndName("header", "Idempotency-Key") == nil {
 			t.Errorf("POST %s does not offer Idempotency-Key", path)
 		}
 	}
