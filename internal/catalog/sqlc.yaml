@@ -22,6 +22,8 @@ sql:
           - {column: backups.pg_settings, go_type: {type: Settings}}
           - {column: branches.copy, nullable: true, go_type: {type: Copy, pointer: true}}
           - {column: branches.copy_method, nullable: true, go_type: {type: CopyMethod, pointer: true}}
+          - {column: branches.holds, go_type: {type: Holds}}
+          - {column: backups.holds, go_type: {type: Holds}}
           - {column: branches.hosting, go_type: {type: Hosting}}
           - {column: projects.hosting, go_type: {type: Hosting}}
           - {column: projects.branch_hosting, go_type: {type: Hosting}}

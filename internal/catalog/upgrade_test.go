@@ -58,8 +58,8 @@ func TestACatalogFromBeforeBackupsMigratesWhole(t *testing.T) {
 			t.Errorf("got %+v", branch)
 		}
 	}
-	if passwords, err := queries.ListCurrentCredentials(ctx, "br_main", nil); err != nil || len(passwords) != 1 {
-		t.Errorf("the passwords are %v, %v", passwords, err)
+	if password, err := queries.GetOwnPassword(ctx, db.GetOwnPasswordParams{BranchID: "br_main", Role: "rw"}); err != nil || string(password.Sealed) != "sealed" {
+		t.Errorf("the shared password is %v, %v", password, err)
 	}
 	for id, want := range map[string]bool{"job_copy": true, "job_drop": false} {
 		if next, err := queries.IsJobNext(ctx, id); err != nil || next != want {

@@ -33,6 +33,8 @@ type Grant struct {
 	Project db.Project
 	Branch  db.Branch // zero unless the access is to a branch
 	Limits  limits.Values
+
+	opened Permission // what admitted the caller to Branch
 }
 
 // Record writes the audit event of a change to the project or branch.
@@ -84,7 +86,7 @@ func (g *Guard) OpenBranch(ctx context.Context, c Caller, id string, p Permissio
 	if err != nil {
 		return Grant{}, err
 	}
-	a.Branch, a.Role = branch, c.RoleOnBranch(a.Role, branch)
+	a.Branch, a.Role, a.opened = branch, c.RoleOnBranch(a.Role, branch), p
 	return a, a.Check(p, "branch", id)
 }
 
@@ -131,7 +133,7 @@ func (g *Guard) ChangeBranch(ctx context.Context, c Caller, id string, p Permiss
 		if a.Branch, err = tx.GetBranch(ctx, id); err != nil {
 			return LookupError(err, "branch", id)
 		}
-		a.Role = c.RoleOnBranch(a.Role, a.Branch)
+		a.Role, a.opened = c.RoleOnBranch(a.Role, a.Branch), p
 		if err := a.Check(p, "branch", id); err != nil {
 			return err
 		}
@@ -149,7 +151,11 @@ func (g *Guard) Enter(ctx context.Context, c Caller, projectID string) (Grant, e
 
 // EnterLocked is Guard.Enter that also takes the project's lock, in any status.
 func EnterLocked(ctx context.Context, tx catalog.Tx, c Caller, projectID string) (Grant, error) {
-	return enter(ctx, tx.Queries, tx.LockProject, c, projectID)
+	a, err := enter(ctx, tx.Queries, tx.LockProject, c, projectID)
+	if err == nil { // The token may have been revoked or rotated while this request waited for the lock.
+		a.Caller, err = c.again(ctx, tx.Queries)
+	}
+	return a, err
 }
 
 // To a project that does not exist, everyone is an outsider.
@@ -216,16 +222,19 @@ func (g *Guard) OpenBackup(ctx context.Context, c Caller, id string, p Permissio
 	if err != nil {
 		return Grant{}, db.Backup{}, err
 	}
-	a.Role = c.RoleOnBranch(a.Role, db.Branch{ID: backup.BranchID})
+	a.Role = c.roleOnBackup(a.Role, backup)
 	return a, backup, a.Check(p, "backup", id)
 }
 
 // ChangeBackup is ChangeProject for a backup that OpenBackup has returned, which it reads again under the lock.
 func (g *Guard) ChangeBackup(ctx context.Context, c Caller, opened db.Backup, p Permission, change func(catalog.Tx, Grant, db.Backup) error) error {
-	return g.ChangeProject(ctx, c, opened.ProjectID, p, func(tx catalog.Tx, a Grant) error {
+	return g.ChangeProject(ctx, c, opened.ProjectID, SeeProject, func(tx catalog.Tx, a Grant) error {
 		backup, err := tx.GetBackup(ctx, opened.ID)
 		if err != nil {
 			return LookupError(err, "backup", opened.ID)
+		}
+		if err := c.roleOnBackup(a.Role, backup).Require(p); err != nil {
+			return err
 		}
 		return change(tx, a, backup)
 	})

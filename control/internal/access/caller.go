@@ -30,6 +30,7 @@ type Caller struct {
 	Admin       bool
 	Addr        netip.Addr
 	Now         time.Time // by the catalog's clock
+	usedAt      time.Time // the token's last recorded use
 
 	SessionID string  // if a console session stands for the token
 	LinkID    *string // if a one-time link does
@@ -48,8 +49,50 @@ func Authenticate(ctx context.Context, queries *db.Queries, tokenID string, addr
 	}
 	return Caller{
 		Token: holder.Token, email: input.Or(holder.Email, ""), name: input.Or(holder.UserName, ""),
-		Admin: input.Or(holder.Admin, false), Addr: addr.Unmap().WithZone(""), Now: holder.Now,
+		Admin: input.Or(holder.Admin, false), Addr: addr.Unmap().WithZone(""), Now: holder.Now, usedAt: input.Or(holder.UsedAt, time.Time{}),
 	}, nil
+}
+
+// again returns the caller with their token as it is now, if that still works.
+func (c Caller) again(ctx context.Context, queries *db.Queries) (Caller, error) {
+	fresh, err := Authenticate(ctx, queries, c.Token.ID, c.Addr)
+	c.Token, c.Admin = fresh.Token, fresh.Admin
+	return c, err
+}
+
+// LockGrants orders the making of tokens and passwords against the ending of access, until the transaction ends.
+// Take it after the locks of projects and users.
+func LockGrants(ctx context.Context, tx catalog.Tx) error {
+	if err := tx.LockUntilCommit(ctx, "tokens"); err != nil {
+		return fmt.Errorf("lock tokens: %w", err)
+	}
+	return nil
+}
+
+// BeginGrant is LockGrants for a caller who is to get a token or a password. Whoever ends
+// the caller's access has either committed, and this fails, or will find what was made.
+func (c Caller) BeginGrant(ctx context.Context, tx catalog.Tx) error {
+	if err := LockGrants(ctx, tx); err != nil {
+		return err
+	}
+	_, err := c.again(ctx, tx.Queries)
+	return err
+}
+
+// NoteUse records where the token was last used, at most once a minute.
+func (g *Guard) NoteUse(ctx context.Context, c Caller, application string) error {
+	if c.Now.Sub(c.usedAt) < time.Minute {
+		return nil
+	}
+	return g.Queries.NoteTokenUse(ctx, c.Token.ID, c.Addr, catalog.Storable(fault.Shorten(application)))
+}
+
+// HolderID says whose passwords and branch tokens the caller gets. It is nil for a branch token that is shared.
+func (c Caller) HolderID() *string {
+	if c.Token.Kind == BranchToken {
+		return c.Token.HolderID
+	}
+	return new(c.ID())
 }
 
 // ID is the user's id or, for a token without a user, the token's.

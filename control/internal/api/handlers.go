@@ -67,6 +67,10 @@ func withIDAnd[Out any](parameter string, rule func(context.Context, access.Call
 	return handle(func(r *request) (Out, error) { return rule(r.ctx, r.caller, r.path["id"], r.path[parameter]) }, respond)
 }
 
+func withIDAndOverlap[Out any](rule func(context.Context, access.Caller, string, *string) (Out, error)) handler {
+	return handle(func(r *request) (Out, error) { return rule(r.ctx, r.caller, r.path["id"], r.overlap()) }, sendOK)
+}
+
 func withIDAndInput[In, Out any](rule func(context.Context, access.Caller, string, In) (Out, error), respond responder[Out]) handler {
 	return handleWith(func(r *request, input In) (Out, error) { return rule(r.ctx, r.caller, r.path["id"], input) }, respond)
 }

@@ -112,6 +112,9 @@ func (r *request) admit(operation *openapi.Operation, body []byte) (err error) {
 		if err := r.identify(r.authenticate(operation)); err != nil {
 			return err
 		}
+		if err := r.server.Accounts.Guard.NoteUse(r.ctx, r.caller, string(r.http.UserAgent())); err != nil {
+			r.server.Logger.Debug("use of a token not recorded", "request_id", r.id, "error", err) // A catalog that is full still serves reads.
+		}
 	}
 	if err := r.readPath(); err != nil {
 		return err
@@ -134,6 +137,14 @@ func (r *request) readPath() (err error) {
 		r.path[string(name)] = decoded
 	})
 	return err
+}
+
+// overlap is the query parameter of a request that takes access away.
+func (r *request) overlap() *string {
+	if text, given := r.query["overlap"].(string); given {
+		return &text
+	}
+	return nil
 }
 
 // clientAddr is the address that the audit trail, the rate limits and "current" mean.

@@ -145,7 +145,7 @@ func statusOf(code fault.Code) int {
 	case fault.MethodNotAllowed:
 		return fasthttp.StatusMethodNotAllowed
 	case fault.ProjectAlreadyExists, fault.BranchAlreadyExists, fault.NameTaken, fault.InvalidState, fault.LastOwner, fault.StorageQuotaExceeded,
-		fault.NeedsDedicatedHosting:
+		fault.NeedsDedicatedHosting, fault.PasswordInUse:
 		return fasthttp.StatusConflict
 	case fault.BodyTooLarge:
 		return fasthttp.StatusRequestEntityTooLarge

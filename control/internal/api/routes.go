@@ -75,13 +75,15 @@ func (a *API) topics() []routes {
 
 func accountRoutes(s *accounts.Service) routes {
 	return routes{
-		"getMe":       {serve: func(r *request) error { return sendOK(r, r.caller.Identity()) }},
-		"createUser":  {serve: withInput(s.CreateUser, sendCreated), replay: again(s.ReplayUser, sendCreated)},
-		"listUsers":   {serve: withInput(s.ListUsers, sendOK)},
-		"deleteUser":  {serve: withID(s.DeleteUser, sendOK)},
-		"createToken": {serve: withInput(s.CreateToken, sendCreated), replay: again(s.ReplayToken, sendCreated)},
-		"listTokens":  {serve: withInput(s.ListTokens, sendOK)},
-		"revokeToken": {serve: withID(s.RevokeToken, sendOK)},
+		"getMe":          {serve: func(r *request) error { return sendOK(r, r.caller.Identity()) }},
+		"createUser":     {serve: withInput(s.CreateUser, sendCreated), replay: again(s.ReplayUser, sendCreated)},
+		"listUsers":      {serve: withInput(s.ListUsers, sendOK)},
+		"deleteUser":     {serve: withIDAndOverlap(s.DeleteUser)},
+		"getUserAccess":  {serve: withIDAndInput(s.GetUserAccess, sendOK)},
+		"createToken":    {serve: withInput(s.CreateToken, sendCreated), replay: again(s.ReplayToken, sendCreated)},
+		"listTokens":     {serve: withInput(s.ListTokens, sendOK)},
+		"revokeToken":    {serve: withIDAndOverlap(s.RevokeToken)},
+		"getTokenAccess": {serve: withID(s.GetTokenAccess, sendOK)},
 	}
 }
 
@@ -237,7 +239,7 @@ func projectRoutes(s *projects.Service) routes {
 		"listProjects":  {serve: withInput(s.ListProjects, sendOK)},
 		"getProject":    {serve: withID(s.GetProject, sendOK)},
 		"updateProject": {serve: handleWith(func(r *request, patch projects.ProjectPatch) (projects.Project, error) {
-			patch.Named = r.body
+			patch.Named, patch.Overlap = r.body, r.overlap()
 			return s.UpdateProject(r.ctx, r.caller, r.path["id"], patch)
 		}, sendOK)},
 		"deleteProject": {serve: withID(s.DeleteProject, awaitOK)},
@@ -260,9 +262,15 @@ func teamRoutes(s *accounts.Teams) routes {
 		}
 		return sendOK(r, membership)
 	}
+	set := func(r *request, seat accounts.NewMembership) (accounts.Membership, error) {
+		return s.SetTeamMember(r.ctx, r.caller, r.path["id"], seat, r.overlap())
+	}
+	remove := func(r *request) (accounts.RemovedMember, error) {
+		return s.RemoveTeamMember(r.ctx, r.caller, r.path["id"], r.path["user_id"], r.overlap())
+	}
 	return routes{
 		"listTeamMembers":  {serve: withIDAndInput(s.ListTeamMembers, sendOK)},
-		"setTeamMember":    {serve: withIDAndInput(s.SetTeamMember, send), replay: againWithID(s.ReplayTeamMember, send)},
-		"removeTeamMember": {serve: withIDAnd("user_id", s.RemoveTeamMember, sendOK)},
+		"setTeamMember":    {serve: handleWith(set, send), replay: againWithID(s.ReplayTeamMember, send)},
+		"removeTeamMember": {serve: handle(remove, sendOK)},
 	}
 }

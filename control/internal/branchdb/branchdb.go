@@ -2,6 +2,7 @@
 package branchdb
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -67,6 +68,8 @@ func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) 
 	}
 	return func(ctx context.Context) (none T, _ error) {
 		defer release()
+		ctx, stop := access.While(ctx, func(ctx context.Context) error { return a.Confirm(ctx, d.Queries) })
+		defer stop()
 		reached := map[string]*tenant.Server{}
 		for _, branch := range append(others, a.Branch) {
 			server, _, err := d.reach(ctx, branch.ServerID)
@@ -80,6 +83,9 @@ func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) 
 		}
 		for start := time.Now(); ; time.Sleep(passwordPause) {
 			result, err := call(ctx, login)
+			if refusal, lost := errors.AsType[*fault.Error](context.Cause(ctx)); lost && err != nil {
+				return none, refusal
+			}
 			if !errors.Is(err, tenant.ErrPasswordChanged) || time.Since(start) > passwordTimeout {
 				return result, d.explain(a, err)
 			}
@@ -91,6 +97,9 @@ func Admit[T any](d *Dialer, a access.Grant, call func(context.Context, Logins) 
 }
 
 func (d *Dialer) explain(a access.Grant, err error) error {
+	if refusal, ok := errors.AsType[*fault.Error](err); ok {
+		return refusal
+	}
 	if errors.Is(err, clusters.ErrNoAddress) {
 		return fault.New(fault.Unavailable, "this server has not been given the cluster's URL, so it cannot look into a branch: ask its operator")
 	}
@@ -122,7 +131,8 @@ func (d *Dialer) login(server *tenant.Server, a access.Grant, branch db.Branch, 
 		if err == nil && (now.DatabaseName != branch.DatabaseName || now.Status == catalog.Deleted) {
 			return fmt.Errorf("branch %s no longer has the database %s", branch.ID, branch.DatabaseName)
 		}
-		return err
+		// The database may have been replaced by one with real rows since the call was admitted.
+		return cmp.Or(err, a.Confirm(ctx, d.Queries))
 	})
 }
 

@@ -29,6 +29,7 @@ const (
 	BranchLimitReached    Code = "BRANCH_LIMIT_REACHED"
 	OutsideHistory        Code = "OUTSIDE_HISTORY"
 	NeedsDedicatedHosting Code = "NEEDS_DEDICATED_HOSTING"
+	PasswordInUse         Code = "PASSWORD_IN_USE"
 	RateLimited           Code = "RATE_LIMITED"
 	Internal              Code = "INTERNAL_ERROR"
 	Unavailable           Code = "UNAVAILABLE"
@@ -52,6 +53,9 @@ type Error struct {
 
 	// Result is what came of a query up to its failure.
 	Result any `json:"result,omitempty"`
+
+	// Passwords are those that production uses, and that the request would end.
+	Passwords any `json:"passwords,omitempty"`
 
 	// RetryAfter is how long a caller that is rate limited should wait.
 	RetryAfter time.Duration `json:"-"`

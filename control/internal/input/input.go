@@ -45,6 +45,20 @@ func ExpiryIn(field string, text *string, now time.Time, longest time.Duration) 
 	return &end, CheckExpiry(field, end, now, longest)
 }
 
+const longestOverlap = 30 * duration.Day
+
+// Overlap reads how long passwords that are ending should go on working.
+func Overlap(text string) (time.Duration, error) {
+	overlap, err := duration.ParseStrict(text)
+	switch {
+	case err != nil:
+		return 0, fault.Invalid("overlap", "%v", err)
+	case overlap > longestOverlap:
+		return 0, fault.Invalid("overlap", "overlap must be from 0s to %s", duration.Format(longestOverlap))
+	}
+	return overlap, nil
+}
+
 // RequireRepeated refuses a patch that gives a new value to a field of resource that changeable lacks.
 func RequireRepeated(named map[string]any, resource, changeable any) error {
 	present, free := JSONFields(resource), JSONFields(changeable)

@@ -99,7 +99,7 @@ func recordSwap(ctx context.Context, a runner.Attempt, from origin, filled hosti
 			content.CopyMethod = &filled.Method
 		}
 		if isRestore(a.Job) {
-			old := db.Backup{ProjectID: a.Project.ID, BranchID: a.Branch.ID, BranchSlug: a.Branch.Slug, RestoreJobID: &a.Job.ID, PgSettings: a.Branch.PgSettings}
+			old := db.Backup{ProjectID: a.Project.ID, BranchID: a.Branch.ID, BranchSlug: a.Branch.Slug, RestoreJobID: &a.Job.ID, PgSettings: a.Branch.PgSettings, Holds: a.Branch.Holds}
 			if _, err := addBackupOfRetired(ctx, tx, jobs.Requester(a.Job), old); err != nil {
 				return err
 			}
@@ -138,7 +138,15 @@ func (r replacement) settle(ctx context.Context, a runner.Attempt) (runner.Recor
 	if err := errors.Join(dropErr, r.Sampler.SampleOne(tidyCtx, a.Hosting, a.Branch, true)); err != nil && ctx.Err() == nil {
 		r.Logger.Warn("tidying after a swap is left to a chore", "job_id", a.Job.ID, "error", err)
 	}
-	return func(ctx context.Context, tx catalog.Tx) error { return tx.EndProgress(ctx, warnings, a.Job.ID) }, nil
+	return func(ctx context.Context, tx catalog.Tx) error {
+		// The request has raised holds already. It is lowered only now that the old content is out of reach.
+		if r.content.Holds != "" {
+			if _, err := tx.SetBranchHolds(ctx, r.content.Holds, a.Branch.ID); err != nil {
+				return err
+			}
+		}
+		return tx.EndProgress(ctx, warnings, a.Job.ID)
+	}, nil
 }
 
 // findSwap records a swap that the server has and the catalog lacks.
@@ -180,7 +188,7 @@ func addBackupOfRetired(ctx context.Context, tx catalog.Tx, actor audit.Actor, l
 	}
 	backup, err := tx.InsertBackupBeforeRestore(ctx, db.InsertBackupBeforeRestoreParams{
 		ID: names.BackupID.New(), ProjectID: like.ProjectID, BranchID: like.BranchID, BranchSlug: like.BranchSlug,
-		RestoreJobID: like.RestoreJobID, PgSettings: like.PgSettings, CreatedBy: actor.ID, Days: int32(policy.BackupRetentionDays),
+		RestoreJobID: like.RestoreJobID, PgSettings: like.PgSettings, Holds: like.Holds, CreatedBy: actor.ID, Days: int32(policy.BackupRetentionDays),
 	})
 	if err != nil {
 		return db.Backup{}, fmt.Errorf("add backup of the old content: %w", err)

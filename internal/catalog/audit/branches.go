@@ -24,7 +24,7 @@ type BranchCreated struct {
 
 func (BranchCreated) eventName() string { return "BRANCH_CREATED" }
 
-// BranchUpdated holds the fields that changed, by their names in the API. That of a job is written once the job has succeeded.
+// BranchUpdated holds the fields that changed, by their names in the API. That of a rename or of settings is written once its job has succeeded.
 type BranchUpdated struct {
 	Old map[string]any `json:"old"`
 	New map[string]any `json:"new"`
@@ -41,6 +41,7 @@ func BranchChange(before, after db.Branch) BranchUpdated {
 		}
 		return map[string]any{
 			"slug": b.Slug, "database_name": b.DatabaseName, "status": b.Status, "lifespan": b.Lifespan, "expires_at": end, "history": b.WantsHistory,
+			"logical_replication": b.LogicalReplication,
 		}
 	}
 	change := BranchUpdated{Old: fields(before), New: fields(after)}
@@ -92,6 +93,16 @@ type CredentialsViewed struct {
 }
 
 func (CredentialsViewed) eventName() string { return "CREDENTIALS_VIEWED" }
+
+// PasswordsEnded counts the passwords of one project that their holders may no longer have.
+type PasswordsEnded struct {
+	HolderIDs []string  `json:"holder_ids"`
+	Passwords int       `json:"passwords"`
+	Overlap   string    `json:"overlap"`
+	ExpiresAt time.Time `json:"expires_at"`
+}
+
+func (PasswordsEnded) eventName() string { return "PASSWORDS_ENDED" }
 
 // CredentialsRotated covers the showing of the new credentials too.
 type CredentialsRotated struct {

@@ -2,6 +2,8 @@ package audit
 
 import (
 	"time"
+
+	"axiomdb/internal/catalog/db"
 )
 
 // ProjectCreated covers the project's main branch, first team and first rules too.
@@ -114,7 +116,7 @@ type UserCreated struct {
 
 func (UserCreated) eventName() string { return "USER_CREATED" }
 
-// UserDeleted covers the user's tokens. Each of their projects gets a TeamMemberRemoved.
+// UserDeleted covers the user's own tokens. Each of their projects gets a TeamMemberRemoved.
 type UserDeleted struct {
 	UserID        string `json:"user_id"`
 	Email         string `json:"email"`
@@ -135,6 +137,22 @@ type TokenCreated struct {
 }
 
 func (TokenCreated) eventName() string { return "TOKEN_CREATED" }
+
+// TokenEvent describes a token.
+func TokenEvent(row db.Token) TokenCreated {
+	return TokenCreated{TokenID: row.ID, Kind: row.Kind, Name: row.Name, UserID: row.UserID, Role: row.Role, ExpiresAt: row.ExpiresAt}
+}
+
+// AboutToken is the subject of a token's events. That of a user's token is the platform.
+func AboutToken(row db.Token) (subject Subject) {
+	if row.ProjectID != nil {
+		subject.ProjectID = *row.ProjectID
+	}
+	if row.BranchID != nil {
+		subject.BranchID = *row.BranchID
+	}
+	return subject
+}
 
 // TokenRevoked describes a token of any kind as it was.
 type TokenRevoked TokenCreated

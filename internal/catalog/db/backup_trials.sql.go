@@ -10,7 +10,7 @@ import (
 const claimTrial = `-- name: ClaimTrial :one
 UPDATE backups SET next_trial_at = now() + interval '1 hour'
 WHERE id = $1 AND status = 'available' AND (next_trial_at IS NULL OR next_trial_at <= now())
-RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
+RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds
 `
 
 func (q *Queries) ClaimTrial(ctx context.Context, id string) (Backup, error) {
@@ -44,6 +44,7 @@ func (q *Queries) ClaimTrial(ctx context.Context, id string) (Backup, error) {
 		&i.Verification,
 		&i.TrialFailure,
 		&i.NextTrialAt,
+		&i.Holds,
 	)
 	return i, err
 }

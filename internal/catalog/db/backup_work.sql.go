@@ -124,10 +124,10 @@ func (q *Queries) GetExpiryInDays(ctx context.Context, days int32) (time.Time, e
 
 const insertBackupBeforeRestore = `-- name: InsertBackupBeforeRestore :one
 
-INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, pg_settings, created_by, expires_at)
-VALUES ($1, $2, $3, $4, 'before_restore', $5, $6, $7,
-        clock_timestamp() + make_interval(days => $8::integer))
-RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
+INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, pg_settings, holds, created_by, expires_at)
+VALUES ($1, $2, $3, $4, 'before_restore', $5, $6, $7, $8,
+        clock_timestamp() + make_interval(days => $9::integer))
+RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds
 `
 
 type InsertBackupBeforeRestoreParams struct {
@@ -137,6 +137,7 @@ type InsertBackupBeforeRestoreParams struct {
 	BranchSlug   string
 	RestoreJobID *string
 	PgSettings   Settings
+	Holds        Holds
 	CreatedBy    string
 	Days         int32
 }
@@ -150,6 +151,7 @@ func (q *Queries) InsertBackupBeforeRestore(ctx context.Context, arg InsertBacku
 		arg.BranchSlug,
 		arg.RestoreJobID,
 		arg.PgSettings,
+		arg.Holds,
 		arg.CreatedBy,
 		arg.Days,
 	)
@@ -182,6 +184,7 @@ func (q *Queries) InsertBackupBeforeRestore(ctx context.Context, arg InsertBacku
 		&i.Verification,
 		&i.TrialFailure,
 		&i.NextTrialAt,
+		&i.Holds,
 	)
 	return i, err
 }

@@ -20,7 +20,7 @@ func (q *Queries) CountManualBackups(ctx context.Context, projectID string) (int
 }
 
 const getBackup = `-- name: GetBackup :one
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups WHERE id = $1
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds FROM backups WHERE id = $1
 `
 
 func (q *Queries) GetBackup(ctx context.Context, id string) (Backup, error) {
@@ -54,12 +54,13 @@ func (q *Queries) GetBackup(ctx context.Context, id string) (Backup, error) {
 		&i.Verification,
 		&i.TrialFailure,
 		&i.NextTrialAt,
+		&i.Holds,
 	)
 	return i, err
 }
 
 const getBackupBeforeRestore = `-- name: GetBackupBeforeRestore :one
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups WHERE restore_job_id = $1::text ORDER BY seq DESC LIMIT 1
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds FROM backups WHERE restore_job_id = $1::text ORDER BY seq DESC LIMIT 1
 `
 
 func (q *Queries) GetBackupBeforeRestore(ctx context.Context, jobID string) (Backup, error) {
@@ -93,6 +94,7 @@ func (q *Queries) GetBackupBeforeRestore(ctx context.Context, jobID string) (Bac
 		&i.Verification,
 		&i.TrialFailure,
 		&i.NextTrialAt,
+		&i.Holds,
 	)
 	return i, err
 }
@@ -165,9 +167,9 @@ func (q *Queries) GetUnfinishedJobOfBackup(ctx context.Context, backupID string)
 }
 
 const insertBackup = `-- name: InsertBackup :one
-INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
+INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at, holds)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT b.holds FROM branches b WHERE b.id = $3))
+RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds
 `
 
 type InsertBackupParams struct {
@@ -221,12 +223,13 @@ func (q *Queries) InsertBackup(ctx context.Context, arg InsertBackupParams) (Bac
 		&i.Verification,
 		&i.TrialFailure,
 		&i.NextTrialAt,
+		&i.Holds,
 	)
 	return i, err
 }
 
 const listBackups = `-- name: ListBackups :many
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds FROM backups
 WHERE project_id = $1 AND ($2::bigint = 0 OR seq < $2)
   AND ($3::text IS NULL OR branch_id = $3)
   AND ($4::text IS NULL OR kind = $4)
@@ -288,6 +291,7 @@ func (q *Queries) ListBackups(ctx context.Context, arg ListBackupsParams) ([]Bac
 			&i.Verification,
 			&i.TrialFailure,
 			&i.NextTrialAt,
+			&i.Holds,
 		); err != nil {
 			return nil, err
 		}
@@ -300,7 +304,7 @@ func (q *Queries) ListBackups(ctx context.Context, arg ListBackupsParams) ([]Bac
 }
 
 const markBackupDeleting = `-- name: MarkBackupDeleting :one
-UPDATE backups SET status = 'deleting', failure = NULL WHERE id = $1 RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at
+UPDATE backups SET status = 'deleting', failure = NULL WHERE id = $1 RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds
 `
 
 func (q *Queries) MarkBackupDeleting(ctx context.Context, id string) (Backup, error) {
@@ -334,6 +338,7 @@ func (q *Queries) MarkBackupDeleting(ctx context.Context, id string) (Backup, er
 		&i.Verification,
 		&i.TrialFailure,
 		&i.NextTrialAt,
+		&i.Holds,
 	)
 	return i, err
 }

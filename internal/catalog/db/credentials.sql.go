@@ -8,16 +8,49 @@ import (
 	"time"
 )
 
-const countPasswordsOfFullestRole = `-- name: CountPasswordsOfFullestRole :one
-SELECT coalesce(max(passwords), 0)::integer
-FROM (SELECT count(*) AS passwords FROM credentials WHERE branch_id = $1 GROUP BY role) AS roles
+const countPasswordsOfFullestHolder = `-- name: CountPasswordsOfFullestHolder :one
+SELECT coalesce(max(passwords), 0)::integer FROM (
+    SELECT count(*) AS passwords FROM credentials WHERE branch_id = $1 AND role = ANY ($2::text[]) GROUP BY role, holder_id) AS holders
 `
 
-func (q *Queries) CountPasswordsOfFullestRole(ctx context.Context, branchID string) (int32, error) {
-	row := q.db.QueryRow(ctx, countPasswordsOfFullestRole, branchID)
+func (q *Queries) CountPasswordsOfFullestHolder(ctx context.Context, branchID string, roles []string) (int32, error) {
+	row := q.db.QueryRow(ctx, countPasswordsOfFullestHolder, branchID, roles)
 	var column_1 int32
 	err := row.Scan(&column_1)
 	return column_1, err
+}
+
+const countPasswordsOfRole = `-- name: CountPasswordsOfRole :one
+SELECT count(*) FILTER (WHERE expires_at IS NULL) AS current, count(*) AS working FROM credentials WHERE branch_id = $1 AND role = $2
+`
+
+type CountPasswordsOfRoleRow struct {
+	Current int64
+	Working int64
+}
+
+func (q *Queries) CountPasswordsOfRole(ctx context.Context, branchID string, role string) (CountPasswordsOfRoleRow, error) {
+	row := q.db.QueryRow(ctx, countPasswordsOfRole, branchID, role)
+	var i CountPasswordsOfRoleRow
+	err := row.Scan(&i.Current, &i.Working)
+	return i, err
+}
+
+const deleteAbandonedPassword = `-- name: DeleteAbandonedPassword :execrows
+DELETE FROM credentials WHERE seq = (
+    SELECT c.seq FROM credentials c JOIN tokens t ON t.id = c.holder_id LEFT JOIN password_uses u ON u.credential_seq = c.seq
+    WHERE c.branch_id = $1 AND c.role = $2 AND c.expires_at IS NULL AND t.expires_at <= now()
+    GROUP BY c.seq HAVING (max(u.used_at) > now() - interval '1 day') IS NOT TRUE
+    ORDER BY max(u.used_at) NULLS FIRST, c.seq LIMIT 1)
+`
+
+// Of the passwords of expired service tokens, the one that has gone unused for longest, if that is over a day.
+func (q *Queries) DeleteAbandonedPassword(ctx context.Context, branchID string, role string) (int64, error) {
+	result, err := q.db.Exec(ctx, deleteAbandonedPassword, branchID, role)
+	if err != nil {
+		return 0, err
+	}
+	return result.RowsAffected(), nil
 }
 
 const deleteExpiredPasswords = `-- name: DeleteExpiredPasswords :exec
@@ -30,7 +63,8 @@ func (q *Queries) DeleteExpiredPasswords(ctx context.Context, branchID string) e
 }
 
 const getEndOfOverlap = `-- name: GetEndOfOverlap :one
-SELECT max(coalesce(expires_at, created_at))::timestamptz FROM credentials WHERE branch_id = $1 AND role = ANY ($2::text[])
+SELECT coalesce(max(expires_at), min(created_at), clock_timestamp())::timestamptz FROM credentials
+WHERE branch_id = $1 AND role = ANY ($2::text[])
 `
 
 // When the passwords that the last rotation replaced stop. If their rows are gone, they stopped with it.
@@ -42,17 +76,39 @@ func (q *Queries) GetEndOfOverlap(ctx context.Context, branchID string, roles []
 }
 
 const getOwnPassword = `-- name: GetOwnPassword :one
-SELECT sealed FROM credentials WHERE branch_id = $1 AND role = $2 AND holder_id = $3::text AND expires_at IS NULL
+SELECT sealed, created_at FROM credentials
+WHERE branch_id = $1 AND role = $2 AND holder_id IS NOT DISTINCT FROM $3
+  AND (expires_at IS NULL OR expires_at > clock_timestamp() AND created_at < $4::timestamptz)
+ORDER BY created_at < $4::timestamptz DESC, seq DESC LIMIT 1
 `
 
-func (q *Queries) GetOwnPassword(ctx context.Context, branchID string, role string, holderID string) ([]byte, error) {
-	row := q.db.QueryRow(ctx, getOwnPassword, branchID, role, holderID)
-	var sealed []byte
-	err := row.Scan(&sealed)
-	return sealed, err
+type GetOwnPasswordParams struct {
+	BranchID   string
+	Role       string
+	HolderID   *string
+	MadeBefore *time.Time
+}
+
+type GetOwnPasswordRow struct {
+	Sealed    []byte
+	CreatedAt time.Time
+}
+
+// The holder's current password or, if made_before is given, rather one that was made before then and still works.
+func (q *Queries) GetOwnPassword(ctx context.Context, arg GetOwnPasswordParams) (GetOwnPasswordRow, error) {
+	row := q.db.QueryRow(ctx, getOwnPassword,
+		arg.BranchID,
+		arg.Role,
+		arg.HolderID,
+		arg.MadeBefore,
+	)
+	var i GetOwnPasswordRow
+	err := row.Scan(&i.Sealed, &i.CreatedAt)
+	return i, err
 }
 
 const insertCredential = `-- name: InsertCredential :exec
+
 INSERT INTO credentials (project_id, branch_id, role, sealed, holder_id) VALUES ($1, $2, $3, $4, $5)
 `
 
@@ -64,6 +120,7 @@ type InsertCredentialParams struct {
 	HolderID  *string
 }
 
+// A password's holder is null if it is shared.
 func (q *Queries) InsertCredential(ctx context.Context, arg InsertCredentialParams) error {
 	_, err := q.db.Exec(ctx, insertCredential,
 		arg.ProjectID,
@@ -75,31 +132,23 @@ func (q *Queries) InsertCredential(ctx context.Context, arg InsertCredentialPara
 	return err
 }
 
-const listCurrentCredentials = `-- name: ListCurrentCredentials :many
-SELECT DISTINCT ON (role) role, sealed FROM credentials
-WHERE branch_id = $1 AND (expires_at IS NULL OR expires_at > clock_timestamp())
-ORDER BY role, created_at < $2::timestamptz DESC, seq DESC
+const listNamesOfLoginRoles = `-- name: ListNamesOfLoginRoles :many
+SELECT name FROM branch_roles WHERE branch_id = $1 AND login ORDER BY seq
 `
 
-type ListCurrentCredentialsRow struct {
-	Role   string
-	Sealed []byte
-}
-
-// The newest password of each role, but rather one that was made before made_before, if that is given.
-func (q *Queries) ListCurrentCredentials(ctx context.Context, branchID string, madeBefore *time.Time) ([]ListCurrentCredentialsRow, error) {
-	rows, err := q.db.Query(ctx, listCurrentCredentials, branchID, madeBefore)
+func (q *Queries) ListNamesOfLoginRoles(ctx context.Context, branchID string) ([]string, error) {
+	rows, err := q.db.Query(ctx, listNamesOfLoginRoles, branchID)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	items := []ListCurrentCredentialsRow{}
+	items := []string{}
 	for rows.Next() {
-		var i ListCurrentCredentialsRow
-		if err := rows.Scan(&i.Role, &i.Sealed); err != nil {
+		var name string
+		if err := rows.Scan(&name); err != nil {
 			return nil, err
 		}
-		items = append(items, i)
+		items = append(items, name)
 	}
 	if err := rows.Err(); err != nil {
 		return nil, err

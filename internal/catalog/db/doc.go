@@ -22,6 +22,24 @@ const (
 // redaction that go with data. A new kind does, until it is named here. nil stands for no copy at all.
 func (c *Copy) HasRows() bool { return c != nil && *c != SchemaCopy }
 
+// Holds says whose rows a branch or a backup has. What a child has written itself does not count.
+type Holds string
+
+// The values of Holds, from the least private to the most.
+const (
+	HoldsSchema Holds = "schema" // none but migration histories and the project's copy_tables
+	HoldsMasked Holds = "masked" // main's, with their private values replaced
+	HoldsReal   Holds = "real"   // main's
+)
+
+// Or returns the more private of the two.
+func (h Holds) Or(other Holds) Holds {
+	if h == HoldsSchema || other == HoldsReal {
+		return other
+	}
+	return h
+}
+
 // CopyMethod is how a branch got its content.
 type CopyMethod string
 

@@ -75,6 +75,7 @@ type Backup struct {
 	Verification  *string
 	TrialFailure  *string
 	NextTrialAt   *time.Time
+	Holds         Holds
 }
 
 type Branch struct {
@@ -114,6 +115,8 @@ type Branch struct {
 	UsedAt               *time.Time
 	WantsHistory         bool
 	LogicalReplication   bool
+	Holds                Holds
+	RealUntil            *time.Time
 }
 
 type BranchRename struct {
@@ -258,6 +261,14 @@ type NetworkRule struct {
 	CreatedAt time.Time
 }
 
+type PasswordUse struct {
+	CredentialSeq int64
+	Port          string
+	UsedAt        time.Time
+	Address       netip.Addr
+	Application   string
+}
+
 type PolicyValue struct {
 	ProjectID *string
 	Name      string
@@ -324,6 +335,15 @@ type Token struct {
 	ExpiresAt time.Time
 	RevokedAt *time.Time
 	RotatedAt *time.Time
+	ParentID  *string
+	HolderID  *string
+}
+
+type TokenUse struct {
+	TokenID     string
+	UsedAt      time.Time
+	Address     netip.Addr
+	Application string
 }
 
 type UsageHour struct {

@@ -200,11 +200,12 @@ func (q *Queries) ListBackupPlaces(ctx context.Context) ([]ListBackupPlacesRow, 
 }
 
 const listBackupsToRebuildFrom = `-- name: ListBackupsToRebuildFrom :many
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at FROM backups WHERE branch_id = $1 AND status = 'available'
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds FROM backups WHERE branch_id = $1 AND status = 'available' AND (backups.holds <> 'real' OR EXISTS (SELECT FROM branches b WHERE b.id = $1 AND b.holds = 'real'))
 ORDER BY kind = 'before_restore', created_at DESC
 `
 
 // The best comes first. What a restore in place has replaced is the last resort.
+// Real rows never come back into a branch that has been reset to have none, since developers have its passwords.
 func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string) ([]Backup, error) {
 	rows, err := q.db.Query(ctx, listBackupsToRebuildFrom, branchID)
 	if err != nil {
@@ -242,6 +243,7 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 			&i.Verification,
 			&i.TrialFailure,
 			&i.NextTrialAt,
+			&i.Holds,
 		); err != nil {
 			return nil, err
 		}
@@ -254,7 +256,7 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 }
 
 const listCondemnedBranchesOfCluster = `-- name: ListCondemnedBranchesOfCluster :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication FROM branches b JOIN projects p ON p.id = b.project_id
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
 `
 
@@ -305,6 +307,8 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, serverID s
 			&i.UsedAt,
 			&i.WantsHistory,
 			&i.LogicalReplication,
+			&i.Holds,
+			&i.RealUntil,
 		); err != nil {
 			return nil, err
 		}
@@ -375,7 +379,7 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 }
 
 const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id,
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
 FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
 JOIN servers s ON s.id = b.server_id LEFT JOIN clusters c ON c.id = b.server_id
@@ -457,6 +461,8 @@ func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnd
 			&i.Branch.UsedAt,
 			&i.Branch.WantsHistory,
 			&i.Branch.LogicalReplication,
+			&i.Branch.Holds,
+			&i.Branch.RealUntil,
 			&i.Cluster,
 			&i.HostID,
 			&i.BackedUp,
@@ -545,7 +551,7 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 }
 
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, p.app_key, p.env, p.host_id, p.postgres_version,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, p.app_key, p.env, p.host_id, p.postgres_version,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store,
        coalesce(greatest(h.archived_until, CASE WHEN h.caught_up THEN hosts.history_checked_at END), 'epoch')::timestamptz AS archived_until
 FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN hosts ON hosts.id = p.host_id
@@ -612,6 +618,8 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.UsedAt,
 			&i.Branch.WantsHistory,
 			&i.Branch.LogicalReplication,
+			&i.Branch.Holds,
+			&i.Branch.RealUntil,
 			&i.AppKey,
 			&i.Env,
 			&i.HostID,

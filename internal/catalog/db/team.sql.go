@@ -162,62 +162,6 @@ func (q *Queries) ListTeams(ctx context.Context, projectIds []string) ([]ListTea
 	return items, nil
 }
 
-const lockProjectsOfUser = `-- name: LockProjectsOfUser :many
-SELECT id, seq, name, app_key, env, status, cluster_id, default_lifespan, max_branches, network_mode, storage_quota_gib, storage_used_bytes, tags, pool_mode, pool_size, copy_tables, failure, needs_cleanup, created_by, created_at, updated_at, last_activity_at, deleted_at, noted_quota_state, host_id, hosting, branch_hosting, postgres_version, sleep_after_seconds, main_sleeps, history_days FROM projects WHERE id IN (SELECT project_id FROM team_members WHERE user_id = $1) ORDER BY id FOR NO KEY UPDATE
-`
-
-func (q *Queries) LockProjectsOfUser(ctx context.Context, userID string) ([]Project, error) {
-	rows, err := q.db.Query(ctx, lockProjectsOfUser, userID)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	items := []Project{}
-	for rows.Next() {
-		var i Project
-		if err := rows.Scan(
-			&i.ID,
-			&i.Seq,
-			&i.Name,
-			&i.AppKey,
-			&i.Env,
-			&i.Status,
-			&i.ClusterID,
-			&i.DefaultLifespan,
-			&i.MaxBranches,
-			&i.NetworkMode,
-			&i.StorageQuotaGib,
-			&i.StorageUsedBytes,
-			&i.Tags,
-			&i.PoolMode,
-			&i.PoolSize,
-			&i.CopyTables,
-			&i.Failure,
-			&i.NeedsCleanup,
-			&i.CreatedBy,
-			&i.CreatedAt,
-			&i.UpdatedAt,
-			&i.LastActivityAt,
-			&i.DeletedAt,
-			&i.NotedQuotaState,
-			&i.HostID,
-			&i.Hosting,
-			&i.BranchHosting,
-			&i.PostgresVersion,
-			&i.SleepAfterSeconds,
-			&i.MainSleeps,
-			&i.HistoryDays,
-		); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}
-
 const markTeamChanged = `-- name: MarkTeamChanged :exec
 UPDATE projects SET updated_at = clock_timestamp() WHERE id = $1
 `

@@ -9,7 +9,7 @@ import (
 )
 
 const getFirstTokenOfUser = `-- name: GetFirstTokenOfUser :one
-SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at FROM tokens WHERE user_id = $1::text ORDER BY seq LIMIT 1
+SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at, parent_id, holder_id FROM tokens WHERE user_id = $1::text ORDER BY seq LIMIT 1
 `
 
 func (q *Queries) GetFirstTokenOfUser(ctx context.Context, userID string) (Token, error) {
@@ -29,12 +29,14 @@ func (q *Queries) GetFirstTokenOfUser(ctx context.Context, userID string) (Token
 		&i.ExpiresAt,
 		&i.RevokedAt,
 		&i.RotatedAt,
+		&i.ParentID,
+		&i.HolderID,
 	)
 	return i, err
 }
 
 const getToken = `-- name: GetToken :one
-SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at FROM tokens WHERE id = $1
+SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at, parent_id, holder_id FROM tokens WHERE id = $1
 `
 
 func (q *Queries) GetToken(ctx context.Context, id string) (Token, error) {
@@ -54,14 +56,16 @@ func (q *Queries) GetToken(ctx context.Context, id string) (Token, error) {
 		&i.ExpiresAt,
 		&i.RevokedAt,
 		&i.RotatedAt,
+		&i.ParentID,
+		&i.HolderID,
 	)
 	return i, err
 }
 
 const getTokenHolder = `-- name: GetTokenHolder :one
-SELECT tokens.id, tokens.seq, tokens.kind, tokens.name, tokens.user_id, tokens.project_id, tokens.branch_id, tokens.role, tokens.created_by, tokens.created_at, tokens.expires_at, tokens.revoked_at, tokens.rotated_at, users.email, users.name AS user_name, users.admin,
-       (users.deleted_at IS NOT NULL)::boolean AS user_deleted, clock_timestamp()::timestamptz AS now
-FROM tokens LEFT JOIN users ON users.id = tokens.user_id
+SELECT tokens.id, tokens.seq, tokens.kind, tokens.name, tokens.user_id, tokens.project_id, tokens.branch_id, tokens.role, tokens.created_by, tokens.created_at, tokens.expires_at, tokens.revoked_at, tokens.rotated_at, tokens.parent_id, tokens.holder_id, users.email, users.name AS user_name, users.admin,
+       (users.deleted_at IS NOT NULL)::boolean AS user_deleted, token_uses.used_at, clock_timestamp()::timestamptz AS now
+FROM tokens LEFT JOIN users ON users.id = tokens.user_id LEFT JOIN token_uses ON token_uses.token_id = tokens.id
 WHERE tokens.id = $1
 `
 
@@ -71,6 +75,7 @@ type GetTokenHolderRow struct {
 	UserName    *string
 	Admin       *bool
 	UserDeleted bool
+	UsedAt      *time.Time
 	Now         time.Time
 }
 
@@ -91,19 +96,22 @@ func (q *Queries) GetTokenHolder(ctx context.Context, id string) (GetTokenHolder
 		&i.Token.ExpiresAt,
 		&i.Token.RevokedAt,
 		&i.Token.RotatedAt,
+		&i.Token.ParentID,
+		&i.Token.HolderID,
 		&i.Email,
 		&i.UserName,
 		&i.Admin,
 		&i.UserDeleted,
+		&i.UsedAt,
 		&i.Now,
 	)
 	return i, err
 }
 
 const insertToken = `-- name: InsertToken :one
-INSERT INTO tokens (id, kind, name, user_id, project_id, branch_id, role, created_by, expires_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at
+INSERT INTO tokens (id, kind, name, user_id, project_id, branch_id, role, created_by, expires_at, parent_id, holder_id)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at, parent_id, holder_id
 `
 
 type InsertTokenParams struct {
@@ -116,6 +124,8 @@ type InsertTokenParams struct {
 	Role      *string
 	CreatedBy string
 	ExpiresAt time.Time
+	ParentID  *string
+	HolderID  *string
 }
 
 func (q *Queries) InsertToken(ctx context.Context, arg InsertTokenParams) (Token, error) {
@@ -129,6 +139,8 @@ func (q *Queries) InsertToken(ctx context.Context, arg InsertTokenParams) (Token
 		arg.Role,
 		arg.CreatedBy,
 		arg.ExpiresAt,
+		arg.ParentID,
+		arg.HolderID,
 	)
 	var i Token
 	err := row.Scan(
@@ -145,18 +157,20 @@ func (q *Queries) InsertToken(ctx context.Context, arg InsertTokenParams) (Token
 		&i.ExpiresAt,
 		&i.RevokedAt,
 		&i.RotatedAt,
+		&i.ParentID,
+		&i.HolderID,
 	)
 	return i, err
 }
 
 const listBranchTokens = `-- name: ListBranchTokens :many
-SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at FROM tokens
-WHERE branch_id = $1::text AND revoked_at IS NULL AND expires_at > clock_timestamp()
+SELECT id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at, parent_id, holder_id FROM tokens
+WHERE branch_id = $1::text AND holder_id IS NOT DISTINCT FROM $2 AND revoked_at IS NULL AND expires_at > clock_timestamp()
 ORDER BY seq
 `
 
-func (q *Queries) ListBranchTokens(ctx context.Context, branchID string) ([]Token, error) {
-	rows, err := q.db.Query(ctx, listBranchTokens, branchID)
+func (q *Queries) ListBranchTokens(ctx context.Context, branchID string, holderID *string) ([]Token, error) {
+	rows, err := q.db.Query(ctx, listBranchTokens, branchID, holderID)
 	if err != nil {
 		return nil, err
 	}
@@ -178,6 +192,8 @@ func (q *Queries) ListBranchTokens(ctx context.Context, branchID string) ([]Toke
 			&i.ExpiresAt,
 			&i.RevokedAt,
 			&i.RotatedAt,
+			&i.ParentID,
+			&i.HolderID,
 		); err != nil {
 			return nil, err
 		}
@@ -190,18 +206,20 @@ func (q *Queries) ListBranchTokens(ctx context.Context, branchID string) ([]Toke
 }
 
 const listTokens = `-- name: ListTokens :many
-SELECT t.id, t.seq, t.kind, t.name, t.user_id, t.project_id, t.branch_id, t.role, t.created_by, t.created_at, t.expires_at, t.revoked_at, t.rotated_at FROM tokens t
-WHERE t.seq > $1 AND t.revoked_at IS NULL AND t.expires_at > now()
-  AND (t.kind = $2::text OR $2 IS NULL AND t.kind <> 'branch')
-  AND ($3::text IS NULL OR t.user_id = $3)
-  AND ($4::text IS NULL OR t.project_id = $4)
-  AND ($5::text IS NULL OR t.user_id = $5 OR t.project_id = ANY (
-       ARRAY(SELECT m.project_id FROM team_members m WHERE m.user_id = $5 AND m.role = 'owner')))
-ORDER BY t.seq LIMIT $6
+SELECT t.id, t.seq, t.kind, t.name, t.user_id, t.project_id, t.branch_id, t.role, t.created_by, t.created_at, t.expires_at, t.revoked_at, t.rotated_at, t.parent_id, t.holder_id FROM tokens t
+WHERE t.seq > $1 AND t.revoked_at IS NULL
+  AND CASE WHEN $2::boolean THEN t.expires_at <= now() AND EXISTS (SELECT FROM credentials c WHERE c.holder_id = t.id) ELSE t.expires_at > now() END
+  AND (t.kind = $3::text OR $3 IS NULL AND t.kind <> 'branch')
+  AND ($4::text IS NULL OR t.user_id = $4)
+  AND ($5::text IS NULL OR t.project_id = $5)
+  AND ($6::text IS NULL OR t.user_id = $6 OR t.project_id = ANY (
+       ARRAY(SELECT m.project_id FROM team_members m WHERE m.user_id = $6 AND m.role = 'owner')))
+ORDER BY t.seq LIMIT $7
 `
 
 type ListTokensParams struct {
 	After     int64
+	Expired   bool
 	Kind      *string
 	UserID    *string
 	ProjectID *string
@@ -210,9 +228,11 @@ type ListTokensParams struct {
 }
 
 // manager narrows the list to one user's tokens and those of the projects they own.
+// Of the expired ones, only those that have left passwords are listed.
 func (q *Queries) ListTokens(ctx context.Context, arg ListTokensParams) ([]Token, error) {
 	rows, err := q.db.Query(ctx, listTokens,
 		arg.After,
+		arg.Expired,
 		arg.Kind,
 		arg.UserID,
 		arg.ProjectID,
@@ -240,6 +260,8 @@ func (q *Queries) ListTokens(ctx context.Context, arg ListTokensParams) ([]Token
 			&i.ExpiresAt,
 			&i.RevokedAt,
 			&i.RotatedAt,
+			&i.ParentID,
+			&i.HolderID,
 		); err != nil {
 			return nil, err
 		}
@@ -249,41 +271,4 @@ func (q *Queries) ListTokens(ctx context.Context, arg ListTokensParams) ([]Token
 		return nil, err
 	}
 	return items, nil
-}
-
-const revokeToken = `-- name: RevokeToken :one
-UPDATE tokens SET revoked_at = clock_timestamp() WHERE id = $1 AND revoked_at IS NULL RETURNING id, seq, kind, name, user_id, project_id, branch_id, role, created_by, created_at, expires_at, revoked_at, rotated_at
-`
-
-func (q *Queries) RevokeToken(ctx context.Context, id string) (Token, error) {
-	row := q.db.QueryRow(ctx, revokeToken, id)
-	var i Token
-	err := row.Scan(
-		&i.ID,
-		&i.Seq,
-		&i.Kind,
-		&i.Name,
-		&i.UserID,
-		&i.ProjectID,
-		&i.BranchID,
-		&i.Role,
-		&i.CreatedBy,
-		&i.CreatedAt,
-		&i.ExpiresAt,
-		&i.RevokedAt,
-		&i.RotatedAt,
-	)
-	return i, err
-}
-
-const revokeTokensOfUser = `-- name: RevokeTokensOfUser :execrows
-UPDATE tokens SET revoked_at = clock_timestamp() WHERE user_id = $1::text AND revoked_at IS NULL
-`
-
-func (q *Queries) RevokeTokensOfUser(ctx context.Context, userID string) (int64, error) {
-	result, err := q.db.Exec(ctx, revokeTokensOfUser, userID)
-	if err != nil {
-		return 0, err
-	}
-	return result.RowsAffected(), nil
 }

@@ -28,6 +28,9 @@ type Content struct {
 	BackupID       string  `json:"backup_id,omitempty"`
 	Copy           db.Copy `json:"copy"`
 
+	// Holds is what the content has. It is empty in a job from before it was recorded.
+	Holds db.Holds `json:"holds,omitempty"`
+
 	// Moment, if set, takes the source as it was then, from its history.
 	Moment *Moment `json:"moment,omitempty"`
 

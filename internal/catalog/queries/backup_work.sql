@@ -1,8 +1,8 @@
 -- A backup with a size was made, whatever has become of it since.
 
 -- name: InsertBackupBeforeRestore :one
-INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, pg_settings, created_by, expires_at)
-VALUES (@id, @project_id, @branch_id, @branch_slug, 'before_restore', @restore_job_id, @pg_settings, @created_by,
+INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, pg_settings, holds, created_by, expires_at)
+VALUES (@id, @project_id, @branch_id, @branch_slug, 'before_restore', @restore_job_id, @pg_settings, @holds, @created_by,
         clock_timestamp() + make_interval(days => @days::integer))
 RETURNING *;
 

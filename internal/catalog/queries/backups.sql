@@ -1,6 +1,6 @@
 -- name: InsertBackup :one
-INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at, holds)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT b.holds FROM branches b WHERE b.id = $3))
 RETURNING *;
 
 -- name: GetBackup :one

@@ -1,7 +1,7 @@
 -- name: InsertBranch :one
 INSERT INTO branches (id, project_id, slug, database_name, source_branch_id, lifespan, expires_at,
-                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at, wants_history)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14, $15)
+                      protected, created_by, created_by_ci, copy, server_id, hosting, server_state, created_at, updated_at, wants_history, holds)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, CASE $13 WHEN 'dedicated' THEN 'starting' ELSE 'running' END, $14, $14, $15, $16)
 RETURNING *;
 
 -- name: GetBranch :one
@@ -106,6 +106,11 @@ SET source_branch_id = coalesce(sqlc.narg(source_branch_id), source_branch_id), 
     pg_settings = @pg_settings, warnings = coalesce(@warnings::text[], '{}'), copy_method = sqlc.narg(copy_method),
     replaced_by = @job_id::text, replaced_at = clock_timestamp(), updated_at = clock_timestamp()
 WHERE id = @id;
+
+-- name: SetBranchHolds :one
+UPDATE branches SET holds = @holds, real_until = CASE WHEN holds = 'real' AND @holds <> 'real' THEN clock_timestamp() ELSE real_until END
+WHERE id = @id
+RETURNING *;
 
 -- name: SetBranchSettings :one
 UPDATE branches SET pg_settings = @pg_settings, updated_at = clock_timestamp() WHERE id = @id RETURNING *;

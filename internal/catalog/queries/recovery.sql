@@ -21,7 +21,8 @@ ORDER BY b.protected DESC, p.seq, b.seq;
 
 -- name: ListBackupsToRebuildFrom :many
 -- The best comes first. What a restore in place has replaced is the last resort.
-SELECT * FROM backups WHERE branch_id = $1 AND status = 'available'
+-- Real rows never come back into a branch that has been reset to have none, since developers have its passwords.
+SELECT * FROM backups WHERE branch_id = $1 AND status = 'available' AND (backups.holds <> 'real' OR EXISTS (SELECT FROM branches b WHERE b.id = $1 AND b.holds = 'real'))
 ORDER BY kind = 'before_restore', created_at DESC;
 
 -- name: KeepBackupForGood :exec

@@ -24,8 +24,5 @@ RETURNING *;
 -- name: MarkTeamChanged :exec
 UPDATE projects SET updated_at = clock_timestamp() WHERE id = $1;
 
--- name: LockProjectsOfUser :many
-SELECT * FROM projects WHERE id IN (SELECT project_id FROM team_members WHERE user_id = $1) ORDER BY id FOR NO KEY UPDATE;
-
 -- name: ListSeatsOfUser :many
 SELECT project_id, role FROM team_members WHERE user_id = $1 ORDER BY project_id;

@@ -170,11 +170,12 @@ components:
     BackupStatus: {type: string, enum: [creating, available, damaged, failed, deleting, deleted]}
     BackupFields:
       type: object
-      required: [id, project_id, branch_id, branch_slug, kind, status, size_bytes, sha256, created_by, created_at, finished_at, expires_at, verified_at, verification]
+      required: [id, project_id, branch_id, branch_slug, kind, status, holds, size_bytes, sha256, created_by, created_at, finished_at, expires_at, verified_at, verification]
       properties:
         id: {$ref: "#/components/schemas/BackupID"}
         project_id: {type: string, pattern: ^proj_}
         branch_id: {type: string, pattern: ^br_, description: The branch may be gone.}
+        holds: {$ref: "#/components/schemas/Holds"}
         branch_slug: {type: string, description: The slug that the branch had then.}
         kind: {$ref: "#/components/schemas/BackupKind"}
         status: {$ref: "#/components/schemas/BackupStatus"}

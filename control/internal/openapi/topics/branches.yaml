@@ -58,7 +58,7 @@ paths:
     patch:
       operationId: updateBranch
       tags: [Branches]
-      summary: Rename a branch, or set its expiry, its settings or whether it keeps history
+      summary: Rename a branch, or set its expiry, its settings, its history or its logical replication
       description: >-
         A new expiry makes an expired branch active again. A new slug renames the database: its connections close,
         its URLs change and its passwords stay. If that fails, nothing of the request is applied.
@@ -113,7 +113,7 @@ paths:
       summary: Make a child branch a fresh copy of its source
       description: >-
         The branch keeps its id, URLs, passwords and expiry, and its connections close. What it held is gone for good.
-        If the reset fails, the old content stays.
+        If the reset fails, the old content stays. Asking for real rows ends the passwords and branch tokens of developers at once.
       parameters:
         - $ref: "#/components/parameters/id"
         - $ref: "#/components/parameters/prefer"
@@ -158,6 +158,10 @@ components:
           schema: {$ref: "#/components/schemas/Branch"}
   schemas:
     BranchStatus: {type: string, enum: [creating, active, expired, deleting, deleted, failed]}
+    Holds:
+      type: string
+      enum: [schema, masked, real]
+      description: Whose rows it has, apart from a child's own writes. Developers and ci tokens get nothing that is real.
     Lifespan: {type: string, enum: [7d, 1m, 6m, 1y, forever], description: "1m is 30 days, 6m is 180 and 1y is 365."}
     Slug:
       type: string
@@ -180,7 +184,7 @@ components:
         history: {type: boolean, default: false, description: Whether the new branch keeps history of its own. It must be dedicated.}
     BranchPatch:
       type: object
-      description: Fields other than slug, lifespan, expires_at, pg_settings and history may only repeat their present values.
+      description: Fields other than slug, lifespan, expires_at, pg_settings, history and logical_replication may only repeat their present values.
       additionalProperties: false
       properties: &branch_properties
         id: {type: string, pattern: ^br_}
@@ -194,6 +198,7 @@ components:
           type: [string, "null"]
           enum: [reflink, files, template, stream, null]
           description: How it got its present content. Null for a main that began empty, and where that was not recorded.
+        holds: {$ref: "#/components/schemas/Holds"}
         hosting: {$ref: "#/components/schemas/Hosting"}
         server_state:
           type: string
@@ -215,6 +220,11 @@ components:
           description: >-
             Whether a dedicated child keeps history, for the project's history_days. Only an owner may turn it off, which discards it.
             For main it shows whether history is kept. A PATCH cannot change it together with slug.
+        logical_replication:
+          type: boolean
+          description: >-
+            Whether a dedicated branch runs with wal_level = logical. Only an owner may change it, which restarts the branch.
+            A PATCH cannot change it together with slug or pg_settings.
         failure: {type: string, description: Why the branch failed.}
         warnings: {type: array, items: {type: string}, description: What the copy left out.}
         storage_bytes:
@@ -231,8 +241,8 @@ components:
         updated_at: {$ref: "#/components/schemas/Time"}
     BranchFields:
       type: object
-      required: [id, project_id, slug, status, database_name, source_branch_id, copy, copy_method, hosting, server_state,
-        pg_settings, lifespan, expires_at, protected, history, created_by, created_at, updated_at]
+      required: [id, project_id, slug, status, database_name, source_branch_id, copy, copy_method, holds, hosting, server_state,
+        pg_settings, lifespan, expires_at, protected, history, logical_replication, created_by, created_at, updated_at]
       properties: *branch_properties
     Branch:
       $ref: "#/components/schemas/BranchFields"

@@ -69,7 +69,7 @@ components:
       enum: [VALIDATION_ERROR, UNAUTHORIZED, FORBIDDEN, PROTECTED_BRANCH, NOT_FOUND, METHOD_NOT_ALLOWED,
         PROJECT_ALREADY_EXISTS, BRANCH_ALREADY_EXISTS, NAME_TAKEN, INVALID_STATE, LAST_OWNER, STORAGE_QUOTA_EXCEEDED,
         BODY_TOO_LARGE, BRANCH_LIMIT_REACHED, RATE_LIMITED, PROVISIONING_FAILED, INTERNAL_ERROR, UNAVAILABLE,
-        OUTSIDE_HISTORY, NEEDS_DEDICATED_HOSTING]
+        OUTSIDE_HISTORY, NEEDS_DEDICATED_HOSTING, PASSWORD_IN_USE]
     Error:
       type: object
       additionalProperties: false
@@ -85,4 +85,8 @@ components:
         latest_at: {$ref: "#/components/schemas/Time", description: "With OUTSIDE_HISTORY, where it ends."}
         id: {type: string, description: The resource that the error is about.}
         job_id: {type: string, description: The job that failed or is still going on.}
+        passwords:
+          type: array
+          items: {$ref: "#/components/schemas/HeldPassword"}
+          description: With PASSWORD_IN_USE, those that production has used in the last hour.
         result: {$ref: "#/components/schemas/QueryResult", description: "For SQL that failed, what ran and what was undone."}

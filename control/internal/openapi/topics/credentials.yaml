@@ -4,7 +4,9 @@ paths:
       operationId: getCredentials
       tags: [Credentials]
       summary: Read the URLs and tokens of an active branch
-      description: Each call is recorded in the audit trail. A branch token gets those up to its own role.
+      description: >-
+        Each user and service token gets passwords and branch tokens of its own, the same at each reading. A branch token gets its
+        holder's, up to its own role. Each call is recorded in the audit trail.
       parameters:
         - $ref: "#/components/parameters/id"
       responses:
@@ -18,7 +20,7 @@ paths:
     post:
       operationId: rotateCredentials
       tags: [Credentials]
-      summary: Replace an active branch's passwords and branch tokens
+      summary: Replace everyone's passwords and branch tokens of an active branch
       description: >-
         Owners only. Old and new both work during the overlap. Then the old passwords and tokens stop,
         and connections made with them close.
@@ -31,7 +33,7 @@ paths:
               type: object
               additionalProperties: false
               properties:
-                role: {$ref: "#/components/schemas/DatabaseRole", description: By default all three.}
+                role: {type: string, maxLength: 63, description: "owner, rw, ro or a role that was added to the branch. By default all."}
                 overlap: {$ref: "#/components/schemas/Duration", default: 1h, description: "From 0s, for a leak, to 30d."}
       responses:
         "200":
@@ -43,7 +45,7 @@ paths:
                 unevaluatedProperties: false
                 required: [rotated_roles, previous_expires_at]
                 properties:
-                  rotated_roles: {type: array, items: {$ref: "#/components/schemas/DatabaseRole"}}
+                  rotated_roles: {type: array, items: {type: string}}
                   previous_expires_at: {$ref: "#/components/schemas/Time", description: When the old credentials stop.}
         default: {$ref: "#/components/responses/Error"}
 components:
@@ -64,6 +66,7 @@ components:
         role: {type: string, description: "The role of database_url or, without that, of readonly_url."}
         database_url: {$ref: "#/components/schemas/ConnectionURL", description: The rw role on the pooled port.}
         direct_url: {$ref: "#/components/schemas/ConnectionURL", description: The owner role on the direct port.}
+        owner_pooled_url: {$ref: "#/components/schemas/ConnectionURL", description: "The owner role on the pooled port, for job queues that change their schema."}
         readonly_url: {$ref: "#/components/schemas/ConnectionURL", description: The ro role on the pooled port.}
         tokens:
           type: object

@@ -81,6 +81,7 @@ paths:
       description: Owners only. Fields that are left out stay as they are.
       parameters:
         - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/overlap"
       requestBody:
         required: true
         content:

@@ -4,9 +4,10 @@ paths:
       operationId: setTeamMember
       tags: [Team]
       summary: Add a user to the team, or change their role
-      description: Owners only. Name the user by user_id or by email.
+      description: Owners only. Name the user by user_id or by email. A demotion ends what the new role may not have.
       parameters:
         - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/overlap"
       requestBody:
         required: true
         content:
@@ -50,10 +51,11 @@ paths:
       operationId: removeTeamMember
       tags: [Team]
       summary: Remove a member, with the single-address rules that they added
-      description: Owners only, and never the last one. Passwords that the member saw work until they are rotated.
+      description: Owners only, and never the last one. The member's passwords and tokens in the project end too.
       parameters:
         - $ref: "#/components/parameters/id"
         - {name: user_id, in: path, required: true, schema: {type: string}}
+        - $ref: "#/components/parameters/overlap"
       responses:
         "200":
           description: The former member.
@@ -63,7 +65,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
 components:
   schemas:
-    TeamRole: {type: string, enum: [viewer, member, owner]}
+    TeamRole: {type: string, enum: [viewer, developer, member, owner]}
     TeamMember:
       type: object
       additionalProperties: false
@@ -101,14 +103,16 @@ components:
         user_id: {type: string, pattern: ^usr_}
         email: {$ref: "#/components/schemas/Email"}
         role: {$ref: "#/components/schemas/TeamRole"}
+        ended: {$ref: "#/components/schemas/Access", description: What a demotion has ended. Left out of a replayed answer.}
     VacatedSeat:
       type: object
       additionalProperties: false
-      required: [project_id, user_id, email, role, removed_rules, note]
+      required: [project_id, user_id, email, role, removed_rules, ended, note]
       properties:
         project_id: {type: string, pattern: ^proj_}
         user_id: {type: string, pattern: ^usr_}
         email: {$ref: "#/components/schemas/Email"}
         role: {$ref: "#/components/schemas/TeamRole"}
         removed_rules: {type: array, items: {$ref: "#/components/schemas/NetworkRule"}}
+        ended: {$ref: "#/components/schemas/Access"}
         note: {$ref: "#/components/schemas/DepartureNote"}

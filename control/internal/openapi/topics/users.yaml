@@ -36,10 +36,11 @@ paths:
     delete:
       operationId: deleteUser
       tags: [Users and tokens]
-      summary: Delete a user, with their tokens and team seats
+      summary: Delete a user, with their seats, their passwords, their tokens and those that they made
       description: Admins only. A project's last owner and the last admin are refused with LAST_OWNER.
       parameters:
         - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/overlap"
       responses:
         "200":
           description: The user.
@@ -87,7 +88,7 @@ components:
     DeletedUser:
       type: object
       additionalProperties: false
-      required: [id, email, name, admin, status, created_at, note]
+      required: [id, email, name, admin, status, created_at, ended, note]
       properties:
         id: {type: string, pattern: ^usr_}
         email: {$ref: "#/components/schemas/Email"}
@@ -95,6 +96,7 @@ components:
         admin: {type: boolean}
         status: {type: string, enum: [active, deleted]}
         created_at: {$ref: "#/components/schemas/Time"}
+        ended: {$ref: "#/components/schemas/Access"}
         note: {$ref: "#/components/schemas/DepartureNote"}
     UserPage:
       type: object

@@ -52,7 +52,7 @@ func (s *Service) AdminToken(ctx context.Context, current string) (string, error
 		if err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, audit.System(), audit.Subject{}, tokenEvent(row))
+		return audit.Record(ctx, tx, audit.System(), audit.Subject{}, audit.TokenEvent(row))
 	})
 	if err != nil {
 		return "", fmt.Errorf("make admin token: %w", err)

@@ -34,7 +34,7 @@ func (s *Sessions) CreateConsoleLink(ctx context.Context, c access.Caller) (Link
 		if login, err = linkLogin.issue(ctx, tx, c); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, c.Actor(), subjectOfToken(c.Token), audit.ConsoleLinkCreated{LinkID: login.ID, TokenID: login.TokenID, ExpiresAt: login.ExpiresAt})
+		return audit.Record(ctx, tx, c.Actor(), audit.AboutToken(c.Token), audit.ConsoleLinkCreated{LinkID: login.ID, TokenID: login.TokenID, ExpiresAt: login.ExpiresAt})
 	})
 	if err != nil {
 		return Link{}, err

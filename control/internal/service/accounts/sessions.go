@@ -132,7 +132,7 @@ func (s *Sessions) SignIn(ctx context.Context, c access.Caller) (Session, error)
 		if login, err = sessionLogin.issue(ctx, tx, c); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, c.Actor(), subjectOfToken(c.Token),
+		return audit.Record(ctx, tx, c.Actor(), audit.AboutToken(c.Token),
 			audit.ConsoleSignedIn{SessionID: login.ID, TokenID: login.TokenID, LinkID: c.LinkID, ExpiresAt: login.ExpiresAt})
 	})
 	if err != nil {
@@ -163,7 +163,7 @@ func (s *Sessions) SignOut(ctx context.Context, c access.Caller) error {
 		if err := endLogin(ctx, tx, sessionLogin, c.SessionID); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, c.Actor(), subjectOfToken(c.Token), audit.ConsoleSignedOut{SessionID: c.SessionID, TokenID: c.Token.ID})
+		return audit.Record(ctx, tx, c.Actor(), audit.AboutToken(c.Token), audit.ConsoleSignedOut{SessionID: c.SessionID, TokenID: c.Token.ID})
 	})
 }
 

@@ -128,11 +128,14 @@ func join(ctx context.Context, tx catalog.Tx, p Person, subjectDeleted bool) (db
 
 // ShareSignOn makes a second token for the caller's sign-in, which ends when the first does.
 func ShareSignOn(ctx context.Context, tx catalog.Tx, c access.Caller, name string) (db.Token, error) {
+	if err := c.BeginGrant(ctx, tx); err != nil {
+		return db.Token{}, err
+	}
 	row, err := InsertToken(ctx, tx, db.InsertTokenParams{
-		Kind: access.UserToken, Name: name, UserID: c.Token.UserID, CreatedBy: bySignOn, ExpiresAt: c.Token.ExpiresAt,
+		Kind: access.UserToken, Name: name, UserID: c.Token.UserID, CreatedBy: bySignOn, ParentID: &c.Token.ID, ExpiresAt: c.Token.ExpiresAt,
 	})
 	if err != nil {
 		return db.Token{}, fmt.Errorf("make a sign-in's token: %w", err)
 	}
-	return row, audit.Record(ctx, tx, c.Actor(), audit.Subject{}, tokenEvent(row))
+	return row, audit.Record(ctx, tx, c.Actor(), audit.Subject{}, audit.TokenEvent(row))
 }

@@ -9,18 +9,14 @@ import (
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/idempotency"
 	"axiomdb/control/internal/paging"
+	"axiomdb/control/internal/revocation"
 	"axiomdb/control/internal/service/network"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 )
 
-const (
-	maxTeamSize = 1000
-
-	departureNote = "Database passwords and branch tokens that this user has seen keep working until they are rotated, " +
-		"and service tokens that they made until they are revoked."
-)
+const maxTeamSize = 1000
 
 // Teams serves the routes of a project's team.
 type Teams struct {
@@ -47,6 +43,8 @@ type Membership struct {
 	ProjectID string `json:"project_id"`
 	TeamMember
 	Email string `json:"email"`
+	// Ended is what went with a removal or a demotion.
+	Ended *revocation.Access `json:"ended,omitempty"`
 
 	// Joined tells a new member from one who was on the team before.
 	Joined bool `json:"-"`
@@ -85,14 +83,14 @@ func (t *Teams) ListTeamMembers(ctx context.Context, c access.Caller, projectID 
 }
 
 // SetTeamMember adds a user to a team, or changes their role in it.
-func (t *Teams) SetTeamMember(ctx context.Context, c access.Caller, projectID string, request NewMembership) (Membership, error) {
+func (t *Teams) SetTeamMember(ctx context.Context, c access.Caller, projectID string, request NewMembership, overlap *string) (Membership, error) {
 	var membership Membership
 	err := t.Guard.ChangeProject(ctx, c, projectID, access.ChangeTeam, func(tx catalog.Tx, a access.Grant) error {
 		user, err := request.lockUser(ctx, tx)
 		if err != nil {
 			return err
 		}
-		if membership, err = setMember(ctx, tx, a, user, request.Role); err != nil {
+		if membership, err = setMember(ctx, tx, a, user, request.Role, overlap); err != nil {
 			return err
 		}
 		return checkTeam(ctx, tx, a)
@@ -117,17 +115,22 @@ func (r NewMembership) lockUser(ctx context.Context, tx catalog.Tx) (db.User, er
 	return lockUser(ctx, tx, user.ID, "email")
 }
 
-// RemoveTeamMember takes a user off a team, with the single-address rules that they added.
-func (t *Teams) RemoveTeamMember(ctx context.Context, c access.Caller, projectID, userID string) (RemovedMember, error) {
+// RemoveTeamMember takes a user off a team, with their access to the project and the single-address rules that they added.
+func (t *Teams) RemoveTeamMember(ctx context.Context, c access.Caller, projectID, userID string, overlap *string) (RemovedMember, error) {
 	var removed RemovedMember
 	err := t.Guard.ChangeProject(ctx, c, projectID, access.ChangeTeam, func(tx catalog.Tx, a access.Grant) error {
 		role, err := tx.GetTeamRole(ctx, projectID, userID)
 		if err != nil {
 			return access.LookupError(err, "team member", userID)
 		}
+		ended, err := revocation.End(ctx, tx, c.Actor(), revocation.OfSeat(projectID, userID, ""), overlap)
+		if err != nil {
+			return err
+		}
 		if removed, err = removeMember(ctx, tx, a, TeamMember{UserID: userID, Role: role}); err != nil {
 			return err
 		}
+		removed.Ended, removed.Note = &ended, ended.Note()
 		return checkTeam(ctx, tx, a)
 	})
 	return removed, err
@@ -151,19 +154,22 @@ func InsertFirstTeam(ctx context.Context, tx catalog.Tx, a access.Grant, listed 
 }
 
 // ReplaceTeam makes, and records, the changes that the team's own routes would.
-func ReplaceTeam(ctx context.Context, tx catalog.Tx, a access.Grant, present, listed []TeamMember) error {
+func ReplaceTeam(ctx context.Context, tx catalog.Tx, a access.Grant, present, listed []TeamMember, overlap *string) error {
 	users, err := lockListedUsers(ctx, tx, listed)
 	if err != nil {
 		return err
 	}
 	for _, entry := range listed {
-		if _, err := setMember(ctx, tx, a, users[entry.UserID], entry.Role); err != nil {
+		if _, err := setMember(ctx, tx, a, users[entry.UserID], entry.Role, overlap); err != nil {
 			return err
 		}
 	}
 	for _, entry := range present {
 		if _, stays := users[entry.UserID]; stays {
 			continue
+		}
+		if _, err := revocation.End(ctx, tx, a.Caller.Actor(), revocation.OfSeat(a.Project.ID, entry.UserID, ""), overlap); err != nil {
+			return err
 		}
 		if _, err := removeMember(ctx, tx, a, entry); err != nil {
 			return err
@@ -188,7 +194,7 @@ func lockListedUsers(ctx context.Context, tx catalog.Tx, listed []TeamMember) (m
 	return users, nil
 }
 
-func setMember(ctx context.Context, tx catalog.Tx, a access.Grant, user db.User, role string) (Membership, error) {
+func setMember(ctx context.Context, tx catalog.Tx, a access.Grant, user db.User, role string, overlap *string) (Membership, error) {
 	old, err := tx.GetTeamRole(ctx, a.Project.ID, user.ID)
 	if err != nil && !catalog.IsNotFound(err) {
 		return Membership{}, fmt.Errorf("read team of %s: %w", a.Project.ID, err)
@@ -196,6 +202,13 @@ func setMember(ctx context.Context, tx catalog.Tx, a access.Grant, user db.User,
 	membership := Membership{ProjectID: a.Project.ID, TeamMember: TeamMember{UserID: user.ID, Role: role}, Email: user.Email, Joined: old == ""}
 	if old == role {
 		return membership, nil
+	}
+	if !membership.Joined && !access.Covers(role, old) {
+		ended, err := revocation.End(ctx, tx, a.Caller.Actor(), revocation.OfSeat(a.Project.ID, user.ID, role), overlap)
+		if err != nil {
+			return Membership{}, err
+		}
+		membership.Ended = &ended
 	}
 	if err := tx.SetTeamMember(ctx, a.Project.ID, user.ID, role); err != nil {
 		return Membership{}, fmt.Errorf("set team member: %w", err)
@@ -218,7 +231,7 @@ func removeMember(ctx context.Context, tx catalog.Tx, a access.Grant, entry Team
 	if err != nil {
 		return RemovedMember{}, fmt.Errorf("remove rules of %s: %w", user.ID, err)
 	}
-	removed := RemovedMember{Membership: Membership{ProjectID: a.Project.ID, TeamMember: entry, Email: user.Email}, RemovedRules: []network.NetworkRule{}, Note: departureNote}
+	removed := RemovedMember{Membership: Membership{ProjectID: a.Project.ID, TeamMember: entry, Email: user.Email}, RemovedRules: []network.NetworkRule{}}
 	event := audit.TeamMemberRemoved{UserID: user.ID, Email: user.Email, Role: entry.Role, RemovedRules: []audit.NetworkRuleAdded{}}
 	for _, rule := range rules {
 		removed.RemovedRules = append(removed.RemovedRules, network.Describe(rule))

@@ -41,18 +41,8 @@ type Service struct {
 
 // Token describes a token. Text is there only in the answer to its creation.
 type Token struct {
-	ID        string     `json:"id"`
-	Kind      string     `json:"kind"`
-	Name      string     `json:"name"`
-	UserID    *string    `json:"user_id,omitempty"`
-	ProjectID *string    `json:"project_id,omitempty"`
-	BranchID  *string    `json:"branch_id,omitempty"`
-	Role      *string    `json:"role,omitempty"`
-	CreatedBy string     `json:"created_by"`
-	CreatedAt time.Time  `json:"created_at"`
-	ExpiresAt time.Time  `json:"expires_at"`
-	RevokedAt *time.Time `json:"revoked_at"`
-	Text      string     `json:"token,omitempty"`
+	token.Description
+	Text string `json:"token,omitempty"`
 }
 
 // NewToken is a request for a service token if it names a project, and otherwise for a user's.
@@ -70,6 +60,7 @@ type TokenFilter struct {
 	Kind      *string `json:"kind"`
 	UserID    *string `json:"user_id"`
 	ProjectID *string `json:"project_id"`
+	Expired   bool    `json:"expired"`
 }
 
 // CreateToken makes a token that opens no more than the caller's, and for no longer.
@@ -79,14 +70,14 @@ func (s *Service) CreateToken(ctx context.Context, c access.Caller, request NewT
 	}
 	var row db.Token
 	issue := func(tx catalog.Tx, claims db.InsertTokenParams) (err error) {
-		claims.Name, claims.CreatedBy = request.Name, c.ID()
+		claims.Name = request.Name
 		if claims.ExpiresAt, err = grantExpiry(c, claims.Kind, request.ExpiresIn); err != nil {
 			return err
 		}
-		if row, err = InsertToken(ctx, tx, claims); err != nil {
+		if row, err = GrantToken(ctx, tx, c, claims); err != nil {
 			return err
 		}
-		return audit.Record(ctx, tx, c.Actor(), subjectOfToken(row), tokenEvent(row))
+		return audit.Record(ctx, tx, c.Actor(), audit.AboutToken(row), audit.TokenEvent(row))
 	}
 	var err error
 	if request.ProjectID != nil {
@@ -111,7 +102,7 @@ func (r NewToken) check() error {
 	case r.ProjectID != nil && r.UserID != nil:
 		return fault.Invalid("user_id", "give project_id for a service token or user_id for a user's, not both")
 	case r.ProjectID != nil && r.Role == nil:
-		return fault.Invalid("role", "a service token needs a role: viewer, member, owner or ci")
+		return fault.Invalid("role", "a service token needs a role: viewer, developer, member, owner or ci")
 	case r.ProjectID == nil && r.Role != nil:
 		return fault.Invalid("project_id", "only a service token has a role: give its project_id too, or leave role out")
 	}
@@ -172,7 +163,7 @@ func (s *Service) ListTokens(ctx context.Context, c access.Caller, filter TokenF
 	if err != nil {
 		return paging.Page[Token]{}, err
 	}
-	query := db.ListTokensParams{After: p.After, RowLimit: p.RowLimit(), Kind: filter.Kind, UserID: filter.UserID, ProjectID: filter.ProjectID}
+	query := db.ListTokensParams{After: p.After, RowLimit: p.RowLimit(), Kind: filter.Kind, UserID: filter.UserID, ProjectID: filter.ProjectID, Expired: filter.Expired}
 	if query.ProjectID == nil {
 		query.ProjectID = c.Token.ProjectID
 	}
@@ -190,48 +181,21 @@ func (s *Service) ListTokens(ctx context.Context, c access.Caller, filter TokenF
 	return paging.PageOf(p, rows, func(row db.Token) (Token, int64) { return describeToken(row), row.Seq }), nil
 }
 
-// RevokeToken stops a token from its next request on. Revoking it again changes nothing.
-func (s *Service) RevokeToken(ctx context.Context, c access.Caller, id string) (Token, error) {
-	var row db.Token
-	err := catalog.InTx(ctx, s.Catalog, func(tx catalog.Tx) (err error) {
-		if row, err = tx.GetToken(ctx, id); err != nil {
-			return access.LookupError(err, "token", id)
-		}
-		if err := enterToRevoke(ctx, tx, c, row); err != nil {
-			return err
-		}
-		if row, err = tx.RevokeToken(ctx, id); catalog.IsNotFound(err) {
-			row, err = tx.GetToken(ctx, id)
-			return err
-		}
-		if err != nil {
-			return fmt.Errorf("revoke %s: %w", id, err)
-		}
-		return audit.Record(ctx, tx, c.Actor(), subjectOfToken(row), audit.TokenRevoked(tokenEvent(row)))
-	})
-	return describeToken(row), err
-}
-
-// enterToRevoke takes the project's lock in any status, so that a leaked token can always be stopped.
-// A service token may revoke itself; a branch token, which a whole team shares, may not.
-func enterToRevoke(ctx context.Context, tx catalog.Tx, c access.Caller, row db.Token) error {
-	if row.Kind == access.UserToken {
-		if !c.Admin && *row.UserID != c.ID() {
-			return access.NotFound("token", row.ID)
-		}
-		return nil
+// GrantToken is InsertToken for a token that a caller makes, which then ends with the caller's access.
+func GrantToken(ctx context.Context, tx catalog.Tx, c access.Caller, claims db.InsertTokenParams) (db.Token, error) {
+	if err := c.BeginGrant(ctx, tx); err != nil {
+		return db.Token{}, err
 	}
-	a, err := access.EnterLocked(ctx, tx, c, *row.ProjectID)
-	if err != nil || row.Kind == access.ServiceToken && row.ID == c.Token.ID {
-		return err
+	if claims.CreatedBy = c.ID(); claims.Kind != access.BranchToken { // That belongs to its holder, whichever of their tokens asked for it.
+		claims.ParentID = &c.Token.ID
 	}
-	return a.Check(access.ManageServiceTokens, "token", row.ID)
+	return InsertToken(ctx, tx, claims)
 }
 
 // InsertToken gives the token its id. The lock makes tokens commit in the order of their list.
 func InsertToken(ctx context.Context, tx catalog.Tx, claims db.InsertTokenParams) (db.Token, error) {
-	if err := tx.LockUntilCommit(ctx, "tokens"); err != nil {
-		return db.Token{}, fmt.Errorf("lock tokens: %w", err)
+	if err := access.LockGrants(ctx, tx); err != nil {
+		return db.Token{}, err
 	}
 	claims.ID = names.TokenID.New()
 	return tx.InsertToken(ctx, claims)
@@ -251,20 +215,7 @@ func (s *Service) showToken(c access.Caller, row db.Token) Token {
 	return shown
 }
 
-func describeToken(row db.Token) Token {
-	return Token{
-		ID: row.ID, Kind: row.Kind, Name: row.Name, UserID: row.UserID, ProjectID: row.ProjectID, BranchID: row.BranchID, Role: row.Role,
-		CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, ExpiresAt: row.ExpiresAt, RevokedAt: row.RevokedAt,
-	}
-}
-
-func subjectOfToken(row db.Token) audit.Subject {
-	return audit.Subject{ProjectID: input.Or(row.ProjectID, ""), BranchID: input.Or(row.BranchID, "")}
-}
-
-func tokenEvent(row db.Token) audit.TokenCreated {
-	return audit.TokenCreated{TokenID: row.ID, Kind: row.Kind, Name: row.Name, UserID: row.UserID, Role: row.Role, ExpiresAt: row.ExpiresAt}
-}
+func describeToken(row db.Token) Token { return Token{Description: token.Describe(row)} }
 
 // ReplayToken signs the token again, because the answer that showed it may have been lost.
 func (s *Service) ReplayToken(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (Token, error) {

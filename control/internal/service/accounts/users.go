@@ -2,7 +2,6 @@ package accounts
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/mail"
 	"strings"
@@ -44,12 +43,6 @@ type CreatedUser struct {
 	TokenExpiresAt time.Time `json:"token_expires_at"`
 }
 
-// DeletedUser says what a user's deletion leaves to be done.
-type DeletedUser struct {
-	User
-	Note string `json:"note"`
-}
-
 // CreateUser adds a user.
 func (s *Service) CreateUser(ctx context.Context, c access.Caller, request NewUser) (CreatedUser, error) {
 	if err := c.RequireAdmin("add users"); err != nil {
@@ -74,7 +67,7 @@ func (s *Service) CreateUser(ctx context.Context, c access.Caller, request NewUs
 		if err != nil {
 			return fmt.Errorf("add user: %w", err)
 		}
-		first, err := InsertToken(ctx, tx, db.InsertTokenParams{Kind: access.UserToken, Name: "first token", UserID: &user.ID, CreatedBy: c.ID(), ExpiresAt: expiry})
+		first, err := GrantToken(ctx, tx, c, db.InsertTokenParams{Kind: access.UserToken, Name: "first token", UserID: &user.ID, ExpiresAt: expiry})
 		if err != nil {
 			return fmt.Errorf("make first token: %w", err)
 		}
@@ -107,81 +100,6 @@ func (s *Service) ListUsers(ctx context.Context, c access.Caller, request paging
 		return paging.Page[User]{}, fmt.Errorf("list users: %w", err)
 	}
 	return paging.PageOf(p, rows, func(row db.User) (User, int64) { return describeUser(row), row.Seq }), nil
-}
-
-var errJoinedMeanwhile = errors.New("the user has joined another team")
-
-// DeleteUser revokes a user's tokens and takes them off every team, unless that would
-// leave a project without an owner or the platform without an admin.
-func (s *Service) DeleteUser(ctx context.Context, c access.Caller, id string) (DeletedUser, error) {
-	if err := c.RequireAdmin("delete users"); err != nil {
-		return DeletedUser{}, err
-	}
-	for {
-		var user db.User
-		err := catalog.InTx(ctx, s.Catalog, func(tx catalog.Tx) (err error) {
-			user, err = deleteUser(ctx, tx, c, id)
-			return err
-		})
-		if !errors.Is(err, errJoinedMeanwhile) {
-			return DeletedUser{User: describeUser(user), Note: departureNote}, err
-		}
-	}
-}
-
-func deleteUser(ctx context.Context, tx catalog.Tx, c access.Caller, id string) (db.User, error) {
-	if err := lockUserList(ctx, tx); err != nil {
-		return db.User{}, err
-	}
-	// Projects are locked before users, here as in a change of team.
-	projects, err := tx.LockProjectsOfUser(ctx, id)
-	if err != nil {
-		return db.User{}, fmt.Errorf("lock projects of %s: %w", id, err)
-	}
-	user, err := tx.DeleteUser(ctx, id)
-	if err != nil {
-		return user, access.LookupError(err, "user", id)
-	}
-	if _, err := tx.GetFirstAdmin(ctx); catalog.IsNotFound(err) {
-		return user, fault.New(fault.LastOwner, "%s is the platform's last admin: add another admin first", fault.Quote(user.Email))
-	} else if err != nil {
-		return user, fmt.Errorf("read admins: %w", err)
-	}
-	if err := leaveTeams(ctx, tx, c, id, projects); err != nil {
-		return user, err
-	}
-	revoked, err := tx.RevokeTokensOfUser(ctx, id)
-	if err != nil {
-		return user, fmt.Errorf("revoke tokens of %s: %w", id, err)
-	}
-	return user, audit.Record(ctx, tx, c.Actor(), audit.Subject{}, audit.UserDeleted{UserID: id, Email: user.Email, Admin: user.Admin, RevokedTokens: revoked})
-}
-
-func leaveTeams(ctx context.Context, tx catalog.Tx, c access.Caller, userID string, locked []db.Project) error {
-	memberships, err := tx.ListSeatsOfUser(ctx, userID)
-	if err != nil {
-		return fmt.Errorf("read teams of %s: %w", userID, err)
-	}
-	projects := map[string]db.Project{}
-	for _, project := range locked {
-		projects[project.ID] = project
-	}
-	for _, membership := range memberships {
-		project, isLocked := projects[membership.ProjectID]
-		if !isLocked {
-			return errJoinedMeanwhile
-		}
-		a := access.Grant{Role: access.Owner, Caller: c, Project: project}
-		if _, err := removeMember(ctx, tx, a, TeamMember{UserID: userID, Role: membership.Role}); err != nil {
-			return err
-		}
-		if project.Status != catalog.Deleting && project.Status != catalog.Deleted {
-			if err := checkTeam(ctx, tx, a); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }
 
 // lockUserList makes users commit in the order of their list, and the count of admins exact.

@@ -44,6 +44,7 @@ type Backup struct {
 	BranchSlug string     `json:"branch_slug"`
 	Kind       string     `json:"kind"`
 	Status     string     `json:"status"`
+	Holds      db.Holds   `json:"holds"`
 	SizeBytes  *int64     `json:"size_bytes"`
 	SHA256     *string    `json:"sha256"`
 	Failure    *string    `json:"failure,omitempty"`
@@ -111,7 +112,7 @@ func describeBackup(row db.Backup) Backup {
 		row.Status, row.Failure = "damaged", failure
 	}
 	return Backup{
-		ID: row.ID, ProjectID: row.ProjectID, BranchID: row.BranchID, BranchSlug: row.BranchSlug, Kind: row.Kind, Status: row.Status,
+		ID: row.ID, ProjectID: row.ProjectID, BranchID: row.BranchID, BranchSlug: row.BranchSlug, Kind: row.Kind, Status: row.Status, Holds: row.Holds,
 		SizeBytes: row.SizeBytes, SHA256: row.Sha256, Failure: row.Failure, Warnings: row.Warnings,
 		CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, FinishedAt: row.FinishedAt, ExpiresAt: row.ExpiresAt,
 		VerifiedAt: row.VerifiedAt, Verification: row.Verification,
@@ -205,7 +206,7 @@ func (s *Service) workOnBackup(backup db.Backup, job db.Job) async.Work[Backup] 
 
 // ReplayBackup resumes the wait for a backup.
 func (s *Service) ReplayBackup(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[Backup], error) {
-	_, backup, err := s.Guard.OpenBackup(ctx, c, earlier.ResourceID, access.ReadBackups)
+	_, backup, err := s.Guard.OpenBackup(ctx, c, earlier.ResourceID, access.TakeBackup)
 	if err != nil {
 		return async.Work[Backup]{}, err
 	}

@@ -48,12 +48,14 @@ func (s *Service) DownloadBackup(ctx, transfer context.Context, c access.Caller,
 	if err != nil {
 		return Download{}, err
 	}
+	transfer, stop := access.While(transfer, func(ctx context.Context) error { return s.Guard.ConfirmBackup(ctx, c, backup, access.DownloadBackup) })
 	archive, err := s.openArchive(transfer, backup)
 	if err != nil {
+		stop()
 		release()
 		return Download{}, err
 	}
-	download := Download{ReadCloser: archive, Backup: describeBackup(backup), release: release}
+	download := Download{ReadCloser: archive, Backup: describeBackup(backup), release: func() { stop(); release() }}
 	err = s.Guard.ChangeBackup(ctx, c, backup, access.DownloadBackup, func(tx catalog.Tx, a access.Grant, _ db.Backup) error {
 		a.Branch.ID = backup.BranchID
 		return a.Record(ctx, tx, audit.BackupDownloaded{BackupID: id, Slug: backup.BranchSlug, SizeBytes: *backup.SizeBytes})
@@ -74,7 +76,7 @@ func (s *Service) openArchive(ctx context.Context, backup db.Backup) (io.ReadClo
 	}
 	archive, err := s.Store.Get(ctx, backupstore.ArchiveOf(backup))
 	if err == nil {
-		return watchedArchive{archive, report}, nil
+		return watchedArchive{archive, report, func() error { return context.Cause(ctx) }}, nil
 	}
 	report(err)
 	if damage := backupstore.Damage(err); damage != nil {
@@ -83,13 +85,17 @@ func (s *Service) openArchive(ctx context.Context, backup db.Backup) (io.ReadClo
 	return nil, fault.New(fault.Unavailable, "the store that holds backup %s cannot be read: the server's log has the cause", backup.ID)
 }
 
-// watchedArchive reports the damage that shows only at an archive's end.
+// watchedArchive reports the damage that shows only at an archive's end, and stops with its transfer whatever the store.
 type watchedArchive struct {
 	io.ReadCloser
-	report func(error)
+	report  func(error)
+	stopped func() error
 }
 
 func (a watchedArchive) Read(p []byte) (int, error) {
+	if err := a.stopped(); err != nil {
+		return 0, err
+	}
 	n, err := a.ReadCloser.Read(p)
 	if backupstore.Damage(err) != nil {
 		a.report(err)

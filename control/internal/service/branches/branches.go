@@ -29,27 +29,29 @@ type Service struct {
 
 // Branch is one PostgreSQL database of a project.
 type Branch struct {
-	ID               string         `json:"id"`
-	ProjectID        string         `json:"project_id"`
-	Slug             string         `json:"slug"`
-	Status           string         `json:"status"`
-	DatabaseName     string         `json:"database_name"`
-	SourceBranchID   *string        `json:"source_branch_id"`
-	Copy             *db.Copy       `json:"copy"`
-	CopyMethod       *db.CopyMethod `json:"copy_method"`
-	Hosting          db.Hosting     `json:"hosting"`
-	ServerState      string         `json:"server_state"`
-	PgSettings       db.Settings    `json:"pg_settings"`
-	Lifespan         string         `json:"lifespan"`
-	ExpiresAt        *time.Time     `json:"expires_at"`
-	Protected        bool           `json:"protected"`
-	History          bool           `json:"history"`
-	Failure          *string        `json:"failure,omitempty"`
-	Warnings         []string       `json:"warnings,omitempty"`
-	QuotaExemptUntil *time.Time     `json:"quota_exempt_until,omitempty"`
-	CreatedBy        string         `json:"created_by"`
-	CreatedAt        time.Time      `json:"created_at"`
-	UpdatedAt        time.Time      `json:"updated_at"`
+	ID                 string         `json:"id"`
+	ProjectID          string         `json:"project_id"`
+	Slug               string         `json:"slug"`
+	Status             string         `json:"status"`
+	DatabaseName       string         `json:"database_name"`
+	SourceBranchID     *string        `json:"source_branch_id"`
+	Copy               *db.Copy       `json:"copy"`
+	CopyMethod         *db.CopyMethod `json:"copy_method"`
+	Holds              db.Holds       `json:"holds"`
+	Hosting            db.Hosting     `json:"hosting"`
+	ServerState        string         `json:"server_state"`
+	PgSettings         db.Settings    `json:"pg_settings"`
+	Lifespan           string         `json:"lifespan"`
+	ExpiresAt          *time.Time     `json:"expires_at"`
+	Protected          bool           `json:"protected"`
+	History            bool           `json:"history"`
+	LogicalReplication bool           `json:"logical_replication"`
+	Failure            *string        `json:"failure,omitempty"`
+	Warnings           []string       `json:"warnings,omitempty"`
+	QuotaExemptUntil   *time.Time     `json:"quota_exempt_until,omitempty"`
+	CreatedBy          string         `json:"created_by"`
+	CreatedAt          time.Time      `json:"created_at"`
+	UpdatedAt          time.Time      `json:"updated_at"`
 	*Sizes
 }
 
@@ -159,6 +161,7 @@ func Describe(project db.Project, row db.Branch) Branch {
 		ID: row.ID, ProjectID: row.ProjectID, Slug: row.Slug, Status: row.Status, DatabaseName: row.DatabaseName,
 		SourceBranchID: row.SourceBranchID, Copy: row.Copy, CopyMethod: row.CopyMethod, Hosting: row.Hosting, ServerState: row.ServerState, PgSettings: row.PgSettings,
 		Lifespan: row.Lifespan, ExpiresAt: row.ExpiresAt, Protected: row.Protected, History: keepsHistory(project, row), QuotaExemptUntil: row.QuotaExemptUntil,
+		Holds: row.Holds, LogicalReplication: row.LogicalReplication,
 		Failure: row.Failure, Warnings: row.Warnings, CreatedBy: row.CreatedBy, CreatedAt: row.CreatedAt, UpdatedAt: row.UpdatedAt,
 	}
 }
@@ -167,7 +170,7 @@ func showBranch(a access.Grant, row db.Branch) Branch {
 	if row.Copy.HasRows() {
 		row.Failure = a.RedactFailure(row.Failure)
 	}
-	if row.Copy.HasRows() || row.Protected { // Only a restore or a rewind gives main warnings.
+	if row.Copy.HasRows() || row.Holds == db.HoldsReal { // A restore or a rewind leaves Copy as it was.
 		row.Warnings = a.RedactWarnings(row.Warnings)
 	}
 	return Describe(a.Project, row)

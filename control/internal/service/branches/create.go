@@ -37,7 +37,7 @@ type CreatedBranch struct {
 	Credentials *credentials.Credentials `json:"credentials,omitempty"`
 }
 
-// origin is where a new branch's content comes from, and how it starts out. That of main is zero.
+// origin is where a new branch's content comes from, and how it starts out. That of main names no source.
 type origin struct {
 	branchID string
 	exempt   bool // from the quota, for a while
@@ -67,7 +67,7 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 		return a
 	}
 	if kind.HasRows() {
-		a, err := s.Guard.OpenProject(ctx, c, projectID, access.CopyData)
+		a, err := s.Guard.OpenProject(ctx, c, projectID, access.CreateBranch)
 		if err != nil {
 			return work, err
 		}
@@ -80,6 +80,9 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 		}
 		work, err = s.addChild(ctx, tx, a, request.Slug, request.LifeRequest, func() (origin, error) {
 			source, err := findBranch(ctx, tx.Queries, a, "source_branch_id", input.Or(request.SourceBranchID, mainAlias))
+			if err == nil && kind.HasRows() { // A refused moment tells of the source's history.
+				err = c.RoleOnBranch(a.Role, source).Require(access.CopyData)
+			}
 			if err == nil {
 				err = requireCopyable(source)
 			}
@@ -90,7 +93,7 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 			if err != nil {
 				return origin{}, err
 			}
-			content, err := planCopy(ctx, tx, a, jobs.Content{SourceBranchID: source.ID, Copy: kind, Moment: moment}, measured)
+			content, err := planCopy(ctx, tx, a, source, kind, moment, measured)
 			return origin{branchID: source.ID, content: content, beforeEvent: request.BeforeEvent, keepsHistory: request.History}, err
 		})
 		return err
@@ -102,6 +105,9 @@ func (s *Service) CreateBranch(ctx context.Context, c access.Caller, projectID s
 // request hears of its branch and not of the quota which that branch has used up.
 func (s *Service) addChild(ctx context.Context, tx catalog.Tx, a access.Grant, slug string, request LifeRequest, findOrigin func() (origin, error)) (async.Work[CreatedBranch], error) {
 	var work async.Work[CreatedBranch]
+	if err := a.RequireUsableHosting(a.Project.BranchHosting); err != nil {
+		return work, err
+	}
 	if err := a.Names().CheckSlug(slug); err != nil {
 		return work, fault.Invalid("slug", "%v", err)
 	}
@@ -200,7 +206,7 @@ func requireRoomForBranch(ctx context.Context, tx catalog.Tx, a access.Grant) er
 
 // InsertMain adds the main branch of a new project, whose own job makes the database.
 func (s *Service) InsertMain(ctx context.Context, tx catalog.Tx, a access.Grant) (db.Branch, error) {
-	return s.insertBranch(ctx, tx, a, names.MainSlug, origin{}, life{span: forever}, a.Project.CreatedAt)
+	return s.insertBranch(ctx, tx, a, names.MainSlug, origin{content: jobs.Content{Holds: db.HoldsReal}}, life{span: forever}, a.Project.CreatedAt)
 }
 
 func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Grant, slug string, from origin, life life, now time.Time) (db.Branch, error) {
@@ -221,7 +227,7 @@ func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Gran
 	branch, err := tx.InsertBranch(ctx, db.InsertBranchParams{
 		ID: names.BranchID.New(), ProjectID: a.Project.ID, Slug: slug, DatabaseName: database, SourceBranchID: sourceID, Copy: kind,
 		ServerID: serverID, Hosting: hosting, Lifespan: life.span, ExpiresAt: life.end, Protected: slug == names.MainSlug,
-		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now, WantsHistory: from.keepsHistory,
+		CreatedBy: a.Caller.ID(), CreatedByCI: a.Role&access.CI != 0, CreatedAt: now, WantsHistory: from.keepsHistory, Holds: from.content.Holds,
 	})
 	if catalog.Violates(err, "branches_database_name") {
 		field := "slug"
@@ -233,7 +239,7 @@ func (s *Service) insertBranch(ctx context.Context, tx catalog.Tx, a access.Gran
 	if err != nil {
 		return db.Branch{}, fmt.Errorf("add branch %s: %w", slug, err)
 	}
-	return branch, s.Credentials.InsertPasswords(ctx, tx, a.Names(), branch)
+	return branch, nil
 }
 
 // serverFor returns the id of a new branch's server: the project's cluster, or a new one on its host.
@@ -266,6 +272,10 @@ func (s *Service) Created(ctx context.Context, c access.Caller, id string) (Crea
 // ReplayBranch resumes the wait for a branch's creation.
 func (s *Service) ReplayBranch(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[CreatedBranch], error) {
 	var work async.Work[CreatedBranch]
+	// The job's failure may quote rows.
+	if _, err := s.Guard.OpenBranch(ctx, c, earlier.ResourceID, access.ReadCredentials); err != nil {
+		return work, err
+	}
 	branch, err := s.GetBranch(ctx, c, earlier.ResourceID)
 	if err != nil {
 		return work, err

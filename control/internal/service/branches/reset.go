@@ -41,8 +41,11 @@ func (s *Service) ResetBranch(ctx context.Context, c access.Caller, id string, r
 		if err != nil {
 			return err
 		}
-		content, err := planCopy(ctx, tx, a, jobs.Content{SourceBranchID: source.ID, Copy: input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy))}, measured)
+		content, err := planCopy(ctx, tx, a, source, input.Or(request.Copy, input.Or(a.Branch.Copy, db.SchemaCopy)), nil, measured)
 		if err != nil {
+			return err
+		}
+		if a.Branch, err = prepareFor(ctx, tx, a, content.Holds); err != nil {
 			return err
 		}
 		work.Resource = Describe(a.Project, a.Branch)
@@ -67,21 +70,26 @@ func findResetSource(ctx context.Context, tx catalog.Tx, a access.Grant, request
 
 // measureIf spares a schema copy the connection to the cluster.
 func (s *Service) measureIf(ctx context.Context, a access.Grant, kind db.Copy) storage.Measurement {
-	if !kind.HasRows() || a.Require(access.CopyData) != nil {
+	if !kind.HasRows() {
 		return storage.Measurement{}
 	}
 	return s.Meter.MeasureForCopy(ctx, a)
 }
 
 // planCopy checks a copy into a.Branch, or into a new branch if that is zero, and reserves its room.
-func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, content jobs.Content, measured storage.Measurement) (jobs.Content, error) {
-	if !content.Copy.HasRows() {
+func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, source db.Branch, kind db.Copy, moment *jobs.Moment, measured storage.Measurement) (content jobs.Content, err error) {
+	content = jobs.Content{SourceBranchID: source.ID, Copy: kind, Moment: moment, Holds: db.HoldsSchema}
+	if !kind.HasRows() {
 		return content, nil
 	}
-	if err := a.Require(access.CopyData); err != nil {
+	if source.Holds, err = heldAt(ctx, tx, source, moment); err != nil {
 		return content, err
 	}
-	if err := requireFitForData(a.Branch); err != nil {
+	content.Holds = source.Holds
+	if err := a.Caller.RoleOnBranch(a.Role, source).Require(access.CopyData); err != nil {
+		return content, err
+	}
+	if err := requireFitFor(a.Branch, content.Holds); err != nil {
 		return content, err
 	}
 	f, err := measured.Forecast(ctx, tx, a.Project)
@@ -94,28 +102,21 @@ func planCopy(ctx context.Context, tx catalog.Tx, a access.Grant, content jobs.C
 	return content, f.RequireRoom(a.Branch.ID, content.ReservedBytes)
 }
 
-// requireFitForData holds whoever asks: the passwords stay, and ci tokens can read them.
-func requireFitForData(branch db.Branch) error {
-	if branch.CreatedByCI {
-		return fault.New(fault.Forbidden, "branch %s was made by a ci token, and those never get another branch's data: make a new branch for it", branch.Slug)
-	}
-	return nil
-}
-
 // ReplayReset resumes the wait for a reset.
 func (s *Service) ReplayReset(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[Branch], error) {
-	a, job, err := s.reopenJob(ctx, c, earlier)
+	a, job, err := s.reopenJob(ctx, c, earlier, access.ResetBranch)
 	work := s.workOnBranch(a.Branch.ID)
 	work.Resource, work.Job = Describe(a.Project, a.Branch), job
 	return work, err
 }
 
 // reopenJob is for a request whose outcome is a job on a branch that was there before.
-func (s *Service) reopenJob(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (access.Grant, db.Job, error) {
+// It takes the request's own permission, since the job's failure may quote rows.
+func (s *Service) reopenJob(ctx context.Context, c access.Caller, earlier idempotency.Outcome, p access.Permission) (access.Grant, db.Job, error) {
 	job, err := s.Queries.GetJob(ctx, earlier.ResourceID)
 	if err != nil {
 		return access.Grant{}, job, idempotency.ReplayError(err, earlier)
 	}
-	a, err := s.Guard.OpenBranch(ctx, c, *job.BranchID, access.ReadBranch)
+	a, err := s.Guard.OpenBranch(ctx, c, *job.BranchID, p)
 	return a, job, err
 }

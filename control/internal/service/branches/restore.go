@@ -72,7 +72,7 @@ func (s *Service) RestoreInPlace(ctx context.Context, c access.Caller, backupID 
 		if input.Or(request.Confirm, "") != a.Branch.Slug {
 			return fault.Invalid("confirm", "this replaces all that branch %s holds: to go on, set confirm to its slug", a.Branch.Slug)
 		}
-		if err := requireFitForData(a.Branch); err != nil {
+		if err := requireFitFor(a.Branch, backup.Holds); err != nil {
 			return err
 		}
 		if err := access.RequireReplaceable(ctx, tx, a.Branch, "restored in place"); err != nil {
@@ -82,7 +82,14 @@ func (s *Service) RestoreInPlace(ctx context.Context, c access.Caller, backupID 
 		if err := f.RequireRoom(a.Branch.ID, backup.DatabaseBytes); err != nil && !a.Branch.Protected {
 			return err
 		}
-		job, err := a.Enqueue(ctx, tx, jobs.RestoreBranch{Content: restoreOf(backup)})
+		if a.Branch, err = prepareFor(ctx, tx, a, backup.Holds); err != nil {
+			return err
+		}
+		content := restoreOf(backup)
+		if a.Branch.Protected { // What main holds is real by definition.
+			content.Holds = db.HoldsReal
+		}
+		job, err := a.Enqueue(ctx, tx, jobs.RestoreBranch{Content: content})
 		if err != nil {
 			return err
 		}
@@ -112,7 +119,7 @@ func (s *Service) restore(ctx context.Context, c access.Caller, backupID string,
 }
 
 func restoreOf(backup db.Backup) jobs.Content {
-	return jobs.Content{BackupID: backup.ID, Copy: db.DataCopy, ReservedBytes: backup.DatabaseBytes}
+	return jobs.Content{BackupID: backup.ID, Copy: db.DataCopy, Holds: backup.Holds, ReservedBytes: backup.DatabaseBytes}
 }
 
 func (s *Service) workOnRestore(a access.Grant, job db.Job) async.Work[RestoredBranch] {
@@ -138,6 +145,6 @@ func (s *Service) workOnRestore(a access.Grant, job db.Job) async.Work[RestoredB
 
 // ReplayRestoreInPlace resumes the wait for a restore or a rewind.
 func (s *Service) ReplayRestoreInPlace(ctx context.Context, c access.Caller, earlier idempotency.Outcome) (async.Work[RestoredBranch], error) {
-	a, job, err := s.reopenJob(ctx, c, earlier)
+	a, job, err := s.reopenJob(ctx, c, earlier, access.RestoreInPlace)
 	return s.workOnRestore(a, job), err
 }

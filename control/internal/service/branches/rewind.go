@@ -66,6 +66,12 @@ func (s *Service) RewindBranch(ctx context.Context, c access.Caller, id string, 
 		if err := f.RequireRoom(id, content.ReservedBytes); err != nil && !a.Branch.Protected {
 			return err
 		}
+		if content.Holds, err = heldAt(ctx, tx, a.Branch, content.Moment); err != nil {
+			return err
+		}
+		if a.Branch, err = prepareFor(ctx, tx, a, content.Holds); err != nil {
+			return err
+		}
 		job, err := a.Enqueue(ctx, tx, jobs.RewindBranch{Content: content})
 		if err != nil {
 			return err

@@ -1,6 +1,7 @@
 package branches
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/fault"
 	"axiomdb/internal/catalog"
+	"axiomdb/internal/catalog/audit"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/jobs"
 )
@@ -90,4 +92,34 @@ func startConfiguring(ctx context.Context, tx catalog.Tx, a access.Grant, patch 
 		return db.Job{}, err
 	}
 	return a.Enqueue(ctx, tx, jobs.ConfigureBranch{PgSettings: patch})
+}
+
+// startReplicating turns logical replication on or off. If there is nothing to change, it returns the request's other job.
+func startReplicating(ctx context.Context, tx catalog.Tx, a access.Grant, wanted *bool, other db.Job, renames bool) (db.Job, error) {
+	if wanted == nil {
+		return other, nil
+	}
+	queued, err := access.QueuedJobs(ctx, tx.Queries, a.Branch)
+	if err != nil || *wanted == a.Branch.LogicalReplication && !slices.ContainsFunc(queued, jobs.Is[jobs.ConfigureReplication]) {
+		return other, err
+	}
+	if err := a.Require(access.Replicate); err != nil {
+		return other, err
+	}
+	switch {
+	case a.Branch.Hosting != db.Dedicated:
+		return other, fault.New(fault.NeedsDedicatedHosting,
+			"branch %s is on a shared cluster, and only a branch with dedicated hosting has logical replication", a.Branch.Slug).At("logical_replication")
+	case renames || other.ID != "":
+		return other, fault.Invalid("logical_replication", "logical_replication cannot change together with slug or pg_settings, since each can fail alone: send two requests")
+	}
+	if err := cmp.Or(access.RequireActive(a.Branch, "restarted for replication"), access.RequireRoomInQueue(a.Branch, queued)); err != nil {
+		return other, err
+	}
+	before, after := a.Branch, a.Branch
+	before.LogicalReplication, after.LogicalReplication = !*wanted, *wanted
+	if err := a.Record(ctx, tx, audit.BranchChange(before, after)); err != nil {
+		return other, err
+	}
+	return a.Enqueue(ctx, tx, jobs.ConfigureReplication{Enabled: *wanted})
 }

@@ -22,6 +22,8 @@ type BranchPatch struct {
 	PgSettings map[string]json.RawMessage `json:"pg_settings"`
 	History    *bool                      `json:"history"`
 
+	LogicalReplication *bool `json:"logical_replication"`
+
 	// These change by themselves and are ignored, so that a branch that was read can be sent back later.
 	StorageBytes json.RawMessage `json:"storage_bytes"`
 	OwnBytes     json.RawMessage `json:"own_bytes"`
@@ -52,6 +54,9 @@ func (s *Service) UpdateBranch(ctx context.Context, c access.Caller, id string, 
 		}
 		work.Resource = Describe(a.Project, a.Branch)
 		if work.Job, err = startConfiguring(ctx, tx, a, settings, slug != a.Branch.Slug); err != nil {
+			return err
+		}
+		if work.Job, err = startReplicating(ctx, tx, a, patch.LogicalReplication, work.Job, slug != a.Branch.Slug); err != nil {
 			return err
 		}
 		_, namesExpiry := patch.Named["expires_at"]

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"slices"
 	"strconv"
 
 	"axiomdb/control/internal/access"
@@ -36,14 +35,15 @@ type Endpoints struct {
 
 // Credentials open one branch. Those of roles above the caller's are left out.
 type Credentials struct {
-	BranchID     string                `json:"branch_id"`
-	Slug         string                `json:"slug"`
-	DatabaseName string                `json:"database_name"`
-	Role         string                `json:"role"`
-	DatabaseURL  string                `json:"database_url,omitempty"`
-	DirectURL    string                `json:"direct_url,omitempty"`
-	ReadonlyURL  string                `json:"readonly_url"`
-	Tokens       map[names.Role]string `json:"tokens"`
+	BranchID       string                `json:"branch_id"`
+	Slug           string                `json:"slug"`
+	DatabaseName   string                `json:"database_name"`
+	Role           string                `json:"role"`
+	DatabaseURL    string                `json:"database_url,omitempty"`
+	DirectURL      string                `json:"direct_url,omitempty"`
+	OwnerPooledURL string                `json:"owner_pooled_url,omitempty"`
+	ReadonlyURL    string                `json:"readonly_url"`
+	Tokens         map[names.Role]string `json:"tokens"`
 }
 
 // GetCredentials returns the URLs and tokens of an active branch, and records who saw them.
@@ -65,95 +65,51 @@ func (s *Service) GetCredentials(ctx context.Context, c access.Caller, branchID 
 	return credentials, err
 }
 
-func (s *Service) InsertPasswords(ctx context.Context, tx catalog.Tx, project names.Project, branch db.Branch) error {
-	for _, role := range names.Roles() {
-		if err := s.insertPassword(ctx, tx, project, branch, role); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *Service) insertPassword(ctx context.Context, tx catalog.Tx, project names.Project, branch db.Branch, role names.Role) error {
-	sealed := s.Key.SealCredential(s.Key.NewCredential(project.Role(role)), branch.ID, string(role))
-	err := tx.InsertCredential(ctx, db.InsertCredentialParams{ProjectID: branch.ProjectID, BranchID: branch.ID, Role: string(role), Sealed: sealed})
-	if err != nil {
-		return fmt.Errorf("store password of %s: %w", project.Role(role), err)
-	}
-	return nil
-}
-
-// Describe shows a branch token that has been replaced nothing that replaces it.
-func (s *Service) Describe(ctx context.Context, tx catalog.Tx, a access.Grant) (Credentials, error) {
-	// A rotation may have committed while this request waited for the project's lock.
-	var err error
-	if a.Caller.Token.Kind == access.BranchToken {
-		if a.Caller, err = access.Authenticate(ctx, tx.Queries, a.Caller.Token.ID, a.Caller.Addr); err != nil {
-			return Credentials{}, err
-		}
-	}
-	stored, err := tx.ListCurrentCredentials(ctx, a.Branch.ID, a.Caller.Token.RotatedAt)
-	if err != nil {
-		return Credentials{}, fmt.Errorf("read passwords of %s: %w", a.Branch.ID, err)
-	}
-	urls := map[names.Role]string{}
-	for _, row := range stored {
-		role := names.Role(row.Role)
-		if !slices.Contains(a.Caller.DatabaseRoles(), role) {
-			continue
-		}
-		credential, err := s.Key.OpenCredential(row.Sealed, a.Branch.ID, row.Role)
+// Describe returns the caller's own credentials, which it makes at the first reading.
+// It shows a branch token that has been replaced nothing that replaces it.
+func (s *Service) Describe(ctx context.Context, tx catalog.Tx, a access.Grant) (shown Credentials, err error) {
+	shown = Credentials{BranchID: a.Branch.ID, Slug: a.Branch.Slug, DatabaseName: a.Branch.DatabaseName, Role: a.Names().Role(names.ReadOnly)}
+	for _, role := range a.Caller.DatabaseRoles() {
+		pooled, direct, err := s.urls(ctx, tx, a, string(role), a.Names().Role(role))
 		if err != nil {
 			return Credentials{}, err
 		}
-		urls[role] = s.connectionURL(a, role, credential.Password)
+		switch role {
+		case names.Owner:
+			shown.DirectURL, shown.OwnerPooledURL = direct, pooled
+		case names.ReadWrite:
+			shown.DatabaseURL, shown.Role = pooled, a.Names().Role(role)
+		case names.ReadOnly:
+			shown.ReadonlyURL = pooled
+		}
 	}
-	applicationRole := names.ReadWrite
-	if urls[applicationRole] == "" {
-		applicationRole = names.ReadOnly
-	}
-	tokens, err := s.branchTokens(ctx, tx, a)
-	return Credentials{
-		BranchID: a.Branch.ID, Slug: a.Branch.Slug, DatabaseName: a.Branch.DatabaseName, Role: a.Names().Role(applicationRole),
-		DatabaseURL: urls[names.ReadWrite], DirectURL: urls[names.Owner], ReadonlyURL: urls[names.ReadOnly], Tokens: tokens,
-	}, err
-}
-
-func (s *Service) connectionURL(a access.Grant, role names.Role, password string) string {
-	port := s.Endpoints.PooledPort
-	if role == names.Owner {
-		port = s.Endpoints.DirectPort
-	}
-	return s.address(a, a.Names().Role(role), password, port)
+	shown.Tokens, err = s.branchTokens(ctx, tx, a)
+	return shown, err
 }
 
 // OfRole returns the caller's own URLs of one of a branch's further roles, for the pooled and the direct port.
 // The transaction holds the project's lock.
 func (s *Service) OfRole(ctx context.Context, tx catalog.Tx, a access.Grant, name string) (databaseURL, directURL string, err error) {
-	sealed, err := tx.GetOwnPassword(ctx, a.Branch.ID, name, a.Caller.ID())
-	if catalog.IsNotFound(err) {
-		sealed = s.Key.SealCredential(s.Key.NewCredential(name), a.Branch.ID, name)
-		err = tx.InsertCredential(ctx, db.InsertCredentialParams{ProjectID: a.Project.ID, BranchID: a.Branch.ID, Role: name, Sealed: sealed, HolderID: new(a.Caller.ID())})
-	}
-	if err != nil {
-		return "", "", fmt.Errorf("read password of %s: %w", name, err)
-	}
-	credential, err := s.Key.OpenCredential(sealed, a.Branch.ID, name)
-	return s.address(a, name, credential.Password, s.Endpoints.PooledPort), s.address(a, name, credential.Password, s.Endpoints.DirectPort), err
+	return s.urls(ctx, tx, a, name, name)
 }
 
-func (s *Service) address(a access.Grant, user, password string, port int) string {
-	address := url.URL{
-		Scheme: "postgresql", User: url.UserPassword(user, password),
-		Host: net.JoinHostPort(s.Endpoints.Host, strconv.Itoa(port)), Path: "/" + a.Branch.DatabaseName, RawQuery: "sslmode=require",
+// urls takes a role both as the catalog names it and as PostgreSQL does.
+func (s *Service) urls(ctx context.Context, tx catalog.Tx, a access.Grant, role, user string) (pooled, direct string, err error) {
+	password, err := s.ownPassword(ctx, tx, a, role, user)
+	at := func(port int) string {
+		address := url.URL{
+			Scheme: "postgresql", User: url.UserPassword(user, password),
+			Host: net.JoinHostPort(s.Endpoints.Host, strconv.Itoa(port)), Path: "/" + a.Branch.DatabaseName, RawQuery: "sslmode=require",
+		}
+		return address.String()
 	}
-	return address.String()
+	return at(s.Endpoints.PooledPort), at(s.Endpoints.DirectPort), err
 }
 
-// branchTokens returns the newest token of each role that the caller may have, and
+// branchTokens returns the caller's newest token of each role that they may have, and
 // renews those revoked, rotated or near their expiry. A branch token never gets one that outlives it.
 func (s *Service) branchTokens(ctx context.Context, tx catalog.Tx, a access.Grant) (map[names.Role]string, error) {
-	rows, err := tx.ListBranchTokens(ctx, a.Branch.ID)
+	rows, err := tx.ListBranchTokens(ctx, a.Branch.ID, a.Caller.HolderID())
 	if err != nil {
 		return nil, fmt.Errorf("read tokens of %s: %w", a.Branch.ID, err)
 	}
@@ -168,8 +124,8 @@ func (s *Service) branchTokens(ctx context.Context, tx catalog.Tx, a access.Gran
 	for _, role := range a.Caller.DatabaseRoles() {
 		row := newest[role]
 		if mayRenew && (row.RotatedAt != nil || row.ExpiresAt.Before(a.Caller.Now.Add(accounts.TokenRenewal))) {
-			row, err = accounts.InsertToken(ctx, tx, db.InsertTokenParams{
-				Kind: access.BranchToken, Name: a.Branch.Slug + " " + string(role), CreatedBy: a.Caller.ID(),
+			row, err = accounts.GrantToken(ctx, tx, a.Caller, db.InsertTokenParams{
+				Kind: access.BranchToken, Name: a.Branch.Slug + " " + string(role), HolderID: a.Caller.HolderID(),
 				ProjectID: &a.Project.ID, BranchID: &a.Branch.ID, Role: new(string(role)), ExpiresAt: accounts.TokenExpiry(a.Caller.Now, accounts.TokenLife),
 			})
 			if err != nil {

@@ -3,6 +3,7 @@ package credentials
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"axiomdb/control/internal/access"
@@ -16,18 +17,12 @@ import (
 	"axiomdb/internal/names"
 )
 
-const (
-	defaultOverlap = "1h"
-	longestOverlap = 30 * duration.Day
+const defaultOverlap = "1h"
 
-	// maxPasswords is per branch and role. The gateway tries a login's proof against each.
-	maxPasswords = 5
-)
-
-// Rotation is a request for new passwords: one role's, or else all three.
+// Rotation is a request for new passwords: one role's, or else every role's.
 type Rotation struct {
-	Role    *names.Role `json:"role"`
-	Overlap *string     `json:"overlap"`
+	Role    *string `json:"role"`
+	Overlap *string `json:"overlap"`
 }
 
 // RotatedCredentials are the new credentials, and when the ones that they replace stop working.
@@ -37,12 +32,12 @@ type RotatedCredentials struct {
 	PreviousExpiresAt time.Time `json:"previous_expires_at"`
 }
 
-// RotateCredentials replaces passwords and branch tokens. All earlier ones of those roles stop
-// when the overlap ends, or sooner if an earlier rotation said so.
+// RotateCredentials replaces everyone's passwords and branch tokens, and each holder gets new ones at their next reading.
+// The earlier ones stop when the overlap ends, or sooner if an earlier rotation said so.
 func (s *Service) RotateCredentials(ctx context.Context, c access.Caller, branchID string, request Rotation) (RotatedCredentials, error) {
 	var rotated RotatedCredentials
 	err := s.Guard.ChangeBranch(ctx, c, branchID, access.RotateCredentials, func(tx catalog.Tx, a access.Grant) error {
-		overlap, err := request.overlap()
+		overlap, err := input.Overlap(input.Or(request.Overlap, defaultOverlap))
 		if err != nil {
 			return err
 		}
@@ -53,16 +48,14 @@ func (s *Service) RotateCredentials(ctx context.Context, c access.Caller, branch
 		if err != nil {
 			return fmt.Errorf("read clock: %w", err)
 		}
-		roles := request.roles()
+		roles, err := request.roles(ctx, tx, a.Branch)
+		if err != nil {
+			return err
+		}
 		if err := retireCredentials(ctx, tx, branchID, roles, now, now.Add(overlap)); err != nil {
 			return fmt.Errorf("retire credentials of %s: %w", branchID, err)
 		}
-		for _, role := range roles {
-			if err := s.insertPassword(ctx, tx, a.Names(), a.Branch, names.Role(role)); err != nil {
-				return err
-			}
-		}
-		if err := requireFewPasswords(ctx, tx, a.Branch); err != nil {
+		if err := requireFewPasswords(ctx, tx, a.Branch, roles); err != nil {
 			return err
 		}
 		rotated.RotatedRoles, rotated.PreviousExpiresAt = roles, now.Add(overlap)
@@ -78,9 +71,12 @@ func (s *Service) RotateCredentials(ctx context.Context, c access.Caller, branch
 
 // ReplayRotation returns the credentials as they are now.
 func (s *Service) ReplayRotation(ctx context.Context, c access.Caller, request Rotation, earlier idempotency.Outcome) (RotatedCredentials, error) {
-	rotated := RotatedCredentials{RotatedRoles: request.roles()}
+	var rotated RotatedCredentials
 	err := s.Guard.ChangeBranch(ctx, c, earlier.ResourceID, access.RotateCredentials, func(tx catalog.Tx, a access.Grant) (err error) {
 		if err := access.RequireActive(a.Branch, "given new credentials"); err != nil {
+			return err
+		}
+		if rotated.RotatedRoles, err = request.roles(ctx, tx, a.Branch); err != nil {
 			return err
 		}
 		if rotated.PreviousExpiresAt, err = tx.GetEndOfOverlap(ctx, a.Branch.ID, rotated.RotatedRoles); err != nil {
@@ -92,24 +88,19 @@ func (s *Service) ReplayRotation(ctx context.Context, c access.Caller, request R
 	return rotated, err
 }
 
-func (r Rotation) overlap() (time.Duration, error) {
-	overlap, err := duration.ParseStrict(input.Or(r.Overlap, defaultOverlap))
+func (r Rotation) roles(ctx context.Context, tx catalog.Tx, branch db.Branch) ([]string, error) {
+	further, err := tx.ListNamesOfLoginRoles(ctx, branch.ID)
+	if err != nil {
+		return nil, fmt.Errorf("list roles of %s: %w", branch.ID, err)
+	}
+	all := append([]string{string(names.Owner), string(names.ReadWrite), string(names.ReadOnly)}, further...)
 	switch {
-	case err != nil:
-		return 0, fault.Invalid("overlap", "%v", err)
-	case overlap > longestOverlap:
-		return 0, fault.Invalid("overlap", "overlap must be from 0s to %s", duration.Format(longestOverlap))
+	case r.Role == nil:
+		return all, nil
+	case slices.Contains(all, *r.Role):
+		return []string{*r.Role}, nil
 	}
-	return overlap, nil
-}
-
-func (r Rotation) roles() (roles []string) {
-	for _, role := range names.Roles() {
-		if input.Or(r.Role, role) == role {
-			roles = append(roles, string(role))
-		}
-	}
-	return roles
+	return nil, fault.Invalid("role", "branch %s has no role %s with a login: give owner, rw, ro or the name of one that was added", branch.Slug, fault.Quote(*r.Role))
 }
 
 func retireCredentials(ctx context.Context, tx catalog.Tx, branchID string, roles []string, now, until time.Time) error {
@@ -123,14 +114,14 @@ func retireCredentials(ctx context.Context, tx catalog.Tx, branchID string, role
 	return tx.RetireBranchTokens(ctx, db.RetireBranchTokensParams{BranchID: branchID, Roles: roles, Now: now, Until: until})
 }
 
-func requireFewPasswords(ctx context.Context, tx catalog.Tx, branch db.Branch) error {
-	count, err := tx.CountPasswordsOfFullestRole(ctx, branch.ID)
+func requireFewPasswords(ctx context.Context, tx catalog.Tx, branch db.Branch, retired []string) error {
+	count, err := tx.CountPasswordsOfFullestHolder(ctx, branch.ID, retired)
 	if err != nil {
 		return fmt.Errorf("count passwords of %s: %w", branch.ID, err)
 	}
-	if count > maxPasswords {
-		return fault.New(fault.InvalidState, "a role of branch %s has %d passwords that still work, which is the most: wait for an overlap to end, or set overlap to 0s",
-			branch.Slug, maxPasswords).Beyond(maxPasswords, maxPasswords)
+	if count >= maxPasswordsOfHolder {
+		return fault.New(fault.InvalidState, "someone has %d passwords for a role of branch %s that still work, which is the most: wait for an overlap to end, or set overlap to 0s",
+			maxPasswordsOfHolder, branch.Slug).Beyond(maxPasswordsOfHolder, maxPasswordsOfHolder)
 	}
 	return nil
 }

@@ -77,6 +77,8 @@ type ProjectPatch struct {
 	// Named is every field of the request, as JSON values. Those that are not
 	// settings or the team must repeat what the project has.
 	Named map[string]any `json:"-"`
+	// Overlap is for the passwords that a change of the team ends.
+	Overlap *string `json:"-"`
 }
 
 // ListChanges edit a list that has no duplicates.
@@ -128,7 +130,7 @@ func (s *Service) UpdateProject(ctx context.Context, c access.Caller, id string,
 			return err
 		}
 		if patch.Team != nil {
-			if err := accounts.ReplaceTeam(ctx, tx, a, project.Team, *patch.Team); err != nil {
+			if err := accounts.ReplaceTeam(ctx, tx, a, project.Team, *patch.Team, patch.Overlap); err != nil {
 				return err
 			}
 		}
