@@ -25,12 +25,12 @@ type cast struct {
 func newCast(p *platform) cast {
 	c := cast{callers: map[string]client{"admin": p.admin}}
 	var team []object
-	for _, role := range []string{"owner", "member", "viewer"} {
+	for _, role := range []string{"owner", "member", "developer", "viewer"} {
 		id, user := p.newUser()
 		team, c.callers[role] = append(team, object{"user_id": id, "role": role}), user
 	}
 	c.project = p.admin.newProject(object{"team": team})
-	for _, role := range []string{"owner", "member", "viewer", "ci"} {
+	for _, role := range []string{"owner", "member", "developer", "viewer", "ci"} {
 		c.callers["service-"+role] = p.newServiceToken(c.project, role)
 	}
 	child := p.admin.newBranch(c.project, "child")
@@ -67,14 +67,18 @@ func (oneClient) End(context.Context, string, string, string) error { return nil
 
 // Sets of a cast's callers.
 const (
-	users     = "admin owner member viewer stranger "
-	owners    = "admin owner service-owner "
-	editors   = owners + "member service-member "
-	team      = editors + "viewer service-viewer "
-	ci        = "service-ci "
-	outsiders = "stranger foreign-service foreign-branch "
-	holders   = "branch-owner branch-rw branch-ro "
-	everyone  = team + ci + outsiders + holders
+	users      = "admin owner member developer viewer stranger "
+	owners     = "admin owner service-owner "
+	editors    = owners + "member service-member "
+	team       = editors + developers + "viewer service-viewer "
+	developers = "developer service-developer "
+	ci         = "service-ci "
+	outsiders  = "stranger foreign-service foreign-branch "
+	holders    = "branch-owner branch-rw branch-ro "
+	everyone   = team + ci + outsiders + holders
+
+	// dedicatedOnly are admitted where the branch is dedicated, which e2e/access shows. The cast's branches are shared.
+	dedicatedOnly = "developer(dedicated) service-developer(dedicated) "
 )
 
 // routeRow is one call that every caller makes. Callers in neither list get 403.
@@ -153,7 +157,16 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		}
 	}
 	newBackup := func() string { return p.admin.newBackupRecord(c.childID, "rows") }
-	backup := sync.OnceValue(func() string { return "/v1/backups/" + newBackup() })
+	backup := sync.OnceValue(func() string { return "/v1/backups/" + p.admin.newBackupRecord(c.mainID, "rows") })
+	schemaBackup := sync.OnceValue(func() string { return "/v1/backups/" + newBackup() })
+	copyOf := func(source string) func(client) reply {
+		return func(as client) reply {
+			serial++
+			return as.async().post(c.path+"/branches", object{"slug": fmt.Sprint("new-", serial), "copy": "data", "source_branch_id": source})
+		}
+	}
+	realID := p.admin.post(c.path+"/branches", object{"slug": "real", "copy": "data"}).is(201).text("id")
+	withRows := "/v1/branches/" + realID
 	restore := func(body func() object) func(client) reply {
 		return func(as client) reply { return start("POST", backup()+"/restore", body())(as) }
 	}
@@ -175,20 +188,23 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"getUsage", team, outsiders, get(c.path + "/usage")},
 		{"listScratchDatabases", team, outsiders, get(c.path + "/scratch-databases")},
 		{"dropScratchDatabase", editors, outsiders, dropScratch},
-		{"listTables", editors + holders, outsiders, get(child + "/tables")},
-		{"listTables", editors + ci, outsiders + holders, get(ciBranch + "/tables")},
-		{"diffBranch", editors, outsiders, get(child + "/diff")},
-		{"diffBranch", editors + ci, outsiders + holders, get(ciBranch + "/diff")},
+		{"listTables", editors + holders + developers, outsiders, get(child + "/tables")},
+		{"listTables", editors + ci + developers, outsiders + holders, get(ciBranch + "/tables")},
+		{"diffBranch", editors + developers, outsiders, get(child + "/diff")},
+		{"diffBranch", editors + ci + developers, outsiders + holders, get(ciBranch + "/diff")},
 		{"listExtensions", team + holders, outsiders, get(child + "/extensions")},
 		{"listExtensions", team + ci, outsiders + holders, get(ciBranch + "/extensions")},
-		{"installExtension", editors, outsiders, post(child+"/extensions", builtIn)},
-		{"installExtension", editors + ci, outsiders + holders, post(ciBranch+"/extensions", builtIn)},
+		{"installExtension", editors + dedicatedOnly, outsiders, post(child+"/extensions", builtIn)},
+		{"installExtension", editors + ci + dedicatedOnly, outsiders + holders, post(ciBranch+"/extensions", builtIn)},
 		{"installExtension", owners, outsiders + holders, post(main+"/extensions", builtIn)},
-		{"runQuery", editors + holders, outsiders, query(child, "ro")},
-		{"runQuery", editors + "branch-owner branch-rw", outsiders, query(child, "rw")},
-		{"runQuery", editors + "branch-owner", outsiders, query(child, "owner")},
-		{"runQuery", editors + ci, outsiders + holders, query(ciBranch, "owner")},
+		{"runQuery", editors + holders + dedicatedOnly, outsiders, query(child, "ro")},
+		{"runQuery", editors + "branch-owner branch-rw" + dedicatedOnly, outsiders, query(child, "rw")},
+		{"runQuery", editors + "branch-owner" + dedicatedOnly, outsiders, query(child, "owner")},
+		{"runQuery", editors + ci + dedicatedOnly, outsiders + holders, query(ciBranch, "owner")},
 		{"runQuery", editors, outsiders + holders, query(main, "ro")},
+		{"runQuery", editors, outsiders + holders, query(withRows, "ro")},
+		{"listTables", editors + developers, outsiders + holders, get(main + "/tables")},
+		{"diffBranch", editors + developers, outsiders + holders, get(main + "/diff?against=" + realID)},
 		// From here on no row waits for the worker, which would only make databases that nobody uses.
 		{"getMe", everyone, "", func(as client) reply { p.stopWorker(); return as.get("/v1/me") }},
 		{"getCurrentIP", everyone, "", get("/v1/network/current-ip")},
@@ -208,6 +224,10 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"removeHost", "admin", "", remove("/v1/hosts/", hostID)},
 		{"listUsers", "admin", "", get("/v1/users")},
 		{"deleteUser", "admin", "", remove("/v1/users/", newUser)},
+		{"getUserAccess", "admin", "", get("/v1/users/" + userID + "/access")},
+		{"getUserAccess", owners, outsiders, get("/v1/users/" + userID + "/access?project_id=" + c.id)},
+		{"getTokenAccess", "admin", everyone, get("/v1/tokens/" + newToken(usersToken)() + "/access")},
+		{"getTokenAccess", owners, outsiders, get("/v1/tokens/" + newToken(serviceToken)() + "/access")},
 		{"createToken", users, "", post("/v1/tokens", object{"name": "own"})},
 		{"createToken", "admin", "", post("/v1/tokens", usersToken)},
 		{"createToken", owners, outsiders, post("/v1/tokens", serviceToken)},
@@ -230,66 +250,69 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 		{"getProject", team + ci, outsiders, get(c.path)},
 		{"updateProject", owners, outsiders, patch(c.path, object{"name": "New"})},
 		{"listBranches", team + ci, outsiders, get(c.path + "/branches")},
-		{"createBranch", editors + ci, outsiders, branch("7d")},
-		{"createBranch", owners, outsiders, branch("forever")},
-		{"createBranch", editors, outsiders, func(as client) reply {
-			body := newSlug()
-			body["copy"] = "data"
-			return as.async().post(c.path+"/branches", body)
-		}},
-		{"resetBranch", editors, outsiders, start("POST", child+"/reset", nil)},
-		{"resetBranch", editors + ci, outsiders + holders, start("POST", ciBranch+"/reset", nil)},
-		{"resetBranch", editors, outsiders, start("POST", child+"/reset", object{"copy": "data"})},
-		{"resetBranch", "", outsiders + holders, start("POST", ciBranch+"/reset", object{"copy": "data"})},
-		{"updateBranch", editors + ci, outsiders + holders, start("PATCH", ciBranch, zone)},
+		{"createBranch", editors + ci + dedicatedOnly, outsiders, branch("7d")},
+		{"createBranch", owners + dedicatedOnly, outsiders, branch("forever")},
+		{"createBranch", editors + dedicatedOnly, outsiders, copyOf(c.mainID)},
+		{"createBranch", editors + dedicatedOnly, outsiders, copyOf(c.childID)},
+		{"createBranch", editors + ci + dedicatedOnly, outsiders, copyOf(c.ciBranchID)},
+		{"resetBranch", editors + dedicatedOnly, outsiders, start("POST", child+"/reset", nil)},
+		{"resetBranch", editors + ci + dedicatedOnly, outsiders + holders, start("POST", ciBranch+"/reset", nil)},
+		{"resetBranch", editors, outsiders + holders, start("POST", withRows+"/reset", object{"copy": "schema"})},
+		{"resetBranch", dedicatedOnly, outsiders + holders, start("POST", ciBranch+"/reset", object{"copy": "data"})},
+		{"updateBranch", editors + ci + dedicatedOnly, outsiders + holders, start("PATCH", ciBranch, zone)},
 		{"updateBranch", owners, outsiders + holders, start("PATCH", main, zone)},
 		{"rotateCredentials", owners, outsiders + holders, post(ciBranch+"/credentials/rotate", object{"overlap": "0s"})},
-		{"createBackup", editors, outsiders, start("POST", child+"/backups", nil)},
-		{"createBackup", editors, outsiders + holders, start("POST", ciBranch+"/backups", nil)},
+		{"createBackup", editors + dedicatedOnly, outsiders, start("POST", child+"/backups", nil)},
+		{"createBackup", editors + dedicatedOnly, outsiders + holders, start("POST", ciBranch+"/backups", nil)},
 		{"listBranchBackups", team, outsiders, get(child + "/backups")},
 		{"listProjectBackups", team, outsiders, get(c.path + "/backups")},
-		{"getBackup", team, outsiders, func(as client) reply { return as.get(backup()) }},
-		{"downloadBackup", editors, outsiders, func(as client) reply { return as.get(backup() + "/download") }},
-		{"getDownloadLink", editors, outsiders, func(as client) reply { return as.inConsole().get(backup() + "/download-link") }},
-		{"restoreBackup", editors, outsiders, restore(newSlug)},
-		{"restoreBackup", owners, outsiders, restore(func() object { return object{"branch_id": c.childID, "confirm": "child"} })},
-		{"restoreBackup", "", outsiders, restore(func() object { return object{"branch_id": c.ciBranchID, "confirm": "by-ci"} })},
+		{"getBackup", team, outsiders + holders, func(as client) reply { return as.get(backup()) }},
+		{"downloadBackup", editors, outsiders + holders, func(as client) reply { return as.get(backup() + "/download") }},
+		{"getDownloadLink", editors, outsiders + holders, func(as client) reply { return as.inConsole().get(backup() + "/download-link") }},
+		{"restoreBackup", editors, outsiders + holders, restore(newSlug)},
+		{"restoreBackup", owners, outsiders + holders, restore(func() object { return object{"branch_id": realID, "confirm": "real"} })},
+		{"downloadBackup", editors + developers, outsiders, func(as client) reply { return as.get(schemaBackup() + "/download") }},
+		{"restoreBackup", editors + dedicatedOnly, outsiders, func(as client) reply { return start("POST", schemaBackup()+"/restore", newSlug())(as) }},
+		{"createBackup", editors, outsiders + holders, start("POST", main+"/backups", nil)},
+		{"restoreBackup", "", outsiders + holders, restore(func() object { return object{"branch_id": c.ciBranchID, "confirm": "by-ci"} })},
 		{"getHistory", team + holders, outsiders, ifDedicated(get(child + "/history"))},
 		{"getHistory", team + ci, outsiders + holders, ifDedicated(get(ciBranch + "/history"))},
-		{"listHistoryEvents", editors + holders, outsiders, ifDedicated(get(child + "/history/events"))},
-		{"listHistoryEvents", editors + ci, outsiders + holders, ifDedicated(get(ciBranch + "/history/events"))},
+		{"listHistoryEvents", editors + holders + developers, outsiders, ifDedicated(get(child + "/history/events"))},
+		{"listHistoryEvents", editors + ci + developers, outsiders + holders, ifDedicated(get(ciBranch + "/history/events"))},
+		{"listHistoryEvents", editors, outsiders + holders, ifDedicated(get(main + "/history/events"))},
 		{"previewRewind", owners, outsiders, ifDedicated(get(child + "/rewind"))},
 		{"rewindBranch", owners, outsiders, ifDedicated(post(child+"/rewind", object{"before_event": "a", "confirm": "child"}))},
 		{"rewindBranch", owners, outsiders + holders, ifDedicated(post(ciBranch+"/rewind", object{"before_event": "a", "confirm": "by-ci"}))},
 		{"deleteBackup", owners, outsiders, remove("/v1/backups/", newBackup)},
 		{"getBranch", team + ci + holders, outsiders, get(child)},
 		{"getBranch", team + ci, outsiders + holders, get(main)},
-		{"getCredentials", editors + holders, outsiders, get(child + "/credentials")},
-		{"getCredentials", editors + ci, outsiders + holders, get(ciBranch + "/credentials")},
+		{"getCredentials", editors + holders + dedicatedOnly, outsiders, get(child + "/credentials")},
+		{"getCredentials", editors + ci + dedicatedOnly, outsiders + holders, get(ciBranch + "/credentials")},
 		{"getCredentials", editors, outsiders + holders, get(main + "/credentials")},
-		{"updateBranch", editors, outsiders, patch(child, longer)},
-		{"updateBranch", editors + ci, outsiders + holders, patch(ciBranch, longer)},
-		{"updateBranch", owners, outsiders, func(as client) reply {
+		{"getCredentials", editors, outsiders + holders, get(withRows + "/credentials")},
+		{"updateBranch", editors + dedicatedOnly, outsiders, patch(child, longer)},
+		{"updateBranch", editors + ci + dedicatedOnly, outsiders + holders, patch(ciBranch, longer)},
+		{"updateBranch", owners + dedicatedOnly, outsiders, func(as client) reply {
 			p.admin.patch(child, longer).is(200)
 			return as.patch(child, object{"lifespan": "forever"})
 		}},
-		{"extendBranch", editors, outsiders, post(child+"/extend", longer)},
-		{"extendBranch", editors + ci, outsiders + holders, post(ciBranch+"/extend", longer)},
-		{"deleteBranch", editors, outsiders + holders, remove("/v1/branches/", newBranch(p.admin))},
-		{"deleteBranch", editors + ci, outsiders + holders, remove("/v1/branches/", newBranch(c.callers["service-ci"]))},
+		{"extendBranch", editors + dedicatedOnly, outsiders, post(child+"/extend", longer)},
+		{"extendBranch", editors + ci + dedicatedOnly, outsiders + holders, post(ciBranch+"/extend", longer)},
+		{"deleteBranch", editors + dedicatedOnly, outsiders + holders, remove("/v1/branches/", newBranch(p.admin))},
+		{"deleteBranch", editors + ci + dedicatedOnly, outsiders + holders, remove("/v1/branches/", newBranch(c.callers["service-ci"]))},
 		{"listConnections", team, outsiders, get(child + "/connections")},
 		{"listConnections", team + ci, outsiders + holders, get(ciBranch + "/connections")},
-		{"endConnection", editors, outsiders, func(as client) reply { return as.delete(child + "/connections/conn_a") }},
-		{"endConnection", editors + ci, outsiders + holders, func(as client) reply { return as.delete(ciBranch + "/connections/conn_a") }},
+		{"endConnection", editors + dedicatedOnly, outsiders, func(as client) reply { return as.delete(child + "/connections/conn_a") }},
+		{"endConnection", editors + ci + dedicatedOnly, outsiders + holders, func(as client) reply { return as.delete(ciBranch + "/connections/conn_a") }},
 		{"getJob", team + ci, outsiders, get("/v1/jobs/" + c.jobID)},
 		{"listNetworkRules", team, outsiders, get(rules)},
-		{"addNetworkRule", editors + ci, outsiders, addRule(shortRule)},
-		{"addNetworkRule", editors, outsiders, addRule(object{"cidr": "2001:db8::1"})},
+		{"addNetworkRule", editors + ci + developers, outsiders, addRule(shortRule)},
+		{"addNetworkRule", editors + developers, outsiders, addRule(object{"cidr": "2001:db8::1"})},
 		{"addNetworkRule", owners, outsiders, addRule(object{"cidr": "192.0.2.0/24", "expires_in": "1h"})},
 		{"removeNetworkRule", owners, outsiders, func(as client) reply {
 			return as.delete(rules + "/" + p.admin.post(rules, shortRule).text("id"))
 		}},
-		{"removeNetworkRule", editors + ci, outsiders, func(as client) reply {
+		{"removeNetworkRule", editors + ci + developers, outsiders, func(as client) reply {
 			return as.delete(rules + "/" + cmp.Or(as.post(rules, shortRule).text("id"), "rule_none"))
 		}},
 		{"deleteProject", owners, outsiders, remove("/v1/projects/", func() string {
@@ -307,6 +330,8 @@ func TestEachRouteAdmitsOnlyItsCallers(t *testing.T) {
 			want := "FORBIDDEN"
 			if slices.Contains(strings.Fields(row.admitted), name) {
 				want = ""
+			} else if slices.Contains(strings.Fields(row.admitted), name+"(dedicated)") {
+				want = "NEEDS_DEDICATED_HOSTING"
 			} else if slices.Contains(strings.Fields(row.notFound), name) {
 				want = "NOT_FOUND"
 			}

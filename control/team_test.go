@@ -26,7 +26,7 @@ func TestAMemberJoinsChangesRoleAndLeavesWithTheirOwnRules(t *testing.T) {
 	}
 
 	removed := p.admin.delete(team + "/" + id).is(200).has(object{"removed_rules.0.cidr": "192.0.2.1/32", "removed_rules.1": nil})
-	equal(t, "the note tells of passwords", strings.Contains(removed.text("note"), "until they are rotated"), true)
+	equal(t, "the note tells of passwords", strings.Contains(removed.text("note"), "have ended"), true)
 	equal(t, "rules", p.admin.get(rules).column("cidr"), []string{"192.0.2.9/32", "2001:db8::/32"})
 	user.get(shop.path).fails(404, "NOT_FOUND")
 	p.admin.delete(team+"/"+id).fails(404, "NOT_FOUND")
