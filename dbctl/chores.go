@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 	"axiomdb/dbctl/internal/retention"
 	"axiomdb/internal/catalog"
 	"axiomdb/internal/catalog/alerts"
+	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
 	"axiomdb/internal/names"
@@ -143,6 +145,11 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 	if err != nil {
 		return fmt.Errorf("read project: %w", err)
 	}
+	withLogins, err := w.db.ListBranchesWithLogins(ctx, projectID)
+	if err != nil {
+		return fmt.Errorf("list branches: %w", err)
+	}
+	roles := hosting.RolesOf(w.config.Key, project)
 	serverIDs, err := w.db.ListServersOfProject(ctx, projectID)
 	for _, id := range serverIDs {
 		if names.ServerID.Has(id) && (w.hosts.local == nil || *project.HostID != w.hosts.local.ID()) {
@@ -155,7 +162,15 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 			} else if err != nil {
 				return err
 			}
-			return server.ResetPasswords(ctx, hosting.RolesOf(w.config.Key, project))
+			i := slices.IndexFunc(withLogins, func(b db.Branch) bool { return b.ServerID == id })
+			if err := server.ResetPasswords(ctx, roles); err != nil || i < 0 {
+				return err
+			}
+			listed, err := w.tasks.ListedRoles(ctx, roles, withLogins[i].ID, "")
+			if err != nil {
+				return err
+			}
+			return server.MatchRoles(ctx, roles, hosting.BranchOf(roles, withLogins[i]).Database, listed, cluster.RoleChange{})
 		}))
 	}
 	return err

@@ -92,7 +92,7 @@ func (w *Worker) openHosts(ctx context.Context) (err error) {
 				Dir: c.Dir, ToolsDir: w.config.ToolsDir, Password: w.config.Key.SuperuserPassword(), Options: c.Options, Memory: c.Memory, Guard: c.Guard, Logger: w.config.Logger,
 			},
 			BeforeSleep: func(ctx context.Context, h hosting.Hosting, serverID string) error {
-				return errors.Join(w.tasks.Sampler.SampleServer(ctx, h, serverID), w.saveRoleSettingsOfMain(ctx, h, serverID))
+				return errors.Join(w.tasks.Sampler.SampleServer(ctx, h, serverID), w.saveRoleSettingsOfMain(ctx, h, serverID), w.hosts.local.WatchReplication(ctx, h, serverID))
 			},
 			ContentChanged: w.tasks.Sampler.Folders.MeasureSoon,
 		})
@@ -132,6 +132,7 @@ func (w *Worker) hostChores(h *dedicated.Host) []chore.Chore {
 			ids, err := w.db.ListServersWithLeftovers(ctx, h.ID())
 			return errors.Join(err, h.OnEach(ctx, ids, w.tasks.Sweep))
 		}),
+		w.every(5*time.Second, "watch replication", func(ctx context.Context) error { return h.OnRunning(ctx, h.WatchReplication) }),
 		w.every(time.Minute, "sweep retired servers", func(ctx context.Context) error { return h.OnEach(ctx, h.WithRetired(), w.tasks.SweepRetired) }),
 	}
 	if w.tasks.Archives.HasStore() {

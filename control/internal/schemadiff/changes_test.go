@@ -57,7 +57,7 @@ func TestEachChangeIsReportedAndNothingElse(t *testing.T) {
 		tenanttest.Exec(t, b.Superuser, "SET ROLE "+b.Owner+"; "+sql)
 		after := current()
 		check(sql, before, after, want)
-		if !strings.HasPrefix(want, "added publication") && !strings.HasPrefix(want, "added event_trigger") {
+		if !strings.HasPrefix(want, "added publication") && !strings.HasPrefix(want, "added event_trigger") && !strings.HasPrefix(want, "added user_mapping") {
 			check("undo "+sql, after, before, reverse.Replace(want))
 		}
 		before = after

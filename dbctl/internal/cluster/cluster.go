@@ -48,6 +48,8 @@ type Role struct{ Name, Password string }
 type Project struct {
 	ID                         string
 	Owner, ReadWrite, ReadOnly Role
+	// Added names the further roles of a dedicated server, once a copy has read them.
+	Added []string
 }
 
 // Database is the database of one branch.
@@ -66,6 +68,7 @@ type Cluster struct {
 	pool      *pgxpool.Pool
 	major     int
 	superuser bool
+	dedicated bool
 
 	// limitsTempFiles is whether the admin role may set temp_file_limit.
 	limitsTempFiles bool

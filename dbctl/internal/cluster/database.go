@@ -19,10 +19,12 @@ const (
 
 	// platformDatabases are those that no tenant could have created or commented
 	// on: a tenant can choose a name and a comment, but not such an owner.
+	// Where a project's own role may create roles, CREATEROLE proves nothing.
 	// PostgreSQL marks a database whose drop was interrupted with a limit of -2.
 	platformDatabases = `(
 		SELECT d.*, shobj_description(d.oid, 'pg_database') AS marker, d.datconnlimit = -2 AS half_dropped
-		FROM pg_database d JOIN pg_roles r ON r.oid = d.datdba WHERE r.rolsuper OR r.rolcreaterole)`
+		FROM pg_database d JOIN pg_roles r ON r.oid = d.datdba WHERE r.rolsuper OR r.rolname = session_user OR r.rolcreaterole AND NOT EXISTS (
+			SELECT FROM pg_roles WHERE rolcreaterole AND starts_with(shobj_description(oid, 'pg_authid'), '` + projectMarkerPrefix + `')))`
 
 	dropAttempts = 5
 	dropPause    = 200 * time.Millisecond
@@ -42,7 +44,7 @@ func (c *Cluster) CreateEmptyDatabase(ctx context.Context, p Project, d Database
 		if err := b.Create(ctx, Locale{}); err != nil {
 			return err
 		}
-		return b.Admin().Exec(ctx, p.OwnPublicSchemaSQL()+p.defaultPrivilegesSQL())
+		return b.Admin().Exec(ctx, p.OwnPublicSchemaSQL()+p.defaultPrivilegesSQL()+p.publicUsageSQL())
 	})
 	if err != nil {
 		return fmt.Errorf("create database %s: %w", d.Name, err)
@@ -189,6 +191,11 @@ func (c *Cluster) dropFound(ctx context.Context, p Project, d Found) error {
 		// As the owner role, PostgreSQL itself refuses if the name has passed to someone else's database.
 		if _, err := conn.Exec(ctx, "SET ROLE "+Quote(p.Owner.Name)); err != nil {
 			return err
+		}
+		if c.dedicated { // It may belong to an added role.
+			if _, err := conn.Exec(ctx, `SELECT set_config('role', pg_get_userbyid(datdba), false) FROM pg_database WHERE oid = $1`, d.Activity.OID); err != nil {
+				return err
+			}
 		}
 		return forceDrop(ctx, conn, name)
 	})

@@ -23,6 +23,7 @@ func OpenDedicated(ctx context.Context, superuserURL string, tools pgtools.Tools
 	}
 	c.opened.Primary = Primary{Host: c.anyHost.hosts()[0], Major: tools.Major}
 	c.address, c.tools, c.major, c.superuser, c.limitsTempFiles = c.anyHost.only(c.opened.Primary.Host), tools, tools.Major, true, true
+	c.dedicated = true
 	return c, c.openPool(ctx)
 }
 

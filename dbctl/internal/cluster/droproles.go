@@ -224,13 +224,23 @@ func (p Project) defaultPrivilegesSQL() string {
 		Quote(p.Owner.Name), Quote(p.ReadWrite.Name), Quote(p.ReadOnly.Name))
 }
 
+func (p Project) publicUsageSQL() string {
+	return "GRANT USAGE ON SCHEMA public TO " + Quote(p.ReadWrite.Name) + ", " + Quote(p.ReadOnly.Name) + ";"
+}
+
 // ReinstateDefaultPrivileges gives the owner role its default privileges in the
 // database of admin if it has none at all, as after DROP OWNED. Ones that the
-// owner has narrowed stay as they are.
+// owner has narrowed stay as they are. If rw and ro both have schema public only through PUBLIC, they get it themselves.
 func (p Project) ReinstateDefaultPrivileges(ctx context.Context, admin *pgx.Conn) error {
-	var present bool
-	err := admin.QueryRow(ctx,
-		`SELECT EXISTS (SELECT FROM pg_default_acl WHERE defaclnamespace = 0 AND pg_get_userbyid(defaclrole) = $1)`, p.Owner.Name).Scan(&present)
+	var present, borrowed bool
+	err := admin.QueryRow(ctx, `
+		SELECT EXISTS (SELECT FROM pg_default_acl WHERE defaclnamespace = 0 AND pg_get_userbyid(defaclrole) = $1),
+		       coalesce(bool_or(grantee = 0) AND NOT bool_or(pg_get_userbyid(grantee) IN ($2, $3)), false)
+		FROM pg_namespace, aclexplode(nullif(nspacl, '{}')) WHERE nspname = 'public' AND pg_get_userbyid(nspowner) = $1 AND privilege_type = 'USAGE'`,
+		p.Owner.Name, p.ReadWrite.Name, p.ReadOnly.Name).Scan(&present, &borrowed)
+	if err == nil && borrowed {
+		_, err = admin.Exec(ctx, p.publicUsageSQL())
+	}
 	if err == nil && !present {
 		_, err = admin.Exec(ctx, p.defaultPrivilegesSQL())
 	}

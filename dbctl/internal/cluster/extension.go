@@ -122,7 +122,8 @@ func (c *Cluster) checkFreeOfCode(ctx context.Context, conn *pgx.Conn, p Project
 		SELECT pg_describe_object(o.tableoid, o.oid, 0)
 		FROM (SELECT tableoid, oid, pronamespace, proowner FROM pg_proc WHERE prorettype <> 'trigger'::regtype OR pronargs > 0
 		      UNION ALL SELECT tableoid, oid, oprnamespace, oprowner FROM pg_operator) o JOIN pg_namespace n ON n.oid = o.pronamespace
-		WHERE n.nspname = ANY($1) AND pg_get_userbyid(o.proowner) = ANY($2) LIMIT 1`, schemas, p.RoleNames())
+		WHERE n.nspname = ANY($1) AND (pg_get_userbyid(o.proowner) = ANY($2) OR $3 AND o.proowner NOT IN (SELECT oid FROM pg_roles WHERE rolsuper))
+		LIMIT 1`, schemas, p.RoleNames(), c.dedicated)
 	if err == nil && len(code) > 0 {
 		return fmt.Errorf("%w: its script would run as a superuser and could call the project's %q: install it, and the extensions that it requires, in a schema without functions and operators of your own",
 			ErrRefused, code[0])

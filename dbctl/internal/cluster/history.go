@@ -24,7 +24,7 @@ type WALState struct {
 func (c *Cluster) WALState(ctx context.Context) (s WALState, err error) {
 	var file string
 	err = c.pool.QueryRow(ctx, `
-		SELECT lsn, pg_walfile_name(lsn), coalesce((SELECT restart_lsn FROM pg_replication_slots WHERE slot_name = $1 AND wal_status <> 'lost'), '0/0')
+		SELECT lsn, pg_walfile_name(lsn), coalesce((SELECT restart_lsn FROM pg_replication_slots WHERE slot_name = $1 AND slot_type = 'physical' AND wal_status <> 'lost'), '0/0')
 		FROM pg_current_wal_flush_lsn() lsn`, historySlot).Scan(&s.Flushed, &file, &s.KeptFrom)
 	_, s.Timeline, _ = wal.ParseName(file)
 	return s, err

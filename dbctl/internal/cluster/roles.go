@@ -20,6 +20,9 @@ func (p Project) RoleNames() []string {
 	return []string{p.Owner.Name, p.ReadWrite.Name, p.ReadOnly.Name}
 }
 
+// AllRoleNames is RoleNames with the added roles.
+func (p Project) AllRoleNames() []string { return append(p.RoleNames(), p.Added...) }
+
 func (p Project) roles() []Role { return []Role{p.Owner, p.ReadWrite, p.ReadOnly} }
 
 const projectMarkerPrefix = "AxiomDB project "
@@ -151,9 +154,14 @@ func (c *Cluster) Enforce(ctx context.Context, p Project, s *Survey, a Allowance
 		}
 		statements = append(statements, "ALTER ROLE "+Quote(p.Owner.Name)+" "+option)
 	}
+	for _, name := range s.addedCreators {
+		if len(s.Scratch) > a.ScratchDatabases {
+			statements = append(statements, "ALTER ROLE "+Quote(name)+" NOCREATEDB")
+		}
+	}
 	differs := func(limit string) bool { return limit != tempFileLimit(a.TempFileMiB) }
 	if c.limitsTempFiles && slices.ContainsFunc(s.tempFileLimits, differs) {
-		statements = append(statements, c.limitTempFilesSQL(a.TempFileMiB, p.RoleNames()...))
+		statements = append(statements, c.limitTempFilesSQL(a.TempFileMiB, append(p.RoleNames(), s.addedLogins...)...))
 	}
 	// One transaction each, so that a tenant who holds up one does not escape the other.
 	var failures []error

@@ -56,7 +56,7 @@ func endSessions(ctx context.Context, db querier, condition string, args ...any)
 	for pause := firstExitPoll; ; pause = min(2*pause, lastExitPoll) {
 		left, err := queryNames(ctx, db, `
 			SELECT pg_terminate_backend(pid)::text FROM pg_stat_activity
-			WHERE backend_type = 'client backend' AND pg_has_role(usesysid, 'USAGE') AND `+condition, args...)
+			WHERE backend_type IN ('client backend', 'walsender') AND pg_has_role(usesysid, 'USAGE') AND `+condition, args...)
 		if err == nil && len(left) == 0 {
 			return nil
 		}

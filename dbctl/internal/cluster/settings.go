@@ -27,7 +27,7 @@ func (p Project) ReadSettings(ctx context.Context, admin *pgx.Conn) ([]Setting, 
 		SELECT coalesce(r.rolname, ''), split_part(setting, '=', 1), substr(setting, strpos(setting, '=') + 1)
 		FROM pg_db_role_setting s LEFT JOIN pg_roles r ON r.oid = s.setrole, unnest(s.setconfig) setting
 		WHERE s.setdatabase = (SELECT oid FROM pg_database WHERE datname = current_database()) AND (s.setrole = 0 OR r.rolname = ANY($1))
-		ORDER BY 1, 2`, p.RoleNames())
+		ORDER BY 1, 2`, p.AllRoleNames())
 	return pgx.CollectRows(rows, pgx.RowToStructByPos[Setting])
 }
 

@@ -15,6 +15,9 @@ type Survey struct {
 
 	mayCreateDatabases bool
 	tempFileLimits     []string // of each role; empty where none is set
+
+	// These name the added roles that may log in, and those that may create databases.
+	addedLogins, addedCreators []string
 }
 
 // Found is one database.
@@ -93,7 +96,28 @@ func (c *Cluster) surveyRoles(ctx context.Context, projects []Project) (byProjec
 		byProject[projectID], byRole[role] = s, s
 		return nil
 	})
+	if err == nil && c.dedicated && len(projects) == 1 && byProject[projects[0].ID] != nil {
+		err = c.surveyAddedRoles(ctx, projects[0], byProject[projects[0].ID], byRole)
+	}
 	return byProject, byRole, err
+}
+
+// surveyAddedRoles makes their databases count as scratch databases.
+func (c *Cluster) surveyAddedRoles(ctx context.Context, p Project, s *Survey, byRole map[uint32]*Survey) error {
+	rows, _ := c.pool.Query(ctx, `SELECT oid, rolname, rolcanlogin, rolcreatedb FROM pg_roles r WHERE `+isAdded, p.builtIn())
+	var role uint32
+	var name string
+	var login, createDB bool
+	_, err := pgx.ForEachRow(rows, []any{&role, &name, &login, &createDB}, func() error {
+		if byRole[role] = s; login {
+			s.addedLogins = append(s.addedLogins, name)
+		}
+		if createDB {
+			s.addedCreators = append(s.addedCreators, name)
+		}
+		return nil
+	})
+	return err
 }
 
 // Size returns the bytes that a database takes on disk, or 0 if it is gone. It waits for no lock.

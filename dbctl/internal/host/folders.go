@@ -45,6 +45,10 @@ type Record struct {
 type Content struct {
 	Folder   string   `json:"folder"`
 	Preloads Preloads `json:"preloads,omitzero"`
+	// Logical is set if it runs with wal_level = logical.
+	Logical bool `json:"logical,omitempty"`
+	// RolesUpgraded is set once it needs no cluster.UpgradeRoles.
+	RolesUpgraded bool `json:"roles_upgraded,omitempty"`
 	// Since is in whole milliseconds, after the last commit of what it has replaced and before its own first.
 	Since time.Time `json:"since,omitzero"`
 	// Method and Warnings are for a job that is repeated after it has published the content.

@@ -18,9 +18,10 @@ import (
 // Instance is a server's content while it runs.
 type Instance struct {
 	*postmaster.Server
-	host   *Host
-	memory int64
-	disk   *diskguard.Server // runs only once clients can reach it; jobs watch the disk for their drafts
+	host    *Host
+	memory  int64
+	logical bool
+	disk    *diskguard.Server // runs only once clients can reach it; jobs watch the disk for their drafts
 
 	life context.Context // ends when it is stopped
 	end  context.CancelFunc
@@ -35,7 +36,7 @@ type Instance struct {
 // A quarantined server runs no background worker of any extension.
 func (s *server) launch(ctx context.Context, content Content, policy Policy, quarantined bool, more ...postmaster.Option) (*Instance, error) {
 	h, dir := s.host, s.path(content.Folder)
-	i := &Instance{host: h, memory: h.sizeOf(policy).memory, newClient: chore.NewSignal()}
+	i := &Instance{host: h, memory: h.sizeOf(policy).memory, logical: content.Logical, newClient: chore.NewSignal()}
 	logger := h.config.Logger.With("server_id", s.id)
 	i.disk = h.config.Guard.NewServer(diskguard.Config{
 		ReserveFile: h.path(reserveName), Child: !policy.Main, CopyOnWrite: h.copyOnWrite, LimitsSlots: true, WALSegment: wal.SegmentBytes, Logger: logger,
@@ -105,6 +106,9 @@ func (i *Instance) IsStopped() bool { return i.life.Err() != nil }
 // stop may be called once.
 func (i *Instance) stop(ctx context.Context) error {
 	i.end()
+	if i.logical {
+		i.endConsumers(ctx)
+	}
 	err := i.Stop(ctx)
 	i.host.charge(-i.memory)
 	i.host.tasks.Go(func() { // Apart, because the caller may be using one of its connections.

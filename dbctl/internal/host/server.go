@@ -117,13 +117,16 @@ func (s *server) release(wake servers.Wake) {
 func (s *server) beginStart() *change {
 	h, c := s.host, &change{done: make(chan struct{}), isStart: true}
 	s.change = c
-	content, policy, reserved := *s.record.Current, *s.policy, s.isReserved()
+	record, policy, reserved := s.record, *s.policy, s.isReserved()
 	if reserved {
 		h.charged += h.main.memory
 	}
 	h.tasks.Go(func() {
 		h.changed()
-		instance, err := s.start(content, policy, reserved)
+		instance, err := s.start(*record.Current, policy, reserved)
+		if err == nil && !record.Current.RolesUpgraded {
+			s.upgradeRoles(instance, record)
+		}
 		h.mu.Lock()
 		if s.failure = nil; errors.Is(err, servers.ErrFailed) {
 			s.failure, s.failedAt = err, time.Now()

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/internal/pg/postmaster"
 )
 
@@ -101,6 +102,11 @@ func (h *Host) optionsOf(major int, content Content, policy Policy, quarantined 
 	set("superuser_reserved_connections", reservedConnections)
 	set("recovery_init_sync_method", "fsync") // The other one would wait for every server's writes.
 	set("max_logical_replication_workers", 0)
+	if content.Logical { // Half are for history and clones, and for the time until a consumer too many is found.
+		set("wal_level", "logical")
+		set("max_replication_slots", 2*cluster.MaxConsumers)
+		set("max_wal_senders", 2*cluster.MaxConsumers)
+	}
 
 	options = append(options, content.Preloads.options()...)
 	libraries := h.libraries(major, content.Preloads)

@@ -34,6 +34,10 @@ type Hosting interface {
 	// InstallExtension is that of cluster.Cluster. It may restart the branch's server, if the extension needs preloading.
 	InstallExtension(ctx context.Context, b Branch, name, schema string) error
 
+	// SetLogicalReplication restarts the branch's server if that changes its wal_level. Turning it off is
+	// cluster.ErrRefused while the branch has a slot, or a publication of all tables.
+	SetLogicalReplication(ctx context.Context, b Branch, enabled bool) error
+
 	// Drop removes the branch and b.Scratch. What it has retired stays, as that may be the only copy of some data.
 	Drop(ctx context.Context, b Branch) error
 	// DropRetired removes what a job has retired, if anything.

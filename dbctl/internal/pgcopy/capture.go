@@ -185,7 +185,7 @@ func (c copier) read(ctx context.Context, login cluster.Login, source cluster.Lo
 		startDump("--compress=0", "--schema-only")
 	}
 	group.Go(func() (err error) {
-		if img.inventory, err = takeInventory(groupCtx, conn, c.Request, c.scope); err != nil {
+		if img.inventory, err = c.takeInventory(groupCtx, conn); err != nil {
 			return err
 		}
 		img.extents = make([]extent, len(img.tables))

@@ -123,8 +123,12 @@ func (c copier) finish(ctx context.Context, build *cluster.Build, inv *inventory
 	if err != nil {
 		return nil, err
 	}
+	roleNotes, err := c.to.FinishAddedRoles(ctx, c.Project, inv.roles)
+	if err != nil {
+		return nil, err
+	}
 	settingNotes, err := c.applySettings(ctx, build, inv.settings)
-	return slices.Concat(viewNotes, settingNotes), err
+	return slices.Concat(viewNotes, roleNotes, settingNotes), err
 }
 
 // captureSource can create the build's database meanwhile, for a copy that is sure to need one.
@@ -175,7 +179,7 @@ func (c copier) inspect(ctx context.Context, admin cluster.Login) (*inventory, e
 		return nil, err
 	}
 	defer cluster.Disconnect(ctx, conn)
-	return takeInventory(ctx, conn, c.Request, c.scope)
+	return c.takeInventory(ctx, conn)
 }
 
 func (c copier) cloneOrFill(ctx context.Context, build *cluster.Build) (warnings, error) {

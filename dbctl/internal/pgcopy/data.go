@@ -35,7 +35,7 @@ func checkReadable(ctx context.Context, conn *pgx.Conn, req Request) error {
 	planned, err := query[relation](ctx, conn, `
 		SELECT c.oid, n.nspname, c.relname FROM pg_extension x, unnest(x.extconfig, x.extcondition) config (oid, condition)
 		JOIN pg_class c ON c.oid = config.oid JOIN pg_namespace n ON n.oid = c.relnamespace
-		WHERE config.condition <> '' AND pg_get_userbyid(c.relowner) = ANY($1) LIMIT 1`, req.Project.RoleNames())
+		WHERE config.condition <> '' AND pg_get_userbyid(c.relowner) = ANY($1) LIMIT 1`, req.Project.AllRoleNames())
 	if err == nil && len(planned) > 0 {
 		return fmt.Errorf("table %q of an extension belongs to the project and is dumped with a filter, which could run the project's code as the cluster's admin role: have the admin install the extension", planned[0].String())
 	}
@@ -44,7 +44,7 @@ func checkReadable(ctx context.Context, conn *pgx.Conn, req Request) error {
 
 func (inv *inventory) readLargeObjectOwners(ctx context.Context, conn *pgx.Conn, req Request) error {
 	otherRoles, err := query[struct{ Name string }](ctx, conn, `
-		SELECT rolname FROM pg_roles WHERE rolname <> ALL($1) AND oid IN (SELECT lomowner FROM pg_largeobject_metadata) ORDER BY 1`, req.Project.RoleNames())
+		SELECT rolname FROM pg_roles WHERE rolname <> ALL($1) AND oid IN (SELECT lomowner FROM pg_largeobject_metadata) ORDER BY 1`, req.Project.AllRoleNames())
 	for _, role := range otherRoles {
 		inv.warnings.addf("the large objects of %q belong to %s in the branch: that role is not one of the project's", role.Name, req.Project.Owner.Name)
 	}

@@ -22,7 +22,7 @@ func (inv *inventory) readExtensions(ctx context.Context, conn *pgx.Conn, req Re
 	inv.extensions, err = query[extension](ctx, conn, `
 		SELECT x.oid, n.oid, x.extname, n.nspname, x.extversion, coalesce(obj_description(x.oid, 'pg_extension'), ''),
 		       `+userSchema+` AND n.nspname <> 'public', pg_get_userbyid(x.extowner) = ANY($1)
-		FROM pg_extension x JOIN pg_namespace n ON n.oid = x.extnamespace`, req.Project.RoleNames())
+		FROM pg_extension x JOIN pg_namespace n ON n.oid = x.extnamespace`, req.Project.AllRoleNames())
 	return err
 }
 
@@ -68,7 +68,7 @@ func checkMembers(ctx context.Context, conn *pgx.Conn, req Request) error {
 		JOIN pg_class c ON d.classid = c.tableoid AND d.objid = c.oid
 		WHERE c.relkind IN ('r', 'p', 'S') AND pg_get_userbyid(c.relowner) = ANY($1) AND c.oid <> ALL(coalesce(x.extconfig, '{}'))
 		AND x.extname NOT IN (SELECT name FROM pg_available_extension_versions WHERE NOT superuser)
-		ORDER BY c.oid LIMIT 1`, req.Project.RoleNames())
+		ORDER BY c.oid LIMIT 1`, req.Project.AllRoleNames())
 	if err == nil && len(added) > 0 {
 		a := added[0]
 		return fmt.Errorf("%q was added to extension %q, so no dump would hold it: take it out with %q",

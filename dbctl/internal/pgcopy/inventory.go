@@ -14,6 +14,7 @@ import (
 type inventory struct {
 	scope         scope
 	encoding      string
+	roles         cluster.AddedRoles
 	settings      []cluster.Setting
 	formats       map[string]string // see readFormats
 	public        publicSchema
@@ -45,11 +46,17 @@ type relation struct {
 func (r relation) sql() string    { return cluster.Quote(r.Schema, r.Name) }
 func (r relation) String() string { return r.Schema + "." + r.Name }
 
-func takeInventory(ctx context.Context, conn *pgx.Conn, req Request, s scope) (*inventory, error) {
+func (c copier) takeInventory(ctx context.Context, conn *pgx.Conn) (_ *inventory, err error) {
 	type reader = func(context.Context, *pgx.Conn, Request) error
-	inv := &inventory{scope: s}
+	inv, req := &inventory{scope: c.scope}, c.Request
+	if c.from.IsDedicated() {
+		if inv.roles, err = req.Project.ReadAddedRoles(ctx, conn); err != nil {
+			return nil, fmt.Errorf("inspect source: %w", err)
+		}
+		req.Project.Added = inv.roles.Names()
+	}
 	readers := []reader{inv.readDatabase, inv.readOmissions, inv.readExtensions, inv.readOwners, inv.readPathlessFunctions, inv.readUses, inv.readColumnOrders}
-	if s == schemaScope {
+	if c.scope == schemaScope {
 		readers = append(readers, inv.readTables, inv.readSequences, inv.readDanglingKeys, inv.readUnfitForSpare, inv.readJobs)
 	} else {
 		readers = append(readers, checkReadable, checkMembers, inv.readLargeObjectOwners, inv.readLargeTables)
@@ -101,7 +108,9 @@ func (inv *inventory) readOmissions(ctx context.Context, conn *pgx.Conn, req Req
 		UNION ALL
 		SELECT DISTINCT 'the set of default privileges for role', pg_get_userbyid(defaclrole), 'the role is not the project''s' FROM pg_default_acl
 		WHERE pg_get_userbyid(defaclrole) <> ALL($1)
-		ORDER BY 1, 2`, req.Project.RoleNames())
+		UNION ALL
+		SELECT 'user mapping', format('%s on %s', usename, srvname), 'it can hold a password of the source''s' FROM pg_user_mappings WHERE $2
+		ORDER BY 1, 2`, req.Project.AllRoleNames(), inv.scope == schemaScope)
 	for _, o := range omissions {
 		inv.warnings.addf("%s %q was left out: %s", o.Kind, o.Name, o.Reason)
 	}

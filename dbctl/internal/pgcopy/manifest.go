@@ -41,6 +41,9 @@ type manifest struct {
 	Orders      []storedOrder       `json:"column_orders"`
 	Derived     []storedDerived     `json:"derived"`
 	RoleFormats []map[string]string `json:"role_formats"`
+
+	// Only a dedicated branch can have these.
+	Roles cluster.AddedRoles `json:"added_roles,omitzero"`
 }
 
 type storedUse struct {
@@ -121,7 +124,7 @@ func writeManifest(img *image, archiveBytes int64) ([]byte, error) {
 	return json.Marshal(manifest{
 		Version: manifestVersion, ArchiveBytes: archiveBytes, Locale: storedLocale(img.locale),
 		HasPublic: img.public.exists, PublicRenamedTo: img.public.renamedTo, Warnings: img.warnings,
-		Formats: img.formats, BranchID: img.branchID, RoleFormats: img.roleFormats,
+		Formats: img.formats, BranchID: img.branchID, RoleFormats: img.roleFormats, Roles: img.roles,
 		Uses:       convert(img.uses, func(u use) storedUse { return storedUse(u) }),
 		Orders:     convert(img.orders, func(o columnOrder) storedOrder { return storedOrder(o) }),
 		Derived:    convert(img.derived, func(d derived) storedDerived { return storedDerived(d) }),
@@ -155,7 +158,7 @@ func readManifest(text []byte, archive *os.File) (*image, error) {
 	}
 	inv := &inventory{
 		scope: backupScope, encoding: m.Locale.Encoding, objectCounts: objectCounts{}, warnings: m.Warnings, formats: m.Formats,
-		oldManifest: m.Uses == nil, roleFormats: m.RoleFormats,
+		oldManifest: m.Uses == nil, roleFormats: m.RoleFormats, roles: m.Roles,
 		uses:       convert(m.Uses, func(u storedUse) use { return use(u) }),
 		orders:     convert(m.Orders, func(o storedOrder) columnOrder { return columnOrder(o) }),
 		derived:    convert(m.Derived, func(d storedDerived) derived { return derived(d) }),
@@ -170,6 +173,13 @@ func readManifest(text []byte, archive *os.File) (*image, error) {
 		inv.objectCounts[countKey{c.Schema, c.Kind}] = c.Count
 	}
 	return &image{inventory: inv, locale: cluster.Locale(m.Locale), archive: archive, branchID: m.BranchID}, nil
+}
+
+// BranchOf returns the id of the branch that a backup is of, or "" if its manifest does not tell.
+func BranchOf(text []byte) string {
+	var m manifest
+	_ = json.Unmarshal(text, &m) // The restore says what is wrong.
+	return m.BranchID
 }
 
 func convert[From, To any](all []From, each func(From) To) []To {

@@ -16,8 +16,8 @@
 // half alone, with the inventory as a manifest (manifest.go), and Restore is the second.
 //
 // The capture uses only the source's server and the restore only the target's, each with the programs of its own version.
-// The source's oids tie the inventory to the archive, and never name anything in the target. The project's roles,
-// and their settings for all databases, are the caller's to bring to the target's server.
+// The source's oids tie the inventory to the archive, and never name anything in the target. The project's three roles,
+// and their settings for all databases, are the caller's to bring to the target's server. A dedicated source's added roles come with the copy.
 //
 // Two things can stand in for a restore. A spare is one done ahead, from the
 // capture of the last schema copy, and is used only if the new capture equals that one (spare.go).

@@ -92,8 +92,10 @@ func makePlan(entries []entry, inv *inventory, projectRoles []string) plan {
 			if inv.publishes {
 				p.publications = append(p.publications, e)
 			}
-		case e.is("EVENT TRIGGER"), e.is("DEFAULT ACL") && !e.ownedBy(projectRoles):
+		case e.is("EVENT TRIGGER"), e.is("DEFAULT ACL") && !e.ownedBy(projectRoles), e.is("USER MAPPING") && inv.scope == schemaScope:
 			omitted[e.id] = true
+		case e.is("ACL") && e.schema == "pg_catalog" && strings.Contains(e.name, "replication_slot"):
+			// The platform closes these functions itself, as the target's version has them.
 		case e.is("COMMENT", "SECURITY LABEL", "ACL") && e.dependsOnAny(omitted):
 		case e.is("MATERIALIZED VIEW DATA"), data && inv.hasTable(e.oid):
 			// Views are refreshed last, and these rows lie beside the archive.

@@ -70,7 +70,7 @@ func (inv *inventory) readOwners(ctx context.Context, conn *pgx.Conn, req Reques
 			OFFSET 0) o, pg_identify_object(o.classid, o.objid, 0) i
 		ORDER BY i.type = 'schema', o.objid`, cluster.Quote(req.Project.Owner.Name))
 	for _, object := range objects {
-		if slices.Contains(req.Project.RoleNames(), object.Role) {
+		if slices.Contains(req.Project.AllRoleNames(), object.Role) {
 			inv.ownerships = append(inv.ownerships, object)
 		} else {
 			inv.warnings.addf("%s %q belongs to %s in the branch: its owner in the source, %q, is not one of the project's roles",

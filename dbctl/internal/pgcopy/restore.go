@@ -53,8 +53,12 @@ func restore(ctx context.Context, c *cluster.Cluster, project cluster.Project, i
 			e.sql, e.dropSQL, e.copySQL = quoteKeywords(e.sql), quoteKeywords(e.dropSQL), quoteKeywords(e.copySQL)
 		}
 	}
+	if err := c.CreateAddedRoles(ctx, project, img.roles); err != nil {
+		return nil, err
+	}
+	project.Added = img.roles.Names()
 	r := restorer{
-		image: img, contents: dump, plan: makePlan(dump.entries, img.inventory, project.RoleNames()),
+		image: img, contents: dump, plan: makePlan(dump.entries, img.inventory, project.AllRoleNames()),
 		cluster: c, project: project, build: build, reporter: m, objectCounts: maps.Clone(img.objectCounts),
 		operators: operatorsByEntry(img.uses), rowEntries: map[uint32]entry{}, onPartitions: map[uint32]bool{}, missing: map[uint32]error{},
 		lostExpressions: map[string]bool{},
@@ -174,14 +178,18 @@ func withoutPublications(all warnings) warnings {
 	return slices.DeleteFunc(slices.Clone(all), func(note string) bool { return strings.HasPrefix(note, `publication "`) })
 }
 
-// restorePublications passes over what takes a superuser: all tables, or all of a schema.
+// restorePublications passes over what takes a superuser: all of a schema or, in a cluster, all tables.
 func (r *restorer) restorePublications(ctx context.Context) error {
 	refused := make(map[uint32]bool)
 	for _, e := range r.plan.publications {
 		if e.dependsOnAny(refused) {
 			continue
 		}
-		err := r.runScript(ctx, r.build.Owner(), []entry{e}, func(conn *pgx.Conn, sql string) error {
+		login := r.build.Owner()
+		if r.cluster.IsDedicated() && e.kind == "PUBLICATION" && strings.Contains(mask(e.sql), " FOR ALL TABLES") { // It names nothing of the tenant's.
+			login = r.build.Admin()
+		}
+		err := r.runScript(ctx, login, []entry{e}, func(conn *pgx.Conn, sql string) error {
 			err := conn.PgConn().Exec(ctx, quoteKeywords(sql)).Close()
 			if refusal := refusalOf(err); refusal != nil {
 				refused[e.id] = true

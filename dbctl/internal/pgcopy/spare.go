@@ -141,7 +141,7 @@ func (inv *inventory) readUnfitForSpare(ctx context.Context, conn *pgx.Conn, req
 			SELECT FROM pg_shdepend
 			WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
 			AND refclassid = 'pg_authid'::regclass AND deptype <> 'o'
-			AND pg_get_userbyid(refobjid) <> ALL($2::name[] || current_user))`, copied, req.Project.RoleNames()).Scan(&inv.unfitForSpare)
+			AND pg_get_userbyid(refobjid) <> ALL($2::name[] || current_user))`, copied, req.Project.AllRoleNames()).Scan(&inv.unfitForSpare)
 }
 
 // fingerprint is equal for two images only if restoring them gives equal databases. It covers

@@ -107,6 +107,12 @@ func describeFailure(cause error) Failure {
 	if errors.Is(cause, hosting.ErrOutsideHistory) {
 		f.Code = jobs.OutsideHistory
 	}
+	if errors.Is(cause, cluster.ErrNeedsDedicated) {
+		f.Code = jobs.NeedsDedicatedHosting
+	}
+	if errors.Is(cause, cluster.ErrNotFound) {
+		f.Code = jobs.NotFound
+	}
 	if _, refused := errors.AsType[BadRequestError](cause); refused {
 		f.Code = jobs.ValidationError
 	}

@@ -32,7 +32,7 @@ func policyOf(isMain bool, sleepAfterSeconds int64, mainSleeps bool) host.Policy
 
 // build fills a draft and publishes it. What the server had is retired under jobID.
 func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branch, jobID string, from hosting.Content) error {
-	return h.publish(ctx, server, b, jobID, func(draft *host.Draft, version int) (filled hosting.Filled, origin history.Origin, err error) {
+	return h.publish(ctx, server, b, jobID, donorOf(b, jobID, from), func(draft *host.Draft, version int) (filled hosting.Filled, origin history.Origin, err error) {
 		switch {
 		case from.SourceHosting == nil && from.Archive == nil:
 			draft.Level = diskspace.MainGrowth
@@ -60,13 +60,22 @@ func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branc
 // filler leaves a draft started. version is that of the project's main, or 0.
 type filler func(draft *host.Draft, version int) (hosting.Filled, history.Origin, error)
 
-func (h *Host) publish(ctx context.Context, server host.Locked, b hosting.Branch, jobID string, fill filler) error {
+func (h *Host) publish(ctx context.Context, server host.Locked, b hosting.Branch, jobID, donorID string, fill filler) error {
 	plan, err := h.DB.GetServerPlan(ctx, b.BranchID)
 	if err != nil && !catalog.IsNotFound(err) {
 		return fmt.Errorf("read the project's settings: %w", err)
 	}
 	err = server.WithDraft(policyOf(plan.Protected, plan.SleepAfterSeconds, plan.MainSleeps), func(draft *host.Draft) error {
+		draft.Content.Logical = plan.LogicalReplication
 		filled, origin, err := fill(draft, int(plan.Version))
+		if err == nil {
+			err = h.matchRoles(ctx, draft, b, donorID)
+		}
+		if err == nil && !draft.Content.Logical && (origin.Cause == db.Restore || origin.Cause == db.Rewind) {
+			var warnings []string
+			warnings, err = unpublish(ctx, draft, b)
+			filled.Warnings = append(filled.Warnings, warnings...)
+		}
 		if err == nil {
 			err = h.history.Prepare(ctx, draft, historyPolicyOf(b, plan), origin)
 		}

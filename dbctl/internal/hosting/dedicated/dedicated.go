@@ -27,8 +27,10 @@ func (h branches) Create(ctx context.Context, b hosting.Branch, from hosting.Con
 		if server.Record().Current == nil {
 			err = h.build(ctx, server, b, "", from)
 		}
-		filled = filledOf(server.Record())
-		return err
+		if filled = filledOf(server.Record()); err != nil {
+			return err
+		}
+		return h.inheritRoles(ctx, b, donorOf(b, "", from))
 	})
 	return filled, explain(err)
 }
@@ -41,8 +43,10 @@ func (h branches) Replace(ctx context.Context, b hosting.Branch, jobID string, f
 		if _, done := server.Record().Retired[jobID]; !done {
 			err = h.build(ctx, server, b, jobID, from)
 		}
-		filled = filledOf(server.Record())
-		return err
+		if filled = filledOf(server.Record()); err != nil {
+			return err
+		}
+		return h.inheritRoles(ctx, b, donorOf(b, jobID, from))
 	})
 	return filled, explain(err)
 }

@@ -78,7 +78,7 @@ func (h *Host) RebuildFromHistory(ctx context.Context, b hosting.Branch, setting
 		if server.Record().Current != nil {
 			return fmt.Errorf("the host has %s already", b.Name)
 		}
-		return h.publish(ctx, server, b, "", func(draft *host.Draft, _ int) (filled hosting.Filled, _ history.Origin, err error) {
+		return h.publish(ctx, server, b, "", "", func(draft *host.Draft, _ int) (filled hosting.Filled, _ history.Origin, err error) {
 			var restored history.Restored
 			if restored, until, err = h.history.RestoreLast(ctx, draft, b.BranchID, allowLoss); err == nil {
 				filled, err = adoptRestored(ctx, draft, restored, b, b, settings)

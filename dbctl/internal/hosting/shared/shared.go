@@ -56,6 +56,10 @@ func (d databases) InstallExtension(ctx context.Context, b hosting.Branch, name,
 	return err
 }
 
+func (databases) SetLogicalReplication(context.Context, hosting.Branch, bool) error {
+	return fmt.Errorf("%w logical replication", cluster.ErrNeedsDedicated)
+}
+
 func (d databases) Drop(ctx context.Context, b hosting.Branch) error {
 	if err := d.admin.DropDatabase(ctx, b.Database); err != nil {
 		return err

@@ -1,7 +1,7 @@
 -- The rarer objects that lie in no schema. OIDs below 16384 are PostgreSQL's own.
 SELECT x.kind, x.name, NULL::text, NULL::text,
     concat_ws(E'\n', format('CREATE %s %s', upper(replace(x.kind, '_', ' ')), x.name), nullif(x.definition, '')),
-    jsonb_build_object('uncopied', x.kind IN ('publication', 'subscription', 'event_trigger')), x.classid, x.oid, 0, x.owner, x.acl_type, x.acl
+    jsonb_build_object('uncopied', x.kind IN ('publication', 'subscription', 'event_trigger', 'user_mapping')), x.classid, x.oid, 0, x.owner, x.acl_type, x.acl
 FROM (
     SELECT 'cast', format('(%s AS %s)', castsource::regtype, casttarget::regtype), tableoid, oid, NULL::oid, NULL::text, NULL::aclitem[],
         concat_ws(' ', CASE castmethod WHEN 'f' THEN 'WITH FUNCTION ' || castfunc::regprocedure WHEN 'i' THEN 'WITH INOUT' ELSE 'WITHOUT FUNCTION' END,
