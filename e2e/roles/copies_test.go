@@ -60,7 +60,7 @@ func TestPoliciesAndGrantsSurviveEveryCopy(t *testing.T) {
 			}
 			awaitNoLogin(t, strings.Replace(analyst.DatabaseURL, main.Database, branch.Database, 1))
 			const roles = `SELECT string_agg(concat(rolname, rolinherit, rolcanlogin, rolconfig, ARRAY(
-				SELECT concat(member::regrole, grantor::regrole, to_jsonb(m) - '{oid,roleid,member,grantor}'::text[]) FROM pg_auth_members m WHERE roleid = r.oid ORDER BY 1)), E'\n' ORDER BY rolname)
+				SELECT concat(member::regrole, grantor::regrole, to_jsonb(m) - '{oid,roleid,member,grantor}'::text[]) FROM pg_auth_members m WHERE roleid = r.oid AND NOT starts_with(member::regrole::text, 'axiomdb_') ORDER BY 1)), E'\n' ORDER BY rolname)
 				FROM pg_roles r WHERE rolname IN ('anon', 'authenticated', 'analyst')`
 			expectAnswer(t, branch.DirectURL, roles, harness.Psql(t, main.DirectURL, roles))
 			if expectAnswer(t, branch.DirectURL, "SELECT rolreplication FROM pg_roles WHERE rolname = 'debezium'", "f"); readRole(t, server, branch, "debezium").Replication {
@@ -91,8 +91,11 @@ func TestPoliciesAndGrantsSurviveEveryCopy(t *testing.T) {
 		harness.Eventually(t, func() error {
 			var tried harness.Backup
 			server.Call(t, http.MethodGet, "/v1/backups/"+backup.ID, nil).Expect(t, http.StatusOK).Decode(t, &tried)
-			if tried.Verification != "full" || len(tried.Warnings) > 0 {
-				return fmt.Errorf("after its trial the backup is %+v", tried)
+			if tried.Verification != "full" {
+				return fmt.Errorf("the backup is %+v", tried)
+			}
+			if len(tried.Warnings) > 0 {
+				t.Errorf("its trial has the warnings %q", tried.Warnings)
 			}
 			return nil
 		})

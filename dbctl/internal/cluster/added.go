@@ -21,6 +21,9 @@ const maxAddedRoles = 1000
 // isAdded is a condition on r, a row of pg_roles. $1 is Project.builtIn.
 const isAdded = `r.oid >= 16384 AND NOT r.rolsuper AND r.rolname <> ALL($1)`
 
+// isPrivileged is a condition on r too: it has rights that only an operator can have given it.
+const isPrivileged = `(r.rolbypassrls OR EXISTS (SELECT FROM pg_roles o WHERE (o.rolsuper OR o.oid < 16384) AND pg_has_role(r.oid, o.oid, 'MEMBER')))`
+
 func (p Project) builtIn() []string { return append(p.RoleNames(), p.Reader().Name) }
 
 // ErrNeedsDedicated means that a cluster cannot hold what a copy would bring.

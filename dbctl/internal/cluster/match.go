@@ -111,8 +111,7 @@ func (m matcher) run(ctx context.Context, query string, args ...any) error {
 
 func (m matcher) check(ctx context.Context, role ListedRole, gainsReplication bool) error {
 	reasons, err := queryNames(ctx, m.tx, `
-		SELECT 'it has rights that only an operator can give' FROM pg_roles r WHERE rolname = $1 AND (rolbypassrls OR EXISTS (
-			SELECT FROM pg_roles o WHERE (o.rolsuper OR o.oid < 16384) AND pg_has_role(r.oid, o.oid, 'MEMBER')))
+		SELECT 'it has rights that only an operator can give' FROM pg_roles r WHERE rolname = $1 AND `+isPrivileged+`
 		UNION ALL
 		SELECT 'it owns objects, whose code would run with the right to replicate: choose another name' FROM pg_roles r
 		WHERE rolname = $1 AND $2 AND EXISTS (SELECT FROM pg_shdepend WHERE refobjid = r.oid AND deptype = 'o')

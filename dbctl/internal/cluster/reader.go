@@ -37,7 +37,9 @@ func (l Login) As(role Role) Login {
 // PrepareReader creates or mends the project's reader, and lets it into the database.
 // It reports false if the admin may not do that, or if the cluster does not admit the role.
 func (c *Cluster) PrepareReader(ctx context.Context, p Project, database string) (admitted bool, err error) {
-	err = c.makeReader(ctx, p, false)
+	if err = c.makeReader(ctx, p, false); err == nil && c.dedicated {
+		err = c.joinAddedRoles(ctx, p)
+	}
 	login := c.Admin(database).As(p.Reader())
 	if err == nil {
 		err = login.try(ctx)
@@ -59,6 +61,22 @@ func (c *Cluster) PrepareReader(ctx context.Context, p Project, database string)
 		return false, fmt.Errorf("prepare role %s: %w", p.Reader().Name, err)
 	}
 	return err == nil, nil
+}
+
+// joinAddedRoles lets the reader read what belongs to added roles, but for those that can do more than the project may.
+func (c *Cluster) joinAddedRoles(ctx context.Context, p Project) error {
+	reader := p.Reader().Name
+	roles, err := queryNames(ctx, c.pool, `SELECT rolname FROM pg_roles r WHERE `+isAdded+` AND NOT (rolreplication OR `+isPrivileged+`)
+		AND NOT pg_has_role($2::name, r.oid, 'USAGE') AND EXISTS (SELECT FROM pg_shdepend WHERE refobjid = r.oid AND deptype = 'o')`, p.builtIn(), reader)
+	if err != nil || len(roles) == 0 {
+		return err
+	}
+	return c.changeRoles(ctx, p, func(_, _ []string) (sql string, _ error) {
+		for _, role := range roles {
+			sql += c.membershipSQL(p, Membership{Role: role, Member: reader, Inherit: true})
+		}
+		return sql, nil
+	})
 }
 
 // ConnectAsReplica logs in as the project's reader, in a session that fires no ordinary trigger and checks no foreign key.
