@@ -114,9 +114,10 @@ func (s *site) aLoginEnds(t *testing.T) {
 	user.claim(t, "user_code", waiting.UserCode).Expect(t, http.StatusNotFound)
 	s.collect(t, approved, "").Expect(t, http.StatusUnauthorized)
 
-	uncollected := s.approvedLogin(t, user)
+	uncollected, axm := s.approvedLogin(t, user), s.loginApprovedBy(t, user)
 	s.server.Call(t, http.MethodDelete, "/v1/tokens/"+user.me(t).TokenID, nil).Expect(t, http.StatusOK)
 	s.collect(t, uncollected, "").Expect(t, http.StatusUnauthorized)
+	axm.call(t, http.MethodGet, "/v1/me", nil).Expect(t, http.StatusUnauthorized)
 }
 
 // allowed counts the requests up to the first that is rate limited.

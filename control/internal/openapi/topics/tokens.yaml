@@ -4,7 +4,7 @@ paths:
       operationId: createToken
       tags: [Users and tokens]
       summary: Make a user or service token
-      description: It opens no more than the caller's token, and does not outlive it.
+      description: It opens no more than the caller's token, and does not outlive it, except for a service token that is made after single sign-on.
       requestBody:
         required: true
         content:

@@ -68,7 +68,7 @@ export function createToken({ refresh }, title, holder, moreFields) {
       field('Name', input('name', { required: true, maxlength: 200, placeholder: holder.project_id ? 'pull requests' : 'laptop' })),
       moreFields,
       field('Expires', select('expires_in', [['1d', 'In 1 day'], ['7d', 'In 7 days'], ['30d', 'In 30 days'], ['', 'In 90 days at most'], ['1y', 'In 1 year']], ''),
-        'It cannot outlive the token that you signed in with, unless that is the server’s own admin token.'),
+        'It cannot outlive the token that you signed in with, unless that is the server’s own admin token. After single sign-on, a service token can.'),
     ],
     submit: 'Create token',
     action: (values) => api.post('/v1/tokens', { ...values, ...holder, expires_in: values.expires_in || undefined }),
