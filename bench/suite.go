@@ -17,7 +17,7 @@ import (
 )
 
 // quickCells take less than a minute together.
-const quickCells = `^queries/(simple/transaction|prepared/session)/16$|^bulk/copy-out|^logins/`
+const quickCells = `^queries/(simple/transaction|prepared/session)/16$|^bulk/copy-out|^logins/tls-scram`
 
 // suite measures the chosen cells, one after the other.
 type suite struct {

@@ -32,3 +32,13 @@ func (g *Gateway) LockAllThatPoolsShare() (unlock func()) {
 		}
 	}
 }
+
+// LoginsUnderWay counts the clients that have proved a password and have no session yet.
+func (g *Gateway) LoginsUnderWay() (count int) {
+	for _, t := range g.tenants.all() {
+		t.mu.Lock()
+		count += len(t.arriving)
+		t.mu.Unlock()
+	}
+	return count
+}

@@ -101,8 +101,14 @@ func must[T any](value T, err error) T {
 
 func start(t *testing.T, config proxy.Config) *fixture {
 	t.Helper()
+	return startOn(t, config, pgtest.NewDatabase(t))
+}
+
+// startOn takes a superuser's URL for the database.
+func startOn(t *testing.T, config proxy.Config, url string) *fixture {
+	t.Helper()
 	f := &fixture{T: t, role: "role_" + strings.ToLower(rand.Text()), key: must(secrets.ParseMasterKey(secrets.GenerateMasterKey()))}
-	cluster := must(pgconn.ParseConfig(pgtest.NewDatabase(t)))
+	cluster := must(pgconn.ParseConfig(url))
 	f.database = cluster.Database
 	f.admin = must(pgconn.ConnectConfig(t.Context(), cluster))
 	t.Cleanup(func() { _ = f.admin.Close(context.Background()) })

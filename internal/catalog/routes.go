@@ -61,7 +61,7 @@ type BranchRoute struct {
 	Settings                                                      map[string]string // its pg_settings
 	GrewWhileBlocked, LogicalReplication                          bool
 	Roles                                                         []RoleRoute
-	Credentials                                                   []CredentialRoute
+	Credentials                                                   CredentialSet
 
 	// These are zero for a shared branch.
 	Host           HostRoute
@@ -78,17 +78,8 @@ type RoleRoute struct {
 	Replication bool
 }
 
-// CredentialRoute is one password, as secrets.MasterKey.SealCredential sealed it.
-type CredentialRoute struct {
-	Seq       int64
-	Role      string // a names.Role, or the name of an added role
-	HolderID  string // empty for a shared one
-	Sealed    []byte
-	ExpiresAt time.Time // zero for never; it may have passed
-}
-
-// LoadRoutes returns the undeleted projects that filter selects, from one snapshot.
-func LoadRoutes(ctx context.Context, pool *pgxpool.Pool, filter RouteFilter) ([]ProjectRoute, error) {
+// LoadRoutes returns the undeleted projects that filter selects, from one snapshot. known may be nil.
+func LoadRoutes(ctx context.Context, pool *pgxpool.Pool, filter RouteFilter, known KnownCredentials) ([]ProjectRoute, error) {
 	var routes []ProjectRoute
 	snapshot := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
 	err := pgx.BeginTxFunc(ctx, pool, snapshot, func(tx pgx.Tx) error {
@@ -97,7 +88,7 @@ func LoadRoutes(ctx context.Context, pool *pgxpool.Pool, filter RouteFilter) ([]
 		if err != nil || len(projects) == 0 {
 			return err
 		}
-		routes, err = describeProjects(ctx, queries, projects)
+		routes, err = describeProjects(ctx, queries, projects, known)
 		return err
 	})
 	if err != nil {
@@ -117,7 +108,7 @@ func selectProjects(ctx context.Context, queries *db.Queries, filter RouteFilter
 	}), err
 }
 
-func describeProjects(ctx context.Context, queries *db.Queries, projects []db.ListRoutedProjectsRow) ([]ProjectRoute, error) {
+func describeProjects(ctx context.Context, queries *db.Queries, projects []db.ListRoutedProjectsRow, known KnownCredentials) ([]ProjectRoute, error) {
 	ids := make([]string, len(projects))
 	for i, p := range projects {
 		ids[i] = p.ID
@@ -126,7 +117,7 @@ func describeProjects(ctx context.Context, queries *db.Queries, projects []db.Li
 	if err != nil {
 		return nil, err
 	}
-	branches, err := loadBranches(ctx, queries, ids)
+	branches, err := loadBranches(ctx, queries, ids, known)
 	if err != nil {
 		return nil, err
 	}
@@ -188,16 +179,10 @@ func loadRules(ctx context.Context, queries *db.Queries, projectIDs []string) (m
 	return byProject, err
 }
 
-func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string) (map[string][]BranchRoute, error) {
-	credentials, err := queries.ListRoutedCredentials(ctx, projectIDs)
+func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string, known KnownCredentials) (map[string][]BranchRoute, error) {
+	credentials, err := loadCredentials(ctx, queries, projectIDs, known)
 	if err != nil {
 		return nil, err
-	}
-	byBranch := map[string][]CredentialRoute{}
-	for _, c := range credentials {
-		byBranch[c.BranchID] = append(byBranch[c.BranchID], CredentialRoute{
-			Seq: c.Seq, Role: c.Role, HolderID: orZero(c.HolderID), Sealed: c.Sealed, ExpiresAt: orZero(c.ExpiresAt),
-		})
 	}
 	added, err := queries.ListRoutedRoles(ctx, projectIDs)
 	if err != nil {
@@ -217,7 +202,7 @@ func loadBranches(ctx context.Context, queries *db.Queries, projectIDs []string)
 			ID: b.ID, ServerID: b.ServerID, Slug: b.Slug, Status: b.Status, DatabaseName: b.DatabaseName,
 			ExpiresAt: orZero(b.ExpiresAt), ReplacedAt: orZero(b.ReplacedAt), ReleaseBackendsUntil: orZero(b.ReleaseBackendsUntil),
 			QuotaExemptUntil: orZero(b.QuotaExemptUntil), GrewWhileBlocked: b.GrewWhileBlocked, Settings: b.PgSettings,
-			LogicalReplication: b.LogicalReplication, Roles: roles[b.ID], Credentials: byBranch[b.ID],
+			LogicalReplication: b.LogicalReplication, Roles: roles[b.ID], Credentials: credentials[b.ID],
 		})
 	}
 	return byProject, err

@@ -44,7 +44,7 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 		{catalog.RouteFilter{All: true}, []string{"proj_a", "proj_b", "proj_c"}},
 		{catalog.RouteFilter{ProjectIDs: []string{"proj_c", "proj_d"}, Projects: []names.Project{{AppKey: "shop", Env: "prod"}}}, []string{"proj_b", "proj_c"}},
 	} {
-		routes, err := catalog.LoadRoutes(t.Context(), pool, c.filter)
+		routes, err := catalog.LoadRoutes(t.Context(), pool, c.filter, nil)
 		var got []string
 		for _, route := range routes {
 			got = append(got, route.ID)
@@ -55,7 +55,7 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 		}
 	}
 
-	routes, err := catalog.LoadRoutes(t.Context(), pool, catalog.RouteFilter{ProjectIDs: []string{"proj_a"}})
+	routes, err := catalog.LoadRoutes(t.Context(), pool, catalog.RouteFilter{ProjectIDs: []string{"proj_a"}}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -69,7 +69,9 @@ func TestLoadRoutesReturnsTheSelectedUndeletedProjects(t *testing.T) {
 		Rules: []catalog.RuleRoute{{CIDR: netip.MustParsePrefix("2001:db8::/32"), Ports: "direct", ExpiresAt: time.Date(2999, 1, 1, 0, 0, 0, 0, time.UTC)}},
 		Branches: []catalog.BranchRoute{{
 			ID: "br_a", ServerID: serverID, Slug: "main", Status: "creating", DatabaseName: "sq_shop_dev", Settings: map[string]string{},
-			Credentials: []catalog.CredentialRoute{{Seq: 1, Role: "rw", Sealed: []byte("secret")}},
+			Credentials: catalog.CredentialSet{
+				Version: routes[0].Branches[0].Credentials.Version, List: []catalog.CredentialRoute{{Seq: 1, Role: "rw", Sealed: []byte("secret")}},
+			},
 		}},
 	}}
 	if !reflect.DeepEqual(routes, want) {
@@ -90,7 +92,7 @@ func TestBranchIsRenamingFromTheStartOfItsJobToItsEnd(t *testing.T) {
 		{endRename, "active"},
 	} {
 		exec(t, pool, step.change)
-		routes, err := catalog.LoadRoutes(t.Context(), pool, catalog.RouteFilter{All: true})
+		routes, err := catalog.LoadRoutes(t.Context(), pool, catalog.RouteFilter{All: true}, nil)
 		if err != nil || routes[0].Branches[0].Status != step.want {
 			t.Fatalf("after %s: got %+v, %v; want %s", step.change, routes, err, step.want)
 		}

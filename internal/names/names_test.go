@@ -1,6 +1,7 @@
 package names
 
 import (
+	"fmt"
 	"regexp"
 	"strings"
 	"testing"
@@ -75,4 +76,19 @@ func FuzzParseRole(f *testing.F) {
 			t.Fatalf("%q came back as %q", name, project.Role(role))
 		}
 	})
+}
+
+func TestDatabaseNameLeadsToEveryProjectThatCanHaveIt(t *testing.T) {
+	for name, want := range map[string]string{
+		"sq_my_shop_dev":            "[{my_shop dev}]",
+		"sq_shop_prod_br_add-notes": "[{shop prod}]",
+		"sq_shop_dev_br_prod":       "[{shop_dev_br prod} {shop dev}]",
+		"sq_shop_dev_test":          "[]",
+		"sq_\xff_dev":               "[]",
+		"shop_dev":                  "[]",
+	} {
+		if got := fmt.Sprint(ParseDatabase(name)); got != want {
+			t.Errorf("%q: got %s, want %s", name, got, want)
+		}
+	}
 }

@@ -57,6 +57,7 @@ type Config struct {
 type Directory struct {
 	config    Config
 	servers   atomic.Pointer[map[string]*server] // the clusters by id; only the loading goroutine replaces it
+	logins    map[string]branchLogins            // by branch id; only the loading goroutine uses it
 	measuring sync.WaitGroup
 	snapshot  atomic.Pointer[snapshot]
 	wake      chan struct{}
@@ -76,7 +77,7 @@ func newBatch() *batch { return &batch{done: make(chan struct{})} }
 
 // Open loads the first snapshot. Run keeps it current.
 func Open(ctx context.Context, config Config) (*Directory, error) {
-	d := &Directory{config: config, wake: make(chan struct{}, 1), next: newBatch()}
+	d := &Directory{config: config, wake: make(chan struct{}, 1), next: newBatch(), logins: map[string]branchLogins{}}
 	d.snapshot.Store(&snapshot{})
 	d.servers.Store(&map[string]*server{})
 	err := d.loadServers(ctx)
@@ -227,7 +228,7 @@ func (d *Directory) loadNextBatch(ctx context.Context) error {
 func (d *Directory) load(ctx context.Context, filter catalog.RouteFilter) error {
 	ctx, cancel := context.WithTimeout(ctx, loadTimeout)
 	defer cancel()
-	loaded, err := catalog.LoadRoutes(ctx, d.config.Catalog, filter)
+	loaded, err := catalog.LoadRoutes(ctx, d.config.Catalog, filter, func(branchID string) catalog.CredentialSet { return d.logins[branchID].credentials })
 	if err != nil {
 		return err
 	}
@@ -241,5 +242,8 @@ func (d *Directory) load(ctx context.Context, filter catalog.RouteFilter) error 
 		loaded[i].Branches = slices.DeleteFunc(loaded[i].Branches, isOnNewServer)
 	}
 	d.snapshot.Store(d.snapshot.Load().with(filter, loaded, d))
+	if filter.All {
+		d.forgetDeletedBranches(loaded)
+	}
 	return nil
 }

@@ -22,13 +22,17 @@ func TestMain(m *testing.M) { pgtest.Main(m) }
 const role = "shop_dev_rw"
 
 type fixture struct {
-	*testing.T
+	testing.TB
 	*Directory
 }
 
 // follow runs a directory on a new catalog that holds the project shop/dev.
 func follow(t *testing.T) fixture {
 	t.Parallel()
+	return followAlone(t)
+}
+
+func followAlone(t testing.TB) fixture {
 	key, err := secrets.ParseMasterKey(secrets.GenerateMasterKey())
 	if err != nil {
 		t.Fatal(err)
@@ -39,7 +43,7 @@ func follow(t *testing.T) fixture {
 		t.Fatal(err)
 	}
 	t.Cleanup(pool.Close)
-	f := fixture{T: t}
+	f := fixture{TB: t}
 	f.Directory, err = Open(t.Context(), Config{Catalog: pool, Key: key, ClusterURL: url, Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		t.Fatal(err)

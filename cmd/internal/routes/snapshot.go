@@ -82,7 +82,7 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 			ID: b.ID, Server: server, Slug: b.Slug, Database: b.DatabaseName, Status: b.Status, Main: b.Slug == names.MainSlug,
 			ExpiresAt: b.ExpiresAt, ReplacedAt: b.ReplacedAt, ReleaseBackendsUntil: b.ReleaseBackendsUntil,
 			Settings: b.Settings, QuotaExemptUntil: b.QuotaExemptUntil, GrewWhileBlocked: b.GrewWhileBlocked,
-			LogicalReplication: b.LogicalReplication, Roles: d.compileRoles(route, b),
+			LogicalReplication: b.LogicalReplication, Roles: d.rolesOf(route, b),
 		}
 		if route.Status == catalog.Deleting {
 			branch.Status = catalog.Deleting
@@ -90,38 +90,6 @@ func (d *Directory) compile(route catalog.ProjectRoute) *proxy.Project {
 		project.Branches = append(project.Branches, branch)
 	}
 	return project
-}
-
-func (d *Directory) compileRoles(project catalog.ProjectRoute, b catalog.BranchRoute) map[string]*proxy.Role {
-	byName := map[string]*proxy.Role{}   // as PostgreSQL has it
-	byStored := map[string]*proxy.Role{} // as the catalog has it
-	add := func(name, stored string, role proxy.Role) {
-		role.BackendPassword = d.config.Key.BackendPassword(project.ID, name)
-		byName[name], byStored[stored] = &role, &role
-	}
-	for _, role := range b.Roles {
-		add(role.Name, role.Name, proxy.Role{Added: true, Replication: role.Replication})
-	}
-	for _, role := range names.Roles() { // Last, so that no added role can stand in for one of these.
-		add(project.Name().Role(role), string(role), proxy.Role{Owner: role == names.Owner})
-	}
-	for _, stored := range b.Credentials {
-		role := byStored[stored.Role]
-		if role == nil {
-			continue // It takes no logins now.
-		}
-		credential, err := d.config.Key.OpenCredential(stored.Sealed, b.ID, stored.Role)
-		if err != nil {
-			// One damaged row must not take the others down.
-			d.config.Logger.Error("a password is unusable", "branch_id", b.ID, "error", err)
-			continue
-		}
-		role.Passwords = append(role.Passwords, proxy.Password{
-			ID: stored.Seq, HolderID: stored.HolderID, ExpiresAt: stored.ExpiresAt,
-			StoredKey: credential.Verifier.StoredKey, ServerKey: credential.Verifier.ServerKey,
-		})
-	}
-	return byName
 }
 
 func (d *Directory) compileServer(b catalog.BranchRoute) (*proxy.Server, error) {

@@ -32,6 +32,37 @@ func (q *Queries) GetHostOfServer(ctx context.Context, id string) (GetHostOfServ
 	return i, err
 }
 
+const listCredentialVersions = `-- name: ListCredentialVersions :many
+SELECT branch_id, sum(hashint8extended(seq, xmin::text::bigint))::text AS version FROM credentials
+WHERE project_id = ANY ($1::text[]) GROUP BY branch_id
+`
+
+type ListCredentialVersionsRow struct {
+	BranchID string
+	Version  string
+}
+
+// Every write gives a row a new xmin.
+func (q *Queries) ListCredentialVersions(ctx context.Context, projectIds []string) ([]ListCredentialVersionsRow, error) {
+	rows, err := q.db.Query(ctx, listCredentialVersions, projectIds)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	items := []ListCredentialVersionsRow{}
+	for rows.Next() {
+		var i ListCredentialVersionsRow
+		if err := rows.Scan(&i.BranchID, &i.Version); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const listRoutedBranches = `-- name: ListRoutedBranches :many
 SELECT id, project_id, server_id, slug, status, renaming, database_name, expires_at, release_backends_until, replaced_at,
        quota_exempt_until, grew_while_blocked, pg_settings, logical_replication
@@ -92,7 +123,7 @@ func (q *Queries) ListRoutedBranches(ctx context.Context, projectIds []string) (
 
 const listRoutedCredentials = `-- name: ListRoutedCredentials :many
 SELECT seq, branch_id, role, holder_id, sealed, expires_at FROM credentials
-WHERE project_id = ANY ($1::text[]) ORDER BY seq
+WHERE branch_id = ANY ($1::text[]) ORDER BY seq
 `
 
 type ListRoutedCredentialsRow struct {
@@ -104,8 +135,8 @@ type ListRoutedCredentialsRow struct {
 	ExpiresAt *time.Time
 }
 
-func (q *Queries) ListRoutedCredentials(ctx context.Context, projectIds []string) ([]ListRoutedCredentialsRow, error) {
-	rows, err := q.db.Query(ctx, listRoutedCredentials, projectIds)
+func (q *Queries) ListRoutedCredentials(ctx context.Context, branchIds []string) ([]ListRoutedCredentialsRow, error) {
+	rows, err := q.db.Query(ctx, listRoutedCredentials, branchIds)
 	if err != nil {
 		return nil, err
 	}

@@ -13,9 +13,14 @@ SELECT id, project_id, server_id, slug, status, renaming, database_name, expires
        quota_exempt_until, grew_while_blocked, pg_settings, logical_replication
 FROM branches WHERE project_id = ANY (@project_ids::text[]) AND status <> 'deleted' ORDER BY seq;
 
+-- name: ListCredentialVersions :many
+-- Every write gives a row a new xmin.
+SELECT branch_id, sum(hashint8extended(seq, xmin::text::bigint))::text AS version FROM credentials
+WHERE project_id = ANY (@project_ids::text[]) GROUP BY branch_id;
+
 -- name: ListRoutedCredentials :many
 SELECT seq, branch_id, role, holder_id, sealed, expires_at FROM credentials
-WHERE project_id = ANY (@project_ids::text[]) ORDER BY seq;
+WHERE branch_id = ANY (@branch_ids::text[]) ORDER BY seq;
 
 -- name: ListRoutedRoles :many
 SELECT branch_id, name, replication FROM branch_roles

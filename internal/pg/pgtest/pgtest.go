@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"os"
 	"strings"
+	"slices"
 	"testing"
 	"time"
 
@@ -59,9 +60,9 @@ func run(m *testing.M, toolsDir string) (code int, err error) {
 	return code, cluster.Stop(ctx)
 }
 
-func start(ctx context.Context, dir, toolsDir string) (*embedded.Cluster, error) {
+func start(ctx context.Context, dir, toolsDir string, further ...string) (*embedded.Cluster, error) {
 	var options []postmaster.Option
-	for _, setting := range settings {
+	for _, setting := range slices.Concat(settings, further) {
 		option, err := postmaster.ParseOption(setting)
 		if err != nil {
 			return nil, err
@@ -78,10 +79,10 @@ func start(ctx context.Context, dir, toolsDir string) (*embedded.Cluster, error)
 	})
 }
 
-// StartAnother returns a further cluster, which lasts until the test ends.
-func StartAnother(t testing.TB) *embedded.Cluster {
+// StartAnother returns a further cluster, which lasts until the test ends. Each setting is NAME=VALUE.
+func StartAnother(t testing.TB, settings ...string) *embedded.Cluster {
 	t.Helper()
-	another, err := start(t.Context(), t.TempDir(), os.Getenv("AXIOMDB_PG_BIN"))
+	another, err := start(t.Context(), t.TempDir(), os.Getenv("AXIOMDB_PG_BIN"), settings...)
 	if err != nil {
 		t.Fatal(err)
 	}

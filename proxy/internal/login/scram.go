@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/xdg-go/scram"
@@ -20,10 +21,11 @@ const (
 // Proof is a client's side of a SCRAM exchange. It can be tried against any
 // number of passwords that share its salt.
 type Proof struct {
-	factors                  scram.KeyFactors
-	binding                  scram.ChannelBinding
-	nonce                    string
-	clientFirst, clientFinal string
+	factors                               scram.KeyFactors
+	binding                               scram.ChannelBinding
+	nonce                                 string
+	clientFirst, serverFirst, clientFinal string
+	sieve                                 sieve
 }
 
 // Challenge asks the client to prove that it knows a password with this salt.
@@ -84,6 +86,7 @@ func (p *Proof) begin(mechanism, clientFirst string) (serverFirst string, err er
 	case err != nil || conversation.AuthzID() != "":
 		return "", refusal.Protocol("malformed SCRAM message")
 	}
+	p.serverFirst = serverFirst
 	return serverFirst, nil
 }
 
@@ -92,6 +95,7 @@ func (p *Proof) finish(clientFinal string) error {
 	p.clientFinal = clientFinal
 	switch answer, _ := p.try(scram.StoredCredentials{}); answer {
 	case scram.ErrInvalidProof:
+		p.sieve = newSieve(p.clientFirst, p.serverFirst, clientFinal)
 		return nil
 	case scram.ErrChannelBindingsDontMatch:
 		return refusal.ChannelBinding()
@@ -102,7 +106,10 @@ func (p *Proof) finish(clientFinal string) error {
 
 // Verify tries the proof against one password, and returns the server's signature if it fits.
 func (p *Proof) Verify(storedKey, serverKey [sha256.Size]byte) (signature string, ok bool) {
-	signature, err := p.try(scram.StoredCredentials{StoredKey: storedKey[:], ServerKey: serverKey[:]})
+	if !p.sieve.passes(&storedKey) {
+		return "", false
+	}
+	signature, err := p.try(scram.StoredCredentials{StoredKey: slices.Clone(storedKey[:]), ServerKey: slices.Clone(serverKey[:])})
 	return signature, err == nil
 }
 

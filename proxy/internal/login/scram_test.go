@@ -2,6 +2,7 @@ package login
 
 import (
 	"crypto/sha256"
+	"errors"
 	"testing"
 
 	"github.com/xdg-go/scram"
@@ -68,4 +69,52 @@ func FuzzProof(f *testing.F) {
 			t.Fatal("a proof made without the password was accepted")
 		}
 	})
+}
+
+// prove plays a client's side with this password, and returns the password's keys too.
+func prove(t testing.TB, password string, bound bool) (proof *Proof, storedKey, serverKey [sha256.Size]byte) {
+	client, err := scram.SHA256.NewClient("a,name=", password, "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	proof = newProof()
+	mechanism, conversation := mechanismPlain, client.NewConversation()
+	if bound {
+		mechanism, conversation = mechanismBound, client.NewConversationWithChannelBinding(proof.binding)
+	}
+	clientFirst, _ := conversation.Step("")
+	serverFirst, err := proof.begin(mechanism, clientFirst)
+	clientFinal, _ := conversation.Step(serverFirst)
+	if err = errors.Join(err, proof.finish(clientFinal)); err != nil {
+		t.Fatal(err)
+	}
+	keys, err := client.GetStoredCredentialsWithError(proof.factors)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return proof, [sha256.Size]byte(keys.StoredKey), [sha256.Size]byte(keys.ServerKey)
+}
+
+func TestTryingAnotherPersonsPasswordAllocatesNothing(t *testing.T) {
+	_, otherStored, otherServer := prove(t, "another", false)
+	for _, bound := range []bool{false, true} {
+		proof, storedKey, serverKey := prove(t, "password", bound)
+		allocations := testing.AllocsPerRun(10, func() {
+			if _, ok := proof.Verify(otherStored, otherServer); ok {
+				t.Error("another password fits")
+			}
+		})
+		if _, ok := proof.Verify(storedKey, serverKey); !ok || allocations > 0 {
+			t.Errorf("its own password fits: %t; another takes %v allocations", ok, allocations)
+		}
+	}
+}
+
+func BenchmarkTryingAnotherPersonsPassword(b *testing.B) {
+	_, storedKey, serverKey := prove(b, "another", true)
+	proof, _, _ := prove(b, "password", true)
+	b.ReportAllocs()
+	for b.Loop() {
+		proof.Verify(storedKey, serverKey)
+	}
 }
