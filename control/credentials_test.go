@@ -11,14 +11,14 @@ func TestIssuedURLsHoldThePasswordsThatTheGatewayGets(t *testing.T) {
 	p := newPlatform(t)
 	shop := p.admin.newProject()
 	p.admin.newBranch(shop, "child")
-	routes, err := catalog.LoadRoutes(t.Context(), p.catalog, catalog.RouteFilter{All: true})
+	routes, err := catalog.LoadRoutes(t.Context(), p.catalog, catalog.RouteFilter{All: true}, nil)
 	must(t, err)
 	passwords := map[string]bool{}
 	for _, branch := range routes[0].Branches {
 		issued := p.admin.get("/v1/branches/" + branch.ID + "/credentials").is(200)
 		equal(t, "Cache-Control", issued.header.Get("Cache-Control"), "no-store")
-		for _, stored := range branch.Credentials {
-			role := string(stored.Role)
+		for _, stored := range branch.Credentials.List {
+			role := stored.Role
 			credential, err := p.key.OpenCredential(stored.Sealed, branch.ID, role)
 			must(t, err)
 			passwords[credential.Password] = true

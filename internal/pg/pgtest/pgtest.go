@@ -10,8 +10,8 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"strings"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
