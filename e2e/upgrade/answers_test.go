@@ -37,9 +37,11 @@ func (in *installation) expectSameAnswers(t *testing.T) {
 }
 
 // mayChange reports whether a field's value follows the clock, the load or the start, or is prose.
+// The earlier URLs and branch tokens must keep working, but a reader now gets their own.
 func mayChange(field string) bool {
 	return slices.Contains([]string{
 		"storage_used_gib", "storage_bytes", "last_activity_at", "last_used_at", "updated_at", "branch_count", "checked_at", "health", "load", "hosts", "description",
+		"database_url", "direct_url", "readonly_url", "tokens",
 	}, field)
 }
 

@@ -40,6 +40,7 @@ type installation struct {
 	oldBlogURL    string         // from before a rotation, whose overlap goes on
 	tokens        map[string]string
 	revokedToken  string
+	leaver        leaver
 	unfinishedJob string
 	answers       map[string]any // of the API, by path
 	authority     []byte
@@ -53,6 +54,7 @@ func fill(t *testing.T, programs string, hosting func(*testing.T, *harness.Serve
 	in.Start(t)
 	in.addProjects(t)
 	in.addPeople(t)
+	in.addLeaver(t)
 	in.backup = in.CreateBackup(t, in.shop.Main)
 	in.CreateBackup(t, in.dataBranch)
 	in.CreateBackup(t, in.blog.Main)

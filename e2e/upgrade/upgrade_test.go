@@ -32,6 +32,7 @@ func TestWhatFormat1StoredOpensWhole(t *testing.T) {
 			in.Command[0] = harness.Binary()
 			in.Start(t)
 			in.expectSameAnswers(t)
+			in.expectAccessToEnd(t)
 			in.expectAccess(t, presentOrders)
 			expect(t, in.schemaBranch.ReadonlyURL, "SELECT (SELECT count(*) FROM countries), (SELECT count(*) FROM orders)", "2|0")
 			expect(t, strings.Replace(in.schemaBranch.DirectURL, "/"+in.schemaBranch.Database, "/shop_shadow", 1), "SELECT current_database()", "shop_shadow")

@@ -230,6 +230,11 @@ func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, f
 		if err := tx.DescribeRebuiltBranch(ctx, settings, append([]string{note + origin}, warnings...), branch.ID); err != nil {
 			return err
 		}
+		if from.history {
+			if err := tx.ShutDevelopersOutOfRebuilt(ctx, branch.ID, until); err != nil {
+				return err
+			}
+		}
 		if err := tx.SetCopyMethodOfRebuilt(ctx, method, branch.ID); err != nil {
 			return err
 		}

@@ -438,6 +438,20 @@ func (q *Queries) RevokeTokens(ctx context.Context, now time.Time, ids []string)
 	return err
 }
 
+const shutDevelopersOutOfRebuilt = `-- name: ShutDevelopersOutOfRebuilt :exec
+WITH marked AS (UPDATE branches b SET holds = 'real' WHERE b.id = $1::text AND b.holds <> 'real' AND b.real_until >= $2::timestamptz RETURNING b.id, b.project_id),
+     developers AS (SELECT m.user_id AS id FROM team_members m JOIN marked USING (project_id) WHERE m.role = 'developer'
+                    UNION ALL SELECT t.id FROM tokens t JOIN marked USING (project_id) WHERE t.role = 'developer'),
+     passwords AS (DELETE FROM credentials c WHERE c.branch_id = $1::text AND c.holder_id IN (SELECT d.id FROM developers d))
+UPDATE tokens k SET revoked_at = clock_timestamp() WHERE k.branch_id = $1::text AND k.revoked_at IS NULL AND k.holder_id IN (SELECT d.id FROM developers d)
+`
+
+// For a branch whose stored history ends before the replacement that took its real rows away.
+func (q *Queries) ShutDevelopersOutOfRebuilt(ctx context.Context, iD string, until time.Time) error {
+	_, err := q.db.Exec(ctx, shutDevelopersOutOfRebuilt, iD, until)
+	return err
+}
+
 const tryLockProjects = `-- name: TryLockProjects :many
 SELECT id FROM projects WHERE id = ANY ($1::text[]) FOR NO KEY UPDATE SKIP LOCKED
 `

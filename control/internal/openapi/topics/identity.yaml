@@ -26,6 +26,6 @@ components:
         user_id: {type: string}
         project_id: {type: string}
         branch_id: {type: string}
-        role: {type: string, enum: [viewer, member, owner, ci, rw, ro]}
+        role: {type: string, enum: [viewer, developer, member, owner, ci, rw, ro]}
         token_id: {type: string, pattern: ^tok_}
         expires_at: {$ref: "#/components/schemas/Time"}
