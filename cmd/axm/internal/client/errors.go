@@ -21,6 +21,7 @@ type Error struct {
 	JobID     string          `json:"job_id"`
 	RequestID string          `json:"request_id"`
 	Result    json.RawMessage `json:"result"`
+	Passwords json.RawMessage `json:"passwords"`
 
 	retryAfter time.Duration
 }

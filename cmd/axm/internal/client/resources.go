@@ -58,26 +58,28 @@ func (p Project) FullName() string { return p.AppKey + "/" + p.Env }
 // Branch is one database of a project.
 type Branch struct {
 	Original
-	ID           string            `json:"id"`
-	ProjectID    string            `json:"project_id"`
-	Slug         string            `json:"slug"`
-	Status       string            `json:"status"`
-	Failure      string            `json:"failure"`
-	Warnings     []string          `json:"warnings"`
-	DatabaseName string            `json:"database_name"`
-	SourceID     string            `json:"source_branch_id"`
-	Copy         string            `json:"copy"`
-	CopyMethod   string            `json:"copy_method"`
-	Hosting      string            `json:"hosting"`
-	ServerState  string            `json:"server_state"`
-	Settings     map[string]string `json:"pg_settings"`
-	Lifespan     string            `json:"lifespan"`
-	Protected    bool              `json:"protected"`
-	History      bool              `json:"history"`
-	StorageBytes *int64            `json:"storage_bytes"`
-	OwnBytes     *int64            `json:"own_bytes"`
-	ExpiresAt    time.Time         `json:"expires_at"`
-	CreatedAt    time.Time         `json:"created_at"`
+	ID                 string            `json:"id"`
+	ProjectID          string            `json:"project_id"`
+	Slug               string            `json:"slug"`
+	Status             string            `json:"status"`
+	Failure            string            `json:"failure"`
+	Warnings           []string          `json:"warnings"`
+	DatabaseName       string            `json:"database_name"`
+	SourceID           string            `json:"source_branch_id"`
+	Copy               string            `json:"copy"`
+	CopyMethod         string            `json:"copy_method"`
+	Holds              string            `json:"holds"`
+	Hosting            string            `json:"hosting"`
+	ServerState        string            `json:"server_state"`
+	Settings           map[string]string `json:"pg_settings"`
+	Lifespan           string            `json:"lifespan"`
+	Protected          bool              `json:"protected"`
+	History            bool              `json:"history"`
+	LogicalReplication bool              `json:"logical_replication"`
+	StorageBytes       *int64            `json:"storage_bytes"`
+	OwnBytes           *int64            `json:"own_bytes"`
+	ExpiresAt          time.Time         `json:"expires_at"`
+	CreatedAt          time.Time         `json:"created_at"`
 }
 
 // ProjectName is the FullName of the branch's project. It comes from the database's name,
@@ -94,9 +96,11 @@ func (b Branch) FullName() string { return b.ProjectName() + "/" + b.Slug }
 // Credentials open a branch. A URL is empty if the caller may not have it.
 type Credentials struct {
 	Original
-	DatabaseURL string `json:"database_url"`
-	DirectURL   string `json:"direct_url"`
-	ReadonlyURL string `json:"readonly_url"`
+	DatabaseURL    string `json:"database_url"`
+	DirectURL      string `json:"direct_url"`
+	ReadonlyURL    string `json:"readonly_url"`
+	OwnerPooledURL string `json:"owner_pooled_url"`
+	Shared         bool   `json:"shared"`
 
 	// Only after a rotation.
 	RotatedRoles      []string  `json:"rotated_roles"`

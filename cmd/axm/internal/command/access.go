@@ -11,7 +11,10 @@ import (
 	"axiomdb/cmd/axm/internal/trust"
 )
 
-const nodeCAVariable = "NODE_EXTRA_CA_CERTS"
+const (
+	nodeCAVariable      = "NODE_EXTRA_CA_CERTS"
+	ownerPooledVariable = "OWNER_POOLED_URL"
+)
 
 // access is what another program needs to connect to a branch.
 type access struct {

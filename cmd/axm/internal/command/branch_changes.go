@@ -54,14 +54,14 @@ func (a *app) branchesRenameCommand() *cobra.Command {
 
 func (a *app) branchesUpdateCommand() *cobra.Command {
 	var (
-		end         expiry
-		set, unset  []string
-		keepHistory bool
+		end                    expiry
+		set, unset             []string
+		keepHistory, replicate bool
 	)
 	var cmd *cobra.Command
 	cmd = &cobra.Command{
 		Use:   "update BRANCH",
-		Short: "Set a branch's expiry, whether it keeps history, or the PostgreSQL settings of its new sessions",
+		Short: "Set a branch's expiry, its history, its logical replication, or the PostgreSQL settings of its new sessions",
 		Example: `  axm branches update add-coupons --expires 2h
   axm branches update main --set statement_timeout=30s --unset search_path`,
 		Args: arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
@@ -88,6 +88,14 @@ func (a *app) branchesUpdateCommand() *cobra.Command {
 					return err
 				}
 			}
+			if cmd.Flags().Changed("logical-replication") {
+				body["logical_replication"] = replicate
+			}
+			if body["logical_replication"] == false && branch.LogicalReplication {
+				if err := a.confirm(ctx, branch.Slug, "restart %s, and stop all that replicates from it", branch.FullName()); err != nil {
+					return err
+				}
+			}
 			end.addTo(body)
 			if branch, err = a.patchBranch(ctx, branch, body); err != nil {
 				return err
@@ -99,7 +107,8 @@ func (a *app) branchesUpdateCommand() *cobra.Command {
 	cmd.Flags().StringArrayVar(&set, "set", nil, "a setting as `NAME=VALUE`; repeatable")
 	cmd.Flags().StringArrayVar(&unset, "unset", nil, "the `NAME` of a setting to remove; repeatable")
 	cmd.Flags().BoolVar(&keepHistory, "history", false, keepHistoryUsage+"; --history=false discards it")
-	requireOneOf(cmd, "lifespan", "expires", "set", "unset", "history")
+	cmd.Flags().BoolVar(&replicate, "logical-replication", false, "restart it with wal_level = logical; --logical-replication=false turns that off")
+	requireOneOf(cmd, "lifespan", "expires", "set", "unset", "history", "logical-replication")
 	return cmd
 }
 

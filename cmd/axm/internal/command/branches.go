@@ -32,12 +32,12 @@ func (a *app) branchesListCommand() *cobra.Command {
 			if !a.out.JSON {
 				branches, twigs = asTree(branches)
 			}
-			header := []string{"BRANCH", "STATUS", "COPY", "SIZE", "EXPIRES", "CREATED", "SERVER"}
+			header := []string{"BRANCH", "STATUS", "COPY", "SIZE", "EXPIRES", "CREATED", "SERVER", "HOLDS"}
 			return render.List(a.out, branches, project.FullName()+" has no such branches.", header, func(b client.Branch) render.Row {
 				name := render.Name(b.Slug)
 				name.Text = twigs[b.ID] + b.Slug
 				return render.Row{
-					name, render.Status(b.Status), b.Copy, render.OptionalBytes(b.StorageBytes), render.Expiry(b.ExpiresAt), render.Time(b.CreatedAt), serverOf(b),
+					name, render.Status(b.Status), b.Copy, render.OptionalBytes(b.StorageBytes), render.Expiry(b.ExpiresAt), render.Time(b.CreatedAt), serverOf(b), b.Holds,
 				}
 			})
 		}),
@@ -109,12 +109,14 @@ func (a *app) branchesGetCommand() *cobra.Command {
 					{"Server", serverOf(b)},
 					{"Database", b.DatabaseName},
 					{"Source", a.slugs(ctx, b.ProjectID)(b.SourceID)},
+					{"Holds", b.Holds},
 					{"Copy", b.Copy},
 					{"Copy method", b.CopyMethod},
 					{"Size", render.OptionalBytes(b.StorageBytes)},
 					{"Own size", render.OptionalBytes(b.OwnBytes)},
 					{"Settings", describeAssignments(b.Settings)},
 					{"History", yesOrNo(b.History)},
+					{"Logical replication", yesOrNo(b.LogicalReplication)},
 					{"Lifespan", b.Lifespan},
 					{"Expires", render.Expiry(b.ExpiresAt)},
 					{"Created", render.Time(b.CreatedAt)},

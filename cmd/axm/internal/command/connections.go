@@ -20,6 +20,24 @@ type connection struct {
 	State       string    `json:"state"`
 	PinReason   string    `json:"pin_reason"`
 	ConnectedAt time.Time `json:"connected_at"`
+	Holder      string    `json:"holder"`
+	Shared      bool      `json:"shared"`
+}
+
+func (c connection) password() render.Cell {
+	if c.Shared {
+		return render.Cell{Text: "(shared)", Plain: "(shared)", Style: render.Yellow}
+	}
+	return render.Cell{Text: c.Holder, Plain: c.Holder}
+}
+
+func (a *app) activityCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "activity [BRANCH]",
+		Short: "Show who is connected to a branch, by default main, and with whose password",
+		Args:  arguments(0, 1), ValidArgsFunction: firstArgument(a.completeBranches),
+		RunE: a.onBranch(a.listConnections),
+	}
 }
 
 func (a *app) connectionsCommand() *cobra.Command {
@@ -41,9 +59,9 @@ func (a *app) listConnections(ctx context.Context, branch client.Branch, _ []str
 	if err != nil {
 		return err
 	}
-	header := []string{"ID", "ADDRESS", "PORT", "ROLE", "APPLICATION", "STATE", "PINNED BY", "CONNECTED"}
+	header := []string{"ID", "ADDRESS", "PORT", "ROLE", "APPLICATION", "STATE", "PINNED BY", "CONNECTED", "PASSWORD OF"}
 	return render.List(a.out, connections, "Nobody is connected to "+branch.FullName()+".", header, func(c connection) render.Row {
-		return render.Row{render.Name(c.ID), c.Address, c.Port, c.Role, c.Application, render.Status(c.State), c.PinReason, render.Time(c.ConnectedAt)}
+		return render.Row{render.Name(c.ID), c.Address, c.Port, c.Role, c.Application, render.Status(c.State), c.PinReason, render.Time(c.ConnectedAt), c.password()}
 	})
 }
 

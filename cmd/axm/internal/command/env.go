@@ -22,7 +22,7 @@ func (a *app) envCommand() *cobra.Command {
 	var export, allowCurrent bool
 	cmd := &cobra.Command{
 		Use:   "env BRANCH",
-		Short: "Print a branch's DATABASE_URL and DIRECT_URL, or put them in a .env file",
+		Short: "Print a branch's DATABASE_URL, DIRECT_URL and OWNER_POOLED_URL, or put them in a .env file",
 		Example: `  axm env add-coupons --write .env
   eval "$(axm env --from-git --export)"`,
 		Args:              choice.take,
@@ -40,7 +40,7 @@ func (a *app) envCommand() *cobra.Command {
 				return err
 			}
 			if found.DirectURL == "" && !export {
-				a.out.Warn("this token may not have DIRECT_URL, so one that was set before still leads where it did")
+				a.out.Warn("this token may not have DIRECT_URL or OWNER_POOLED_URL, so those that were set before still lead where they did")
 			}
 			if file != "" {
 				err = a.writeEnv(ctx, file, branch, found)
@@ -55,7 +55,7 @@ func (a *app) envCommand() *cobra.Command {
 		}),
 	}
 	choice.addFlag(cmd)
-	cmd.Flags().StringVar(&file, "write", "", "update the two variables in this `file`, and keep the rest of it")
+	cmd.Flags().StringVar(&file, "write", "", "update the variables in this `file`, and keep the rest of it")
 	cmd.Flags().BoolVar(&export, "export", false, "print commands for a shell's eval, which also set "+nodeCAVariable)
 	cmd.Flags().BoolVar(&allowCurrent, "allow-current", false, allowForAnHourUsage)
 	cmd.MarkFlagsMutuallyExclusive("write", "export")
@@ -66,6 +66,9 @@ func (a access) variables() []dotenv.Variable {
 	variables := []dotenv.Variable{{Name: "DATABASE_URL", Value: a.applicationURL()}}
 	if a.DirectURL != "" {
 		variables = append(variables, dotenv.Variable{Name: "DIRECT_URL", Value: a.DirectURL})
+	}
+	if a.OwnerPooledURL != "" {
+		variables = append(variables, dotenv.Variable{Name: ownerPooledVariable, Value: a.OwnerPooledURL})
 	}
 	return variables
 }
@@ -87,13 +90,14 @@ func (a *app) printEnv(branch client.Branch, found access, export bool) error {
 		lines = append(lines, line)
 	}
 	if export && found.DirectURL == "" {
-		lines = append(lines, "unset DIRECT_URL") // Migrations would go to the branch of an earlier eval.
+		lines = append(lines, "unset DIRECT_URL", "unset "+ownerPooledVariable) // Migrations would go to the branch of an earlier eval.
 	}
 	if export && found.nodeCAFile != "" {
 		lines = append(lines, exportLine(nodeCAVariable, found.nodeCAFile))
 	}
 	result := client.Fields{"branch_id": branch.ID, "database_url": found.applicationURL()}
 	setText(result, "direct_url", found.DirectURL)
+	setText(result, "owner_pooled_url", found.OwnerPooledURL)
 	setText(result, "ca_file", found.nodeCAFile)
 	return a.out.Result(result, func() {
 		for _, line := range lines {

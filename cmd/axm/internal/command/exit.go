@@ -78,6 +78,9 @@ func (a *app) report(err error) int {
 		setText(object, "id", refusal.ID)
 		setText(object, "job_id", refusal.JobID)
 		setText(object, "request_id", refusal.RequestID)
+		if refusal.Passwords != nil {
+			object["passwords"] = refusal.Passwords
+		}
 	}
 	setText(object, "hint", failure.hint)
 	a.out.Fail(failure.Error(), failure.hint, object)

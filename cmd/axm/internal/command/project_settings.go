@@ -96,7 +96,7 @@ func (s *projectSettings) body(tagsField string) (client.Fields, error) {
 		"main-sleeps":      {"main_sleeps", s.mainSleeps},
 		"history-days":     {"history_days", s.historyDays},
 		"storage-quota":    {"storage_quota_gib", quota},
-		"copy-table":       {"copy_tables", slices.DeleteFunc(s.copyTables, func(name string) bool { return name == "" })},
+		"copy-table":       {"copy_tables", withoutEmpty(s.copyTables)},
 	} {
 		if s.flags.Changed(flag) {
 			body[field.name] = field.value

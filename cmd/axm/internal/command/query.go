@@ -113,10 +113,10 @@ func (a *app) query(ctx context.Context, branch client.Branch, body client.Field
 	return explainSQL(*result.Error, sql, body["role"] == "ro")
 }
 
-// mayRead tells a refusal of the caller's address from one of their role: listing tables takes the same role, and no rule.
+// mayRead tells a refusal of the caller's address from one of their role: listing history's events takes the same role, and no rule.
 func (a *app) mayRead(ctx context.Context, branch client.Branch) bool {
-	_, _, err := client.ListFirst[table](ctx, a.api, client.Path("branches", branch.ID, "tables"), nil, 1)
-	return err == nil
+	_, _, err := client.ListFirst[struct{}](ctx, a.api, client.Path("branches", branch.ID, "history", "events"), nil, 1)
+	return !client.HasCode(err, "FORBIDDEN")
 }
 
 func (a *app) showResult(result queryResult) {
@@ -178,6 +178,10 @@ func explainSQL(report sqlReport, sql string, readOnly bool) error {
 	const readOnlyTransaction, insufficientPrivilege = "25006", "42501"
 	if readOnly && (report.Code == readOnlyTransaction || report.Code == insufficientPrivilege) {
 		report.Hint = "To change rows pass --role rw, and to change the schema --role owner."
+	}
+	// No SQLSTATE tells this refusal from others.
+	if report.Code == insufficientPrivilege && strings.HasPrefix(report.Message, "permission denied to create role") {
+		report.Hint = "Add the role with `axm roles add`. CREATE ROLE takes the owner role, on a dedicated branch with PostgreSQL 16 or later."
 	}
 	return failf(exitOther, "%s", message).withHint("%s", report.Hint)
 }

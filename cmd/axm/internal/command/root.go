@@ -86,10 +86,11 @@ AXIOMDB_URL, AXIOMDB_TOKEN and AXIOMDB_PROJECT.`,
 	section("Projects and branches",
 		a.projectsCommand(), a.branchesCommand(), a.historyCommand(), a.backupsCommand(), a.extensionsCommand(), a.scratchCommand(), a.jobsCommand())
 	section("Looking inside",
-		a.tablesCommand(), a.queryCommand(), a.metricsCommand(), a.connectionsCommand(), a.auditCommand(), a.statusCommand())
+		a.tablesCommand(), a.queryCommand(), a.metricsCommand(), a.activityCommand(), a.connectionsCommand(), a.auditCommand(), a.statusCommand())
 	section("Access",
-		a.loginCommand(), a.logoutCommand(), a.whoamiCommand(), a.credentialsCommand(), a.networkCommand(),
+		a.loginCommand(), a.logoutCommand(), a.whoamiCommand(), a.credentialsCommand(), a.rolesCommand(), a.networkCommand(),
 		a.teamCommand(), a.tokensCommand(), a.usersCommand(), a.policyCommand())
+	section("Replication", a.publicationsCommand(), a.slotsCommand())
 	section("Operating", a.hostsCommand(), a.clustersCommand())
 	section("Connecting", a.envCommand(), a.runCommand(), a.psqlCommand(), a.consoleCommand())
 	root.AddCommand(a.versionCommand())

@@ -31,8 +31,8 @@ func (a *app) runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run [BRANCH] -- COMMAND...",
 		Short: "Run a command with a branch's URLs, or with a branch of its own",
-		Long: `Run a command with DATABASE_URL, DIRECT_URL and the server's CA in its environment,
-and exit with its status.
+		Long: `Run a command with DATABASE_URL, DIRECT_URL, OWNER_POOLED_URL and the server's CA in
+its environment, and exit with its status.
 
 With --ephemeral it gets a new branch, which is deleted when it ends, even on Ctrl-C.`,
 		Example: `  axm run --ephemeral -- npm test
@@ -50,6 +50,7 @@ With --ephemeral it gets a new branch, which is deleted when it ends, even on Ct
 		return a.launch(ctx, "run", how, program, func(branch client.Branch, found access) error {
 			program.Setenv("DATABASE_URL", found.applicationURL())
 			program.Setenv("DIRECT_URL", found.DirectURL)
+			program.Setenv(ownerPooledVariable, found.OwnerPooledURL)
 			program.Setenv("AXIOMDB_BRANCH", branch.Slug)
 			if found.nodeCAFile != "" {
 				program.Setenv(nodeCAVariable, found.nodeCAFile)

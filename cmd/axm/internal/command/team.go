@@ -3,6 +3,7 @@ package command
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -19,10 +20,13 @@ type member struct {
 	Name   string `json:"name"`
 	Role   string `json:"role"`
 
-	// Only of one who has been removed.
+	// Only after a removal or a demotion.
 	RemovedRules []client.Rule `json:"removed_rules"`
-	Note         string        `json:"note"`
+	Ended        heldAccess    `json:"ended"`
 }
+
+// teamRoles are in order, the weakest first.
+func teamRoles() []string { return []string{"viewer", "developer", "member", "owner"} }
 
 func (a *app) teamCommand() *cobra.Command {
 	return group("team", "Put users on a project's team", nil, a.teamListCommand(), a.teamAddCommand(), a.teamRemoveCommand())
@@ -57,50 +61,63 @@ func (a *app) teamListCommand() *cobra.Command {
 }
 
 func (a *app) teamAddCommand() *cobra.Command {
-	var role string
+	var role, overlap string
 	cmd := &cobra.Command{
 		Use:     "add EMAIL",
 		Short:   "Add a user to the team, or change their role",
-		Example: "  axm team add dev@example.com --role viewer",
+		Example: "  axm team add dev@example.com --role developer",
 		Args:    arguments(1, 1),
 		RunE: a.onProject(func(ctx context.Context, project client.Project, args []string) error {
-			if role == "" {
-				// Adding an owner again must not demote them.
-				present, err := a.member(ctx, project, args[0])
-				if err != nil && a.explain(err).status != exitNotFound {
+			present, err := a.member(ctx, project, args[0])
+			if err != nil && a.explain(err).status != exitNotFound {
+				return err
+			}
+			role = cmp.Or(role, present.Role, "member") // Adding an owner again must not demote them.
+			// A script need not know whether the role that it sets is a demotion. The server still protects production.
+			if interactive() && slices.Index(teamRoles(), role) < slices.Index(teamRoles(), present.Role) {
+				err := a.confirmLoss(ctx, client.Path("users", present.UserID, "access"), filter("project_id", project.ID, "role", role),
+					present.Email, "demote %s from %s to %s in %s", present.Email, present.Role, role, project.FullName())
+				if err != nil {
 					return err
 				}
-				role = cmp.Or(present.Role, "member")
 			}
 			body := client.Fields{"role": role, "email": args[0]}
 			if isUserID(args[0]) {
 				body = client.Fields{"role": role, "user_id": args[0]}
 			}
-			added, err := client.Post[member](ctx, a.api, client.Path("projects", project.ID, "team"), body)
+			added, err := revoke[member](ctx, a, client.Request{Method: http.MethodPost, Path: client.Path("projects", project.ID, "team"), Body: body}, overlap)
 			if err != nil {
 				return err
 			}
-			return a.out.Changed(added, "%s has the role %s in %s.", added.Email, added.Role, project.FullName())
+			return a.out.Result(added, func() {
+				a.out.Done("%s has the role %s in %s.", added.Email, added.Role, project.FullName())
+				a.showEnded(added.Ended, "")
+			})
 		}),
 	}
-	enumFlag(cmd, &role, "role", "what they may do (default their present role, or member)", "viewer", "member", "owner")
+	enumFlag(cmd, &role, "role", "what they may do (default their present role, or member)", teamRoles()...)
+	overlapFlag(cmd, &overlap)
 	return cmd
 }
 
 func (a *app) teamRemoveCommand() *cobra.Command {
-	return &cobra.Command{
+	var overlap string
+	cmd := &cobra.Command{
 		Use: "remove EMAIL", Aliases: []string{"rm", "delete"},
-		Short: "Remove a member, with the single-address rules that they added",
+		Short: "Remove a member, with their passwords, and the tokens and single-address rules that they added",
 		Args:  arguments(1, 1),
 		RunE: a.onProject(func(ctx context.Context, project client.Project, args []string) error {
 			leaving, err := a.member(ctx, project, args[0])
 			if err != nil {
 				return err
 			}
-			if err := a.confirm(ctx, leaving.Email, "remove %s from %s, with the single-address rules that they added", leaving.Email, project.FullName()); err != nil {
+			err = a.confirmLoss(ctx, client.Path("users", leaving.UserID, "access"), filter("project_id", project.ID), leaving.Email,
+				"remove %s from %s, with their passwords, and the tokens and single-address rules that they added", leaving.Email, project.FullName())
+			if err != nil {
 				return err
 			}
-			if leaving, err = client.Delete[member](ctx, a.api, client.Path("projects", project.ID, "team", leaving.UserID)); err != nil {
+			request := client.Request{Method: http.MethodDelete, Path: client.Path("projects", project.ID, "team", leaving.UserID)}
+			if leaving, err = revoke[member](ctx, a, request, overlap); err != nil {
 				return err
 			}
 			return a.out.Result(leaving, func() {
@@ -108,8 +125,10 @@ func (a *app) teamRemoveCommand() *cobra.Command {
 				for _, rule := range leaving.RemovedRules {
 					a.out.Done("Removed their rule for %s.", rule.CIDR)
 				}
-				a.out.Hint("%s", leaving.Note)
+				a.showEnded(leaving.Ended, "")
 			})
 		}),
 	}
+	overlapFlag(cmd, &overlap)
+	return cmd
 }

@@ -3,16 +3,12 @@ package command
 import (
 	"cmp"
 	"context"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"axiomdb/cmd/axm/internal/client"
-	"axiomdb/cmd/axm/internal/config"
 	"axiomdb/cmd/axm/internal/render"
-	"axiomdb/internal/names"
 )
 
 type token struct {
@@ -25,7 +21,8 @@ type token struct {
 	Role      string    `json:"role"`
 	ExpiresAt time.Time `json:"expires_at"`
 
-	Text string `json:"token"` // Only of a new token.
+	Text  string     `json:"token"` // Only of a new token.
+	Ended heldAccess `json:"ended"` // Only of a revoked one.
 }
 
 // holder names the token's project or user, given names by id.
@@ -35,7 +32,7 @@ func (t token) holder(known map[string]string) string {
 }
 
 func (a *app) tokensCommand() *cobra.Command {
-	return group("tokens", "Make and revoke API tokens", []string{"token"}, a.tokensCreateCommand(), a.tokensListCommand(), a.tokensRevokeCommand())
+	return group("tokens", "Make and revoke API tokens", []string{"token"}, a.tokensCreateCommand(), a.tokensListCommand(), a.tokensAccessCommand(), a.tokensRevokeCommand())
 }
 
 func (a *app) tokensCreateCommand() *cobra.Command {
@@ -76,7 +73,7 @@ func (a *app) tokensCreateCommand() *cobra.Command {
 			})
 		}),
 	}
-	enumFlag(cmd, &role, "role", "make a service token with this role in the project", "viewer", "member", "owner", "ci")
+	enumFlag(cmd, &role, "role", "make a service token with this role in the project", append(teamRoles(), "ci")...)
 	durationFlag(cmd, &expiresIn, "expires-in", "how long it lasts, at most 1y (default 90d)")
 	cmd.Flags().StringVar(&userName, "user", "", "make it for the user with this `email`, as an admin")
 	cmd.MarkFlagsMutuallyExclusive("role", "user")
@@ -84,7 +81,7 @@ func (a *app) tokensCreateCommand() *cobra.Command {
 }
 
 // tokens lists those that the caller may revoke. Only --project narrows them to a project, since users' tokens are in none.
-func (a *app) tokens(ctx context.Context, kind, userName string) (_ []token, err error) {
+func (a *app) tokens(ctx context.Context, kind, userName string, expired bool) (_ []token, err error) {
 	var project client.Project
 	if a.projectFlag != "" {
 		if project, err = a.project(ctx, ""); err != nil {
@@ -95,17 +92,22 @@ func (a *app) tokens(ctx context.Context, kind, userName string) (_ []token, err
 	if err != nil {
 		return nil, err
 	}
-	return client.List[token](ctx, a.api, client.Path("tokens"), filter("kind", kind, "user_id", userID, "project_id", project.ID))
+	query := filter("kind", kind, "user_id", userID, "project_id", project.ID)
+	if expired {
+		query.Set("expired", "true")
+	}
+	return client.List[token](ctx, a.api, client.Path("tokens"), query)
 }
 
 func (a *app) tokensListCommand() *cobra.Command {
 	var kind, userName string
+	var expired bool
 	cmd := &cobra.Command{
 		Use: "list", Aliases: []string{"ls"},
 		Short: "List the tokens that you may revoke; with --project, only that project's",
 		Args:  arguments(0, 0),
 		RunE: a.online(func(ctx context.Context, _ []string) error {
-			tokens, err := a.tokens(ctx, kind, userName)
+			tokens, err := a.tokens(ctx, kind, userName, expired)
 			if err != nil {
 				return err
 			}
@@ -116,6 +118,7 @@ func (a *app) tokensListCommand() *cobra.Command {
 		}),
 	}
 	enumFlag(cmd, &kind, "kind", "only this kind; branch tokens are listed only so", "user", "service", "branch")
+	cmd.Flags().BoolVar(&expired, "expired", false, "list instead the expired service tokens whose database passwords still work")
 	cmd.Flags().StringVar(&userName, "user", "", "only those of the user with this `email`, as an admin")
 	return cmd
 }
@@ -138,65 +141,4 @@ func (a *app) holderNames(ctx context.Context) map[string]string {
 		}
 	}
 	return known
-}
-
-func (a *app) tokensRevokeCommand() *cobra.Command {
-	var userName string
-	cmd := &cobra.Command{
-		Use: "revoke NAME|ID", Aliases: []string{"rm", "delete"},
-		Short: "Revoke a token",
-		Long:  "Revoke a token. A NAME is that of one of yours, or of a service token of the current project.",
-		Args:  arguments(1, 1),
-		RunE: a.online(func(ctx context.Context, args []string) error {
-			name, id, whose := args[0], args[0], ""
-			if _, err := config.ParseToken(name); err == nil {
-				return usagef("give the token's name or id, not its text").withHint("With that token in AXIOMDB_TOKEN, `axm whoami` shows its id.")
-			}
-			if !strings.HasPrefix(name, string(names.TokenID)) {
-				found, err := a.tokenCalled(ctx, name, userName)
-				if err != nil {
-					return err
-				}
-				id, whose = found.ID, " of "+found.holder(a.holderNames(ctx))
-			}
-			if err := a.confirm(ctx, name, "revoke the token %s%s, and shut out whatever uses it", name, whose); err != nil {
-				return err
-			}
-			revoked, err := client.Delete[token](ctx, a.api, client.Path("tokens", id))
-			if err != nil {
-				return err
-			}
-			return a.out.Changed(revoked, "Revoked the token %s.", revoked.Name)
-		}),
-	}
-	cmd.Flags().StringVar(&userName, "user", "", "look for the name among the tokens of the user with this `email`, as an admin")
-	return cmd
-}
-
-// tokenCalled does not look in other projects or among other users' tokens unasked: theirs have names such as "deploy" too.
-func (a *app) tokenCalled(ctx context.Context, name, userName string) (token, error) {
-	tokens, err := a.tokens(ctx, "", userName)
-	if err != nil {
-		return token{}, err
-	}
-	tokens = slices.DeleteFunc(tokens, func(t token) bool { return t.Name != name })
-	if len(tokens) == 0 || userName != "" {
-		return theOne(tokens, "token called "+name, "axm tokens list")
-	}
-	me, err := client.Get[client.Identity](ctx, a.api, client.Path("me"))
-	if err != nil {
-		return token{}, err
-	}
-	var project client.Project
-	if slices.ContainsFunc(tokens, func(t token) bool { return t.ProjectID != "" }) {
-		if project, err = a.project(ctx, ""); err != nil {
-			return token{}, err
-		}
-	}
-	tokens = slices.DeleteFunc(tokens, func(t token) bool { return cmp.Or(t.ProjectID, t.UserID) != project.ID && t.UserID != me.ID })
-	if len(tokens) == 0 {
-		return token{}, failf(exitNotFound, "neither you nor the current project has a token called %s", name).
-			withHint("For someone else's, pass --project or --user, or its id from `axm tokens list`.")
-	}
-	return theOne(tokens, "token called "+name, "axm tokens list")
 }

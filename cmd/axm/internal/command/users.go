@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -21,12 +22,12 @@ type user struct {
 	Admin     bool      `json:"admin"`
 	CreatedAt time.Time `json:"created_at"`
 
-	Token string `json:"token"` // Only of a new user.
-	Note  string `json:"note"`  // Only of a deleted one.
+	Token string     `json:"token"` // Only of a new user.
+	Ended heldAccess `json:"ended"` // Only of a deleted one.
 }
 
 func (a *app) usersCommand() *cobra.Command {
-	return group("users", "Add and delete users, as an admin", []string{"user"}, a.usersCreateCommand(), a.usersListCommand(), a.usersDeleteCommand())
+	return group("users", "Add and delete users, as an admin", []string{"user"}, a.usersCreateCommand(), a.usersListCommand(), a.usersAccessCommand(), a.usersDeleteCommand())
 }
 
 func isUserID(name string) bool {
@@ -102,26 +103,62 @@ func yesOrNo(yes bool) string {
 	return "no"
 }
 
+func (a *app) usersAccessCommand() *cobra.Command {
+	var role string
+	cmd := &cobra.Command{
+		Use:   "access EMAIL",
+		Short: "List what would end if a user were deleted or, with --project, removed from that team",
+		Example: `  axm users access dev@example.com
+  axm users access dev@example.com --project shop/prod --role developer`,
+		Args: arguments(1, 1),
+		RunE: a.online(func(ctx context.Context, args []string) error {
+			if a.projectFlag == "" && role == "" {
+				id, err := a.userID(ctx, args[0])
+				if err != nil {
+					return a.explain(err).withHint("An admin finds users with `axm users list`. A project's owner passes --project.")
+				}
+				return a.printAccess(ctx, client.Path("users", id, "access"), nil)
+			}
+			project, err := a.project(ctx, "")
+			if err != nil {
+				return err
+			}
+			seat, err := a.member(ctx, project, args[0])
+			if err != nil {
+				return err
+			}
+			return a.printAccess(ctx, client.Path("users", seat.UserID, "access"), filter("project_id", project.ID, "role", role))
+		}),
+	}
+	enumFlag(cmd, &role, "role", "ask about a demotion to this role in the project", teamRoles()...)
+	return cmd
+}
+
 func (a *app) usersDeleteCommand() *cobra.Command {
-	return &cobra.Command{
+	var overlap string
+	cmd := &cobra.Command{
 		Use: "delete EMAIL", Aliases: []string{"rm"},
-		Short: "Delete a user, with their tokens and their seats on teams",
+		Short: "Delete a user, with their seats on teams, their passwords, and the tokens that they have or made",
 		Args:  arguments(1, 1),
 		RunE: a.online(func(ctx context.Context, args []string) error {
 			leaving, err := a.user(ctx, args[0])
 			if err != nil {
 				return err
 			}
-			if err := a.confirm(ctx, leaving.Email, "delete %s, revoke their tokens and remove them from every team", leaving.Email); err != nil {
+			err = a.confirmLoss(ctx, client.Path("users", leaving.ID, "access"), nil, leaving.Email,
+				"delete %s, remove them from every team, and end their passwords and the tokens that they have or made", leaving.Email)
+			if err != nil {
 				return err
 			}
-			if leaving, err = client.Delete[user](ctx, a.api, client.Path("users", leaving.ID)); err != nil {
+			if leaving, err = revoke[user](ctx, a, client.Request{Method: http.MethodDelete, Path: client.Path("users", leaving.ID)}, overlap); err != nil {
 				return err
 			}
 			return a.out.Result(leaving, func() {
 				a.out.Done("Deleted %s.", leaving.Email)
-				a.out.Hint("%s", leaving.Note)
+				a.showEnded(leaving.Ended, "")
 			})
 		}),
 	}
+	overlapFlag(cmd, &overlap)
+	return cmd
 }

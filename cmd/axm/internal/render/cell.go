@@ -37,7 +37,7 @@ func Status(status string) Cell {
 	switch status {
 	case "active", "available", "succeeded", "healthy", "ok":
 		cell.Style = Green
-	case "failed", "damaged", "expired", "unhealthy", "exceeded", "blocked":
+	case "failed", "damaged", "expired", "unhealthy", "exceeded", "blocked", "lost":
 		cell.Style = Red
 	case "deleted", "idle", "sleeping":
 		cell.Style = Dim

@@ -60,6 +60,12 @@ type Printer struct {
 // New returns a printer for standard output and standard error.
 func New(out, err *os.File) *Printer { return &Printer{out: newStream(out), err: newStream(err)} }
 
+// Aside returns a printer whose results go to standard error, for a table that leads up to a question or an error.
+func (p *Printer) Aside() *Printer {
+	p.EndProgress()
+	return &Printer{out: p.err, err: p.err}
+}
+
 // Terminal reports whether a person is reading the results.
 func (p *Printer) Terminal() bool { return p.out.terminal }
 
