@@ -33,7 +33,34 @@ interface Connection {
   application_name: string
   state: string
   pin_reason?: string
+  holder: string | null
+  shared: boolean
   connected_at: string
+}
+
+interface BranchRole {
+  name: string
+  status: string
+  login: boolean
+  replication: boolean
+  read_schemas: string[]
+  grant_to: string[]
+  database_url?: string
+  direct_url?: string
+}
+
+interface Publication {
+  name: string
+  all_tables: boolean
+}
+
+interface ReplicationSlot {
+  name: string
+  plugin: string
+  status: string
+  lag_bytes: number | null
+  retained_bytes: number | null
+  limit_bytes: number | null
 }
 
 interface TableName {
@@ -101,6 +128,7 @@ interface Backup {
   id: string
   branch_id: string
   branch_slug: string
+  holds: Holds
   kind: string
   status: string
   size_bytes: number | null

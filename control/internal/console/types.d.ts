@@ -3,7 +3,8 @@
 type Child = Node | string | number | false | null | undefined | Child[]
 type Tone = 'neutral' | 'good' | 'warn' | 'bad' | 'info'
 type Hosting = 'shared' | 'dedicated'
-type TeamRole = 'viewer' | 'member' | 'owner'
+type Holds = 'schema' | 'masked' | 'real'
+type TeamRole = 'viewer' | 'developer' | 'member' | 'owner'
 type Role = TeamRole | 'ci' | 'rw' | 'ro'
 
 interface Identity {
@@ -67,7 +68,9 @@ interface Branch {
   lifespan: string
   expires_at: string | null
   protected: boolean
+  holds: Holds
   history: boolean
+  logical_replication: boolean
   failure?: string
   warnings?: string[]
   storage_bytes?: number
@@ -173,9 +176,34 @@ interface Token {
   expires_at: string
 }
 
+/** What ends with a user, a seat or a token. */
+interface Access {
+  passwords: HeldPassword[]
+  passwords_expire_at?: string
+  tokens: (Token & LastUse)[]
+  console_sessions: number
+  shared_passwords: HeldPassword[]
+}
+
+interface LastUse {
+  last_used_at: string | null
+  last_used_from: string | null
+  last_used_by: string | null
+}
+
+interface HeldPassword extends LastUse {
+  app_key: string
+  env: string
+  slug: string
+  role: string
+  holder: string
+  in_production: boolean
+}
+
 interface Credentials {
   database_url: string
   direct_url: string
+  owner_pooled_url: string
   readonly_url: string
 }
 

@@ -92,7 +92,7 @@ func (a *app) branchesUpdateCommand() *cobra.Command {
 				body["logical_replication"] = replicate
 			}
 			if body["logical_replication"] == false && branch.LogicalReplication {
-				if err := a.confirm(ctx, branch.Slug, "restart %s, and stop all that replicates from it", branch.FullName()); err != nil {
+				if err := a.confirm(ctx, branch.Slug, "restart %s, after which nothing can replicate from it", branch.FullName()); err != nil {
 					return err
 				}
 			}

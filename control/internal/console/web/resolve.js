@@ -48,7 +48,7 @@ export async function resolve({ scope, id, page }, context) {
 function projectContext(context, project) {
   const { me } = context
   const role = me.admin ? 'owner' : (me.role ?? project.team.find((seat) => seat.user_id === me.id)?.role ?? 'viewer')
-  const ranks = ['viewer', 'member', 'owner']
+  const ranks = ['viewer', 'developer', 'member', 'owner']
   return { ...context, project, role, can: (needed) => ranks.indexOf(role) >= ranks.indexOf(needed) }
 }
 

@@ -1,5 +1,5 @@
 // Every page of the console, in the order of the navigation.
-import { mayWatch, mayWorkOn } from './lib/rights.js'
+import { mayReadSchema, mayWatch, mayWorkOn } from './lib/rights.js'
 import { apiReferencePage } from './pages/api-reference.js'
 import { platformAuditPage, projectAuditPage } from './pages/audit.js'
 import { backupsPage } from './pages/backups.js'
@@ -17,6 +17,7 @@ import { networkPage } from './pages/network.js'
 import { platformPolicyPage, projectPolicyPage } from './pages/policy.js'
 import { projectSettingsPage } from './pages/project-settings.js'
 import { projectsPage } from './pages/projects.js'
+import { rolesPage } from './pages/roles.js'
 import { sqlPage } from './pages/sql.js'
 import { tablesPage } from './pages/tables.js'
 import { teamPage } from './pages/team.js'
@@ -61,12 +62,13 @@ const mayReadContent = (context) => mayWorkOn(context, context.branch)
 /** @type {Route<BranchContext>[]} */
 export const branchRoutes = [
   { path: '', title: 'Connect', page: connectPage },
-  { path: 'tables', title: 'Tables', page: tablesPage, listed: mayReadContent },
+  { path: 'tables', title: 'Tables', page: tablesPage, listed: mayReadSchema },
   { path: 'sql', title: 'SQL', page: sqlPage, listed: mayReadContent },
-  { path: 'diff', title: 'Diff', page: diffPage, listed: mayReadContent },
+  { path: 'diff', title: 'Diff', page: diffPage, listed: mayReadSchema },
   { path: 'history', title: 'History', page: historyPage, listed: mayWatch },
   { path: 'metrics', title: 'Metrics', page: metricsPage, listed: mayWatch },
   { path: 'connections', title: 'Connections', page: connectionsPage, listed: mayWatch },
   { path: 'extensions', title: 'Extensions', page: extensionsPage, listed: mayWatch },
+  { path: 'roles', title: 'Roles and replication', page: rolesPage, listed: mayWatch },
   { path: 'settings', title: 'Details', page: branchSettingsPage },
 ]

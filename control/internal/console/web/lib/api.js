@@ -55,8 +55,8 @@ export const api = {
   post: (path, body = {}, options) => request('POST', path, body, options),
   /** @type {(path: string, body: unknown) => Promise<any>} */
   patch: (path, body) => request('PATCH', path, body),
-  /** @type {(path: string) => Promise<any>} */
-  delete: (path) => request('DELETE', path),
+  /** @type {(path: string, options?: Options) => Promise<any>} */
+  delete: (path, options) => request('DELETE', path, undefined, options),
 
   /**
    * Reads every page of a list.

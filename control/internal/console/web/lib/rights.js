@@ -1,13 +1,20 @@
 // Whether to offer what depends on the branch as well as on the role. The API has the last word.
 
 /**
- * Whether the caller may change a branch and see inside it. A ci token may if a ci token made it.
- * The API does not tell the role of the token that made a branch, so any service token counts.
+ * Whether the caller may change a branch and see its rows. Developers and ci tokens may only where those are not real.
+ * A ci token also needs a branch that a ci token made. The API does not tell the role of that token, so any service token counts.
  * @param {ProjectContext} context
  * @param {Branch} branch
  */
 export function mayWorkOn({ role, can }, branch) {
-  return can('member') || (role === 'ci' && !branch.protected && branch.created_by.startsWith('tok_'))
+  if (branch.holds === 'real') return can('member')
+  if (role === 'developer') return branch.hosting === 'dedicated'
+  return can('member') || (role === 'ci' && branch.created_by.startsWith('tok_'))
+}
+
+/** @param {BranchContext} context */
+export function mayReadSchema(context) {
+  return context.can('developer') || mayWorkOn(context, context.branch)
 }
 
 /** @param {BranchContext} context */
@@ -16,9 +23,22 @@ export function mayWatch(context) {
 }
 
 /**
- * Whether the caller may change the branch's settings and extensions.
+ * Whether the caller may change the branch's settings, extensions and roles.
  * @param {BranchContext} context
  */
 export function mayConfigure(context) {
   return context.branch.protected ? context.can('owner') : mayWorkOn(context, context.branch)
+}
+
+/** @param {ProjectContext} context */
+export function mayCreateBranches({ project, role, can }) {
+  return project.status === 'active' && (can('member') || role === 'ci' || (role === 'developer' && project.branch_hosting === 'dedicated'))
+}
+
+/**
+ * @param {ProjectContext} context
+ * @param {Backup} backup
+ */
+export function mayReadBackup({ can }, backup) {
+  return can(backup.holds === 'real' ? 'member' : 'developer')
 }

@@ -21,12 +21,16 @@ export const copyMethods = [
   ['reflink', 'Reflinks, which share blocks'], ['files', 'A copy of the files'], ['template', 'A template database'], ['stream', 'Dump and restore'],
 ]
 
+/** @type {[string, string][]} */
+export const holdings = [['schema', 'No real rows'], ['masked', 'Masked rows'], ['real', 'Real rows']]
+
 export const sleepAfterHint = 'For how long a dedicated server runs without a statement: such as 90s, 5min or 2h, or never.'
 
 /** @type {[string, string, string][]} */
 export const teamRoles = [
   ['viewer', 'Viewer', 'Sees branches, metrics and the audit trail, but no passwords and no rows.'],
-  ['member', 'Member', 'Also makes and deletes branches, reads passwords and runs SQL.'],
+  ['developer', 'Developer', 'Also makes and uses branches without real rows, and sees main’s schema.'],
+  ['member', 'Member', 'Also reads and changes real rows, main’s included, and copies them into branches.'],
   ['owner', 'Owner', 'Also changes the settings, the team and the tokens, and can delete the project.'],
 ]
 

@@ -1,13 +1,19 @@
 import { api } from '../lib/api.js'
 import { dateTime, sentence } from '../lib/format.js'
+import { mayWorkOn } from '../lib/rights.js'
 import { navigate, paths } from '../lib/router.js'
 import { formDialog } from '../ui/dialogs.js'
 import { field, fieldError, input, select } from '../ui/forms.js'
 import { toast } from '../ui/toast.js'
 
 /** @param {ProjectContext} context */
+export async function branchesToBackUp(context) {
+  return (await branchesIn(context, 'active', 'expired')).filter((branch) => mayWorkOn(context, branch))
+}
+
+/** @param {ProjectContext} context */
 export async function takeBackup(context) {
-  const branches = await branchesIn(context, 'active', 'expired')
+  const branches = await branchesToBackUp(context)
   formDialog({
     title: 'Back up a branch',
     description: 'The branch stays in use meanwhile.',

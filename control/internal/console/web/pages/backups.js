@@ -2,18 +2,21 @@ import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { bytes, dateTime, sentence } from '../lib/format.js'
 import { actorNames } from '../lib/people.js'
+import { mayCreateBranches, mayReadBackup } from '../lib/rights.js'
 import { button, menu } from '../ui/buttons.js'
 import { badge, codeBlock, facts, notice, pageHeader, table, time } from '../ui/content.js'
 import { dialog } from '../ui/dialogs.js'
 import { paged } from '../ui/paged.js'
 import { empty } from '../ui/states.js'
-import { deleteBackup, restoreAsBranch, restoreInPlace, takeBackup } from './backup-dialogs.js'
+import { branchesToBackUp, deleteBackup, restoreAsBranch, restoreInPlace, takeBackup } from './backup-dialogs.js'
 
 /** @type {Record<string, Tone>} */
 const tones = { available: 'good', creating: 'info', deleting: 'warn', damaged: 'bad', failed: 'bad' }
 
 /** @param {ProjectContext} context */
-export function backupsPage(context) {
+export async function backupsPage(context) {
+  const mayTake = context.can('member') || (context.can('developer') && (await branchesToBackUp(context)).length > 0)
+
   /** @param {Backup[]} backups */
   function render(backups) {
     if (backups.length === 0) return empty('archive', 'No backups yet', 'Scheduled backups appear here, with those that the team takes.')
@@ -31,7 +34,7 @@ export function backupsPage(context) {
 
   return [
     pageHeader('Backups', 'Archives of a branch’s schema and rows. They outlive their branch.',
-      context.can('member') && button('Back up now', () => takeBackup(context), { kind: 'primary', icon: 'plus' })),
+      mayTake && button('Back up now', () => takeBackup(context), { kind: 'primary', icon: 'plus' })),
     paged(context, `/v1/projects/${context.project.id}/backups`, {}, render, 5000),
   ]
 }
@@ -52,12 +55,12 @@ function state({ status, warnings }) {
  */
 function actions(context, backup) {
   const { can, me } = context
-  const usable = ['available', 'damaged'].includes(backup.status) && can('member')
-  const deletable = ['available', 'damaged', 'failed'].includes(backup.status) && (can('owner') || (can('member') && backup.kind === 'manual' && backup.created_by === me.id))
+  const usable = ['available', 'damaged'].includes(backup.status) && mayReadBackup(context, backup)
+  const deletable = ['available', 'damaged', 'failed'].includes(backup.status) && (can('owner') || (mayReadBackup(context, backup) && backup.kind === 'manual' && backup.created_by === me.id))
   return menu(`Actions for ${backup.id}`, [
     { label: 'Details', action: () => details(context, backup) },
     usable && { label: 'Download', action: () => download(backup) },
-    usable && { label: 'Restore as a new branch', action: () => restoreAsBranch(context, backup) },
+    usable && mayCreateBranches(context) && { label: 'Restore as a new branch', action: () => restoreAsBranch(context, backup) },
     usable && can('owner') && { label: 'Restore in place', danger: true, action: () => restoreInPlace(context, backup) },
     deletable && { label: 'Delete', danger: true, action: () => deleteBackup(context, backup) },
   ])

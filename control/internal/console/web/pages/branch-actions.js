@@ -1,19 +1,14 @@
 // What can be done to a branch, from the tree and from its own pages.
 import { api } from '../lib/api.js'
-import { h } from '../lib/dom.js'
+import { fill, h } from '../lib/dom.js'
 import { plural, relative } from '../lib/format.js'
-import { mayWorkOn } from '../lib/rights.js'
+import { mayCreateBranches, mayWorkOn } from '../lib/rights.js'
 import { lifespans } from '../lib/vocabulary.js'
 import { formDialog } from '../ui/dialogs.js'
 import { choices, field, input, select } from '../ui/forms.js'
 import { toast } from '../ui/toast.js'
 
 export const slugHint = '3 to 48 lower-case letters, digits and hyphens.'
-
-/** @param {ProjectContext} context */
-export function mayCreateBranches({ project, role, can }) {
-  return project.status === 'active' && (can('member') || role === 'ci')
-}
 
 /**
  * @param {ProjectContext} context
@@ -22,11 +17,11 @@ export function mayCreateBranches({ project, role, can }) {
  * @returns {(import('../ui/buttons.js').MenuItem | false)[]}
  */
 export function branchActions(context, branch, { changed, deleted }) {
-  if (!mayCreateBranches(context)) return []
+  if (context.project.status !== 'active') return []
   const active = branch.status === 'active'
   const child = !branch.protected && mayWorkOn(context, branch)
   return [
-    active && { label: 'Branch from here', action: () => createBranch(context, branch.id, changed) },
+    active && mayCreateBranches(context) && { label: 'Branch from here', action: () => createBranch(context, branch.id, changed) },
     child && (active || branch.status === 'expired') && branch.expires_at !== null && { label: 'Extend', action: () => extendBranch(context, branch, changed) },
     child && active && { label: 'Rename', action: () => renameBranch(branch, changed) },
     child && active && { label: 'Reset', action: () => resetBranch(context, branch, changed) },
@@ -40,13 +35,14 @@ export function branchActions(context, branch, { changed, deleted }) {
  * @param {() => unknown} done
  */
 export async function createBranch(context, sourceID, done) {
+  const { source, copy } = await copyFields(context, sourceID, 'schema')
   formDialog({
     title: 'New branch',
     description: `A ${context.project.branch_hosting === 'dedicated' ? 'PostgreSQL server' : 'database'} of its own, with its own passwords.`,
     fields: [
       field('Name', input('slug', { required: true, maxlength: 48, placeholder: 'add-coupons' }), slugHint),
-      h('div', { class: 'columns' }, await sourceField(context, sourceID), lifespanField(context, 'Lifespan', context.project.default_lifespan)),
-      copyField(context, 'schema'),
+      h('div', { class: 'columns' }, source, lifespanField(context, 'Lifespan', context.project.default_lifespan)),
+      copy,
     ],
     submit: 'Create branch',
     action: (values, onProgress) => api.job('POST', `/v1/projects/${context.project.id}/branches`, values, onProgress),
@@ -100,14 +96,15 @@ function renameBranch(branch, done) {
  * @param {() => unknown} done
  */
 async function resetBranch(context, branch, done) {
+  const { source, copy } = await copyFields(context, branch.source_branch_id, branch.copy, branch.id)
   formDialog({
     title: `Reset ${branch.slug}`,
     description: `It becomes a fresh copy of the source, and what it holds ${branch.history ? 'stays only in its history' : 'is gone for good'}. Its URLs and passwords stay.`,
-    fields: [await sourceField(context, branch.source_branch_id, branch.id), copyField(context, branch.copy)],
+    fields: [source, copy],
     confirm: branch.slug,
     submit: 'Reset branch',
     danger: true,
-    action: ({ source_branch_id, copy }, onProgress) => api.job('POST', `/v1/branches/${branch.id}/reset`, { source_branch_id, copy }, onProgress),
+    action: (values, onProgress) => api.job('POST', `/v1/branches/${branch.id}/reset`, { source_branch_id: values.source_branch_id, copy: values.copy }, onProgress),
     async done() {
       await done()
       await announceCopy(`Reset ${branch.slug}.`, branch.id)
@@ -145,14 +142,31 @@ async function announceCopy(message, branchID) {
 }
 
 /**
+ * The fields for the source, and for what to copy of it. Rows are offered only where the user may see the source's.
  * @param {ProjectContext} context
- * @param {string | null} chosenID
+ * @param {string | null} sourceID
+ * @param {string | null} kind
  * @param {string} [exceptID]
  */
-async function sourceField({ project, signal }, chosenID, exceptID) {
+async function copyFields(context, sourceID, kind, exceptID) {
   /** @type {Branch[]} */
-  const branches = await api.list(`/v1/projects/${project.id}/branches`, { query: { status: 'active' }, signal })
-  return field('Source', select('source_branch_id', branches.filter(({ id }) => id !== exceptID).map(({ id, slug }) => [id, slug]), chosenID))
+  const branches = await api.list(`/v1/projects/${context.project.id}/branches`, { query: { status: 'active' }, signal: context.signal })
+  const source = select('source_branch_id', branches.filter(({ id }) => id !== exceptID).map(({ id, slug }) => [id, slug]), sourceID)
+  const copy = h('div')
+  /** @type {[string, string, string][]} */
+  const kinds = [
+    ['schema', 'Schema only', 'Empty tables, with the history of migrations.'],
+    ['data', 'Schema and data', 'Every row too. What it does not share with its source on disk counts toward the storage quota.'],
+  ]
+
+  function offer() {
+    const chosen = copy.querySelector(':checked')?.getAttribute('value') ?? kind
+    const withRows = branches.some((branch) => branch.id === source.value && mayWorkOn(context, branch))
+    fill(copy, withRows ? choices('Copy', 'copy', kinds, chosen) : choices('Copy', 'copy', kinds.slice(0, 1), 'schema'))
+  }
+  source.addEventListener('change', offer)
+  offer()
+  return { source: field('Source', source), copy }
 }
 
 /**
@@ -162,15 +176,4 @@ async function sourceField({ project, signal }, chosenID, exceptID) {
  */
 export function lifespanField({ can }, label, chosen) {
   return field(label, select('lifespan', lifespans.filter(([value]) => value !== 'forever' || can('owner')), chosen))
-}
-
-/**
- * @param {ProjectContext} context
- * @param {string | null} chosen
- */
-function copyField({ can }, chosen) {
-  return can('member') && choices('Copy', 'copy', [
-    ['schema', 'Schema only', 'Empty tables, with the history of migrations.'],
-    ['data', 'Schema and data', 'Every row too. What it does not share with its source on disk counts toward the storage quota.'],
-  ], chosen)
 }

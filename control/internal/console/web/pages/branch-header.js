@@ -3,9 +3,10 @@ import { fill, h } from '../lib/dom.js'
 import { bytes, sentence } from '../lib/format.js'
 import { mayWorkOn } from '../lib/rights.js'
 import { navigate, paths } from '../lib/router.js'
+import { holdings, labelOf } from '../lib/vocabulary.js'
 import { button, menu } from '../ui/buttons.js'
 import { badge, notice, pageHeader, time } from '../ui/content.js'
-import { branchActions, extendBranch, mayCreateBranches } from './branch-actions.js'
+import { branchActions, extendBranch } from './branch-actions.js'
 import { branchQuotaNotice } from './quota.js'
 import { branchStatus } from './server-state.js'
 
@@ -23,6 +24,7 @@ export function branchHeader(context, tabs) {
     pageHeader([branch.slug, branch.protected && badge('protected'), state],
       [
         h('span', { class: 'mono' }, branch.database_name),
+        ` · ${labelOf(holdings, branch.holds).toLowerCase()}`,
         Boolean(branch.storage_bytes) && ` · ${bytes(branch.storage_bytes ?? 0)}`,
         branch.status === 'active' && branch.expires_at && [' · expires ', time(branch.expires_at)],
       ],
@@ -30,14 +32,14 @@ export function branchHeader(context, tabs) {
     branch.failure && notice('bad', sentence(branch.failure)),
     branchQuotaNotice(project, branch),
     branch.status === 'expired' && notice('warn', 'This branch has expired. It refuses logins, and will soon be deleted unless it is extended.',
-      mayCreateBranches(context) && mayWorkOn(context, branch) && button('Extend', () => extendBranch(context, branch, refresh), { small: true })),
+      project.status === 'active' && mayWorkOn(context, branch) && button('Extend', () => extendBranch(context, branch, refresh), { small: true })),
     branch.warnings?.length ? notice('warn', h('details', null, h('summary', null, 'The copy differs from its source.'), h('ul', null, branch.warnings.map((warning) => h('li', null, warning))))) : null,
     h('nav', { class: 'tabs', 'aria-label': 'Branch' }, tabs.map((tab) => h('a', { href: tab.href, 'aria-current': tab.current ? 'page' : null }, tab.title))),
   ]
 }
 
 /**
- * Loads the page again when the branch's status or name changes under it.
+ * Loads the page again when the branch's status, name or kind of rows changes under it.
  * The state of its server changes in place, since loading a page such as Tables again would wake the server.
  * @param {BranchContext} context
  * @param {HTMLElement} state
@@ -48,7 +50,7 @@ function watchStatus({ branch, signal, refresh }, state) {
     // The page's own requests report an outage.
     const current = await api.get(`/v1/branches/${branch.id}`, { signal }).catch(() => null)
     if (!current) return
-    if (current.status !== branch.status || current.slug !== branch.slug) refresh()
+    if (current.status !== branch.status || current.slug !== branch.slug || current.holds !== branch.holds) refresh()
     else fill(state, branchStatus(current))
   }, ['creating', 'deleting'].includes(branch.status) ? 2000 : 5000)
   signal.addEventListener('abort', () => clearInterval(timer))

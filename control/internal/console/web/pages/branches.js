@@ -2,13 +2,14 @@ import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { bytes, dateTime, duration, gib, sentence } from '../lib/format.js'
 import { actorNames } from '../lib/people.js'
+import { mayCreateBranches } from '../lib/rights.js'
 import { paths } from '../lib/router.js'
 import { labelOf, networkModes } from '../lib/vocabulary.js'
 import { button, menu } from '../ui/buttons.js'
 import { badge, meter, notice, pageHeader, stat, status, table, time } from '../ui/content.js'
 import { icon } from '../ui/icons.js'
 import { empty, live } from '../ui/states.js'
-import { branchActions, createBranch, mayCreateBranches } from './branch-actions.js'
+import { branchActions, createBranch } from './branch-actions.js'
 import { quotaNotice } from './quota.js'
 import { branchStatus } from './server-state.js'
 
@@ -95,7 +96,7 @@ function treeCell({ branch, continues, parent }) {
     h('span', { class: 'row' },
       h('a', { class: 'name', href: paths.branch(branch.id) }, branch.slug),
       branch.protected && badge('protected'),
-      branch.copy === 'data' && badge('with data', 'info'),
+      !branch.protected && branch.holds !== 'schema' && badge(`${branch.holds} rows`, 'info'),
       Boolean(branch.warnings?.length) && badge('copy differs', 'warn'),
       (branch.status !== 'active' || branch.server_state !== 'running') && h('span', { class: 'narrow-only' }, branchStatus(branch))))
 }

@@ -19,7 +19,7 @@ export function connectionsPage(context) {
   const end = (client) => formDialog({
     title: 'End this connection?',
     description: 'Its open transaction is rolled back. The client may connect again.',
-    fields: facts([['Application', nameOf(client)], ['Address', client.address]]),
+    fields: facts([['Application', nameOf(client)], ['Address', client.address], ['Password of', client.shared ? 'Shared' : client.holder]]),
     submit: 'End connection',
     danger: true,
     action: () => api.delete(`${path}/${client.id}`),
@@ -39,6 +39,7 @@ export function connectionsPage(context) {
         cell: (client) => [nameOf(client), client.database_name !== context.branch.database_name && h('p', { class: 'hint' }, 'in ', client.database_name)],
       },
       { title: 'State', cell: ({ state, pin_reason: pin }) => [badge(state, tones[state]), pin && h('p', { class: 'hint' }, `pinned by ${pin}`)] },
+      { title: 'Password of', class: 'text', cell: ({ shared, holder }) => (shared ? badge('shared', 'warn') : holder) },
       { title: 'Address', class: 'optional', cell: ({ address }) => h('code', null, address) },
       { title: 'Role', class: 'optional', cell: ({ role }) => h('code', null, role) },
       { title: 'Port', class: 'optional', cell: ({ port, pool_mode: mode }) => (mode ? `${port} (${mode})` : port) },

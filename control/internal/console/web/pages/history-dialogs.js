@@ -1,20 +1,21 @@
 import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { dateTime } from '../lib/format.js'
+import { mayCreateBranches, mayWorkOn } from '../lib/rights.js'
 import { navigate, paths } from '../lib/router.js'
 import { notice } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
 import { field, input } from '../ui/forms.js'
 import { timeField } from '../ui/time-field.js'
 import { finish } from './backup-dialogs.js'
-import { lifespanField, mayCreateBranches, slugHint } from './branch-actions.js'
+import { lifespanField, slugHint } from './branch-actions.js'
 
 const previewMs = 10_000
 
 /** @param {BranchContext} context */
 export function waysBack(context) {
   const active = context.branch.status === 'active'
-  return { mayBranch: active && mayCreateBranches(context) && context.can('member'), mayRewind: active && context.can('owner') }
+  return { mayBranch: active && mayCreateBranches(context) && mayWorkOn(context, context.branch), mayRewind: active && context.can('owner') }
 }
 
 /**

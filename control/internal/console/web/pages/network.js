@@ -33,12 +33,12 @@ export async function networkPage(context) {
       { title: 'Ports', class: 'optional', cell: (rule) => labelOf(ports, rule.ports) },
       { title: 'Expires', cell: (rule) => (rule.expires_at ? time(rule.expires_at) : h('span', { class: 'muted' }, 'Never')) },
       { title: 'Added by', class: 'optional', cell: (rule) => h('div', { class: 'muted clipped' }, nameOf(rule.created_by)) },
-      { title: 'Actions', class: 'actions', cell: (rule) => can(rule.created_by === me.id ? 'member' : 'owner')
+      { title: 'Actions', class: 'actions', cell: (rule) => can(rule.created_by === me.id ? 'developer' : 'owner')
         && button('Remove', () => removeRule(path, rule, rules.reload), { kind: 'quiet', small: true, name: `Remove ${rule.cidr}` }) },
     ]), 15_000)
 
   return [
-    pageHeader('Network', 'Which addresses may reach this project’s databases.', can('member') && [
+    pageHeader('Network', 'Which addresses may reach this project’s databases.', can('developer') && [
       button('Add a rule', () => addRule(context, path, '', rules.reload), { icon: 'plus' }),
       button('Allow my address', () => addRule(context, path, address.ip, rules.reload), { kind: 'primary' }),
     ]),

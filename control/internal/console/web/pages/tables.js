@@ -1,6 +1,7 @@
 import { api } from '../lib/api.js'
 import { fill, h, refill } from '../lib/dom.js'
 import { bytes, number, plural } from '../lib/format.js'
+import { mayWorkOn } from '../lib/rights.js'
 import { paths } from '../lib/router.js'
 import { button } from '../ui/buttons.js'
 import { badge, segmented, table } from '../ui/content.js'
@@ -19,7 +20,7 @@ export async function tablesPage(context) {
   const tables = await api.list(`/v1/branches/${branch.id}/tables`, { signal })
   if (tables.length === 0) {
     return empty('table', 'No tables yet', 'Run your migrations against DIRECT_URL, or create a table as the owner in the SQL editor.',
-      h('a', { class: 'button', href: paths.branch(branch.id, 'sql') }, 'Open the SQL editor'))
+      mayWorkOn(context, branch) && h('a', { class: 'button', href: paths.branch(branch.id, 'sql') }, 'Open the SQL editor'))
   }
 
   let chosen = tables.find(({ schema, name }) => schema === query.get('schema') && name === query.get('table')) ?? tables[0]
@@ -74,7 +75,7 @@ function tableView(context, shown) {
   ]
   return [
     h('div', null, h('h2', null, shortName(shown)), h('p', { class: 'hint' }, summary.filter(Boolean).join(' · ')), shown.comment && h('p', null, shown.comment)),
-    h('div', { class: 'row toolbar' },
+    mayWorkOn(context, context.branch) && h('div', { class: 'row toolbar' },
       segmented('Part', [['columns', 'Columns'], ['rows', `First ${previewRows} rows`]], 'columns', show),
       button('Query', () => openInEditor(context, sql), { icon: 'play', small: true })),
     columns,

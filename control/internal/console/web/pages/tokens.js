@@ -2,11 +2,12 @@ import { api } from '../lib/api.js'
 import { h } from '../lib/dom.js'
 import { labelOf, teamRoles } from '../lib/vocabulary.js'
 import { button } from '../ui/buttons.js'
-import { badge, pageHeader, table, time } from '../ui/content.js'
+import { badge, card, pageHeader, table, time } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
 import { choices, field, input, select } from '../ui/forms.js'
 import { showToken } from '../ui/secrets.js'
 import { empty } from '../ui/states.js'
+import { revocationDialog } from './revocation.js'
 
 const dayMs = 86_400_000
 
@@ -17,13 +18,17 @@ const serviceRoles = [['ci', 'CI', 'Makes schema-only branches, and uses only th
 export async function serviceTokensPage(context) {
   const { project, can, signal } = context
   if (!can('owner')) return empty('lock', 'Only owners manage a project’s tokens')
-  const tokens = await api.list('/v1/tokens', { query: { kind: 'service', project_id: project.id }, signal })
+  const query = { kind: 'service', project_id: project.id }
+  const [tokens, expired] = await Promise.all([api.list('/v1/tokens', { query, signal }), api.list('/v1/tokens', { query: { ...query, expired: 'true' }, signal })])
+  /** @type {import('../ui/content.js').Column<Token>} */
+  const role = { title: 'Role', cell: (token) => labelOf(serviceRoles, token.role ?? '') }
   const create = () => createToken(context, 'New service token', { project_id: project.id }, choices('Role', 'role', serviceRoles, 'ci'))
   return [
     pageHeader('Service tokens', 'For pipelines and servers. Each opens this project alone.', button('New token', create, { kind: 'primary', icon: 'plus' })),
     tokens.length === 0
       ? empty('key', 'No service tokens', 'With a CI token, a pipeline can make a branch for each pull request.')
-      : tokenTable(context, tokens, { title: 'Role', cell: (token) => labelOf(serviceRoles, token.role ?? '') }),
+      : tokenTable(context, tokens, role),
+    expired.length > 0 && card({ title: 'Expired tokens', description: 'Their database passwords work until you revoke them.' }, tokenTable(context, expired, role)),
   ]
 }
 
@@ -84,14 +89,13 @@ export function createToken({ refresh }, title, holder, moreFields) {
  * @param {Token} token
  */
 function revokeToken({ me, refresh }, token) {
-  formDialog({
+  return revocationDialog(`/v1/tokens/${token.id}/access`, {}, {
     title: `Revoke “${token.name}”`,
     description: token.id === me.token_id
       ? 'You signed in with this token, so you will be signed out and need another to come back.'
-      : 'It stops working at once. Tokens that were made with it keep working.',
+      : 'It stops working at once, with all that is listed here.',
     submit: 'Revoke token',
-    danger: true,
-    action: () => api.delete(`/v1/tokens/${token.id}`),
+    action: (query) => api.delete(`/v1/tokens/${token.id}`, { query }),
     done: refresh,
   })
 }

@@ -4,7 +4,7 @@ import { badge, pageHeader, table, time } from '../ui/content.js'
 import { formDialog } from '../ui/dialogs.js'
 import { checkbox, field, input } from '../ui/forms.js'
 import { showToken } from '../ui/secrets.js'
-import { toast } from '../ui/toast.js'
+import { revocationDialog } from './revocation.js'
 import { person } from './team.js'
 import { createToken } from './tokens.js'
 
@@ -50,16 +50,12 @@ function createUser({ refresh }) {
  * @param {User} user
  */
 function deleteUser({ refresh }, user) {
-  formDialog({
+  return revocationDialog(`/v1/users/${user.id}/access`, {}, {
     title: `Delete ${user.email}`,
-    description: 'Their tokens are revoked, and they leave every team with the single-address network rules that they added.',
+    description: 'Their passwords end, with the tokens that they have or made. They leave every team, with the single-address network rules that they added.',
     confirm: user.email,
     submit: 'Delete user',
-    danger: true,
-    action: () => api.delete(`/v1/users/${user.id}`),
-    done({ note }) {
-      toast(note, 'warn')
-      return refresh()
-    },
+    action: (query) => api.delete(`/v1/users/${user.id}`, { query }),
+    done: refresh,
   })
 }

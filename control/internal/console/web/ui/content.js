@@ -133,6 +133,14 @@ export function codeBlock(what, text, shown = text) {
 }
 
 /**
+ * @param {Child} label
+ * @param {Child} block
+ */
+export function labelled(label, block) {
+  return h('div', { class: 'field' }, h('p', null, label), block)
+}
+
+/**
  * A choice of one among a few, which the arrow keys move.
  * @param {string} name
  * @param {[value: string, label: string][]} options

@@ -20,7 +20,7 @@ export function dialog({ title, description, wide }, ...children) {
 }
 
 /**
- * @typedef {import('./forms.js').FormOptions & {title: string, description?: Child, confirm?: string, done?: (result: any) => unknown}} FormDialogOptions
+ * @typedef {import('./forms.js').FormOptions & {title: string, description?: Child, wide?: boolean, confirm?: string, done?: (result: any) => unknown}} FormDialogOptions
  *   confirm is a name that must be typed first. done gets the action's result, once the dialog has closed.
  */
 
@@ -28,8 +28,8 @@ export function dialog({ title, description, wide }, ...children) {
  * A form in a dialog, which closes when the action succeeds.
  * @param {FormDialogOptions} options
  */
-export function formDialog({ title, description, confirm, fields, action, done, ...rest }) {
-  const element = dialog({ title, description }, form({
+export function formDialog({ title, description, wide, confirm, fields, action, done, ...rest }) {
+  const element = dialog({ title, description, wide }, form({
     ...rest,
     fields: [fields, confirm && field(['Type ', h('code', null, confirm), ' to confirm'], input('confirmation', { required: true }))],
     buttons: button('Cancel', () => element.close()),

@@ -1,10 +1,36 @@
 import { fill, h } from '../lib/dom.js'
 import { dateTime } from '../lib/format.js'
 import { button } from './buttons.js'
-import { codeBlock, notice } from './content.js'
+import { codeBlock, labelled, notice } from './content.js'
 import { dialog } from './dialogs.js'
+import { icon } from './icons.js'
 
-export const mask = '••••••••'
+const mask = '••••••••'
+
+/** @param {string} text */
+export function withoutPasswords(text) {
+  return text.replace(/(postgresql:\/\/[^:]*:)[^@]*@/g, `$1${mask}@`)
+}
+
+/**
+ * URLs to copy, and the button that shows their passwords.
+ * @param {[name: string, purpose: string, url: string][]} urls
+ */
+export function urlList(urls) {
+  const list = h('div', { class: 'stack' })
+  let revealed = false
+  const reveal = button('Show passwords', () => show(!revealed))
+
+  /** @param {boolean} withPasswords */
+  function show(withPasswords) {
+    revealed = withPasswords
+    fill(reveal, icon('eye'), revealed ? 'Hide passwords' : 'Show passwords')
+    fill(list, urls.map(([name, purpose, url]) =>
+      labelled([h('strong', null, name), h('span', { class: 'muted' }, ` · ${purpose}`)], codeBlock(name, url, revealed ? url : withoutPasswords(url)))))
+  }
+  show(false)
+  return { list, reveal }
+}
 
 /**
  * Shows a new token, which cannot be read again.
