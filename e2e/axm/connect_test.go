@@ -24,7 +24,7 @@ func TestEnvPrintsTheURLsAndSavesTheCA(t *testing.T) {
 	axm, project := newProject(t)
 	axm = axm.With("AXIOMDB_CONFIG_DIR", filepath.Join(axm.Dir, "it's $HOME")).With("NODE_EXTRA_CA_CERTS", "")
 	got := axm.Fails(t, 0, "export NODE_EXTRA_CA_CERTS=", "env", "main").Stdout
-	if want := "DATABASE_URL=" + project.Main.DatabaseURL + "\nDIRECT_URL=" + project.Main.DirectURL + "\n"; got != want {
+	if want := "DATABASE_URL=" + project.Main.DatabaseURL + "\nDIRECT_URL=" + project.Main.DirectURL + "\nOWNER_POOLED_URL=" + project.Main.OwnerPooledURL + "\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 	ca := string(harness.ReadFile(t, harness.Shared(t).Path("ca.crt")))
@@ -41,7 +41,7 @@ func TestEnvPrintsTheURLsAndSavesTheCA(t *testing.T) {
 	axm.Fails(t, 2, "leave one out", "env", "main", "--from-git")
 }
 
-func TestEnvWritesOnlyItsTwoValues(t *testing.T) {
+func TestEnvWritesOnlyItsOwnValues(t *testing.T) {
 	t.Parallel()
 	axm, project := newProject(t)
 	if output, err := harness.RunIn(axm.Dir, nil, "git", "init"); err != nil {
@@ -50,7 +50,8 @@ func TestEnvWritesOnlyItsTwoValues(t *testing.T) {
 	file := filepath.Join(axm.Dir, ".env")
 	harness.WriteFile(t, file, []byte("\ufeffDATABASE_URL='old' # pooled\r\nNAME=caf\xe9"))
 	got := axm.Fails(t, 0, "add it to .gitignore", "env", "main", "--write", ".env")
-	want := "\ufeffDATABASE_URL='" + project.Main.DatabaseURL + "' # pooled\r\nNAME=caf\xe9\r\nDIRECT_URL=" + project.Main.DirectURL + "\r\n"
+	want := "\ufeffDATABASE_URL='" + project.Main.DatabaseURL + "' # pooled\r\nNAME=caf\xe9\r\nDIRECT_URL=" + project.Main.DirectURL +
+		"\r\nOWNER_POOLED_URL=" + project.Main.OwnerPooledURL + "\r\n"
 	if content := string(harness.ReadFile(t, file)); content != want || got.Stdout != "" {
 		t.Errorf("the file has %q, and axm printed %q", content, got.Stdout)
 	}
@@ -82,12 +83,13 @@ func TestWeakTokenGetsOnlyItsOwnURL(t *testing.T) {
 	t.Parallel()
 	_, project := newProject(t)
 	axm := withPsql(t, harness.Shared(t).AxmWithToken(t, project.Main.Tokens["ro"]))
-	got := axm.With("DIRECT_URL", "stale").Run(t, "run", "main", "--", "sh", "-c", `echo "$DATABASE_URL ${DIRECT_URL-unset}"`).Stdout
-	if got != project.Main.ReadonlyURL+" unset\n" {
+	got := axm.With("DIRECT_URL", "stale").With("OWNER_POOLED_URL", "stale").
+		Run(t, "run", "main", "--", "sh", "-c", `echo "$DATABASE_URL ${DIRECT_URL-unset} ${OWNER_POOLED_URL-unset}"`).Stdout
+	if got != project.Main.ReadonlyURL+" unset unset\n" {
 		t.Errorf("got %s", got)
 	}
 	axm.Fails(t, 0, "may not have DIRECT_URL", "env", "main")
-	prints(t, axm, "env main --export", "^unset DIRECT_URL$")
+	prints(t, axm, "env main --export", "^unset DIRECT_URL\nunset OWNER_POOLED_URL$")
 	axm.Run(t, "psql", "main", "--", "-c", "SELECT 1")
 	axm.Fails(t, 4, "may not connect as owner", "psql", "main", "--role", "owner")
 }

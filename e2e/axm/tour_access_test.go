@@ -45,6 +45,7 @@ func tourPeople(t *testing.T, admin *harness.Axm) {
 	service := admin.With("AXIOMDB_TOKEN", prints(t, admin, "tokens create deploy --role CI --expires-in 1d", oneToken))
 	prints(t, service, "whoami", `\AService\tdeploy\nRole\tci\n`)
 	prints(t, admin, "tokens list -p people/dev", `\Adeploy\tservice\tpeople/dev\tci\t.*\n\z`)
+	prints(t, admin, "tokens access deploy", `\Aservice token\tdeploy\tpeople/dev\tci\t`)
 	needsYes(t, admin, "tokens revoke deploy", "Revoked the token deploy.")
 	service.Fails(t, 3, "AXIOMDB_TOKEN", "whoami")
 	for range 2 {
@@ -53,6 +54,9 @@ func tourPeople(t *testing.T, admin *harness.Axm) {
 	prints(t, dev, "tokens list", `^laptop\tuser\tdev@example.com\t`)
 	dev.Fails(t, 2, "more than one token called laptop", "tokens", "revoke", "laptop", "--yes")
 
+	prints(t, dev, "credentials show main", ".")
+	prints(t, admin, "users access dev@example.com", `^password\tdev@example.com\tpeople/dev/main\trw\t(?s:.*)^user token\tlaptop\t`)
+	admin.Fails(t, 10, "password\tdev@example.com\tpeople/dev/main", words("team remove dev@example.com")...)
 	needsYes(t, admin, "team remove dev@example.com", "Removed their rule for 192.0.2.7/32.")
 	needsYes(t, admin, "users delete dev@example.com", "Deleted dev@example.com.")
 	dev.Fails(t, 3, "axm login", "whoami")
@@ -60,7 +64,7 @@ func tourPeople(t *testing.T, admin *harness.Axm) {
 }
 
 func tourCredentials(t *testing.T, axm *harness.Axm) {
-	prints(t, axm, "credentials show main", `\ADATABASE_URL\t\S+_rw:\S+\nDIRECT_URL\t\S+_owner:\S+\nREADONLY_URL\t\S+_ro:\S+\n\z`)
+	prints(t, axm, "credentials show main", `\ADATABASE_URL\t\S+_rw:\S+\nDIRECT_URL\t\S+_owner:\S+\nREADONLY_URL\t\S+_ro:\S+\nOWNER_POOLED_URL\t\S+_owner:\S+\n\z`)
 	old := prints(t, axm, "credentials show main --role rw", "_rw:")
 	needsYes(t, axm, "credentials rotate main --role RW --overlap 0s", "Rotated rw of credentials/dev/main. The old credentials have stopped.")
 	if _, err := harness.TryConnect(t, old); err == nil {

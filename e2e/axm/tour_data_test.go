@@ -128,6 +128,7 @@ func tourActivity(t *testing.T, axm *harness.Axm) {
 	url := prints(t, axm, "credentials show main --role rw", "^postgresql://")
 	conn := harness.Connect(t, harness.WithParams(t, url, "application_name=tour"))
 	id, _, _ := strings.Cut(prints(t, axm, "connections list", `\Aconn_\w+\t127.0.0.1.*\tpooled\tactivity_dev_rw\ttour\t`), "\t")
+	prints(t, axm, "activity", `\A`+id+`\t.*\tadmin@localhost\n\z`)
 	needsYes(t, axm, "connections end main "+id, "Ended the connection")
 	harness.Eventually(t, func() error {
 		if conn.Ping(t.Context()) == nil {

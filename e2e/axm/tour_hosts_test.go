@@ -36,7 +36,7 @@ func tourHosts(t *testing.T, server *harness.Server, axm *harness.Axm) {
 	version := fmt.Sprint(hosts[0].Versions[0])
 	says(t, axm, "projects create hosts/prod --hosting Shared --branch-hosting shared --sleep-after Never --postgres-version "+version, "Created")
 	prints(t, axm, "projects get hosts/prod", `^Hosting\tshared\nBranch hosting\tshared\nPostgreSQL\t`+version+`\nSleep after\tnever\nMain sleeps\tno$`)
-	prints(t, axm, "branches list hosts/prod", `\Amain\t.*\tshared\n\z`)
+	prints(t, axm, "branches list hosts/prod", `\Amain\t.*\tshared\treal\n\z`)
 }
 
 func TestListingAndShowingWakeNoServer(t *testing.T) {
@@ -51,12 +51,12 @@ func TestListingAndShowingWakeNoServer(t *testing.T) {
 	says(t, axm, "projects update --sleep-after 1h", "Updated")
 	for _, line := range []string{
 		"status", "hosts", "projects list", "projects get", "projects usage", "branches list", "metrics child", "metrics child --history",
-		"connections list child", "scratch list", "backups list child", "credentials show child", "env child", "__complete branches get c",
+		"activity child", "roles list child", "scratch list", "backups list child", "credentials show child", "env child", "__complete branches get c",
 	} {
 		axm.Run(t, words(line)...)
 	}
 	prints(t, axm, "branches get child", `(?s)^Hosting\tdedicated\nServer\tsleeping$.*^Copy method\t(reflink|files)$`)
-	prints(t, axm, "branches list", `\Amain\t.*\trunning\nchild\t.*\tsleeping\n\z`)
+	prints(t, axm, "branches list", `\Amain\t.*\trunning\treal\nchild\t.*\tsleeping\tschema\n\z`)
 	before := time.Now().Format(time.RFC3339Nano)
 	expectEqual(t, runSQL(t, axm, "child", "SELECT pg_postmaster_start_time() > '"+before+"'"), "t")
 }

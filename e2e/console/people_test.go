@@ -68,6 +68,8 @@ func TestAnAdminAddsAUserAndPutsThemOnATeam(t *testing.T) {
 	b.click("Change role")
 	b.waitUntil(`(radio => (radio?.click(), radio))(document.querySelector("dialog [value=viewer]"))`)
 	b.click("Save role")
+	b.see("No password or token ends with this")
+	b.click("Demote")
 	b.seeIn(email, "Viewer")
 	b.click("Actions for " + email)
 	b.click("Remove")

@@ -51,7 +51,7 @@ func (a app) with(env ...string) app {
 }
 
 func (a app) environment() []string {
-	return slices.Concat([]string{"DATABASE_URL=" + a.branch.DatabaseURL, "DIRECT_URL=" + a.branch.DirectURL}, a.env)
+	return slices.Concat([]string{"DATABASE_URL=" + a.branch.DatabaseURL, "DIRECT_URL=" + a.branch.DirectURL, "OWNER_POOLED_URL=" + a.branch.OwnerPooledURL}, a.env)
 }
 
 func (a app) path(name string) string { return filepath.Join(a.dir, name) }

@@ -18,13 +18,14 @@ type Project struct {
 
 // Branch is a branch's credentials.
 type Branch struct {
-	ID          string            `json:"branch_id"`
-	Slug        string            `json:"slug"`
-	Database    string            `json:"database_name"`
-	DatabaseURL string            `json:"database_url"` // rw on the pooled port
-	DirectURL   string            `json:"direct_url"`   // owner on the direct port
-	ReadonlyURL string            `json:"readonly_url"` // ro on the pooled port
-	Tokens      map[string]string `json:"tokens"`
+	ID             string            `json:"branch_id"`
+	Slug           string            `json:"slug"`
+	Database       string            `json:"database_name"`
+	DatabaseURL    string            `json:"database_url"` // rw on the pooled port
+	DirectURL      string            `json:"direct_url"`   // owner on the direct port
+	ReadonlyURL    string            `json:"readonly_url"` // ro on the pooled port
+	OwnerPooledURL string            `json:"owner_pooled_url"`
+	Tokens         map[string]string `json:"tokens"`
 }
 
 // CreateProject creates a project with a random key that admits loopback. fields override those of the request.
