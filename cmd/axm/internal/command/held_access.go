@@ -101,8 +101,11 @@ func (a *app) showAccess(ctx context.Context, out *render.Printer, held heldAcce
 	if len(rows) > 0 {
 		out.Table([]string{"KIND", "NAME", "FOR", "ROLE", "LAST USED", "FROM", "BY", ""}, rows)
 	}
-	if unused := len(held.Tokens) - len(listed); unused+held.ConsoleSessions > 0 {
-		out.Hint("Not listed: %s with no known use, and %s.", render.Count(unused, "branch token"), render.Count(held.ConsoleSessions, "console session"))
+	if unused := len(held.Tokens) - len(listed); unused > 0 {
+		out.Hint("And %s with no known use.", render.Count(unused, "branch token"))
+	}
+	if held.ConsoleSessions > 0 {
+		out.Hint("And %s.", render.Count(held.ConsoleSessions, "console session"))
 	}
 	if len(held.SharedPasswords) > 0 {
 		out.Hint("Shared passwords do not end. Only `axm credentials rotate` stops them.")
@@ -125,11 +128,12 @@ func (a *app) showEnded(ended heldAccess, told string) {
 		a.out.Done("Revoked %s.", render.Count(branchTokens, "branch token"))
 	}
 	if len(ended.Passwords) > 0 {
-		when := "now"
+		passwords := render.Count(len(ended.Passwords), "database password")
 		if time.Until(ended.PasswordsExpireAt) > time.Second {
-			when = render.Time(ended.PasswordsExpireAt).Text
+			a.out.Done("%s will end %s.", passwords, render.Time(ended.PasswordsExpireAt).Text)
+		} else {
+			a.out.Done("Ended %s.", passwords)
 		}
-		a.out.Done("Ending %s %s.", render.Count(len(ended.Passwords), "database password"), when)
 	}
 	var rotations []string
 	for _, p := range ended.SharedPasswords {

@@ -68,6 +68,7 @@ components:
         direct_url: {$ref: "#/components/schemas/ConnectionURL", description: The owner role on the direct port.}
         owner_pooled_url: {$ref: "#/components/schemas/ConnectionURL", description: "The owner role on the pooled port, for job queues that change their schema."}
         readonly_url: {$ref: "#/components/schemas/ConnectionURL", description: The ro role on the pooled port.}
+        shared: {type: boolean, description: "True for a branch token that has no holder, which gets the shared passwords. Otherwise absent."}
         tokens:
           type: object
           additionalProperties: false

@@ -43,6 +43,7 @@ type Credentials struct {
 	DirectURL      string                `json:"direct_url,omitempty"`
 	OwnerPooledURL string                `json:"owner_pooled_url,omitempty"`
 	ReadonlyURL    string                `json:"readonly_url"`
+	Shared         bool                  `json:"shared,omitempty"`
 	Tokens         map[names.Role]string `json:"tokens"`
 }
 
@@ -83,6 +84,7 @@ func (s *Service) Describe(ctx context.Context, tx catalog.Tx, a access.Grant) (
 			shown.ReadonlyURL = pooled
 		}
 	}
+	shown.Shared = a.Caller.HolderID() == nil
 	shown.Tokens, err = s.branchTokens(ctx, tx, a)
 	return shown, err
 }
