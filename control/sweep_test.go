@@ -126,12 +126,12 @@ func (s sweep) path(template, spoiled, text string) string {
 	return strings.Join(segments, "/")
 }
 
-// contents returns a digest of each table, leaving out the worker's measuring and the heartbeats.
+// contents returns a digest of each table, leaving out the worker's measuring and saving, last uses and the heartbeats.
 func (p *platform) contents() []string {
 	return p.texts(p.catalog, `
 		SELECT tablename || ' ' || md5(query_to_xml(format(
 		       $$SELECT to_jsonb(t) - 'storage_used_bytes' FROM %I t WHERE NOT to_jsonb(t) @> '{"kind": "find_scratch_databases"}' ORDER BY 1$$, tablename), false, false, '')::text)
-		FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ 'sampl|^usage_hours|^cluster_health|^workers$|^gateways$' ORDER BY 1`)
+		FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ 'sampl|^usage_hours|^cluster_health|^workers$|^gateways$|^token_uses$|^unsaved_changes$' ORDER BY 1`)
 }
 
 func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
@@ -174,10 +174,11 @@ func TestNoBadRequestGivesAServerErrorOrChangesAnything(t *testing.T) {
 		for _, parameter := range parameters {
 			name, in := s.resolve(parameter)["name"].(string), s.resolve(parameter)["in"]
 			for _, text := range badTexts() {
-				switch in {
-				case "path":
+				switch {
+				case name == "overlap" && (text == "0s" || text == "1ms"): // These are good.
+				case in == "path":
 					send(s.path(operation.Path, "{"+name+"}", text), body, false)
-				case "query": // An odd filter may just match nothing.
+				case in == "query": // An odd filter may just match nothing.
 					send(path+"?"+name+"="+url.QueryEscape(text), body, operation.Method == http.MethodGet && name != "cursor" && name != "limit")
 				}
 			}

@@ -17,6 +17,7 @@ import (
 	"axiomdb/control/internal/access"
 	"axiomdb/control/internal/fault"
 	"axiomdb/control/internal/idempotency"
+	"axiomdb/control/internal/input"
 	"axiomdb/control/internal/openapi"
 	"axiomdb/control/internal/strictjson"
 	"axiomdb/internal/names"
@@ -121,6 +122,11 @@ func (r *request) admit(operation *openapi.Operation, body []byte) (err error) {
 	}
 	if r.query, err = operation.ReadQuery(string(r.http.URI().QueryString())); err != nil {
 		return err
+	}
+	if text := r.overlap(); text != nil { // Also a request that turns out to end nothing refuses a bad one.
+		if _, err := input.Overlap(*text); err != nil {
+			return err
+		}
 	}
 	r.body, err = operation.ReadBody(body)
 	return err

@@ -57,11 +57,11 @@ func Find(ctx context.Context, queries *db.Queries, loss Loss) (Access, error) {
 	return e.describe(ctx, queries)
 }
 
-// Note says what keeps working.
+// Note says what has ended, and what keeps working.
 func (a Access) Note() string {
-	note := "Their own passwords and branch tokens, and the service tokens that they made, have ended."
-	if a.PasswordsExpireAt != nil && a.PasswordsExpireAt.After(time.Now().Add(time.Second)) {
-		note = "Their branch tokens and the service tokens that they made have ended. The passwords work until " + a.PasswordsExpireAt.Format(time.RFC3339) + "."
+	note := fmt.Sprintf("Tokens that have ended: %d. Passwords: %d.", len(a.Tokens), len(a.Passwords))
+	if a.PasswordsExpireAt != nil {
+		note += " The passwords stop working by " + a.PasswordsExpireAt.Format(time.RFC3339) + "."
 	}
 	if len(a.SharedPasswords) > 0 {
 		note += " Shared passwords and branch tokens that they have seen keep working until they are rotated."
