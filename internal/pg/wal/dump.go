@@ -19,7 +19,7 @@ var ErrBroken = errors.New("the WAL breaks off")
 
 // BrokenError is ErrBroken with its place.
 type BrokenError struct {
-	// After is where the last valid record begins.
+	// After is where the last valid record begins, or the start if there is none.
 	After LSN
 	cause error
 }
@@ -28,7 +28,12 @@ func (e *BrokenError) Error() string { return fmt.Sprintf("%v: %v", ErrBroken, e
 
 func (e *BrokenError) Unwrap() []error { return []error{ErrBroken, e.cause} }
 
-const brokenAfter = "error in WAL record at "
+var errNoRecord = errors.New("no valid record begins")
+
+const (
+	brokenAfter = "error in WAL record at "
+	pageBytes   = 8192
+)
 
 // maxLine has room for the commit of a million subtransactions.
 const maxLine = 256 << 20
@@ -36,6 +41,36 @@ const maxLine = 256 << 20
 // Dump gives each the lines of pg_waldump for the records that lie wholly between two positions, until it returns false.
 // Without managers, such as "Heap", it shows those of all. A line is valid only during its call.
 func (d Dir) Dump(ctx context.Context, tools pgtools.Tools, from, to LSN, managers []string, each func(line []byte) bool) error {
+	err := d.dump(ctx, tools, from, to, managers, each)
+	if !errors.Is(err, errNoRecord) {
+		return err
+	}
+	// pg_waldump says the same of a damaged first record as of none. A record on a later page tells them apart.
+	for _, later := range pagesToProbe(from, to) {
+		found := false
+		failure := d.dump(ctx, tools, later, to, nil, func([]byte) bool { found = true; return false })
+		if found {
+			return &BrokenError{from, err}
+		} else if failure != nil && !errors.Is(failure, errNoRecord) {
+			return failure
+		}
+	}
+	return nil
+}
+
+// pagesToProbe lie ever further apart. The next file's first is among them, since a file that was ended early has empty pages.
+func pagesToProbe(from, to LSN) (pages []LSN) {
+	first, nextFile := from&^(pageBytes-1), (from.Segment() + 1).Start()
+	for ahead := LSN(pageBytes); first+ahead < min(to, nextFile); ahead *= 4 {
+		pages = append(pages, first+ahead)
+	}
+	if nextFile < to {
+		pages = append(pages, nextFile)
+	}
+	return pages
+}
+
+func (d Dir) dump(ctx context.Context, tools pgtools.Tools, from, to LSN, managers []string, each func(line []byte) bool) error {
 	if from >= to {
 		return nil
 	}
@@ -77,8 +112,10 @@ func (d Dir) Dump(ctx context.Context, tools pgtools.Tools, from, to LSN, manage
 	err = cmp.Or(lines.Err(), <-ended)
 	failure, hasComplained := errors.AsType[*pgtools.ProgramError](err)
 	switch {
-	case stopped, hasComplained && strings.HasSuffix(strings.TrimSpace(failure.Stderr), "could not find a valid record after "+from.String()):
-		return nil // No record begins and ends there.
+	case stopped:
+		return nil
+	case hasComplained && strings.HasSuffix(strings.TrimSpace(failure.Stderr), "could not find a valid record after "+from.String()):
+		return fmt.Errorf("%w at %s", errNoRecord, from)
 	case hasComplained && strings.Contains(failure.Stderr, brokenAfter):
 		_, position, _ := strings.Cut(failure.Stderr, brokenAfter)
 		after, _ := ParseLSN(position) // The start will do for one that cannot be read.

@@ -117,6 +117,13 @@ func TestAServersWAL(t *testing.T) {
 	if calls != 1 {
 		t.Errorf("%d calls, though the first asked to stop", calls)
 	}
+
+	must(t, dir.Read(start.Segment(), content))
+	clear(content[start%wal.SegmentBytes:][:64])
+	must(t, os.WriteFile(dir.File(start.Segment()), content, 0o600))
+	if err := dir.Commits(t.Context(), server.Tools(), start, end, func(wal.Commit) bool { return true }); !errors.Is(err, wal.ErrBroken) {
+		t.Errorf("a damaged first record gives %v", err)
+	}
 }
 
 // newFolder can be entered by the account that PostgreSQL runs as under root.

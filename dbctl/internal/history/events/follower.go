@@ -158,10 +158,14 @@ func (p *pass) skipTail(ctx context.Context, upTo wal.LSN) error {
 	if upTo <= p.Next+maxReread {
 		return nil
 	}
-	return p.config.WAL.Dump(ctx, p.config.Tools, upTo-maxReread, upTo, nil, func(line []byte) bool {
+	err := p.config.WAL.Dump(ctx, p.config.Tools, upTo-maxReread, upTo, nil, func(line []byte) bool {
 		p.advance(line, upTo)
 		return true
 	})
+	if errors.Is(err, wal.ErrBroken) { // All of it has just been read, so this began in the empty end of a file.
+		return nil
+	}
+	return err
 }
 
 // skipTo leaves out WAL that cannot be read, and with it the certainty of every count.
