@@ -53,6 +53,9 @@ func (b *branch) positionOf(ctx context.Context, t Timeline) (position, error) {
 
 // holds reports whether the WAL still ends at p, without asking the server.
 func (p position) holds(dir wal.Dir) bool {
+	if p.at.After(time.Now()) { // The clock has gone back, so a new write would look old.
+		return false
+	}
 	// A write comes before its flush, and a file's time is coarse.
 	isOld := func(info fs.FileInfo) bool { return p.at.Sub(info.ModTime()) >= askTimeout/2 }
 	last := (p.end - 1).Segment()

@@ -112,9 +112,10 @@ func (b *branch) storeWAL(ctx context.Context, t Timeline) error {
 }
 
 // isTailDue does not let a timeline wait for its first moments, or a new base for the WAL that it needs.
+// Nor does it wait for a clock that has gone back.
 func isTailDue(t Timeline) bool {
 	_, waits := t.newestBase(func(b Base) bool { return !b.Clone && b.At.After(t.ArchivedUntil) })
-	return waits || time.Since(t.ArchivedUntil) >= tailInterval || !t.ArchivedUntil.After(t.StartedAt)
+	return waits || time.Since(t.ArchivedUntil).Abs() >= tailInterval || !t.ArchivedUntil.After(t.StartedAt)
 }
 
 // positionToStore also mends a slot that was given up, and ends a segment that would else be stored many times over.
@@ -188,6 +189,7 @@ func (b *branch) storeSegments(ctx context.Context, t Timeline, end wal.Segment)
 // storeTail pads the segment with zeros, as PostgreSQL takes no shorter one.
 func (b *branch) storeTail(ctx context.Context, t Timeline, p position, until time.Time) error {
 	b.noteStored(t.ID, time.Time{}, false)
+	until = latest(until, t.TailUntil) // After the clock has gone back, the file would else pass for an earlier form of itself.
 	s, content := p.sure.Segment(), make([]byte, wal.SegmentBytes)
 	if err := b.walOf(t).Read(s, content[:p.end-s.Start()]); err != nil {
 		return err
