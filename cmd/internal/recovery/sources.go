@@ -59,13 +59,22 @@ func (r *rebuilder) findSources(ctx context.Context, b db.ListLiveBranchesRow) (
 	case history.Unusable == nil && b.PostgresVersion != nil && int(*b.PostgresVersion) != history.PostgresVersion:
 		history.Unusable = fmt.Errorf("it is of PostgreSQL %d, and the project is to be on %d", history.PostgresVersion, *b.PostgresVersion)
 	}
+	// An idle branch adds nothing to the store, so only the catalog knows for how long its history stayed complete.
+	until := slices.MaxFunc([]time.Time{history.Until, b.ArchivedUntil}, time.Time.Compare)
+	if history.Unusable == nil && bringsRealRowsBack(b.Branch, until) {
+		history.Unusable = errors.New("it may end with real rows, which the branch has been reset to be without")
+	}
 	if history.Unusable == nil {
-		// An idle branch adds nothing to the store, so only the catalog knows for how long its history stayed complete.
-		found.addHistory(slices.MaxFunc([]time.Time{history.Until, b.ArchivedUntil}, time.Time.Compare), false)
+		found.addHistory(until, false)
 	} else if len(backups) == 0 || history.Until.After(backups[0].CreatedAt) {
 		found.loss = fmt.Errorf("its history, up to %s, is newer than any backup and cannot be used: %w", clock(history.Until), history.Unusable)
 	}
 	return found, nil
+}
+
+// bringsRealRowsBack matters because developers have the passwords of a branch without real rows.
+func bringsRealRowsBack(b db.Branch, moment time.Time) bool {
+	return b.Holds != db.HoldsReal && b.RealUntil != nil && !moment.After(*b.RealUntil)
 }
 
 // rebuildFromBest goes on to the next source only after a loss that the operator has allowed.
@@ -94,7 +103,7 @@ func (r *rebuilder) rebuildFromBest(ctx context.Context, b db.ListLiveBranchesRo
 			r.say("%s: passing over %s, which now stays until it is deleted: %v", nameOf(b), from.backup.ID, err)
 		case from.history:
 			r.say("%s: passing over the end of its history: %v", nameOf(b), err)
-			if errors.Is(err, dbctl.ErrHistoryIncomplete) && !from.partial && !until.IsZero() {
+			if errors.Is(err, dbctl.ErrHistoryIncomplete) && !from.partial && !until.IsZero() && !bringsRealRowsBack(b.Branch, until) {
 				found.addHistory(until, true)
 			}
 		default:

@@ -21,3 +21,11 @@ func TestHistoryGivesWayOnlyToNewerBackupsOfTheSameContent(t *testing.T) {
 		}
 	}
 }
+
+func TestHistoryFromBeforeAResetWithoutRealRowsIsNoSource(t *testing.T) {
+	reset := time.Unix(20, 0)
+	cleared, refilled := db.Branch{RealUntil: &reset}, db.Branch{Holds: db.HoldsReal, RealUntil: &reset}
+	if !bringsRealRowsBack(cleared, reset) || bringsRealRowsBack(cleared, reset.Add(time.Second)) || bringsRealRowsBack(refilled, reset) {
+		t.Error("want it refused only up to the reset, and only while the branch has no real rows")
+	}
+}
