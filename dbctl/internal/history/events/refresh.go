@@ -158,7 +158,11 @@ func (s *state) merge(rows []relationRow) {
 			s.Files[row.File] = row.OID
 		}
 		if r.Kind == table && !r.Exact && (r.Analyzed == nil || *r.Analyzed != row.Analyzed) {
-			r.Analyzed, s.estimates[row.OID] = new(row.Analyzed), row.Estimate
+			// A truncation or rewrite resets reltuples to -1, and the server's count of rows may lag behind it.
+			if r.Analyzed == nil || row.Analyzed >= 0 {
+				s.estimates[row.OID] = row.Estimate
+			}
+			r.Analyzed = new(row.Analyzed)
 		}
 	}
 	for id := range s.Relations {
