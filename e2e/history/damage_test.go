@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"axiomdb/e2e/harness"
@@ -62,7 +63,7 @@ func TestABadFileNarrowsTheHistoryUntilItIsPutBack(t *testing.T) {
 		{"another timeline's base", base, harness.ReadFile(t, otherBase)},
 	} {
 		t.Log(bad.name)
-		alerts, putBack := countAlerts(server, "backup.failed", bad.path), moveAside(t, bad.path)
+		alerts, putBack := countAlerts(server, "backup.failed", inStore(bad.path)), moveAside(t, bad.path)
 		if bad.content != nil {
 			harness.WriteFile(t, bad.path, bad.content)
 		} else { // Nobody needs to ask for it.
@@ -71,7 +72,7 @@ func TestABadFileNarrowsTheHistoryUntilItIsPutBack(t *testing.T) {
 		}
 		s.expectRefused(t, late)
 		h := server.AwaitHistory(t, s.Branch, func(h harness.History) bool {
-			return hasProblem(h) && countAlerts(server, "backup.failed", bad.path) == alerts+1
+			return hasProblem(h) && countAlerts(server, "backup.failed", inStore(bad.path)) == alerts+1
 		})
 		if bad.path == base && !h.EarliestAt.After(late) || bad.path != base && (len(h.Gaps) != 1 || !h.Gaps[0].From.Before(late) || h.Gaps[0].From.Before(early)) {
 			t.Fatalf("the history begins at %v, and its gaps are %v", h.EarliestAt, h.Gaps)
@@ -106,7 +107,7 @@ func TestTheWeeklyTrialFindsADamagedBase(t *testing.T) {
 	if !harness.Value[bool](t, server.Catalog(t), "SELECT verify_after - now() BETWEEN '6 days' AND '7 days' FROM branch_history WHERE branch_id = $1", sound.ID) {
 		t.Error("the next trial is not in a week")
 	}
-	awaitAlert(t, server, "backup.failed", base)
+	awaitAlert(t, server, "backup.failed", inStore(base))
 	damaged.awaitBases(t, 2)
 	server.AwaitArchived(t, damaged.Branch)
 	if h := server.History(t, damaged.Branch); isVerified(h) || hasNoProblem(h) {
@@ -116,3 +117,6 @@ func TestTheWeeklyTrialFindsADamagedBase(t *testing.T) {
 	tryNow(damaged.ID)
 	server.AwaitHistory(t, damaged.Branch, isVerified)
 }
+
+// inStore is how an alert names a file, since a project's team is not told where the store is.
+func inStore(path string) string { return ": " + path[strings.LastIndex(path, "history/"):] }

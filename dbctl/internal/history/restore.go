@@ -25,6 +25,7 @@ import (
 	"axiomdb/internal/pg/pgclone"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/wal"
+	"axiomdb/internal/store"
 )
 
 // errFaultFound says that a route has failed, and that the record now knows why.
@@ -67,7 +68,18 @@ func (k *Keeper) Restore(ctx context.Context, draft *host.Draft, req Request) (R
 		restored, err = restore{branch: b, Request: req, draft: draft}.run(ctx)
 	}
 	restored.Cause, restored.RewoundTo = db.Rewind, &req.At
-	return restored, err
+	return restored, b.forTeam(err)
+}
+
+var errStoreFails = errors.New("the backup store cannot be read: try again later, or ask the operator, whose log says why")
+
+// forTeam keeps the operator's paths and hosts from the project's team.
+func (b *branch) forTeam(err error) error {
+	if _, ofStore := errors.AsType[*store.Error](err); !ofStore {
+		return err
+	}
+	b.Logger.Warn("a branch's history cannot be read from the store", "branch_id", b.id, "error", err)
+	return errStoreFails
 }
 
 // undoRewind does nothing unless the moment is the last of a folder that a rewind has replaced.

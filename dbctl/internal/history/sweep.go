@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -141,8 +142,7 @@ func (b *branch) recordFault(t Timeline, fault Fault) error {
 		}
 	}))
 	if isNew {
-		folder := b.archive.folders(b.place(t))[0]
-		b.alert(alerts.BackupFailed, "is narrower, since this file is missing or damaged: "+folder.Describe(folder.Key(fault.File)))
+		b.alert(alerts.BackupFailed, "is narrower, since this file is missing or damaged: "+path.Join(folderName, b.id, t.ID, fault.File))
 		b.sweeping.postpone(mendInterval)
 	}
 	return err

@@ -46,7 +46,7 @@ func (k *Keeper) Verify(ctx context.Context, draft *host.Draft, branchID string)
 	case errors.Is(err, diskspace.ErrFull) || errors.Is(err, postmaster.ErrKilled) || b.uploading.lastingFailure() != nil:
 		pause = skippedTrialPause
 	case err != nil:
-		b.alert(alerts.BackupFailed, "failed a trial restore: "+cluster.Redact(err))
+		b.alert(alerts.BackupFailed, "failed a trial restore: "+cluster.Redact(b.forTeam(err)))
 	default:
 		passed, pause = true, trialInterval
 	}
