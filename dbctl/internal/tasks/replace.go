@@ -103,7 +103,9 @@ func recordSwap(ctx context.Context, a runner.Attempt, from origin, filled hosti
 			if _, err := addBackupOfRetired(ctx, tx, jobs.Requester(a.Job), old); err != nil {
 				return err
 			}
-		} else if !isRewind(a.Job) {
+		} else if isRewind(a.Job) { // Its warnings are of one event, and those of a branch say how it differs from its source.
+			content.Warnings = a.Branch.Warnings
+		} else {
 			content.SourceBranchID, content.Copy = &from.SourceBranchID, &from.Copy
 		}
 		if err := tx.SetBranchContent(ctx, content); err != nil {
