@@ -96,6 +96,10 @@ groups:
         expr: sum(increase(axiomdb_alerts_total{kind="backup.failed"}[1h])) > 0
         labels: { severity: warning }
         annotations: { summary: "A backup failed, or an archive is damaged." }
+      - alert: AxiomDBReplication
+        expr: sum by (kind) (increase(axiomdb_alerts_total{kind=~"replication.slot_lost|replication.identity_missing"}[1h])) > 0
+        labels: { severity: warning }
+        annotations: { summary: "A replication slot was given up, or a published table cannot be updated: {{ $labels.kind }}." }
       - alert: AxiomDBCatalogBackupOld
         expr: time() - max(axiomdb_catalog_backup_timestamp_seconds) > 24 * 3600
         # A new installation has none for its first hour.

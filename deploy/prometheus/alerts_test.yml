@@ -103,6 +103,7 @@ tests:
       - { series: 'axiomdb_alerts_total{kind="quota.blocked"}', values: *once }
       - { series: 'axiomdb_alerts_total{kind="branch.failed"}', values: *once }
       - { series: 'axiomdb_alerts_total{kind="backup.failed"}', values: *once }
+      - { series: 'axiomdb_alerts_total{kind="replication.slot_lost"}', values: *once }
       # A restart is no event.
       - { series: 'axiomdb_alerts_total{kind="project.failed"}', values: "4x9 0x80" }
     promql_expr_test:
@@ -114,6 +115,7 @@ tests:
           - { value: 1, labels: '{alertname="AxiomDBQuota", severity="warning", kind="quota.blocked"}' }
           - { value: 1, labels: '{alertname="AxiomDBJobFailed", severity="warning", kind="branch.failed"}' }
           - { value: 1, labels: '{alertname="AxiomDBBackupFailed", severity="warning"}' }
+          - { value: 1, labels: '{alertname="AxiomDBReplication", severity="warning", kind="replication.slot_lost"}' }
       - { eval_time: 75m, expr: *firing, exp_samples: [] }
 
   - name: the catalog's backup, of which one worker has not heard

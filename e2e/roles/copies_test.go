@@ -159,7 +159,7 @@ func TestGoingBackKeepsTodaysLogins(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	run("restore")
+	run("restore", "--take-over")
 	server.Start(t)
 	check()
 }

@@ -139,6 +139,27 @@ func TestConsumersLoseNoChangeAcrossARestart(t *testing.T) {
 	}
 }
 
+func TestMainWithAConsumerStaysAwake(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	sleepy := harness.JSON{"sleep_after": "1s", "main_sleeps": true}
+	main := server.CreateProject(t, sleepy).Main
+	consumer := replicating(t, server, main)
+	createSlot(t, consumer, "file")
+	_, process := follow(t, consumer, "file")
+	awaitSlots(t, server, main, "file active")
+	pid := harness.PostmasterIn(t, server.ServerDir(t, main))
+
+	// A main that was used later falls asleep, and a backup does not wait for the consumer.
+	server.CreateBackup(t, main)
+	server.AwaitServerState(t, server.CreateProject(t, sleepy).Main, "sleeping")
+	if now := harness.PostmasterIn(t, server.ServerDir(t, main)); now != pid {
+		t.Errorf("the server was process %d, and is now %d", pid, now)
+	}
+	_ = process.Kill()
+	server.AwaitServerState(t, main, "sleeping")
+}
+
 func TestSlotsAndPublicationsAreKeptInBounds(t *testing.T) {
 	t.Parallel()
 	onVersions(t, func(t *testing.T, server *harness.Server, project harness.Project, _ int) {
@@ -176,7 +197,7 @@ func TestSlotsAndPublicationsAreKeptInBounds(t *testing.T) {
 
 		superuser := server.SuperuserOn(t, main)
 		for range 4 {
-			harness.Exec(t, superuser, "INSERT INTO keyless VALUES (1); SELECT pg_switch_wal()")
+			harness.Exec(t, superuser, "INSERT INTO public.keyless VALUES (1); SELECT pg_switch_wal()")
 		}
 		harness.Exec(t, superuser, "CHECKPOINT")
 		awaitAlert(t, server, main, "replication.slot_lost", `"abandoned" was given up`)
