@@ -31,7 +31,7 @@ func TestRolesStayInTheirProject(t *testing.T) {
 			awaitNoLogin(t, strings.Replace(main.DirectURL, chosen.User.String(), "migrated:chosen", 1))
 			made["migrated"] = addRole(t, server, main, harness.JSON{"name": "migrated"})
 		} else {
-			expectDenied(t, main.DirectURL, "CREATE ROLE migrated")
+			expectRefusal(t, server.Call(t, http.MethodPost, path(main, "/query"), harness.JSON{"sql": "CREATE ROLE migrated", "role": "owner"}), http.StatusBadRequest, "axm roles add")
 		}
 		expectDenied(t, main.DirectURL, beyondTheProject(owner)...)
 

@@ -17,6 +17,7 @@ import (
 	"axiomdb/internal/pg/pgtest"
 	"axiomdb/internal/pg/pgtools"
 	"axiomdb/internal/pg/postmaster"
+	"axiomdb/internal/pg/wal"
 )
 
 func setReplication(t *testing.T, server *harness.Server, branch harness.Branch, enabled bool) {
@@ -196,7 +197,7 @@ func TestSlotsAndPublicationsAreKeptInBounds(t *testing.T) {
 		expectAnswer(t, clone.DirectURL, "SELECT current_setting('wal_level'), count(*) FROM pg_replication_slots WHERE slot_type = 'logical'", "replica|0")
 
 		superuser := server.SuperuserOn(t, main)
-		for range 4 {
+		for range 32<<20/wal.SegmentBytes + 2 {
 			harness.Exec(t, superuser, "INSERT INTO public.keyless VALUES (1); SELECT pg_switch_wal()")
 		}
 		harness.Exec(t, superuser, "CHECKPOINT")
@@ -208,7 +209,7 @@ func TestSlotsAndPublicationsAreKeptInBounds(t *testing.T) {
 		follow(t, consumer, "spilling")
 		writer := harness.Connect(t, main.DirectURL)
 		harness.Exec(t, writer, "BEGIN")
-		if _, err := writer.PgConn().CopyFrom(t.Context(), strings.NewReader(strings.Repeat("1\n", 300_000)), "COPY keyless FROM STDIN"); err != nil {
+		if _, err := writer.PgConn().CopyFrom(t.Context(), strings.NewReader(strings.Repeat("1\n", 400_000)), "COPY keyless FROM STDIN"); err != nil {
 			t.Fatal(err)
 		}
 		awaitAlert(t, server, main, "replication.slot_lost", `"spilling" was dropped, because decoding`)

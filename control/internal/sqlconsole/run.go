@@ -117,6 +117,9 @@ func (s *session) fail(failure *reportedError) {
 		report.Message = "the commit was interrupted, and may or may not have taken effect"
 		return
 	}
+	if report.Code == "42501" && report.Message == "permission denied to create role" { // No field tells this refusal from others.
+		report.Hint = "Add the role to a dedicated branch with `axm roles add`. The owner role may create roles itself only from PostgreSQL 16 on."
+	}
 	if s.mayCommitItself {
 		report.Hint = strings.TrimSpace(report.Hint + " Anything that the statement committed by itself stays.")
 	}
