@@ -18,7 +18,8 @@ const overlaps = [['', 'Choose a time'], ['0s', 'At once'], ['1h', 'In 1 hour'],
  */
 export async function revocationDialog(path, filter, { action, done, ...options }) {
   const load = () => api.get(path, { query: filter })
-  const preview = h('div', { class: 'stack' }, accessView(await load()))
+  // With the focus on the first field, a long list would open scrolled to its end.
+  const preview = h('div', { class: 'stack', tabindex: -1, autofocus: true }, accessView(await load()))
   formDialog({
     ...options,
     wide: true,
