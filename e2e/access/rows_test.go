@@ -207,7 +207,9 @@ func TestADeveloperHasABranchExactlyWhileItHoldsNoRealRows(t *testing.T) {
 		expect(http.MethodGet, path+route, nil, http.StatusOK)
 	}
 	expect(http.MethodPost, path+"/extend", harness.JSON{"lifespan": "1m"}, http.StatusOK)
-	expect(http.MethodPost, path+"/backups", harness.JSON{}, http.StatusCreated)
+	backup := "/v1/backups/" + create(t, s.server, s.developer, path+"/backups", harness.JSON{}).ID
+	expect(http.MethodGet, backup+"/download", nil, http.StatusOK)
+	expect(http.MethodDelete, backup, nil, http.StatusOK)
 	expect(http.MethodPost, branches, harness.JSON{"slug": "stolen", "copy": "data"}, http.StatusForbidden)
 	expect(http.MethodPost, path+"/reset", harness.JSON{"copy": "data"}, http.StatusForbidden)
 	expect(http.MethodPatch, path, harness.JSON{"logical_replication": true}, http.StatusForbidden)

@@ -222,7 +222,9 @@ func (g *Guard) OpenBackup(ctx context.Context, c Caller, id string, p Permissio
 	if err != nil {
 		return Grant{}, db.Backup{}, err
 	}
-	a.Role = c.roleOnBackup(a.Role, backup)
+	if a.Role, err = c.roleOnBackup(ctx, g.Queries, a.Role, backup); err != nil {
+		return Grant{}, db.Backup{}, err
+	}
 	return a, backup, a.Check(p, "backup", id)
 }
 
@@ -233,7 +235,11 @@ func (g *Guard) ChangeBackup(ctx context.Context, c Caller, opened db.Backup, p 
 		if err != nil {
 			return LookupError(err, "backup", opened.ID)
 		}
-		if err := c.roleOnBackup(a.Role, backup).Require(p); err != nil {
+		role, err := c.roleOnBackup(ctx, tx.Queries, a.Role, backup)
+		if err == nil {
+			err = role.Require(p)
+		}
+		if err != nil {
 			return err
 		}
 		return change(tx, a, backup)

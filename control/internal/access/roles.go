@@ -99,8 +99,17 @@ func (c Caller) RoleOnBranch(inProject Role, branch db.Branch) Role {
 	return inProject.On(branch)
 }
 
-func (c Caller) roleOnBackup(inProject Role, backup db.Backup) Role {
-	return c.RoleOnBranch(inProject, db.Branch{ID: backup.BranchID, Holds: backup.Holds})
+// roleOnBackup is the role on the backup's branch, had that held what the backup does.
+func (c Caller) roleOnBackup(ctx context.Context, queries *db.Queries, inProject Role, backup db.Backup) (Role, error) {
+	branch, err := queries.GetBranch(ctx, backup.BranchID)
+	switch {
+	case catalog.IsNotFound(err): // It has been purged.
+		branch = db.Branch{ID: backup.BranchID, Hosting: db.Shared}
+	case err != nil:
+		return outsider, fmt.Errorf("read branch of %s: %w", backup.ID, err)
+	}
+	branch.Holds = backup.Holds
+	return c.RoleOnBranch(inProject, branch), nil
 }
 
 // RequireUsableHosting refuses a new branch that its maker could not use.
