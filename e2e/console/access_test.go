@@ -107,4 +107,9 @@ func TestADeveloperIsOfferedNoRealRows(t *testing.T) {
 	b.click("their-own")
 	b.see("OWNER_POOLED_URL", "no real rows")
 	b.checkLayout("connect-as-developer")
+	b.click("Backups")
+	b.click("Back up now")
+	b.click("Back up")
+	b.see("Backed up their-own")
+	b.waitUntil(`[...document.querySelectorAll("tr")].some(tr => /their-own.*Download/s.test(tr.textContent))`)
 }

@@ -179,9 +179,5 @@ func explainSQL(report sqlReport, sql string, readOnly bool) error {
 	if readOnly && (report.Code == readOnlyTransaction || report.Code == insufficientPrivilege) {
 		report.Hint = "To change rows pass --role rw, and to change the schema --role owner."
 	}
-	// No SQLSTATE tells this refusal from others.
-	if report.Code == insufficientPrivilege && strings.HasPrefix(report.Message, "permission denied to create role") {
-		report.Hint = "Add the role with `axm roles add`. CREATE ROLE takes the owner role, on a dedicated branch with PostgreSQL 16 or later."
-	}
 	return failf(exitOther, "%s", message).withHint("%s", report.Hint)
 }

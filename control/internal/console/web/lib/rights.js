@@ -38,7 +38,8 @@ export function mayCreateBranches({ project, role, can }) {
 /**
  * @param {ProjectContext} context
  * @param {Backup} backup
+ * @param {Branch[]} branches For a developer, the project's, with those that were deleted.
  */
-export function mayReadBackup({ can }, backup) {
-  return can(backup.holds === 'real' ? 'member' : 'developer')
+export function mayReadBackup(context, backup, branches) {
+  return context.can('member') || branches.some((branch) => branch.id === backup.branch_id && mayWorkOn(context, { ...branch, holds: backup.holds }))
 }

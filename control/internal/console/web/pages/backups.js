@@ -17,8 +17,18 @@ const tones = { available: 'good', creating: 'info', deleting: 'warn', damaged: 
 export async function backupsPage(context) {
   const mayTake = context.can('member') || (context.can('developer') && (await branchesToBackUp(context)).length > 0)
 
-  /** @param {Backup[]} backups */
-  function render(backups) {
+  /** @returns {Promise<Branch[]>} */
+  async function loadBranches() {
+    if (context.role !== 'developer') return []
+    const list = (/** @type {string | null} */ status) => api.list(`/v1/projects/${context.project.id}/branches`, { query: { status }, signal: context.signal })
+    return (await Promise.all([list(null), list('deleted')])).flat()
+  }
+
+  /**
+   * @param {Backup[]} backups
+   * @param {{beside: Branch[]}} branches
+   */
+  function render(backups, { beside: branches }) {
     if (backups.length === 0) return empty('archive', 'No backups yet', 'Scheduled backups appear here, with those that the team takes.')
     return table(backups, [
       { title: 'Branch', class: 'text', cell: (backup) => [h('strong', null, backup.branch_slug), backup.failure && h('p', { class: 'hint' }, sentence(backup.failure))] },
@@ -28,14 +38,14 @@ export async function backupsPage(context) {
       { title: 'Verified', class: 'optional', cell: (backup) => (backup.verified_at ? [time(backup.verified_at), extent(backup)] : '–') },
       { title: 'Expires', class: 'optional', cell: ({ expires_at: end }) => (end ? time(end) : '–') },
       { title: 'Size', class: 'number optional', cell: ({ size_bytes: size }) => (size === null ? '–' : bytes(size)) },
-      { title: 'Actions', class: 'actions', cell: (backup) => actions(context, backup) },
+      { title: 'Actions', class: 'actions', cell: (backup) => actions(context, backup, mayReadBackup(context, backup, branches)) },
     ])
   }
 
   return [
     pageHeader('Backups', 'Archives of a branch’s schema and rows. They outlive their branch.',
       mayTake && button('Back up now', () => takeBackup(context), { kind: 'primary', icon: 'plus' })),
-    paged(context, `/v1/projects/${context.project.id}/backups`, {}, render, 5000),
+    paged(context, `/v1/projects/${context.project.id}/backups`, {}, render, 5000, loadBranches),
   ]
 }
 
@@ -52,11 +62,12 @@ function state({ status, warnings }) {
 /**
  * @param {ProjectContext} context
  * @param {Backup} backup
+ * @param {boolean} mayRead
  */
-function actions(context, backup) {
+function actions(context, backup, mayRead) {
   const { can, me } = context
-  const usable = ['available', 'damaged'].includes(backup.status) && mayReadBackup(context, backup)
-  const deletable = ['available', 'damaged', 'failed'].includes(backup.status) && (can('owner') || (mayReadBackup(context, backup) && backup.kind === 'manual' && backup.created_by === me.id))
+  const usable = ['available', 'damaged'].includes(backup.status) && mayRead
+  const deletable = ['available', 'damaged', 'failed'].includes(backup.status) && (can('owner') || (mayRead && backup.kind === 'manual' && backup.created_by === me.id))
   return menu(`Actions for ${backup.id}`, [
     { label: 'Details', action: () => details(context, backup) },
     usable && { label: 'Download', action: () => download(backup) },

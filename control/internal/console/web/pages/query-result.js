@@ -22,7 +22,8 @@ export async function runQuery({ branch, project }, sql, role) {
     if (!(error instanceof ApiError)) throw error
     /** @type {QueryResult | undefined} */
     const result = error.body.result
-    if (result) return { view: [resultView(result), refusesCreateRole(result.error) && rolesNotice(branch)], position: result.error?.position }
+    const roles = result?.error?.hint?.includes('axm roles add') && h('a', { class: 'button small', href: paths.branch(branch.id, 'roles') }, 'Open the roles')
+    if (result) return { view: resultView(result, roles), position: result.error?.position }
     const rules = error.status === 403 && h('a', { class: 'button small', href: paths.project(project.id, 'network') }, 'Network rules')
     const unsure = error.status === 0 && role !== 'ro' && ' The statements may have run: look before you repeat them.'
     return { view: notice('bad', [messageOf(error), unsure], rules) }
@@ -30,23 +31,12 @@ export async function runQuery({ branch, project }, sql, role) {
 }
 
 /**
- * No SQLSTATE tells this refusal from others.
- * @param {SQLReport | null} error
+ * @param {QueryResult} result
+ * @param {Child} [remedy] Stands beside its error.
  */
-function refusesCreateRole(error) {
-  return error?.code === '42501' && error.message.startsWith('permission denied to create role')
-}
-
-/** @param {Branch} branch */
-function rolesNotice(branch) {
-  return notice('info', ['Add the role with ', h('code', null, 'axm roles add'), ', or on the page of roles. CREATE ROLE takes the owner role, on a dedicated branch with PostgreSQL 16 or later.'],
-    h('a', { class: 'button small', href: paths.branch(branch.id, 'roles') }, 'Open the roles'))
-}
-
-/** @param {QueryResult} result */
-function resultView({ statements, notices, notices_truncated: moreNotices, error }) {
+function resultView({ statements, notices, notices_truncated: moreNotices, error }, remedy) {
   return [
-    error && notice('bad', report(error)),
+    error && notice('bad', report(error), remedy),
     notices.length > 0 && notice('info', [notices.map(report), moreNotices && h('p', { class: 'hint' }, 'Further notices were left out.')]),
     statements.filter(({ command, rows }) => command || rows.length > 0).map(statementView),
     !error && statements.length === 0 && notice('info', 'There was no statement to run.'),
