@@ -1,8 +1,12 @@
 package control_test
 
 import (
+	"errors"
+	"io"
+	"net/http"
 	"strings"
 	"testing"
+	"time"
 )
 
 func (c client) newTokenIn(in project, name, role string) (id string, made client) {
@@ -155,4 +159,37 @@ func TestOnlyAnOwnerAsksForLogicalReplicationOfADedicatedBranch(t *testing.T) {
 	member.patch(path, object{"logical_replication": false}).is(200).has(object{"logical_replication": false, "holds": "real"})
 	member.patch(path, object{"logical_replication": true}).fails(403, "FORBIDDEN")
 	p.admin.patch(path, object{"logical_replication": true}).fails(409, "NEEDS_DEDICATED_HOSTING")
+}
+
+func TestADownloadEndsWithItsCallersAccess(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProjectRecord()
+	const size = 32 << 20 // more than the sockets buffer
+	backupID := p.admin.newBackupRecord(shop.mainID, strings.Repeat("r", size))
+	made := p.admin.post("/v1/tokens", object{"name": "a", "project_id": shop.id, "role": "member"}).is(201)
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, p.url+"/v1/backups/"+backupID+"/download", nil)
+	must(t, err)
+	request.Header.Set("Authorization", "Bearer "+made.text("token"))
+	response, err := p.http.Do(request)
+	must(t, err)
+	defer response.Body.Close()
+	equal(t, "the status", response.StatusCode, 200)
+	p.admin.delete("/v1/tokens/" + made.text("id")).is(200)
+	for err == nil { // At this pace the whole would take over 6 s.
+		time.Sleep(50 * time.Millisecond)
+		_, err = io.CopyN(io.Discard, response.Body, size/128)
+	}
+	equal(t, "cut off", errors.Is(err, io.ErrUnexpectedEOF), true)
+}
+
+func TestCopiesOfASchemaBranchWithOldUserMappingsAreReal(t *testing.T) {
+	p := newPlatform(t)
+	shop := p.admin.newProject()
+	branches := shop.path + "/branches"
+	id := p.admin.post(branches, object{"slug": "old"}).is(201).text("id")
+	p.exec("UPDATE branches SET has_old_mappings = true WHERE id = $1", id)
+	p.admin.post(branches, object{"slug": "before", "copy": "data", "source_branch_id": id}).is(201).has(object{"holds": "real"})
+	p.admin.post("/v1/branches/"+id+"/backups", object{}).is(201).has(object{"holds": "real"})
+	p.admin.post("/v1/branches/"+id+"/reset", object{}).is(200)
+	p.admin.post(branches, object{"slug": "after", "copy": "data", "source_branch_id": id}).is(201).has(object{"holds": "schema"})
 }

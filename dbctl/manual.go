@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/hosting"
@@ -93,6 +94,9 @@ func (m *Manual) HostedBranches() map[string]string {
 
 // VersionOf returns the major version of a server in the worker's folder, or 0 if it cannot tell.
 func (m *Manual) VersionOf(serverID string) int { return m.hosts.local.VersionOf(serverID) }
+
+// ContentSince returns when a server of HostedBranches got its present content.
+func (m *Manual) ContentSince(serverID string) time.Time { return m.hosts.local.ContentSince(serverID) }
 
 // Sleep stops a server in the worker's folder, and does nothing for any other.
 func (m *Manual) Sleep(ctx context.Context, serverID string) error {

@@ -78,8 +78,20 @@ func TestLosingAHostAndThenTheCatalog(t *testing.T) {
 	expectWords(t, fmt.Sprint(old.TryStart()), "restored into another folder")
 	expectWords(t, fails(t, old, "restore", "--keep-catalog"), "may be out of date")
 
+	var developer struct{ Token string }
+	control.Call(t, http.MethodPost, "/v1/tokens", harness.JSON{"name": "dev", "project_id": shop.ID, "role": "developer"}).Expect(t, http.StatusCreated).Decode(t, &developer)
+	askAsDeveloper := func(branch harness.Branch) harness.Response {
+		response, err := control.Do(harness.Request{Method: http.MethodGet, Path: "/v1/branches/" + branch.ID + "/credentials", Token: developer.Token})
+		must(t, err)
+		return response
+	}
+	refilled, untouched := control.CreateBranch(t, shop, "refilled"), control.CreateBranch(t, shop, "untouched")
+	var developers harness.Branch
+	askAsDeveloper(refilled).Expect(t, http.StatusOK).Decode(t, &developers)
+
 	// None of this is in the backup that the restore will name.
 	succeeds(t, successor, "backup")
+	control.Call(t, http.MethodPost, "/v1/branches/"+refilled.ID+"/reset", harness.JSON{"copy": "data"}).Expect(t, http.StatusOK)
 	writeNote(t, shop.Main, "survives")
 	control.Call(t, http.MethodPatch, "/v1/branches/"+child.ID, harness.JSON{"slug": "renamed"}).Expect(t, http.StatusOK)
 	young := successor.ServerDir(t, control.CreateBranch(t, shop, "young"))
@@ -103,12 +115,18 @@ func TestLosingAHostAndThenTheCatalog(t *testing.T) {
 		program.Stop(t)
 		program.Env["AXIOMDB_CATALOG_URL"] = site.Postgres.URL("second")
 	}
-	expectWords(t, succeeds(t, control, "restore", "--take-over", newestBackup(t, site.Env["AXIOMDB_BACKUP_DIR"])), "3 branches are NOT RESTORED")
+	expectWords(t, succeeds(t, control, "restore", "--take-over", newestBackup(t, site.Env["AXIOMDB_BACKUP_DIR"])), "5 branches are NOT RESTORED")
 	expectWords(t, succeeds(t, successor, "restore", "--keep-catalog"),
-		"0 restored from backups, 0 empty, 3 found", "earlier name again", filepath.Base(filepath.Dir(young)))
+		"0 restored from backups, 0 empty, 5 found", "earlier name again", "counts as real", filepath.Base(filepath.Dir(young)))
 	harness.StartAll(t, programs...)
 	expectNote(t, shop.Main, "survives")
 	expectNote(t, child, "then")
+	askAsDeveloper(untouched).Expect(t, http.StatusOK)
+	askAsDeveloper(refilled).Expect(t, http.StatusForbidden)
+	expectNote(t, refilled, "then")
+	if _, err := harness.TryConnect(t, developers.DirectURL); err == nil {
+		t.Error("a developer's password opens real rows")
+	}
 	if !postmaster.Exists(young) {
 		t.Error("the folder of a branch that the catalog lacks is gone")
 	}

@@ -176,10 +176,16 @@ func (r *rebuilder) keep(ctx context.Context, b db.ListLiveBranchesRow) error {
 		return err
 	}
 	r.kept.Add(1)
-	if notes := b.Branch.Warnings; len(notes) > 0 && strings.HasPrefix(notes[0], rebuiltNote) && b.Branch.UpdatedAt.After(r.since) {
-		r.say("%s: %s", nameOf(b), notes[0]) // The run that did it may have been killed before it could tell.
+	if wasRebuiltSince(b.Branch, r.since) {
+		r.say("%s: %s", nameOf(b), b.Branch.Warnings[0]) // The run that did it may have been killed before it could tell.
+	} else if b.Branch.Hosting == db.Dedicated {
+		return r.distrustUnknownContent(ctx, b, r.worker.ContentSince(b.Branch.ServerID))
 	}
 	return nil
+}
+
+func wasRebuiltSince(b db.Branch, moment time.Time) bool {
+	return len(b.Warnings) > 0 && strings.HasPrefix(b.Warnings[0], rebuiltNote) && b.UpdatedAt.After(moment)
 }
 
 // rebuildFrom describes the branch before it builds, because the next run would take a database that it finds for a survivor.
@@ -230,8 +236,8 @@ func (r *rebuilder) rebuildFrom(ctx context.Context, b db.ListLiveBranchesRow, f
 		if err := tx.DescribeRebuiltBranch(ctx, settings, append([]string{note + origin}, warnings...), branch.ID); err != nil {
 			return err
 		}
-		if from.history {
-			if err := tx.ShutDevelopersOutOfRebuilt(ctx, branch.ID, until); err != nil {
+		if from.history && bringsRealRowsBack(branch, until) {
+			if err := tx.ShutDevelopersOut(ctx, branch.ID); err != nil {
 				return err
 			}
 		}

@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -90,7 +91,8 @@ func (s *installation) adopt(ctx context.Context, locations map[string][]backups
 		adopted, err := s.queries.AdoptBackup(ctx, db.AdoptBackupParams{
 			ID: b.ID, ProjectID: b.ProjectID, BranchID: b.BranchID, BranchSlug: b.BranchSlug, Kind: b.Kind, RestoreJobID: b.RestoreJobID,
 			Store: b.Store, StoreKey: b.StoreKey, SizeBytes: b.SizeBytes, Sha256: b.Sha256, DatabaseBytes: b.DatabaseBytes, Manifest: b.Manifest,
-			PgSettings: b.PgSettings, Warnings: b.Warnings, CreatedBy: b.CreatedBy, CreatedAt: b.CreatedAt, ExpiresAt: b.ExpiresAt,
+			PgSettings: b.PgSettings, Warnings: b.Warnings, Holds: cmp.Or(b.Holds, db.HoldsReal),
+			CreatedBy: b.CreatedBy, CreatedAt: b.CreatedAt, ExpiresAt: b.ExpiresAt,
 		})
 		if err != nil {
 			return err

@@ -66,15 +66,12 @@ func (r *rebuilder) findSources(ctx context.Context, b db.ListLiveBranchesRow) (
 	}
 	if history.Unusable == nil {
 		found.addHistory(until, false)
-	} else if len(backups) == 0 || history.Until.After(backups[0].CreatedAt) {
+		return found, r.distrustUnknownContent(ctx, b, history.Since)
+	}
+	if len(backups) == 0 || history.Until.After(backups[0].CreatedAt) {
 		found.loss = fmt.Errorf("its history, up to %s, is newer than any backup and cannot be used: %w", clock(history.Until), history.Unusable)
 	}
 	return found, nil
-}
-
-// bringsRealRowsBack matters because developers have the passwords of a branch without real rows.
-func bringsRealRowsBack(b db.Branch, moment time.Time) bool {
-	return b.Holds != db.HoldsReal && b.RealUntil != nil && !moment.After(*b.RealUntil)
 }
 
 // rebuildFromBest goes on to the next source only after a loss that the operator has allowed.

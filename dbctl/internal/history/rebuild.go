@@ -89,6 +89,8 @@ func (b *branch) closeAsStored(ctx context.Context, t *Timeline) error {
 type Stored struct {
 	// Until is a moment before which it has every commit, unless files are lost.
 	Until time.Time
+	// Since is when its last content took the place of any other.
+	Since time.Time
 	// PostgresVersion is the major version that it needs.
 	PostgresVersion int
 	// Unusable says why this host cannot restore it.
@@ -122,7 +124,7 @@ func (k *Keeper) Stored(ctx context.Context, branchID string) (*Stored, error) {
 	}
 	last := r.Timelines[len(r.Timelines)-1]
 	_, unusable := b.toolsFor(last)
-	return &Stored{Until: latest(last.ArchivedUntil, last.StartedAt), PostgresVersion: last.Major, Unusable: unusable}, nil
+	return &Stored{Until: latest(last.ArchivedUntil, last.StartedAt), Since: last.StartedAt, PostgresVersion: last.Major, Unusable: unusable}, nil
 }
 
 // RestoreLast fills a draft with all that Stored has found, and starts it. It returns the moment that this reaches.

@@ -99,7 +99,7 @@ func recordSwap(ctx context.Context, a runner.Attempt, from origin, filled hosti
 			content.CopyMethod = &filled.Method
 		}
 		if isRestore(a.Job) {
-			old := db.Backup{ProjectID: a.Project.ID, BranchID: a.Branch.ID, BranchSlug: a.Branch.Slug, RestoreJobID: &a.Job.ID, PgSettings: a.Branch.PgSettings, Holds: a.Branch.Holds}
+			old := db.Backup{ProjectID: a.Project.ID, BranchID: a.Branch.ID, BranchSlug: a.Branch.Slug, RestoreJobID: &a.Job.ID, PgSettings: a.Branch.PgSettings, Holds: a.Branch.HoldsOfCopy()}
 			if _, err := addBackupOfRetired(ctx, tx, jobs.Requester(a.Job), old); err != nil {
 				return err
 			}

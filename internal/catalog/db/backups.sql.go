@@ -168,7 +168,7 @@ func (q *Queries) GetUnfinishedJobOfBackup(ctx context.Context, backupID string)
 
 const insertBackup = `-- name: InsertBackup :one
 INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at, holds)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT b.holds FROM branches b WHERE b.id = $3))
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT CASE WHEN b.has_old_mappings THEN 'real' ELSE b.holds END FROM branches b WHERE b.id = $3))
 RETURNING id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds
 `
 

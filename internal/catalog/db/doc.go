@@ -40,6 +40,14 @@ func (h Holds) Or(other Holds) Holds {
 	return h
 }
 
+// HoldsOfCopy is what a data copy or a backup of the branch holds.
+func (b Branch) HoldsOfCopy() Holds {
+	if b.HasOldMappings {
+		return HoldsReal
+	}
+	return b.Holds
+}
+
 // CopyMethod is how a branch got its content.
 type CopyMethod string
 

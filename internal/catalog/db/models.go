@@ -117,6 +117,7 @@ type Branch struct {
 	LogicalReplication   bool
 	Holds                Holds
 	RealUntil            *time.Time
+	HasOldMappings       bool
 }
 
 type BranchRename struct {

@@ -10,12 +10,12 @@ import (
 
 const adoptBackup = `-- name: AdoptBackup :execrows
 INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256,
-                     database_bytes, manifest, pg_settings, warnings, created_by, created_at, finished_at, expires_at)
+                     database_bytes, manifest, pg_settings, warnings, holds, created_by, created_at, finished_at, expires_at)
 SELECT $1, p.id, $2::text, $3, $4, 'available', $5, $6, $7, $8, $9,
-       $10, $11, $12, coalesce($13::text[], '{}'), $14, $15::timestamptz, $15::timestamptz,
-       CASE WHEN $16::timestamptz IS NULL OR EXISTS (SELECT FROM branches b WHERE b.id = $2::text) THEN $16::timestamptz
-            ELSE greatest($16::timestamptz, now() + interval '7 days') END
-FROM projects p WHERE p.id = $17 AND p.status IN ('creating', 'active', 'updating')
+       $10, $11, $12, coalesce($13::text[], '{}'), $14, $15, $16::timestamptz, $16::timestamptz,
+       CASE WHEN $17::timestamptz IS NULL OR EXISTS (SELECT FROM branches b WHERE b.id = $2::text) THEN $17::timestamptz
+            ELSE greatest($17::timestamptz, now() + interval '7 days') END
+FROM projects p WHERE p.id = $18 AND p.status IN ('creating', 'active', 'updating')
 ON CONFLICT (id) DO UPDATE
 SET status = 'available', store = excluded.store, store_key = excluded.store_key, size_bytes = excluded.size_bytes, sha256 = excluded.sha256,
     database_bytes = excluded.database_bytes, manifest = excluded.manifest, pg_settings = excluded.pg_settings, warnings = excluded.warnings,
@@ -37,6 +37,7 @@ type AdoptBackupParams struct {
 	Manifest      []byte
 	PgSettings    Settings
 	Warnings      []string
+	Holds         Holds
 	CreatedBy     string
 	CreatedAt     time.Time
 	ExpiresAt     *time.Time
@@ -59,6 +60,7 @@ func (q *Queries) AdoptBackup(ctx context.Context, arg AdoptBackupParams) (int64
 		arg.Manifest,
 		arg.PgSettings,
 		arg.Warnings,
+		arg.Holds,
 		arg.CreatedBy,
 		arg.CreatedAt,
 		arg.ExpiresAt,
@@ -200,7 +202,7 @@ func (q *Queries) ListBackupPlaces(ctx context.Context) ([]ListBackupPlacesRow, 
 }
 
 const listBackupsToRebuildFrom = `-- name: ListBackupsToRebuildFrom :many
-SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds FROM backups WHERE branch_id = $1 AND status = 'available' AND (backups.holds <> 'real' OR EXISTS (SELECT FROM branches b WHERE b.id = $1 AND b.holds = 'real'))
+SELECT id, seq, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256, database_bytes, manifest, pg_settings, warnings, failure, needs_cleanup, created_by, created_at, finished_at, expires_at, deleted_at, verified_at, verification, trial_failure, next_trial_at, holds FROM backups WHERE branch_id = $1 AND status = 'available' AND (backups.holds <> 'real' OR EXISTS (SELECT FROM branches b WHERE b.id = $1 AND (b.holds = 'real' OR b.has_old_mappings)))
 ORDER BY kind = 'before_restore', created_at DESC
 `
 
@@ -256,7 +258,7 @@ func (q *Queries) ListBackupsToRebuildFrom(ctx context.Context, branchID string)
 }
 
 const listCondemnedBranchesOfCluster = `-- name: ListCondemnedBranchesOfCluster :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until FROM branches b JOIN projects p ON p.id = b.project_id
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, b.has_old_mappings FROM branches b JOIN projects p ON p.id = b.project_id
 WHERE b.server_id = $1 AND b.status <> 'deleted' AND (b.condemned OR p.status = 'deleting') ORDER BY b.protected, b.seq
 `
 
@@ -309,6 +311,7 @@ func (q *Queries) ListCondemnedBranchesOfCluster(ctx context.Context, serverID s
 			&i.LogicalReplication,
 			&i.Holds,
 			&i.RealUntil,
+			&i.HasOldMappings,
 		); err != nil {
 			return nil, err
 		}
@@ -379,7 +382,7 @@ func (q *Queries) ListCondemnedProjectsOfCluster(ctx context.Context, clusterID 
 }
 
 const listCreationsUnderWay = `-- name: ListCreationsUnderWay :many
-SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id,
+SELECT j.id, j.seq, j.kind, j.project_id, j.branch_id, j.status, j.attempts, j.setbacks, j.error_code, j.failure, j.created_by, j.actor_email, j.actor_ip, j.created_at, j.started_at, j.finished_at, j.backup_id, j.warnings, j.setback_at, j.args, j.progress, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, b.has_old_mappings, coalesce(c.name, '') AS cluster, coalesce(s.host_id, '') AS host_id,
        EXISTS (SELECT FROM backups k WHERE k.branch_id = b.id AND k.status = 'available') AS backed_up
 FROM jobs j JOIN branches b ON b.id = j.branch_id JOIN projects p ON p.id = j.project_id
 JOIN servers s ON s.id = b.server_id LEFT JOIN clusters c ON c.id = b.server_id
@@ -463,6 +466,7 @@ func (q *Queries) ListCreationsUnderWay(ctx context.Context) ([]ListCreationsUnd
 			&i.Branch.LogicalReplication,
 			&i.Branch.Holds,
 			&i.Branch.RealUntil,
+			&i.Branch.HasOldMappings,
 			&i.Cluster,
 			&i.HostID,
 			&i.BackedUp,
@@ -551,7 +555,7 @@ func (q *Queries) ListJobsOnDeletedOfCluster(ctx context.Context, clusterID stri
 }
 
 const listLiveBranches = `-- name: ListLiveBranches :many
-SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, p.app_key, p.env, p.host_id, p.postgres_version,
+SELECT b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, b.has_old_mappings, p.app_key, p.env, p.host_id, p.postgres_version,
        coalesce((SELECT k.store FROM backups k WHERE k.branch_id = b.id AND k.status = 'available' ORDER BY k.seq DESC LIMIT 1), '')::text AS backup_store,
        coalesce(greatest(h.archived_until, CASE WHEN h.caught_up THEN hosts.history_checked_at END), 'epoch')::timestamptz AS archived_until
 FROM branches b JOIN projects p ON p.id = b.project_id LEFT JOIN hosts ON hosts.id = p.host_id
@@ -620,6 +624,7 @@ func (q *Queries) ListLiveBranches(ctx context.Context) ([]ListLiveBranchesRow, 
 			&i.Branch.LogicalReplication,
 			&i.Branch.Holds,
 			&i.Branch.RealUntil,
+			&i.Branch.HasOldMappings,
 			&i.AppKey,
 			&i.Env,
 			&i.HostID,
@@ -675,4 +680,17 @@ UPDATE projects SET postgres_version = $1::integer, updated_at = clock_timestamp
 func (q *Queries) SetPostgresVersion(ctx context.Context, version int32, iD string) error {
 	_, err := q.db.Exec(ctx, setPostgresVersion, version, iD)
 	return err
+}
+
+const wasUndoneByRestore = `-- name: WasUndoneByRestore :one
+SELECT EXISTS (SELECT FROM audit_events WHERE project_id IS NULL AND event = 'PLATFORM_RESTORED'
+               AND occurred_at > $1::timestamptz AND (metadata ->> 'backup_taken_at')::timestamptz < $1::timestamptz)
+`
+
+// Whether a moment lies between a backup of the catalog and its restore.
+func (q *Queries) WasUndoneByRestore(ctx context.Context, moment time.Time) (bool, error) {
+	row := q.db.QueryRow(ctx, wasUndoneByRestore, moment)
+	var exists bool
+	err := row.Scan(&exists)
+	return exists, err
 }

@@ -39,7 +39,7 @@ func (q *Queries) ExpirePasswords(ctx context.Context, until time.Time, seqs []i
 }
 
 const listHeldBranchTokens = `-- name: ListHeldBranchTokens :many
-SELECT t.id, t.seq, t.kind, t.name, t.user_id, t.project_id, t.branch_id, t.role, t.created_by, t.created_at, t.expires_at, t.revoked_at, t.rotated_at, t.parent_id, t.holder_id, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until FROM tokens t JOIN branches b ON b.id = t.branch_id
+SELECT t.id, t.seq, t.kind, t.name, t.user_id, t.project_id, t.branch_id, t.role, t.created_by, t.created_at, t.expires_at, t.revoked_at, t.rotated_at, t.parent_id, t.holder_id, b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, b.has_old_mappings FROM tokens t JOIN branches b ON b.id = t.branch_id
 WHERE t.holder_id = ANY ($1::text[]) AND t.revoked_at IS NULL AND t.expires_at > clock_timestamp()
   AND ($2::text IS NULL OR t.project_id = $2)
 ORDER BY t.seq
@@ -113,6 +113,7 @@ func (q *Queries) ListHeldBranchTokens(ctx context.Context, holderIds []string, 
 			&i.Branch.LogicalReplication,
 			&i.Branch.Holds,
 			&i.Branch.RealUntil,
+			&i.Branch.HasOldMappings,
 		); err != nil {
 			return nil, err
 		}
@@ -130,7 +131,7 @@ WITH held (seq, holder_id) AS (
     UNION ALL
     SELECT r.credential_seq, r.reader_id FROM shared_password_readers r WHERE r.reader_id = ANY ($2::text[]))
 SELECT c.seq, c.role, held.holder_id::text AS holder_id, (c.holder_id IS NULL)::boolean AS shared, coalesce(u.email, t.name, '')::text AS holder,
-       b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, p.app_key, p.env, coalesce(r.replication, false)::boolean AS replicates,
+       b.id, b.seq, b.project_id, b.slug, b.status, b.database_name, b.source_branch_id, b.lifespan, b.expires_at, b.protected, b.failure, b.warnings, b.needs_cleanup, b.created_by, b.created_by_ci, b.created_at, b.updated_at, b.expired_at, b.condemned, b.deleted_at, b.copy, b.pg_settings, b.release_backends_until, b.quota_exempt_until, b.blocked_bytes, b.grew_while_blocked, b.renaming, b.replaced_at, b.replaced_by, b.server_id, b.hosting, b.copy_method, b.server_state, b.used_at, b.wants_history, b.logical_replication, b.holds, b.real_until, b.has_old_mappings, p.app_key, p.env, coalesce(r.replication, false)::boolean AS replicates,
        (p.env = 'prod' AND b.protected AND EXISTS (
            SELECT FROM password_uses x WHERE x.credential_seq = c.seq AND x.port = 'pooled' AND x.used_at > now() - interval '1 hour'))::boolean AS in_production
 FROM held JOIN credentials c ON c.seq = held.seq JOIN branches b ON b.id = c.branch_id JOIN projects p ON p.id = c.project_id
@@ -207,6 +208,7 @@ func (q *Queries) ListHeldPasswords(ctx context.Context, projectID *string, hold
 			&i.Branch.LogicalReplication,
 			&i.Branch.Holds,
 			&i.Branch.RealUntil,
+			&i.Branch.HasOldMappings,
 			&i.AppKey,
 			&i.Env,
 			&i.Replicates,
@@ -438,17 +440,18 @@ func (q *Queries) RevokeTokens(ctx context.Context, now time.Time, ids []string)
 	return err
 }
 
-const shutDevelopersOutOfRebuilt = `-- name: ShutDevelopersOutOfRebuilt :exec
-WITH marked AS (UPDATE branches b SET holds = 'real' WHERE b.id = $1::text AND b.holds <> 'real' AND b.real_until >= $2::timestamptz RETURNING b.id, b.project_id),
-     developers AS (SELECT m.user_id AS id FROM team_members m JOIN marked USING (project_id) WHERE m.role = 'developer'
-                    UNION ALL SELECT t.id FROM tokens t JOIN marked USING (project_id) WHERE t.role = 'developer'),
-     passwords AS (DELETE FROM credentials c WHERE c.branch_id = $1::text AND c.holder_id IN (SELECT d.id FROM developers d))
-UPDATE tokens k SET revoked_at = clock_timestamp() WHERE k.branch_id = $1::text AND k.revoked_at IS NULL AND k.holder_id IN (SELECT d.id FROM developers d)
+const shutDevelopersOut = `-- name: ShutDevelopersOut :exec
+WITH marked AS (UPDATE branches b SET holds = 'real' WHERE b.id = $1::text RETURNING b.project_id),
+     readers AS (SELECT m.user_id AS id FROM team_members m JOIN marked USING (project_id) WHERE m.role IN ('member', 'owner')
+                 UNION ALL SELECT t.id FROM tokens t JOIN marked USING (project_id) WHERE t.kind = 'service' AND t.role IN ('member', 'owner')
+                 UNION ALL SELECT u.id FROM users u WHERE u.admin),
+     passwords AS (DELETE FROM credentials c WHERE c.branch_id = $1::text AND c.holder_id NOT IN (SELECT r.id FROM readers r))
+UPDATE tokens k SET revoked_at = clock_timestamp() WHERE k.branch_id = $1::text AND k.revoked_at IS NULL AND k.holder_id NOT IN (SELECT r.id FROM readers r)
 `
 
-// For a branch whose stored history ends before the replacement that took its real rows away.
-func (q *Queries) ShutDevelopersOutOfRebuilt(ctx context.Context, iD string, until time.Time) error {
-	_, err := q.db.Exec(ctx, shutDevelopersOutOfRebuilt, iD, until)
+// For a branch that turns out to hold real rows. It also ends the overlaps of those who have left.
+func (q *Queries) ShutDevelopersOut(ctx context.Context, id string) error {
+	_, err := q.db.Exec(ctx, shutDevelopersOut, id)
 	return err
 }
 

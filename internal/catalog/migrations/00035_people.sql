@@ -27,6 +27,21 @@ UPDATE tokens made SET parent_id = (
     HAVING count(*) = 1 OR bool_and(t.created_by = 'system'))
 WHERE kind <> 'branch' AND parent_id IS NULL;
 
+-- Earlier releases left a user's service tokens working when the user was deleted, removed or demoted.
+-- Such a token could read the passwords that a rotation makes. The shared passwords that it has read stay.
+WITH RECURSIVE orphans (id) AS (
+    SELECT t.id FROM tokens t JOIN users u ON u.id = t.created_by
+    LEFT JOIN team_members m ON m.user_id = u.id AND m.project_id = t.project_id
+    WHERE t.kind = 'service' AND (u.deleted_at IS NOT NULL OR
+          (u.admin OR m.role = 'owner' OR m.role = 'member' AND t.role <> 'owner' OR m.role = t.role) IS NOT TRUE)
+    UNION
+    SELECT t.id FROM tokens t JOIN orphans o ON t.parent_id = o.id),
+revoked AS (UPDATE tokens SET revoked_at = now() WHERE id IN (SELECT id FROM orphans) AND revoked_at IS NULL AND expires_at > now() RETURNING *)
+INSERT INTO audit_events (id, event, project_id, actor_id, metadata)
+SELECT 'evt_' || translate(left(md5(id), 16), '0189', 'wxyz'), 'TOKEN_REVOKED', project_id, 'system',
+       jsonb_build_object('token_id', id, 'kind', kind, 'name', name, 'user_id', user_id, 'role', role, 'expires_at', expires_at)
+FROM revoked ORDER BY seq;
+
 -- A token's last request, to within a minute.
 CREATE TABLE token_uses (
     token_id    text PRIMARY KEY REFERENCES tokens ON DELETE CASCADE,
@@ -55,11 +70,13 @@ ALTER TABLE branches
     ADD COLUMN holds text NOT NULL DEFAULT 'real' CHECK (holds IN ('schema', 'masked', 'real')),
     -- When a replacement last took real rows away. Its history before then may have them.
     ADD COLUMN real_until timestamptz,
+    -- Schema copies of earlier releases got production's user mappings, so their data copies and backups count as real.
+    ADD COLUMN has_old_mappings boolean NOT NULL DEFAULT false,
     ADD CHECK (holds = 'real' OR NOT protected);
 ALTER TABLE backups ADD COLUMN holds text NOT NULL DEFAULT 'real' CHECK (holds IN ('schema', 'masked', 'real'));
 
 -- Only a branch that provably never had rows is marked so. A restore in place leaves its column copy as it was.
-UPDATE branches SET holds = 'schema'
+UPDATE branches SET holds = 'schema', has_old_mappings = true
 WHERE created_by_ci
    OR copy = 'schema' AND id IN (
       SELECT branch_id FROM audit_events WHERE event = 'BRANCH_CREATED'
@@ -67,4 +84,3 @@ WHERE created_by_ci
              WHERE event IN ('BRANCH_RESTORED', 'BRANCH_REWOUND') OR event IN ('BRANCH_CREATED', 'BRANCH_RESET') AND metadata ->> 'copy' <> 'schema'
       EXCEPT SELECT branch_id FROM jobs WHERE args ->> 'copy' <> 'schema' OR kind = 'restore_branch'
       EXCEPT SELECT branch_id FROM backups WHERE kind = 'before_restore');
-UPDATE backups SET holds = 'schema' WHERE branch_id IN (SELECT id FROM branches WHERE holds = 'schema');

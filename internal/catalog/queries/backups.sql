@@ -1,6 +1,6 @@
 -- name: InsertBackup :one
 INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, restore_job_id, created_by, expires_at, holds)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT b.holds FROM branches b WHERE b.id = $3))
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, (SELECT CASE WHEN b.has_old_mappings THEN 'real' ELSE b.holds END FROM branches b WHERE b.id = $3))
 RETURNING *;
 
 -- name: GetBackup :one

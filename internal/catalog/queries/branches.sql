@@ -108,7 +108,8 @@ SET source_branch_id = coalesce(sqlc.narg(source_branch_id), source_branch_id), 
 WHERE id = @id;
 
 -- name: SetBranchHolds :one
-UPDATE branches SET holds = @holds, real_until = CASE WHEN holds = 'real' AND @holds <> 'real' THEN clock_timestamp() ELSE real_until END
+UPDATE branches SET holds = @holds, has_old_mappings = false,
+    real_until = CASE WHEN holds = 'real' AND @holds <> 'real' THEN clock_timestamp() ELSE real_until END
 WHERE id = @id
 RETURNING *;
 

@@ -22,7 +22,7 @@ ORDER BY b.protected DESC, p.seq, b.seq;
 -- name: ListBackupsToRebuildFrom :many
 -- The best comes first. What a restore in place has replaced is the last resort.
 -- Real rows never come back into a branch that has been reset to have none, since developers have its passwords.
-SELECT * FROM backups WHERE branch_id = $1 AND status = 'available' AND (backups.holds <> 'real' OR EXISTS (SELECT FROM branches b WHERE b.id = $1 AND b.holds = 'real'))
+SELECT * FROM backups WHERE branch_id = $1 AND status = 'available' AND (backups.holds <> 'real' OR EXISTS (SELECT FROM branches b WHERE b.id = $1 AND (b.holds = 'real' OR b.has_old_mappings)))
 ORDER BY kind = 'before_restore', created_at DESC;
 
 -- name: KeepBackupForGood :exec
@@ -61,9 +61,9 @@ SELECT id, status, store, store_key FROM backups;
 -- name: AdoptBackup :execrows
 -- One of a branch that the catalog does not know would be aged out at once, so it gets some days.
 INSERT INTO backups (id, project_id, branch_id, branch_slug, kind, status, restore_job_id, store, store_key, size_bytes, sha256,
-                     database_bytes, manifest, pg_settings, warnings, created_by, created_at, finished_at, expires_at)
+                     database_bytes, manifest, pg_settings, warnings, holds, created_by, created_at, finished_at, expires_at)
 SELECT @id, p.id, @branch_id::text, @branch_slug, @kind, 'available', sqlc.narg(restore_job_id), @store, @store_key, @size_bytes, @sha256,
-       @database_bytes, @manifest, @pg_settings, coalesce(@warnings::text[], '{}'), @created_by, @created_at::timestamptz, @created_at::timestamptz,
+       @database_bytes, @manifest, @pg_settings, coalesce(@warnings::text[], '{}'), @holds, @created_by, @created_at::timestamptz, @created_at::timestamptz,
        CASE WHEN sqlc.narg(expires_at)::timestamptz IS NULL OR EXISTS (SELECT FROM branches b WHERE b.id = @branch_id::text) THEN sqlc.narg(expires_at)::timestamptz
             ELSE greatest(sqlc.narg(expires_at)::timestamptz, now() + interval '7 days') END
 FROM projects p WHERE p.id = @project_id AND p.status IN ('creating', 'active', 'updating')
@@ -102,3 +102,8 @@ UPDATE branches SET copy_method = sqlc.narg(copy_method) WHERE id = @id;
 
 -- name: SetPostgresVersion :exec
 UPDATE projects SET postgres_version = @version::integer, updated_at = clock_timestamp() WHERE id = @id;
+
+-- name: WasUndoneByRestore :one
+-- Whether a moment lies between a backup of the catalog and its restore.
+SELECT EXISTS (SELECT FROM audit_events WHERE project_id IS NULL AND event = 'PLATFORM_RESTORED'
+               AND occurred_at > @moment::timestamptz AND (metadata ->> 'backup_taken_at')::timestamptz < @moment::timestamptz);

@@ -68,10 +68,11 @@ UPDATE credentials SET expires_at = least(expires_at, @until::timestamptz) WHERE
 -- name: DeletePasswords :exec
 DELETE FROM credentials WHERE seq = ANY (@seqs::bigint[]);
 
--- name: ShutDevelopersOutOfRebuilt :exec
--- For a branch whose stored history ends before the replacement that took its real rows away.
-WITH marked AS (UPDATE branches b SET holds = 'real' WHERE b.id = @id::text AND b.holds <> 'real' AND b.real_until >= @until::timestamptz RETURNING b.id, b.project_id),
-     developers AS (SELECT m.user_id AS id FROM team_members m JOIN marked USING (project_id) WHERE m.role = 'developer'
-                    UNION ALL SELECT t.id FROM tokens t JOIN marked USING (project_id) WHERE t.role = 'developer'),
-     passwords AS (DELETE FROM credentials c WHERE c.branch_id = @id::text AND c.holder_id IN (SELECT d.id FROM developers d))
-UPDATE tokens k SET revoked_at = clock_timestamp() WHERE k.branch_id = @id::text AND k.revoked_at IS NULL AND k.holder_id IN (SELECT d.id FROM developers d);
+-- name: ShutDevelopersOut :exec
+-- For a branch that turns out to hold real rows. It also ends the overlaps of those who have left.
+WITH marked AS (UPDATE branches b SET holds = 'real' WHERE b.id = @id::text RETURNING b.project_id),
+     readers AS (SELECT m.user_id AS id FROM team_members m JOIN marked USING (project_id) WHERE m.role IN ('member', 'owner')
+                 UNION ALL SELECT t.id FROM tokens t JOIN marked USING (project_id) WHERE t.kind = 'service' AND t.role IN ('member', 'owner')
+                 UNION ALL SELECT u.id FROM users u WHERE u.admin),
+     passwords AS (DELETE FROM credentials c WHERE c.branch_id = @id::text AND c.holder_id NOT IN (SELECT r.id FROM readers r))
+UPDATE tokens k SET revoked_at = clock_timestamp() WHERE k.branch_id = @id::text AND k.revoked_at IS NULL AND k.holder_id NOT IN (SELECT r.id FROM readers r);

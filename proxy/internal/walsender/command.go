@@ -118,8 +118,9 @@ func (s *scanner) next() string {
 	case s.rest[0] == 0:
 		return ""
 	case s.rest[0] == '"':
-		for size < len(s.rest) && s.rest[size] != 0 && (size == 1 || s.rest[size-1] != '"') {
-			size++
+		// A doubled quote stands for one, and the name goes on.
+		for open := true; size < len(s.rest) && s.rest[size] != 0 && (open || s.rest[size] == '"'); size++ {
+			open = open != (s.rest[size] == '"')
 		}
 	case isInWord(s.rest[0]):
 		for size < len(s.rest) && isInWord(s.rest[size]) {

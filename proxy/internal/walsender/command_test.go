@@ -29,6 +29,7 @@ func queries() map[string]string {
 		`START_REPLICATION SLOT "s LOGICAL " 0/0`:                "physical",
 		`CREATE_REPLICATION_SLOT "LOGICAL" TEMPORARY PHYSICAL`:   "physical",
 		`CREATE_REPLICATION_SLOT s LOGICAL "../lib"`:             "plugin",
+		`CREATE_REPLICATION_SLOT s LOGICAL "a""/../lib"`:         "plugin",
 		`CREATE_REPLICATION_SLOT AXIOMDB_X LOGICAL pgoutput`:     "platform",
 		`START_REPLICATION SLOT "axiomdb_history" LOGICAL 0/0`:   "platform",
 		`DROP_REPLICATION_SLOT"axiomdb_history"`:                 "platform",

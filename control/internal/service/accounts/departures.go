@@ -33,7 +33,7 @@ type Departure struct {
 	Role      *string `json:"role"`
 }
 
-// GetUserAccess lists what a departure would end. For a user who has left, it lists what an earlier release did not end.
+// GetUserAccess lists what a departure would end. For a user who has left, it lists what still works.
 func (s *Service) GetUserAccess(ctx context.Context, c access.Caller, id string, departure Departure) (revocation.Access, error) {
 	loss := revocation.OfUser(id)
 	var err error

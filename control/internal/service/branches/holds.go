@@ -19,7 +19,7 @@ import (
 // heldAt returns the most that a branch can have held at a moment of its history, or holds now if there is no moment.
 func heldAt(ctx context.Context, tx catalog.Tx, branch db.Branch, moment *jobs.Moment) (db.Holds, error) {
 	if moment == nil || branch.RealUntil == nil {
-		return branch.Holds, nil
+		return branch.HoldsOfCopy(), nil
 	}
 	history, err := tx.GetHistory(ctx, branch.ID)
 	if err != nil {

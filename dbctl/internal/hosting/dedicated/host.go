@@ -189,6 +189,11 @@ func (h *Host) Branches() map[string]string {
 	return found
 }
 
+// ContentSince returns when one of Branches got its present content.
+func (h *Host) ContentSince(serverID string) time.Time {
+	return h.servers.Status(serverID).Current.Since
+}
+
 // Runs reports whether a major version is installed.
 func (h *Host) Runs(major int) bool { return slices.Contains(h.servers.Versions(), major) }
 
