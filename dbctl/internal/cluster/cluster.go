@@ -73,6 +73,8 @@ type Cluster struct {
 	// limitsTempFiles is whether the admin role may set temp_file_limit.
 	limitsTempFiles bool
 	hidesTimeline   atomic.Bool
+
+	lastIdentityCheck atomic.Pointer[identityCheck]
 }
 
 // Opener opens one cluster again and again. It is not safe for concurrent use.

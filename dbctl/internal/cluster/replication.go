@@ -62,12 +62,29 @@ func DescribeMissingIdentity(tables []string) string {
 		": give each a primary key, or run ALTER TABLE ... REPLICA IDENTITY FULL"
 }
 
+// identityCheck is an answer of PublishedWithoutIdentity, with the snapshot that preceded it.
+type identityCheck struct {
+	snapshot string
+	tables   []string
+}
+
 // PublishedWithoutIdentity returns the tables that a publication of all tables keeps from being updated.
+// It enters the server's one branch only if a writing transaction has ended since, because a session there counts as activity.
 func (c *Cluster) PublishedWithoutIdentity(ctx context.Context, d Database) (tables []string, err error) {
+	var snapshot string
+	if err := c.pool.QueryRow(ctx, `SELECT pg_current_snapshot()::text`).Scan(&snapshot); err != nil {
+		return nil, err
+	}
+	if last := c.lastIdentityCheck.Load(); last != nil && last.snapshot == snapshot {
+		return last.tables, nil
+	}
 	err = c.inBranch(ctx, d, func(tx pgx.Tx) (err error) {
 		tables, err = queryNames(ctx, tx, tablesWithoutIdentity+` AND EXISTS (SELECT FROM pg_publication WHERE puballtables) ORDER BY 1`)
 		return err
 	})
+	if err == nil {
+		c.lastIdentityCheck.Store(&identityCheck{snapshot, tables})
+	}
 	return tables, err
 }
 
