@@ -12,9 +12,11 @@ import (
 func (c client) keyed(key string) client { return c.with("Idempotency-Key", key) }
 
 func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
-	p := newPlatform(t)
-	shop := p.admin.newProject()
+	p := newPlatformWithHost(t)
+	shop := p.admin.newProject(object{"hosting": "shared", "branch_hosting": "shared"})
 	child := p.admin.newBranch(shop, "child").text("id")
+	dedicated := "/v1/branches/" + p.admin.newProject(object{"hosting": "dedicated"}).mainID
+	p.admin.patch(dedicated, object{"logical_replication": true}).is(200)
 	userID, _ := p.newUser()
 	backup := p.admin.post("/v1/branches/"+child+"/backups", nil).is(201).text("id")
 	p.admin.patch("/v1/policy", object{"allowed_extensions": "pageinspect"}).is(200)
@@ -36,6 +38,8 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		"rotateCredentials": {"/v1/branches/" + child + "/credentials/rotate", object{}, 200},
 		"installExtension":  {"/v1/branches/" + child + "/extensions", object{"name": "pageinspect"}, 201},
 		"resetBranch":       {"/v1/branches/" + child + "/reset", object{}, 200},
+		"addRole":           {dedicated + "/roles", object{"name": "anon", "login": false}, 201},
+		"createPublication": {dedicated + "/publications", object{"name": "everything"}, 201},
 		"createBackup":      {"/v1/branches/" + child + "/backups", object{}, 201},
 		"restoreBackup":     {"/v1/backups/" + backup + "/restore", object{"branch_id": child, "confirm": "child"}, 200},
 	}
@@ -48,7 +52,7 @@ func TestEveryPostIsDoneOncePerKeyAlsoInARace(t *testing.T) {
 		if operation.ID == "runQuery" { // Its results are not kept, so it has a test of its own.
 			continue
 		}
-		if operation.ID == "rewindBranch" { // It needs a host, so it has a test of its own too.
+		if operation.ID == "rewindBranch" { // It needs history, so it has a test of its own too.
 			continue
 		}
 		post, listed := posts[operation.ID]
