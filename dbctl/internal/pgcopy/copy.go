@@ -119,11 +119,12 @@ func (c copier) finish(ctx context.Context, build *cluster.Build, inv *inventory
 	if len(inv.views) > 0 {
 		c.reporter.begin(StepRefresh)
 	}
-	viewNotes, err := refreshViews(ctx, build.Owner(), inv)
+	// First, or the policies of every added role would apply to the owner role's views.
+	roleNotes, err := c.to.FinishAddedRoles(ctx, c.Project, inv.roles)
 	if err != nil {
 		return nil, err
 	}
-	roleNotes, err := c.to.FinishAddedRoles(ctx, c.Project, inv.roles)
+	viewNotes, err := c.refreshViews(ctx, build.Owner(), inv)
 	if err != nil {
 		return nil, err
 	}

@@ -124,7 +124,7 @@ func columnName(t relation, column string) string { return "column " + t.String(
 // refreshViews makes readable the materialized views that are so in the source. One
 // can depend on another through a function, which PostgreSQL does not record, so
 // the order is found by trying. A view may read the clock, so a spare's are left until it is taken.
-func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (warnings, error) {
+func (c copier) refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (warnings, error) {
 	pending := inv.views
 	if len(pending) == 0 {
 		return nil, nil
@@ -144,8 +144,12 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 	for lastRound := false; len(pending) > 0; {
 		var blocked []relation
 		for _, view := range pending {
+			giveBack, err := c.borrowOwnerOf(ctx, owner, inv, view)
+			if err != nil {
+				return nil, fmt.Errorf("refresh %q: %w", view.String(), err)
+			}
 			refresh := "; REFRESH MATERIALIZED VIEW " + view.sql()
-			_, err := owner.Exec(ctx, "SET LOCAL row_security = off"+refresh)
+			_, err = owner.Exec(ctx, "SET LOCAL row_security = off"+refresh)
 			if err == nil && inv.scope != schemaScope {
 				if err := inv.verifyView(ctx, owner, view, &notes); err != nil {
 					return nil, fmt.Errorf("verify %q: %w", view.String(), err)
@@ -154,6 +158,9 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 				if _, err = owner.Exec(ctx, "SET LOCAL row_security = on"+refresh); err == nil {
 					notes.addf("materialized view %q may have fewer rows than in the source: it was refreshed under row-level security, so refresh it as you do there", view.String())
 				}
+			}
+			if err := giveBack(); err != nil {
+				return nil, err
 			}
 			refusal, refused := errors.AsType[*pgconn.PgError](err)
 			switch {
@@ -169,6 +176,24 @@ func refreshViews(ctx context.Context, login cluster.Login, inv *inventory) (war
 		lastRound, pending = len(blocked) == len(pending), blocked
 	}
 	return notes, nil
+}
+
+// borrowOwnerOf gives the owner role the added roles' rights again if the view belongs to one of them.
+// That does not change the view's rows, since a refresh runs as the view's owner.
+func (c copier) borrowOwnerOf(ctx context.Context, owner *pgx.Conn, inv *inventory, view relation) (giveBack func() error, err error) {
+	var ofAdded bool
+	if added := inv.roles.Names(); len(added) > 0 {
+		err = owner.QueryRow(ctx, `
+			SELECT EXISTS (SELECT FROM pg_catalog.pg_matviews WHERE schemaname = $1 AND matviewname = $2 AND matviewowner = ANY($3))`,
+			view.Schema, view.Name, added).Scan(&ofAdded)
+	}
+	if err != nil || !ofAdded {
+		return func() error { return nil }, err
+	}
+	return func() error {
+		_, err := c.to.FinishAddedRoles(ctx, c.Project, inv.roles)
+		return err
+	}, c.to.CreateAddedRoles(ctx, c.Project, inv.roles)
 }
 
 // verifyView warns unless a view that was just refreshed is known to have the source's rows. No dump holds those.
