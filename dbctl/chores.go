@@ -166,11 +166,9 @@ func (w *Worker) restorePasswords(ctx context.Context, projectID string) error {
 			if err := server.ResetPasswords(ctx, roles); err != nil || i < 0 {
 				return err
 			}
-			listed, err := w.tasks.ListedRoles(ctx, roles, withLogins[i].ID, "")
-			if err != nil {
-				return err
-			}
-			return server.MatchRoles(ctx, roles, hosting.BranchOf(roles, withLogins[i]).Database, listed, cluster.RoleChange{})
+			return server.RestoreRoles(ctx, roles, hosting.BranchOf(roles, withLogins[i]).Database, func() ([]cluster.ListedRole, error) {
+				return w.tasks.ListedRoles(ctx, roles, withLogins[i].ID, "")
+			})
 		}))
 	}
 	return err

@@ -102,6 +102,7 @@ func TestPoliciesAndGrantsSurviveEveryCopy(t *testing.T) {
 
 		addRole(t, server, main, harness.JSON{"name": "analyst", "read_schemas": []string{}, "grant_to": []string{}})
 		expectDenied(t, analyst.DatabaseURL, "TABLE reporting.early")
+		expectAnswer(t, main.DirectURL, "SELECT has_table_privilege('analyst', 'reporting.own', 'SELECT')", "t")
 		expectDenied(t, main.DirectURL, "SET ROLE analyst")
 		var dropped role
 		server.Call(t, http.MethodDelete, path(main, "/roles/anon"), nil).Expect(t, http.StatusOK).Decode(t, &dropped)
@@ -110,6 +111,19 @@ func TestPoliciesAndGrantsSurviveEveryCopy(t *testing.T) {
 		}
 		expectDenied(t, main.DatabaseURL, "SET ROLE anon")
 	}, "--sample-interval", "1s")
+}
+
+func TestACopiedViewGetsNoRowsFromAnAddedRolesPolicy(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	project := server.CreateProject(t, nil)
+	addRole(t, server, project.Main, harness.JSON{"name": "staff", "login": false})
+	harness.Psql(t, project.Main.DirectURL, `CREATE TABLE posts AS VALUES (true), (false);
+		ALTER TABLE posts ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+		CREATE POLICY open ON posts USING (column1); CREATE POLICY staff ON posts TO staff USING (true);
+		CREATE MATERIALIZED VIEW feed AS TABLE posts`)
+	restored := server.RestoreAsBranch(t, server.CreateBackup(t, project.Main).ID, "restored")
+	expectAnswer(t, restored.ReadonlyURL, "TABLE feed", "t")
 }
 
 func TestGoingBackKeepsTodaysLogins(t *testing.T) {
@@ -145,23 +159,32 @@ func TestGoingBackKeepsTodaysLogins(t *testing.T) {
 	server.AwaitJob(t, server.StartRestore(t, backup.ID, main), "succeeded")
 	check()
 
-	// Without history, only the backup can bring the roles back.
-	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID, harness.JSON{"history_days": 0}).Expect(t, http.StatusOK)
 	run := func(args ...string) {
 		if output, err := harness.RunIn("/", server.Settings(), harness.Binary(), args...); err != nil {
 			t.Fatalf("axiomd %s: %v\n%s", args[0], err, output)
 		}
 	}
-	run("backup", "--branches")
-	server.Stop(t)
-	for _, lost := range []string{server.HostDir(), server.Path("postgres"), filepath.Join(server.Path("backups"), "history")} {
-		if err := os.RemoveAll(lost); err != nil {
-			t.Fatal(err)
+	recoverWithout := func(lost ...string) {
+		t.Helper()
+		server.Stop(t)
+		for _, dir := range append(lost, server.HostDir(), server.Path("postgres")) {
+			if err := os.RemoveAll(dir); err != nil {
+				t.Fatal(err)
+			}
 		}
+		run("restore", "--take-over")
+		server.Start(t)
+		check()
 	}
-	run("restore", "--take-over")
-	server.Start(t)
-	check()
+	run("backup")
+	harness.Psql(t, main.DirectURL, "CREATE TABLE only_in_history ()")
+	recoverWithout()
+	expectAnswer(t, main.DirectURL, "SELECT count(*) FROM only_in_history", "0")
+
+	// Without history, only the backup can bring the roles back.
+	server.Call(t, http.MethodPatch, "/v1/projects/"+project.ID, harness.JSON{"history_days": 0}).Expect(t, http.StatusOK)
+	run("backup", "--branches")
+	recoverWithout(filepath.Join(server.Path("backups"), "history"))
 }
 
 func TestSchemaBranchGetsNoUserMappings(t *testing.T) {

@@ -108,10 +108,34 @@ func TestBadRolesAreRefused(t *testing.T) {
 	awaitNoLogin(t, own.DirectURL)
 	expectRefusal(t, member(http.MethodPost, roles, harness.JSON{"name": "analyst"}), http.StatusForbidden, "replication")
 
+	// A refused change still takes the right to replicate, since members can read the role's password from then on.
+	expectRefusal(t, server.Call(t, http.MethodPost, roles, harness.JSON{"name": "analyst", "replication": false, "read_schemas": []string{"absent"}}), http.StatusBadRequest, "has no schema")
+	member(http.MethodPost, roles, harness.JSON{"name": "analyst"}).Expect(t, http.StatusOK).Decode(t, &own)
+	expectAnswer(t, own.DirectURL, "SELECT rolreplication FROM pg_roles WHERE rolname = current_user", "f")
+
 	mixed := server.CreateProject(t, harness.SharedMain.With(nil))
 	expectRefusal(t, server.Call(t, http.MethodPost, path(mixed.Main, "/roles"), harness.JSON{"name": "a"}), http.StatusConflict, "NEEDS_DEDICATED_HOSTING")
 	child := server.CreateBranch(t, mixed, "child")
 	addRole(t, server, child, harness.JSON{"name": "anon", "login": false})
 	restore := server.Call(t, http.MethodPost, "/v1/backups/"+server.CreateBackup(t, child).ID+"/restore", harness.JSON{"branch_id": mixed.Main.ID, "confirm": "main"})
 	expectRefusal(t, restore, http.StatusConflict, `further roles, such as [\"anon\"]`)
+}
+
+func TestARefusedChangeGrantsNothing(t *testing.T) {
+	t.Parallel()
+	server := harness.Shared(t)
+	main := server.CreateProject(t, nil).Main
+	harness.Psql(t, main.DirectURL, "CREATE TABLE salaries ()")
+	analyst := addRole(t, server, main, harness.JSON{"name": "analyst"})
+
+	// The first job waits for the role's row, so the second runs when the list already has the third's change.
+	holder := harness.Connect(t, analyst.DirectURL)
+	harness.Exec(t, holder, "BEGIN; ALTER ROLE analyst PASSWORD 'held'")
+	var last string
+	for _, body := range []harness.JSON{{"name": "first"}, {"name": "second"}, {"name": "analyst", "read_schemas": []string{"public", "absent"}}} {
+		last = server.StartJob(t, http.MethodPost, path(main, "/roles"), body)
+	}
+	harness.Exec(t, holder, "ROLLBACK")
+	server.AwaitJob(t, last, "failed")
+	expectDenied(t, analyst.DirectURL, "TABLE salaries")
 }

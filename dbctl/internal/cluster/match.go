@@ -16,6 +16,8 @@ type ListedRole struct {
 	ReadSchemas        []string
 	// GrantTo holds PostgreSQL's names.
 	GrantTo []string
+	// Changing is set while a job may yet refuse ReadSchemas and GrantTo, which are then left to that job.
+	Changing bool
 }
 
 // RoleChange is what a job asks for beside MatchRoles.
@@ -36,43 +38,60 @@ func (c *Cluster) MatchRoles(ctx context.Context, p Project, d Database, listed 
 			return err
 		}
 	}
-	err := c.withRolesOf(ctx, p, d, func(m matcher) error {
-		if err := m.withdraw(ctx, change.Withdrawn); err != nil {
-			return err
-		}
-		var all []string
-		for _, role := range listed {
-			all = append(all, role.Name)
-			if role.Name == change.Checked {
-				if err := m.check(ctx, role, change.GainsReplication); err != nil {
-					return err
-				}
-			}
-			if err := m.define(ctx, role); err != nil {
-				return err
-			}
-		}
-		for _, role := range listed {
-			if err := m.setMembers(ctx, role); err != nil {
-				return err
-			}
-			if err := m.grantReading(ctx, role); err != nil {
-				return err
-			}
-		}
-		unlisted, err := unlistedLogins(ctx, m.tx, p, all)
-		for _, name := range unlisted {
-			err = errors.Join(err, m.exec(ctx, "ALTER ROLE %s NOLOGIN NOREPLICATION PASSWORD NULL", Quote(name)))
-		}
-		if err != nil || !slices.ContainsFunc(listed, func(r ListedRole) bool { return r.Replication }) {
-			return err
-		}
-		return guardSlots(ctx, m.tx)
-	})
+	err := c.withRolesOf(ctx, p, d, func(m matcher) error { return m.match(ctx, listed, change) })
 	if err != nil && !errors.Is(err, ErrRefused) {
 		return fmt.Errorf("change the roles of %s: %w", d.Name, err)
 	}
 	return err
+}
+
+// RestoreRoles is MatchRoles for a caller that runs beside the branch's jobs. It reads the list
+// under their lock, since an older one would give back what a job has just taken away.
+func (c *Cluster) RestoreRoles(ctx context.Context, p Project, d Database, list func() ([]ListedRole, error)) error {
+	return c.withRolesOf(ctx, p, d, func(m matcher) error {
+		listed, err := list()
+		if err != nil {
+			return err
+		}
+		return m.match(ctx, listed, RoleChange{})
+	})
+}
+
+func (m matcher) match(ctx context.Context, listed []ListedRole, change RoleChange) error {
+	if err := m.withdraw(ctx, change.Withdrawn); err != nil {
+		return err
+	}
+	var all []string
+	for _, role := range listed {
+		all = append(all, role.Name)
+		if role.Name == change.Checked {
+			if err := m.check(ctx, role, change.GainsReplication); err != nil {
+				return err
+			}
+		}
+		if err := m.define(ctx, role); err != nil {
+			return err
+		}
+	}
+	for _, role := range listed {
+		if role.Changing {
+			continue
+		}
+		if err := m.setMembers(ctx, role); err != nil {
+			return err
+		}
+		if err := m.grantReading(ctx, role); err != nil {
+			return err
+		}
+	}
+	unlisted, err := unlistedLogins(ctx, m.tx, m.project, all)
+	for _, name := range unlisted {
+		err = errors.Join(err, m.exec(ctx, "ALTER ROLE %s NOLOGIN NOREPLICATION PASSWORD NULL", Quote(name)))
+	}
+	if err != nil || !slices.ContainsFunc(listed, func(r ListedRole) bool { return r.Replication }) {
+		return err
+	}
+	return guardSlots(ctx, m.tx)
 }
 
 func unlistedLogins(ctx context.Context, db querier, p Project, listed []string) ([]string, error) {
@@ -201,12 +220,27 @@ func (m matcher) withdraw(ctx context.Context, role ListedRole) error {
 			return err
 		}
 	}
+	// The role keeps its rights on what it owns.
 	return m.run(ctx, `
-		SELECT format('REVOKE USAGE ON SCHEMA %1$I FROM %2$I CASCADE;
-		               REVOKE SELECT ON ALL TABLES IN SCHEMA %1$I FROM %2$I CASCADE; REVOKE SELECT ON ALL SEQUENCES IN SCHEMA %1$I FROM %2$I CASCADE;
-		               ALTER DEFAULT PRIVILEGES FOR ROLE %3$I IN SCHEMA %1$I REVOKE SELECT ON TABLES FROM %2$I;
-		               ALTER DEFAULT PRIVILEGES FOR ROLE %3$I IN SCHEMA %1$I REVOKE SELECT ON SEQUENCES FROM %2$I', nspname, rolname, $2::name)
-		FROM pg_namespace, pg_roles WHERE rolname = $1 AND nspname = ANY($3)`, role.Name, m.project.Owner.Name, role.ReadSchemas)
+		SELECT concat(
+			CASE WHEN nspowner <> r.oid THEN format('REVOKE USAGE ON SCHEMA %I FROM %I CASCADE;', nspname, rolname) END,
+			(SELECT 'REVOKE SELECT ON ' || string_agg(c.oid::regclass::text, ', ') || format(' FROM %I CASCADE;', rolname)
+			 FROM pg_class c WHERE relnamespace = n.oid AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND relowner <> r.oid),
+			format('ALTER DEFAULT PRIVILEGES FOR ROLE %3$I IN SCHEMA %1$I REVOKE SELECT ON TABLES FROM %2$I;
+			        ALTER DEFAULT PRIVILEGES FOR ROLE %3$I IN SCHEMA %1$I REVOKE SELECT ON SEQUENCES FROM %2$I', nspname, rolname, $2::name))
+		FROM pg_namespace n, pg_roles r WHERE rolname = $1 AND nspname = ANY($3)`, role.Name, m.project.Owner.Name, role.ReadSchemas)
+}
+
+// Demote takes an added role's right to replicate, and its login unless that is kept, and ends its sessions.
+func (c *Cluster) Demote(ctx context.Context, p Project, d Database, role string, keepsLogin bool) error {
+	if err := c.EndSessionsOf(ctx, role); err != nil { // First, since they could hold the role's row.
+		return err
+	}
+	return c.withRolesOf(ctx, p, d, func(m matcher) error {
+		return m.run(ctx, `
+			SELECT format('ALTER ROLE %I NOREPLICATION %s', rolname, CASE WHEN NOT $3 THEN 'NOLOGIN PASSWORD NULL' END)
+			FROM pg_roles r WHERE `+isAdded+` AND rolname = $2`, p.builtIn(), role, keepsLogin)
+	})
 }
 
 // EndSessionsOf ends those that have logged in as an added role.

@@ -37,7 +37,7 @@ func failChange(ctx context.Context, tx catalog.Tx, a runner.Attempt, f runner.F
 	return alertOnBranch(ctx, tx, a.Branch, fmt.Sprintf("the job %s failed on branch %s: %s", a.Job.Kind, a.Branch.Slug, f.Summary))
 }
 
-// addRole has no Undo, since the change is one transaction.
+// addRole has no Undo, since the change is one transaction. A login or a right to replicate that it takes away stays away even if it is refused.
 func (t *Tasks) addRole(args jobs.AddRole) runner.Task {
 	task := onServer(func(ctx context.Context, a runner.Attempt, server *cluster.Cluster) (runner.Record, error) {
 		listed, err := t.ListedRoles(ctx, a.Roles, a.Branch.ID, args.Name)
@@ -56,8 +56,13 @@ func (t *Tasks) addRole(args jobs.AddRole) runner.Task {
 			Role:        cluster.Role{Name: args.Name},
 			ReadSchemas: without(before.ReadSchemas, now.ReadSchemas), GrantTo: without(hosting.Members(a.Roles, before.GrantTo), now.GrantTo),
 		}}
+		if before.Login && !now.Login || before.Replication && !now.Replication {
+			if err := server.Demote(ctx, a.Roles, a.Target().Database, args.Name, now.Login); err != nil {
+				return nil, err
+			}
+		}
 		err = server.MatchRoles(ctx, a.Roles, a.Target().Database, listed, change)
-		if err == nil && (before.Login && !now.Login || before.Replication != now.Replication) {
+		if err == nil && change.GainsReplication {
 			err = server.EndSessionsOf(ctx, args.Name)
 		}
 		return func(ctx context.Context, tx catalog.Tx) error {
