@@ -55,8 +55,11 @@ func backUpAsLarge(t *testing.T, server *harness.Server, branch harness.Branch, 
 func TestEachBackupIsTriedAndMainsInFullEveryWeek(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--sample-interval", "1s")
-	project := projectWithNote(t, server, "note")
+	project := server.CreateProject(t, harness.JSON{"history_days": 0})
 	child := server.CreateBranch(t, project, "child")
+	withHistory := server.CreateProject(t, nil).Main
+	server.AwaitArchived(t, withHistory)
+	besideHistory := backUpAsLarge(t, server, withHistory, "200MB")
 
 	first := backUpAsLarge(t, server, project.Main, "200MB")
 	awaitBackup(t, server, first.ID, "available full")
@@ -71,9 +74,10 @@ func TestEachBackupIsTriedAndMainsInFullEveryWeek(t *testing.T) {
 	awaitBackup(t, server, second.ID, "available full")
 	awaitBackup(t, server, server.CreateBackup(t, child).ID, "available full") // It is small.
 	awaitBackup(t, server, ofChild.ID, "available schema")
+	awaitBackup(t, server, besideHistory.ID, "available schema") // Its history is tried instead.
 
 	// No disk has room for these rows.
-	awaitBackup(t, server, backUpAsLarge(t, server, server.CreateProject(t, nil).Main, "1000TB").ID, "available schema")
+	awaitBackup(t, server, backUpAsLarge(t, server, server.CreateProject(t, harness.JSON{"history_days": 0}).Main, "1000TB").ID, "available schema")
 	awaitTexts(t, server, trialDatabases)
 }
 
@@ -246,7 +250,7 @@ func TestTrialWarnsOfABackupThatRestoresOnlyIntoANewBranch(t *testing.T) {
 func TestWeeklyTrialAlertsOnRowsThatTheFirstOneDidNotTry(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, "--sample-interval", "1s")
-	project := server.CreateProject(t, nil)
+	project := server.CreateProject(t, harness.JSON{"history_days": 0})
 	awaitBackup(t, server, server.CreateBackup(t, project.Main).ID, "available full")
 	harness.Psql(t, project.Main.DirectURL, `
 		CREATE FUNCTION tax(int) RETURNS int IMMUTABLE RETURN 19;

@@ -58,6 +58,12 @@ func TestBackupsInABucket(t *testing.T) {
 	}
 	server.Call(t, http.MethodDelete, "/v1/projects/"+project.ID, nil).Expect(t, http.StatusOK)
 	awaitKeys(t, bucket)
+	harness.Eventually(t, func() error {
+		if keys := bucket.Keys(t); slices.ContainsFunc(keys, isOfHistory) {
+			return fmt.Errorf("the deleted project's history stays: %q", keys)
+		}
+		return nil
+	})
 	awaitTexts(t, server, "SELECT id FROM backups WHERE status <> 'deleted' OR needs_cleanup")
 	awaitArchives(t, server, project)
 }
@@ -108,8 +114,10 @@ func TestUnreachableBucketFailsBackupsAndHarmsNothing(t *testing.T) {
 
 // archivesIn leaves out the catalog's own files.
 func archivesIn(t *testing.T, bucket *s3test.Server) []string {
-	return slices.DeleteFunc(bucket.Keys(t), func(key string) bool { return strings.HasPrefix(key, "catalog.") })
+	return slices.DeleteFunc(bucket.Keys(t), func(key string) bool { return strings.HasPrefix(key, "catalog.") || isOfHistory(key) })
 }
+
+func isOfHistory(key string) bool { return strings.HasPrefix(key, "history/") }
 
 func awaitKeys(t *testing.T, bucket *s3test.Server, want ...string) {
 	t.Helper()

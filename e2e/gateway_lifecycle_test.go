@@ -100,7 +100,7 @@ func TestConnectionsAreListedAndEnded(t *testing.T) {
 	second := harness.Connect(t, project.Main.DirectURL)
 
 	var page struct {
-		Data       []map[string]string
+		Data       []map[string]any
 		Pagination struct{ Cursor string }
 	}
 	server.Call(t, http.MethodGet, path+"?limit=1", nil).Expect(t, http.StatusOK).Decode(t, &page)
@@ -112,7 +112,7 @@ func TestConnectionsAreListedAndEnded(t *testing.T) {
 			t.Errorf("%s is %q, want %q", field, found[field], want)
 		}
 	}
-	server.Call(t, http.MethodDelete, path+"/"+found["id"], nil).Expect(t, http.StatusOK)
+	server.Call(t, http.MethodDelete, path+"/"+found["id"].(string), nil).Expect(t, http.StatusOK)
 	expectEnded(t, first, "57P01")
 	harness.Exec(t, second, "SELECT 1")
 
