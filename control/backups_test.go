@@ -38,7 +38,7 @@ func TestABackupOutlivesItsBranchAndComesBackAsANewOne(t *testing.T) {
 	p.admin.delete(path).is(200).has(object{"status": "deleted"})
 	p.admin.get(path+"/download").fails(409, "INVALID_STATE")
 	equal(t, "listed", p.admin.get(shop.path+"/backups").column("id"), nil)
-	files, err := os.ReadDir(p.store.Folder())
+	files, err := p.store.ListEverywhere(t.Context(), shop.id)
 	must(t, err)
 	equal(t, "archives left", len(files), 0)
 }
@@ -59,7 +59,7 @@ func TestARestoreInPlaceCanBeTakenBack(t *testing.T) {
 	equal(t, "rows as before", p.orders(shop, "main"), []string{"11", "12"})
 	equal(t, "credentials", p.admin.get("/v1/branches/"+shop.mainID+"/credentials").body, shop.at("credentials"))
 
-	must(t, os.RemoveAll(p.store.Folder()))
+	must(t, os.Remove(p.store.Describe(p.store.Locate(shop.id, backup))))
 	restore(backup).fails(500, "PROVISIONING_FAILED").has(object{"id": shop.mainID}).says("missing")
 	equal(t, "rows after a failure", p.orders(shop, "main"), []string{"11", "12"})
 }
