@@ -67,14 +67,14 @@ func refusesOtherReplicationLogins(f *fixture, consumer string) {
 
 func refusesOtherCommands(f *fixture, consumer string) {
 	for command, text := range map[string]string{
-		"BASE_BACKUP":                              "BASE_BACKUP is not offered",
-		" \t\r\n\f\vBASE_BACKUP(WAIT false);":      "BASE_BACKUP is not offered",
-		"TIMELINE_HISTORY 1":                       "TIMELINE_HISTORY is not offered",
-		"UPLOAD_MANIFEST":                          "UPLOAD_MANIFEST is not offered",
-		"START_REPLICATION 0/1000000":              "physical",
-		"CREATE_REPLICATION_SLOT standby PHYSICAL": "physical",
-		`DROP_REPLICATION_SLOT Axiomdb_History`:    "belong to the platform",
-		strings.Repeat(" ", 1<<20) + "BASE_BACKUP": "first 16384 bytes",
+		"BASE_BACKUP":                               "BASE_BACKUP is not offered",
+		" \t\r\n\f\vBASE_BACKUP(WAIT false);":       "BASE_BACKUP is not offered",
+		"TIMELINE_HISTORY 1":                        "TIMELINE_HISTORY is not offered",
+		"UPLOAD_MANIFEST":                           "UPLOAD_MANIFEST is not offered",
+		"START_REPLICATION 0/1000000":               "physical",
+		"CREATE_REPLICATION_SLOT standby PHYSICAL":  "physical",
+		`DROP_REPLICATION_SLOT Axiomdb_History`:     "belong to the platform",
+		strings.Repeat(" ", 20_000) + "BASE_BACKUP": "first 16384 bytes",
 	} {
 		_, err := f.try(f.connect(direct, consumer, logical), command)
 		f.expectError(err, "42501", text)

@@ -227,7 +227,7 @@ func TestRunThatCannotStartLeavesNothing(t *testing.T) {
 		{127, "was not found", "--ephemeral -- no-such-program"},
 		{126, "begins with #!", "--ephemeral --allow-current -- ./no-shebang"},
 		{4, "credentials", "main --allow-current -- echo ran"},
-		{4, "copy a branch's data", "--ephemeral --copy DATA -- echo ran"},
+		{4, "copy this branch's data", "--ephemeral --copy DATA -- echo ran"},
 		{5, "has no branch", "--ephemeral --from nowhere -- echo ran"},
 		{2, "name a branch", "-- echo ran"},
 		{2, "after --", "--ephemeral echo ran"},

@@ -56,7 +56,7 @@ func TestListingAndShowingWakeNoServer(t *testing.T) {
 		axm.Run(t, words(line)...)
 	}
 	prints(t, axm, "branches get child", `(?s)^Hosting\tdedicated\nServer\tsleeping$.*^Copy method\t(reflink|files)$`)
-	prints(t, axm, "branches list", `\Amain\t.*\trunning\treal\nchild\t.*\tsleeping\tschema\n\z`)
+	prints(t, axm, "branches list", `\Amain\t.*\trunning\treal\nchild\t.*\tsleeping\treal\n\z`)
 	before := time.Now().Format(time.RFC3339Nano)
 	expectEqual(t, runSQL(t, axm, "child", "SELECT pg_postmaster_start_time() > '"+before+"'"), "t")
 }
