@@ -56,16 +56,17 @@ func TestMainGoesOnAndBackWhileTheStoreIsSlowFullOrDown(t *testing.T) {
 	child := s.newChild(t, "child", true)
 	both := []subject{s, child}
 	for _, s := range both {
-		server.AwaitHistory(t, s.Branch, func(h harness.History) bool { return h.ArchivedUntil != nil })
+		server.AwaitArchived(t, s.Branch)
 	}
 	trouble.Store("slow")
+	earlier := glob(server.HostDir(), "history", "*", "*", "clone-*") // On a busy machine, a late answer of the store has cost one.
 	for _, s := range both {
 		s.write(t, "unstored")
 		s.endSegment(t)
 	}
 	for _, s := range both { // The first clone needs WAL that only the store has by now.
 		eventually(t, func() error {
-			if clones := glob(s.onHost(), "*", "clone-*"); len(clones) < 2 {
+			if clones := glob(s.onHost(), "*", "clone-*"); slices.Contains(earlier, clones[len(clones)-1]) {
 				return fmt.Errorf("the clones are %v", clones)
 			}
 			return nil

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"testing"
@@ -99,11 +100,12 @@ func TestWhenABaseIsDue(t *testing.T) {
 
 func TestWALThatWasRemovedIsNotTakenForIdle(t *testing.T) {
 	dir := wal.Dir{Path: t.TempDir(), Timeline: 1}
-	p := position{at: time.Now().Add(time.Minute), end: wal.Segment(3).Start() + 100}
+	p := position{at: time.Now(), end: wal.Segment(3).Start() + 100}
 	if p.holds(dir) {
 		t.Error("it holds without its file")
 	}
-	if err := os.WriteFile(dir.File(3), nil, 0o600); err != nil || !p.holds(dir) {
+	earlier := p.at.Add(-time.Minute)
+	if err := errors.Join(os.WriteFile(dir.File(3), nil, 0o600), os.Chtimes(dir.File(3), earlier, earlier)); err != nil || !p.holds(dir) {
 		t.Error("it does not hold with a file that is older", err)
 	}
 }
