@@ -22,6 +22,9 @@ func (folder) keyOf(name string) string { return name }
 func (f folder) within(path string) backend { return folder(filepath.Join(string(f), path)) }
 
 func (f folder) create() error {
+	if info, err := os.Stat(string(f)); err == nil && info.IsDir() { // Each sync delays the commits of a server on that disk.
+		return nil
+	}
 	if err := os.MkdirAll(string(f), 0o700); err != nil {
 		return err
 	}

@@ -44,6 +44,8 @@ type archive struct {
 	key     []byte
 	encoder *zstd.Encoder
 	decoder *zstd.Decoder
+	// segments holds buffers, which would else keep the collector busy in the gateway's process.
+	segments sync.Pool
 
 	mu        sync.Mutex
 	claimedAt time.Time
@@ -53,7 +55,7 @@ func newArchive(stores *backupstore.Store, key []byte) *archive {
 	// Constant options cannot fail.
 	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(parallelTransfers), zstd.WithLowerEncoderMem(true))
 	decoder, _ := zstd.NewReader(nil, zstd.WithDecoderMaxMemory(2*wal.SegmentBytes))
-	return &archive{stores: stores, key: key, encoder: encoder, decoder: decoder}
+	return &archive{stores: stores, key: key, encoder: encoder, decoder: decoder, segments: sync.Pool{New: func() any { return new([wal.SegmentBytes]byte) }}}
 }
 
 // place is a branch's id, and then perhaps a timeline's.
@@ -159,7 +161,7 @@ func (a *archive) putSegment(ctx context.Context, at place, name string, content
 			return 0, err
 		}
 	}
-	file, err := binary.Append(a.encoder.EncodeAll(content, nil), binary.LittleEndian, trailer{skippableFrame, trailerBytes - 8, through, promised, max(until.UnixMicro(), 0)})
+	file, err := binary.Append(a.encoder.EncodeAll(content, make([]byte, 0, len(content)/4)), binary.LittleEndian, trailer{skippableFrame, trailerBytes - 8, through, promised, max(until.UnixMicro(), 0)})
 	if err != nil {
 		return 0, err
 	}

@@ -187,7 +187,7 @@ func (b *branch) tick(ctx context.Context, running *sync.WaitGroup) {
 	if b.policy().Days > 0 {
 		start(&b.looking, 0, b.look)
 		start(&b.uploading, 0, b.upload)
-		start(&b.following, 0, b.followEvents)
+		start(&b.following, 0, b.followEventsPaced)
 		start(&b.basing, 15*time.Second, b.takeBaseIfDue)
 		start(&b.cloning, time.Minute, b.cloneIfDue)
 		start(&b.sweeping, time.Minute, b.sweep)

@@ -87,3 +87,9 @@ func (b *branch) followEventsOf(ctx context.Context, t Timeline) error {
 	}
 	return err
 }
+
+// followEventsPaced passes over every other tick, since each pass starts a program and reads a little again.
+func (b *branch) followEventsPaced(ctx context.Context) error {
+	b.following.postpone(tickInterval * 3 / 2)
+	return b.followEvents(ctx)
+}

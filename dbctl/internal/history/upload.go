@@ -159,9 +159,10 @@ func (b *branch) storeSegments(ctx context.Context, t Timeline, end wal.Segment)
 		t.ArchivedUntil = latest(t.ArchivedUntil, b.uploaded.seenIn[s])
 		until, name, at := t.ArchivedUntil, t.fileOf(s), b.place(t)
 		group.Go(func() (err error) {
-			content := make([]byte, wal.SegmentBytes)
-			if err = dir.Read(s, content); err == nil {
-				sizes[s-first], err = b.archive.putSegment(groupCtx, at, name, content, (s + 1).Start(), first.Start(), until)
+			content := b.archive.segments.Get().(*[wal.SegmentBytes]byte)
+			defer b.archive.segments.Put(content)
+			if err = dir.Read(s, content[:]); err == nil {
+				sizes[s-first], err = b.archive.putSegment(groupCtx, at, name, content[:], (s + 1).Start(), first.Start(), until)
 			}
 			return err
 		})
