@@ -22,6 +22,19 @@ const (
 
 	// tenMinutes of writes, at 100 transactions a second.
 	tenMinutes = 60_000
+
+	// transfer is TPC-B for a scale of our choice. pgbench's own would spread over all the rows of a larger source.
+	transfer = `\set aid random(1, 100000 * :scale)
+\set bid random(1, :scale)
+\set tid random(1, 10 * :scale)
+\set delta random(-5000, 5000)
+BEGIN;
+UPDATE pgbench_accounts SET abalance = abalance + :delta WHERE aid = :aid;
+UPDATE pgbench_tellers SET tbalance = tbalance + :delta WHERE tid = :tid;
+UPDATE pgbench_branches SET bbalance = bbalance + :delta WHERE bid = :bid;
+INSERT INTO pgbench_history (tid, bid, aid, delta, mtime) VALUES (:tid, :bid, :aid, :delta, now());
+END;
+`
 )
 
 func (s *suite) historyCells() []cell {
@@ -31,7 +44,7 @@ func (s *suite) historyCells() []cell {
 		{name: "history/writes/files", work: writes + "without reflinks", targets: cheap, addsDatabases: true, measure: s.onHost(plain, s.measureHistoryCost)},
 		{name: "history/writes/xfs", work: writes + "on XFS", targets: cheap, addsDatabases: true, measure: s.onHost(xfs, s.measureHistoryCost)},
 		{name: "history/back", addsDatabases: true, measure: s.onHost(xfs, s.measureGoingBack),
-			work:    fmt.Sprintf("A branch of a main with %d MB at a moment %d transactions after its last clone, on XFS, and the same with ten times the data", s.dataMB, tenMinutes),
+			work:    fmt.Sprintf("A branch of a main with %d MB at a moment %d transactions after its last clone, on XFS, and the same writes with ten times the data", s.dataMB, tenMinutes),
 			targets: []results.Target{{Metric: results.Elapsed, Of: largeSide, Against: gatewaySide, Bound: 1.5}}},
 	}
 }
@@ -71,7 +84,7 @@ func (s *suite) measureGoingBack(ctx context.Context, h host, into *results.Cell
 		if err != nil {
 			return err
 		}
-		at, err := h.writeTenMinutes(ctx, source)
+		at, err := h.writeTenMinutes(ctx, source, s.dataMB/megabytesPerScale)
 		if err != nil {
 			return err
 		}
@@ -83,11 +96,12 @@ func (s *suite) measureGoingBack(ctx context.Context, h host, into *results.Cell
 }
 
 // writeTenMinutes begins just after a clone, so that the moment which it returns has the longest replay that ten minutes can have.
-func (h host) writeTenMinutes(ctx context.Context, source dataSource) (at time.Time, err error) {
-	if err := h.awaitClone(ctx, source.project); err != nil {
+func (h host) writeTenMinutes(ctx context.Context, source dataSource, scale int) (at time.Time, err error) {
+	script := filepath.Join(h.dir, "transfer.sql")
+	if err := errors.Join(os.WriteFile(script, []byte(transfer), 0o600), h.awaitClone(ctx, source.project)); err != nil {
 		return at, err
 	}
-	_, err = h.runClient(ctx, "pgbench", "--no-vacuum", "--random-seed=1", fmt.Sprint("--client=", writingClients),
+	_, err = h.runClient(ctx, "pgbench", "--no-vacuum", "--random-seed=1", "--file", script, fmt.Sprint("--scale=", scale), fmt.Sprint("--client=", writingClients),
 		fmt.Sprint("--transactions=", tenMinutes/writingClients), source.Credentials.DirectURL)
 	if err != nil {
 		return at, err
