@@ -24,7 +24,7 @@ func (a *app) branchesRewindCommand() *cobra.Command {
 
 Later writes are removed. The command that undoes the rewind is printed afterwards.
 To keep later writes, use axm branches create --before, and copy the lost rows from that branch.`,
-		Example: `  axm branches rewind main --before evt_5kq2m7x3vd4hn6ta
+		Example: `  axm branches rewind main --before hev_5kq2m7x3vd4hn6ta
   axm branches rewind main --at 14:03
   axm branches rewind main --at '10min ago'`,
 		Args: arguments(1, 1), ValidArgsFunction: firstArgument(a.completeBranches),
@@ -69,7 +69,7 @@ func (a *app) rewind(ctx context.Context, branch client.Branch, target moment) e
 	return a.out.Result(rewound, func() {})
 }
 
-// warnOfLosses names what a rewind destroys and undoing it does not bring back.
+// warnOfLosses names what history does not hold.
 func (a *app) warnOfLosses(ctx context.Context, path string) {
 	ctx, cancel := context.WithTimeout(ctx, previewTimeout)
 	defer cancel()

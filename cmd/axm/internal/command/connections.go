@@ -41,17 +41,13 @@ func (a *app) activityCommand() *cobra.Command {
 }
 
 func (a *app) connectionsCommand() *cobra.Command {
-	return group("connections", "List and end a branch's live connections", []string{"connection"}, &cobra.Command{
-		Use: "list [BRANCH]", Aliases: []string{"ls"},
-		Short: "List the clients of a branch, by default main",
-		Args:  arguments(0, 1), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.listConnections),
-	}, &cobra.Command{
-		Use: "end BRANCH ID", Aliases: []string{"kill"},
-		Short: "End a client, rolling back its transaction",
-		Args:  arguments(2, 2), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.endConnection),
-	})
+	return group("connections", "List and end a branch's live connections", []string{"connection"},
+		a.listOnBranchCommand("List the clients of a branch, by default main", a.listConnections), &cobra.Command{
+			Use: "end BRANCH ID", Aliases: []string{"kill"},
+			Short: "End a client, rolling back its transaction",
+			Args:  arguments(2, 2), ValidArgsFunction: firstArgument(a.completeBranches),
+			RunE: a.onBranch(a.endConnection),
+		})
 }
 
 func (a *app) listConnections(ctx context.Context, branch client.Branch, _ []string) error {

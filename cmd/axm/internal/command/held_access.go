@@ -112,12 +112,12 @@ func (a *app) showAccess(ctx context.Context, out *render.Printer, held heldAcce
 	}
 }
 
-// showEnded follows the line that says what was done, which has named the token with the id told.
-func (a *app) showEnded(ended heldAccess, told string) {
+// showEnded leaves out the token with the id alreadyShown, which the line before has named.
+func (a *app) showEnded(ended heldAccess, alreadyShown string) {
 	branchTokens := 0
 	for _, t := range ended.Tokens {
 		switch {
-		case t.ID == told:
+		case t.ID == alreadyShown:
 		case t.Kind == "branch":
 			branchTokens++
 		default:

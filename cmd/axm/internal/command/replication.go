@@ -32,17 +32,9 @@ func (a *app) publicationsCommand() *cobra.Command {
 		Example: "  axm publications create main everything",
 		Args:    arguments(2, 2), ValidArgsFunction: firstArgument(a.completeBranches),
 		RunE: a.onBranch(a.createPublication),
-	}, &cobra.Command{
-		Use: "list [BRANCH]", Aliases: []string{"ls"},
-		Short: "List the publications of a branch, by default main",
-		Args:  arguments(0, 1), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.listPublications),
-	}, &cobra.Command{
-		Use: "delete BRANCH NAME", Aliases: []string{"rm", "drop"},
-		Short: "Drop a publication",
-		Args:  arguments(2, 2), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.dropNamed("publications", "publication", "break the consumers that follow it")),
-	})
+	},
+		a.listOnBranchCommand("List the publications of a branch, by default main", a.listPublications),
+		a.dropByNameCommand("Drop a publication", "publications", "publication", "break the consumers that follow it"))
 }
 
 func (a *app) createPublication(ctx context.Context, branch client.Branch, rest []string) error {
@@ -68,17 +60,9 @@ func (a *app) listPublications(ctx context.Context, branch client.Branch, _ []st
 }
 
 func (a *app) slotsCommand() *cobra.Command {
-	return group("slots", "List and drop a branch's replication slots", []string{"slot", "replication-slots"}, &cobra.Command{
-		Use: "list [BRANCH]", Aliases: []string{"ls"},
-		Short: "List the slots of a branch, by default main, with their lag",
-		Args:  arguments(0, 1), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.listSlots),
-	}, &cobra.Command{
-		Use: "delete BRANCH NAME", Aliases: []string{"rm", "drop"},
-		Short: "Drop a slot, and disconnect its consumer",
-		Args:  arguments(2, 2), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.dropNamed("replication-slots", "slot", "lose the changes that its consumer has not read")),
-	})
+	return group("slots", "List and drop a branch's replication slots", []string{"slot", "replication-slots"},
+		a.listOnBranchCommand("List the slots of a branch, by default main, with their lag", a.listSlots),
+		a.dropByNameCommand("Drop a slot, and disconnect its consumer", "replication-slots", "slot", "lose the changes that its consumer has not read"))
 }
 
 func (a *app) listSlots(ctx context.Context, branch client.Branch, _ []string) error {

@@ -2,7 +2,6 @@ package command
 
 import (
 	"context"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -28,17 +27,9 @@ type branchRole struct {
 }
 
 func (a *app) rolesCommand() *cobra.Command {
-	return group("roles", "Add database roles to a dedicated branch", []string{"role"}, a.rolesAddCommand(), &cobra.Command{
-		Use: "list [BRANCH]", Aliases: []string{"ls"},
-		Short: "List the added roles of a branch, by default main",
-		Args:  arguments(0, 1), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.listRoles),
-	}, &cobra.Command{
-		Use: "delete BRANCH NAME", Aliases: []string{"rm", "drop"},
-		Short: "Drop a role, with its passwords and sessions",
-		Args:  arguments(2, 2), ValidArgsFunction: firstArgument(a.completeBranches),
-		RunE: a.onBranch(a.dropNamed("roles", "role", "end its passwords and sessions")),
-	})
+	return group("roles", "Add database roles to a dedicated branch", []string{"role"}, a.rolesAddCommand(),
+		a.listOnBranchCommand("List the added roles of a branch, by default main", a.listRoles),
+		a.dropByNameCommand("Drop a role, with its passwords and sessions", "roles", "role", "end its passwords and sessions"))
 }
 
 func (a *app) listRoles(ctx context.Context, branch client.Branch, _ []string) error {
@@ -116,27 +107,4 @@ func databaseRole(name string) string {
 
 func withoutEmpty(names []string) []string {
 	return slices.DeleteFunc(names, func(name string) bool { return name == "" })
-}
-
-// dropNamed returns the action that drops one of a branch's collection by its name. The consequence completes "and".
-func (a *app) dropNamed(collection, noun, consequence string) func(context.Context, client.Branch, []string) error {
-	return func(ctx context.Context, branch client.Branch, rest []string) error {
-		name := rest[0]
-		if err := a.confirm(ctx, name, "drop the %s %s of %s, and %s", noun, name, branch.FullName(), consequence); err != nil {
-			return err
-		}
-		accepted, err := a.start(ctx, http.MethodDelete, client.Path("branches", branch.ID, collection, name), nil)
-		if err != nil {
-			return err
-		}
-		job, err := a.await(ctx, accepted.JobID, "Dropping "+name)
-		if err != nil {
-			return err
-		}
-		result := client.Fields{"branch_id": branch.ID, "name": name}
-		if len(job.Warnings) > 0 {
-			result["warnings"] = job.Warnings
-		}
-		return a.out.Changed(result, "Removed the %s %s from %s.", noun, name, branch.FullName())
-	}
 }
