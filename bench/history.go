@@ -17,11 +17,11 @@ import (
 const (
 	noHistorySide = "Without history"
 
-	// hostPass is how long the host's work lags behind the writes, and a little more.
-	hostPass = 2500 * time.Millisecond
+	// archiveLag is how long the host's work lags behind the writes, and a little more.
+	archiveLag = 2500 * time.Millisecond
 
-	// tenMinutes of writes, at 100 transactions a second.
-	tenMinutes = 60_000
+	// tenMinutesOfWrites counts transactions, at 100 a second.
+	tenMinutesOfWrites = 60_000
 
 	// transfer is TPC-B for a scale of our choice. pgbench's own would spread over all the rows of a larger source.
 	transfer = `\set aid random(1, 100000 * :scale)
@@ -44,7 +44,7 @@ func (s *suite) historyCells() []cell {
 		{name: "history/writes/files", work: writes + "without reflinks", targets: cheap, addsDatabases: true, measure: s.onHost(plain, s.measureHistoryCost)},
 		{name: "history/writes/xfs", work: writes + "on XFS", targets: cheap, addsDatabases: true, measure: s.onHost(xfs, s.measureHistoryCost)},
 		{name: "history/back", addsDatabases: true, measure: s.onHost(xfs, s.measureGoingBack),
-			work:    fmt.Sprintf("A branch of a main with %d MB at a moment %d transactions after its last clone, on XFS, and the same writes with ten times the data", s.dataMB, tenMinutes),
+			work:    fmt.Sprintf("A branch of a main with %d MB at a moment %d transactions after its last clone, on XFS, and the same writes with ten times the data", s.dataMB, tenMinutesOfWrites),
 			targets: []results.Target{{Metric: results.Elapsed, Of: largeSide, Against: gatewaySide, Bound: 1.5}}},
 	}
 }
@@ -68,10 +68,10 @@ func (s *suite) measureHistoryCost(ctx context.Context, h host, into *results.Ce
 	syscall.Sync()
 	into.Seconds = s.seconds
 	into.Sides, err = h.compare(ctx, s.window(), paths, func(p path) load {
-		writes := pgbench{clients: writingClients, protocol: "simple", writes: true}.on(h.stage, p, s.window()+hostPass)
+		writes := pgbench{clients: writingClients, protocol: "simple", writes: true}.on(h.stage, p, s.window()+archiveLag)
 		// So each window holds a full share of the host's work, and none of the other side's.
 		return func(ctx context.Context, steady func(context.Context) error) ([]transaction, error) {
-			return writes(ctx, func(ctx context.Context) error { return errors.Join(pulse.Sleep(ctx, hostPass), steady(ctx)) })
+			return writes(ctx, func(ctx context.Context) error { return errors.Join(pulse.Sleep(ctx, archiveLag), steady(ctx)) })
 		}
 	})
 	return err
@@ -102,7 +102,7 @@ func (h host) writeTenMinutes(ctx context.Context, source dataSource, scale int)
 		return at, err
 	}
 	_, err = h.runClient(ctx, "pgbench", "--no-vacuum", "--random-seed=1", "--file", script, fmt.Sprint("--scale=", scale), fmt.Sprint("--client=", writingClients),
-		fmt.Sprint("--transactions=", tenMinutes/writingClients), source.Credentials.DirectURL)
+		fmt.Sprint("--transactions=", tenMinutesOfWrites/writingClients), source.Credentials.DirectURL)
 	if err != nil {
 		return at, err
 	}
@@ -126,15 +126,15 @@ func (h host) goBack(ctx context.Context, source dataSource, at time.Time) (resu
 		return nil, err
 	}
 	var transactions int
-	if err = lookUp(ctx, made.Credentials.DatabaseURL, &transactions, "SELECT count(*) FROM pgbench_history"); err == nil && transactions != tenMinutes {
-		err = fmt.Errorf("the branch has %d transactions, not %d", transactions, tenMinutes)
+	if err = lookUp(ctx, made.Credentials.DatabaseURL, &transactions, "SELECT count(*) FROM pgbench_history"); err == nil && transactions != tenMinutesOfWrites {
+		err = fmt.Errorf("the branch has %d transactions, not %d", transactions, tenMinutesOfWrites)
 	}
 	return sample, errors.Join(err, h.deleteBranch(ctx, made))
 }
 
 // awaitClone returns once the host has cloned a main whose burst of writes has ended, and has nothing left to store.
 func (h host) awaitClone(ctx context.Context, of project) error {
-	const patience = 40 * time.Second // Past it, the last clone was taken at the end of the burst.
+	const maxWait = 40 * time.Second // If no clone appears by then, the last clone already covers the burst.
 	began := time.Now()
 	isCloned := func() bool {
 		clones, _ := filepath.Glob(filepath.Join(h.disk, "host", "history", of.Credentials.BranchID, "*", "clone-*")) // The pattern is sound.
@@ -145,7 +145,7 @@ func (h host) awaitClone(ctx context.Context, of project) error {
 		}
 		return false
 	}
-	for !isCloned() && time.Since(began) < patience {
+	for !isCloned() && time.Since(began) < maxWait {
 		if err := pulse.Sleep(ctx, time.Second); err != nil {
 			return err
 		}

@@ -212,7 +212,7 @@ func (c *Cluster) inBranch(ctx context.Context, d Database, work func(pgx.Tx) er
 	if err != nil {
 		return err
 	}
-	conn, err := c.withoutTriggers(at.Name).Enter(ctx, at)
+	conn, err := c.WithoutTriggers(at.Name).Enter(ctx, at)
 	if err != nil {
 		return err
 	}

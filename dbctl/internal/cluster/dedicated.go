@@ -117,7 +117,7 @@ func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database,
 	if err != nil {
 		return a, fmt.Errorf("name the clone %s: %w", target.Name, err)
 	}
-	conn, err := c.withoutTriggers(target.Name).Connect(ctx)
+	conn, err := c.WithoutTriggers(target.Name).Connect(ctx)
 	if err != nil {
 		return a, err
 	}
@@ -151,8 +151,8 @@ func (c *Cluster) Adopt(ctx context.Context, p Project, source, target Database,
 
 const noReplication = "a branch takes no part in its source's replication"
 
-// withoutTriggers keeps event triggers from running a tenant's functions as the admin.
-func (c *Cluster) withoutTriggers(database string) Login {
+// WithoutTriggers keeps event triggers from running a tenant's functions as the admin.
+func (c *Cluster) WithoutTriggers(database string) Login {
 	return c.Admin(database).With(map[string]string{"session_replication_role": "replica"})
 }
 
@@ -175,7 +175,7 @@ func (c *Cluster) cutTies(ctx context.Context, branch Location) (warnings []stri
 				"WHERE srsubid IN (SELECT oid FROM pg_subscription WHERE subname = %[2]s); DROP SUBSCRIPTION %[1]s", Quote(t.Name), Literal(t.Name))
 			reason = noReplication
 		}
-		if err := c.withoutTriggers(t.Database).Exec(ctx, sql); err != nil {
+		if err := c.WithoutTriggers(t.Database).Exec(ctx, sql); err != nil {
 			return nil, err
 		}
 		if t.Database == branch.Name {

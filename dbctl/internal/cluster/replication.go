@@ -11,6 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"axiomdb/internal/pg/pgclone"
 	"axiomdb/internal/pulse"
 )
 
@@ -193,5 +194,5 @@ func (c *Cluster) EndConsumers(ctx context.Context, spared int) error {
 
 // IsOwnSlot reports whether a slot of a stopped server is the platform's.
 func IsOwnSlot(name string) bool {
-	return name == historySlot || strings.HasPrefix(name, "axiomdb_clone_")
+	return name == historySlot || strings.HasPrefix(name, pgclone.SlotPrefix)
 }

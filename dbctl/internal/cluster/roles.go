@@ -125,7 +125,7 @@ func applyRolePlan(ctx context.Context, conn *pgx.Conn, settings string, p Proje
 		err := tx.QueryRow(ctx, `
 			SELECT array_agg(rolname::text) FILTER (WHERE marked), array_agg(rolname::text) FILTER (WHERE marked IS NOT TRUE)
 			FROM (SELECT rolname, shobj_description(oid, 'pg_authid') = $2 AS marked FROM pg_roles WHERE rolname = ANY($1)) r`,
-			append(p.RoleNames(), p.Reader().Name), p.marker()).Scan(&ours, &foreign)
+			p.builtIn(), p.marker()).Scan(&ours, &foreign)
 		if err != nil {
 			return err
 		}

@@ -44,7 +44,7 @@ type archive struct {
 	key     []byte
 	encoder *zstd.Encoder
 	decoder *zstd.Decoder
-	// segments holds buffers, which would else keep the collector busy in the gateway's process.
+	// segments reuses buffers, since garbage slows a gateway in the same process.
 	segments sync.Pool
 
 	mu        sync.Mutex
@@ -72,7 +72,7 @@ func (a *archive) sign(at place, name string, content []byte) []byte {
 
 // isFault reports whether the stores have answered, and lack the file as it was written.
 func isFault(err error) bool {
-	return errors.Is(err, store.ErrMissing) || errors.Is(err, store.ErrDamaged)
+	return backupstore.Damage(err) != nil
 }
 
 // inAny calls read on each store until one has the file.
@@ -127,7 +127,7 @@ type trailer struct {
 	Magic, Length uint32
 	// Through is the position before which the file is known to be whole.
 	Through wal.LSN
-	// Promised is the position before which the store had all when this was written. Later files are stored side by side.
+	// The store had all WAL before Promised when this file was written. Later files are stored in parallel, so a crash can leave holes among them.
 	Promised wal.LSN
 	// UntilMicros is a moment before which no commit lies in a later segment, or 0.
 	UntilMicros int64
@@ -237,7 +237,7 @@ type signedRecord struct {
 
 func (a *archive) signRecord(branchID string, s signedRecord) string {
 	var compact bytes.Buffer
-	_ = json.Compact(&compact, s.History) // What is no JSON gets a signature that is wrong.
+	_ = json.Compact(&compact, s.History) // Malformed JSON just gets a signature that does not match.
 	return hex.EncodeToString(a.sign(place{branchID}, recordName, fmt.Append(compact.Bytes(), s.WrittenAt.UnixNano())))
 }
 
@@ -277,7 +277,9 @@ func (a *archive) getRecord(ctx context.Context, branchID string) (r Record, err
 	if len(found) == 0 {
 		return r, nil
 	}
-	return r, json.Unmarshal(slices.MaxFunc(found, func(a, b signedRecord) int { return a.WrittenAt.Compare(b.WrittenAt) }).History, &r)
+	last := slices.MaxFunc(found, func(a, b signedRecord) int { return a.WrittenAt.Compare(b.WrittenAt) })
+	err = json.Unmarshal(last.History, &r)
+	return r, err
 }
 
 // delete removes files of a timeline, and what interrupted base backups have left.

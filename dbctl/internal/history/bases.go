@@ -16,11 +16,12 @@ import (
 	"axiomdb/internal/atomicfile"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
+	"axiomdb/internal/duration"
 	"axiomdb/internal/pg/pgclone"
 )
 
 const (
-	day = 24 * time.Hour
+	day = duration.Day
 
 	// leastWALForBase keeps a small, busy branch from getting one base after another.
 	leastWALForBase = 256 << 20
@@ -39,7 +40,7 @@ const (
 
 // isBaseDue is true once the WAL since the last base outweighs it, or that is half as old as the history.
 func isBaseDue(r Record, t Timeline, store string, days int, now time.Time) bool {
-	last, found := t.newestBase(func(b Base) bool { return !b.Clone })
+	last, found := t.newestBase(Base.isTarFile)
 	if !found && r.isForked(t) { // Until it has one, it depends on its parent's. So do not wait long.
 		stored := r.inStore()
 		parent, isStored := stored.parentOf(t)
@@ -68,7 +69,7 @@ func (b *branch) takeBaseIfDue(ctx context.Context) error {
 		return err
 	}
 	if dir := b.Stores.Folder(); dir != "" {
-		last, _ := t.newestBase(func(b Base) bool { return !b.Clone })
+		last, _ := t.newestBase(Base.isTarFile)
 		if spare, err := diskspace.Spare(dir); err != nil || spare <= last.Bytes {
 			return errors.Join(err, fmt.Errorf("%w: %s has no room for a base backup", diskspace.ErrFull, dir))
 		}
@@ -138,11 +139,7 @@ func (c counter) Write(p []byte) (int, error) {
 }
 
 // takeFirstBase keeps one on the host, so that the store's health does not matter. It returns none if that would take long.
-func (b *branch) takeFirstBase(ctx context.Context, server *host.Instance, t Timeline) (Base, error) {
-	admin, err := server.Admin(ctx)
-	if err != nil {
-		return Base{}, err
-	}
+func (b *branch) takeFirstBase(ctx context.Context, server *host.Instance, admin *cluster.Cluster, t Timeline) (Base, error) {
 	if b.Servers.CopyOnWrite() {
 		return b.takeClone(ctx, server, admin, t)
 	}
@@ -215,12 +212,12 @@ func (b *branch) cloneIfDue(ctx context.Context) error {
 
 // isCutOffByOutage is true while the way from the last clone to the present leads through a store that fails.
 func (b *branch) isCutOffByOutage(t Timeline) bool {
-	last, _ := t.newestBase(func(b Base) bool { return b.Clone })
+	last, _ := t.newestBase(Base.isClone)
 	return last.Start.Segment() < t.Stored.Segment() && b.uploading.isFailing()
 }
 
 func (b *branch) isCloneDue(t Timeline) bool {
-	last, found := t.newestBase(func(b Base) bool { return b.Clone })
+	last, found := t.newestBase(Base.isClone)
 	if !found {
 		return true
 	}

@@ -19,7 +19,7 @@ import (
 	"axiomdb/internal/pg/wal"
 )
 
-// branch keeps the history of one. Its tasks run apart, so that a slow store delays nothing else.
+// branch keeps the history of one branch. Its tasks run apart, so that a slow store delays nothing else.
 type branch struct {
 	*Keeper
 	id string
@@ -36,11 +36,11 @@ type branch struct {
 	isPurged          bool // guarded by saving; the folder may then be a successor's
 	reported          db.SaveHistoryParams
 
-	// Only the task that each is named for uses these.
-	uploaded      uploadState
-	followers     map[string]*follower // by folder
-	released      wal.LSN              // by looking
-	isSlotDropped bool                 // by purging
+	// Each of these belongs to one task, and so needs no lock.
+	uploaded      uploadState          // of uploading
+	followers     map[string]*follower // of following, by folder
+	released      wal.LSN              // of looking
+	isSlotDropped bool                 // of purging
 
 	mu         sync.Mutex
 	record     Record
@@ -128,7 +128,7 @@ func (b *branch) remember(edit func(*Record)) Record {
 	return b.record.clone()
 }
 
-// change holds even if it cannot be saved, as on a full disk. The next change saves it.
+// change edits the record and saves it. If saving fails, as on a full disk, the edit stays in memory and the next change saves it.
 func (b *branch) change(edit func(*Record)) error {
 	b.saving.Lock()
 	defer b.saving.Unlock()
@@ -144,6 +144,9 @@ func (b *branch) change(edit func(*Record)) error {
 	}
 	return atomicfile.Write(b.path(recordName), text, 0o600)
 }
+
+// save writes the record as it is.
+func (b *branch) save() error { return b.change(func(*Record) {}) }
 
 // onTimeline makes an edit that does nothing once the timeline has expired.
 func onTimeline(id string, edit func(*Timeline)) func(*Record) {
@@ -217,7 +220,7 @@ func (b *branch) purge(ctx context.Context) (err error) {
 	if !slices.Contains(b.all(), b) {
 		return nil
 	}
-	_ = b.change(func(*Record) {}) // On a full disk, it must get to the files all the same.
+	_ = b.save() // On a full disk, it must get to the files all the same.
 	for _, t := range b.tasks() {
 		if err := t.turn.Acquire(ctx, 1); err != nil {
 			return err

@@ -46,14 +46,14 @@ func (t *Timeline) beginWith(base Base) {
 	})
 }
 
-// surplusClones are those that leave, without them, clones that are further apart the older they are.
-// One whose moments no other base reaches stays until those expire.
+// surplusClones returns the clones to delete, so that the older the rest are, the further apart they lie.
+// A clone stays while it is the only way to some moment.
 func surplusClones(r Record, now time.Time) map[string][]Base {
 	surplus, reached := map[string][]Base{}, r.spans()
 	for _, t := range r.Timelines {
 		// From the newest on. Each clone serves until the next that is kept, or until its timeline's end.
 		next := t.EndedAt
-		clones := slices.DeleteFunc(slices.Clone(t.Bases), func(b Base) bool { return !b.Clone })
+		clones := slices.DeleteFunc(slices.Clone(t.Bases), Base.isTarFile)
 		for i, clone := range slices.Backward(clones) {
 			isOld := now.Sub(next) > cloneLife
 			isCrowded := i > 0 && next.Sub(clones[i-1].At) < now.Sub(next)

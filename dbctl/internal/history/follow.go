@@ -47,12 +47,10 @@ func (b *branch) followEvents(ctx context.Context) (err error) {
 
 func (b *branch) followEventsOf(ctx context.Context, t Timeline) error {
 	f, dir := b.followers[t.Folder], b.walOf(t)
-	if f == nil && !t.EndedAt.IsZero() {
-		if _, err := os.Stat(b.path(eventsName(t))); err != nil { // It has had its last pass.
+	if f == nil {
+		if _, err := os.Stat(b.path(eventsName(t))); err != nil && !t.EndedAt.IsZero() { // It has had its last pass.
 			return nil
 		}
-	}
-	if f == nil {
 		tools, err := b.Servers.Tools(t.Major)
 		if err != nil {
 			return err
@@ -88,7 +86,7 @@ func (b *branch) followEventsOf(ctx context.Context, t Timeline) error {
 	return err
 }
 
-// followEventsPaced passes over every other tick, since each pass starts a program and reads a little again.
+// followEventsPaced skips every other tick, since each pass starts pg_waldump.
 func (b *branch) followEventsPaced(ctx context.Context) error {
 	b.following.postpone(tickInterval * 3 / 2)
 	return b.followEvents(ctx)

@@ -42,7 +42,7 @@ const (
 	// parallelBases lets a small branch get its base while a large one is being read.
 	parallelBases = 2
 
-	// flushTimeout bounds the wait for the store of anything that must go on without it.
+	// flushTimeout is how long a stop, a reset or a deletion waits for the store.
 	flushTimeout = 5 * time.Second
 )
 
@@ -181,8 +181,7 @@ func (k *Keeper) BeforeSleep(ctx context.Context, branchID string) {
 	}
 }
 
-// ErrNotStored says that a folder holds WAL which the store lacks.
-var ErrNotStored = errors.New("its last WAL is not in the backup store yet")
+var errNotStored = errors.New("its last WAL is not in the backup store yet")
 
 // Release returns nil once history no longer needs a folder that a server has retired.
 func (k *Keeper) Release(ctx context.Context, branchID, folder string) error {
@@ -198,7 +197,7 @@ func (k *Keeper) Release(ctx context.Context, branchID, folder string) error {
 	if isNeeded() {
 		_ = b.await(ctx, &b.following, b.followEvents) // Events alone keep no folder.
 		if err := b.await(ctx, &b.uploading, b.upload); isNeeded() {
-			return errors.Join(ErrNotStored, err)
+			return errors.Join(errNotStored, err)
 		}
 	}
 	return nil
@@ -216,5 +215,5 @@ func (k *Keeper) Drop(ctx context.Context, branchID string) error {
 	if b.purging.await(ctx, b.purge) == nil {
 		return nil
 	}
-	return b.change(func(*Record) {})
+	return b.save()
 }

@@ -104,11 +104,11 @@ func (r Record) routeTo(at time.Time, prefer preference) (route, bool) {
 func (r Record) routeIn(t Timeline, at time.Time, prefer preference) route {
 	var routes []route
 	for _, base := range t.Bases {
-		if !t.hasFault(base.Name) && (db.Spans{t.reach(base.At, base.Start.Segment())}).Has(at) {
+		if !t.hasFault(base.Name) && t.reach(base.At, base.Start.Segment()).Has(at) {
 			routes = append(routes, route{base, []Timeline{t}})
 		}
 	}
-	if parent, isForked := r.parentOf(t); isForked && (db.Spans{t.reach(t.StartedAt, t.First)}).Has(at) {
+	if parent, isForked := r.parentOf(t); isForked && t.reach(t.StartedAt, t.First).Has(at) {
 		way := r.routeIn(parent, t.Fork.At, prefer)
 		routes = append(routes, route{way.base, append(way.timelines, t)})
 	}

@@ -95,7 +95,11 @@ type Base struct {
 	WALBefore int64 `json:"wal_before,omitempty"`
 }
 
-// Fault is a file that is missing or damaged. It narrows the history for as long as it is, and makes nothing expire.
+func (b Base) isClone() bool      { return b.Clone }
+func (b Base) isTarFile() bool    { return !b.Clone }
+func (b Base) awaitsUpload() bool { return !b.Clone && b.Store == "" }
+
+// Fault is a file that is missing or damaged. It narrows the history until the file is back, and makes nothing expire.
 type Fault struct {
 	File string `json:"file"`
 	// For a file of the WAL, the bases before Segment reach no further than Until.
@@ -183,7 +187,7 @@ func (t *Timeline) addBase(base Base) {
 	slices.SortStableFunc(t.Bases, func(a, b Base) int { return a.At.Compare(b.At) })
 }
 
-// newestBase returns the newest that is wanted and sound.
+// newestBase passes over bases that are missing or damaged.
 func (t Timeline) newestBase(wanted func(Base) bool) (Base, bool) {
 	for _, base := range slices.Backward(t.Bases) {
 		if wanted(base) && !t.hasFault(base.Name) {

@@ -16,13 +16,13 @@ import (
 // maxAlerts bounds those that wait while the catalog is down.
 const maxAlerts = 20
 
-// alert queues one whose message goes on from "the history of branch X".
-func (b *branch) alert(kind alerts.Kind, message string) {
+// alert queues an alert. Its message completes "the history of branch X".
+func (b *branch) alert(message string) {
 	b.Logger.Warn("trouble with a branch's history", "branch_id", b.id, "trouble", message)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if len(b.alerts) < maxAlerts {
-		b.alerts = append(b.alerts, alerts.Alert{Kind: kind, ProjectID: new(b.record.ProjectID), BranchID: &b.id, Message: message})
+		b.alerts = append(b.alerts, alerts.Alert{Kind: alerts.BackupFailed, ProjectID: new(b.record.ProjectID), BranchID: &b.id, Message: message})
 	}
 }
 
@@ -142,16 +142,16 @@ func (b *branch) trouble(r Record) string {
 
 // Trouble says why history is not being stored, or returns "". One alert serves all of a host's branches, since they share the store.
 func (k *Keeper) Trouble() string {
-	troubles := map[string]string{}
+	count, exampleID, example := 0, "", ""
 	for _, b := range k.all() {
 		if trouble := b.trouble(b.snapshot()); trouble != "" && b.life.Err() == nil && b.policy().Days > 0 {
-			troubles[b.id] = trouble
+			count, exampleID, example = count+1, b.id, trouble
 		}
 	}
-	for id, trouble := range troubles {
-		return catalog.Shorten(fmt.Sprintf("history does not reach the backup store, and waits on the host (branches: %d, such as %s): %s", len(troubles), id, trouble))
+	if count == 0 {
+		return ""
 	}
-	return ""
+	return catalog.Shorten(fmt.Sprintf("history does not reach the backup store, and waits on the host (branches: %d, such as %s): %s", count, exampleID, example))
 }
 
 // saveCheckedAt waits for each branch's first report, since its row may be from before a restart.

@@ -31,7 +31,7 @@ import (
 // errFaultFound says that a route has failed, and that the record now knows why.
 var errFaultFound = errors.New("a file of the history is missing or damaged")
 
-// batchSegments are fetched at a time, so a restore reads at most so many too much.
+// batchSegments is how many are fetched at a time, and so the most that a restore reads past its moment.
 const batchSegments = 16
 
 // Request asks for a moment of a branch.
@@ -47,7 +47,7 @@ type Request struct {
 // Restored describes a draft after Restore.
 type Restored struct {
 	Origin
-	// HasUnloggedRows is set if it is a copy of the very folder, and so has lost none.
+	// HasUnloggedRows is set if the draft is a copy of the folder that a rewind replaced. A replay of WAL empties unlogged tables.
 	HasUnloggedRows bool
 	// lastCommit is zero if none was replayed.
 	lastCommit time.Time
@@ -110,7 +110,7 @@ func (b *branch) undoRewind(ctx context.Context, draft *host.Draft, req Request)
 	return restored, nil
 }
 
-// restore is one. Its methods follow its steps.
+// restore fills one draft with one moment.
 type restore struct {
 	*branch
 	Request

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/pg/wal"
 )
@@ -142,7 +141,7 @@ func (b *branch) recordFault(t Timeline, fault Fault) error {
 		}
 	}))
 	if isNew {
-		b.alert(alerts.BackupFailed, "is narrower, since this file is missing or damaged: "+path.Join(folderName, b.id, t.ID, fault.File))
+		b.alert("is narrower, since this file is missing or damaged: " + path.Join(folderName, b.id, t.ID, fault.File))
 		b.sweeping.postpone(mendInterval)
 	}
 	return err
@@ -199,7 +198,7 @@ func (b *branch) deleteExpired(ctx context.Context) error {
 	}
 	defer b.basing.turn.Release(1)
 	for _, t := range b.snapshot().Timelines {
-		if _, waits := t.newestBase(func(b Base) bool { return !b.Clone && b.Store == "" }); waits {
+		if _, waits := t.newestBase(Base.awaitsUpload); waits {
 			continue
 		}
 		err := b.archive.delete(ctx, b.place(t), func(name string) bool {

@@ -14,14 +14,13 @@ import (
 
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/host"
-	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/db"
 	"axiomdb/internal/catalog/servers"
 	"axiomdb/internal/diskspace"
 	"axiomdb/internal/pg/wal"
 )
 
-// smallServer is the size up to which a new content is not published before it has a base.
+// smallServer is the size up to which a draft gets its first base before it is published, even without reflinks.
 const smallServer = 128 << 20
 
 // Origin says where a draft's content comes from.
@@ -48,7 +47,7 @@ func (k *Keeper) Prepare(ctx context.Context, draft *host.Draft, p Policy, origi
 		return nil
 	}
 	b.Settle(ctx, p.BranchID) // An earlier one may not have.
-	t, err := newTimeline(ctx, draft.Instance(), draft.Content.Folder)
+	t, err := newTimeline(ctx, draft.Instance(), admin, draft.Content.Folder)
 	if err != nil {
 		return err
 	}
@@ -58,7 +57,7 @@ func (k *Keeper) Prepare(ctx context.Context, draft *host.Draft, p Policy, origi
 	}
 	if origin.fork != nil && wal.DirIn(draft.DataDir(), t.Number).Has(origin.first) {
 		t.Fork, t.First, t.Stored = origin.fork, origin.first, origin.first.Start()
-	} else if base, err := b.takeFirstBase(ctx, draft.Instance(), t); err != nil { // Its history then begins a little later.
+	} else if base, err := b.takeFirstBase(ctx, draft.Instance(), admin, t); err != nil { // Its history then begins a little later.
 		k.Logger.Warn("a branch's new content has no base backup yet", "branch_id", b.id, "error", errors.Join(err, os.RemoveAll(b.path(t.ID))))
 	} else if base.Name != "" {
 		t.addBase(base)
@@ -109,11 +108,7 @@ func (b *branch) followContent() error {
 }
 
 // newTimeline makes a server keep its WAL.
-func newTimeline(ctx context.Context, server *host.Instance, folder string) (Timeline, error) {
-	admin, err := server.Admin(ctx)
-	if err != nil {
-		return Timeline{}, err
-	}
+func newTimeline(ctx context.Context, server *host.Instance, admin *cluster.Cluster, folder string) (Timeline, error) {
 	state, err := admin.KeepWAL(ctx)
 	if err != nil {
 		return Timeline{}, err
@@ -176,8 +171,8 @@ func (b *branch) beginIfNone(ctx context.Context) error {
 		_ = b.stopKeepingWAL(ctx, servers.NoWake) // An upload may have made the slot again, and nothing would move it.
 		return err
 	}
-	return b.withServer(ctx, current.Folder, servers.WakeToRead, func(server *host.Instance, _ *cluster.Cluster) error {
-		t, err := newTimeline(ctx, server, current.Folder)
+	return b.withServer(ctx, current.Folder, servers.WakeToRead, func(server *host.Instance, admin *cluster.Cluster) error {
+		t, err := newTimeline(ctx, server, admin, current.Folder)
 		if err != nil {
 			return err
 		}
@@ -237,7 +232,7 @@ func (b *branch) recordGap(ctx context.Context, seen Timeline, reason string) er
 	}
 	b.sweeping.hasten()
 	if closed.EndedAt.After(closed.StartedAt) || len(b.snapshot().Timelines) == 1 { // While the store stays down, it is still the same gap.
-		b.alert(alerts.BackupFailed, fmt.Sprintf("has a gap from %s until its next base backup: %s", clock(closed.EndedAt), reason))
+		b.alert(fmt.Sprintf("has a gap from %s until its next base backup: %s", clock(closed.EndedAt), reason))
 	}
 	if seen.EndedAt.IsZero() {
 		err = errors.Join(err, b.stopKeepingWAL(ctx, servers.WakeToRead))

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -63,10 +64,7 @@ func (b *branch) upload(ctx context.Context) error {
 	if err == nil && recordErr == nil {
 		recordErr = b.storeRecord(ctx)
 	}
-	if err != nil {
-		return err
-	}
-	return recordErr
+	return cmp.Or(err, recordErr)
 }
 
 func (b *branch) storeWAL(ctx context.Context, t Timeline) error {
@@ -172,7 +170,7 @@ func (b *branch) storeSegments(ctx context.Context, t Timeline, end wal.Segment)
 	}
 	maps.DeleteFunc(b.uploaded.seenIn, func(s wal.Segment, _ time.Time) bool { return s < end })
 	until := t.ArchivedUntil
-	t.Closed = true // unless it is still there
+	t.Closed = true // This stands if the timeline has expired meanwhile.
 	err := b.change(onTimeline(t.ID, func(now *Timeline) {
 		if !now.Closed {
 			now.Stored, now.ArchivedUntil = end.Start(), until
@@ -208,7 +206,7 @@ func (b *branch) storeTail(ctx context.Context, t Timeline, p position, until ti
 }
 
 func (b *branch) storeFirstBase(ctx context.Context, t Timeline) error {
-	base, waits := t.newestBase(func(b Base) bool { return !b.Clone && b.Store == "" })
+	base, waits := t.newestBase(Base.awaitsUpload)
 	if !waits {
 		return nil
 	}

@@ -9,7 +9,6 @@ import (
 	"axiomdb/dbctl/internal/chore"
 	"axiomdb/dbctl/internal/cluster"
 	"axiomdb/dbctl/internal/host"
-	"axiomdb/internal/catalog/alerts"
 	"axiomdb/internal/catalog/jobs"
 	"axiomdb/internal/diskspace"
 	"axiomdb/internal/pg/pgtools"
@@ -46,7 +45,7 @@ func (k *Keeper) Verify(ctx context.Context, draft *host.Draft, branchID string)
 	case errors.Is(err, diskspace.ErrFull) || errors.Is(err, postmaster.ErrKilled) || b.uploading.lastingFailure() != nil:
 		pause = skippedTrialPause
 	case err != nil:
-		b.alert(alerts.BackupFailed, "failed a trial restore: "+cluster.Redact(b.forTeam(err)))
+		b.alert("failed a trial restore: " + cluster.Redact(b.forTeam(err)))
 	default:
 		passed, pause = true, trialInterval
 	}

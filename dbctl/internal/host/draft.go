@@ -232,7 +232,7 @@ func (d *Draft) Publish(ctx context.Context, projectID, branchID, jobID string) 
 		if err := s.save(record); err != nil {
 			return err
 		}
-		time.Sleep(time.Until(record.Current.Since))
+		time.Sleep(time.Until(record.Current.Since)) // At most 1 ms, so that no commit of the new content comes before Since.
 		d.published = true
 		_ = os.Remove(filepath.Join(d.dir(), disposableName)) // The record outranks it.
 		h.mu.Lock()

@@ -25,6 +25,11 @@ type Span struct {
 	Until *time.Time `json:"until"`
 }
 
+// Has reports whether a moment lies in the span.
+func (s Span) Has(at time.Time) bool {
+	return !at.Before(s.From) && (s.Until == nil || !at.After(*s.Until))
+}
+
 // Spans are in order, and do not touch.
 type Spans []Span
 
@@ -39,7 +44,7 @@ func (s Spans) Since(begins time.Time) Spans {
 
 // Has reports whether a moment can be reached.
 func (s Spans) Has(at time.Time) bool {
-	return slices.ContainsFunc(s, func(span Span) bool { return !at.Before(span.From) && (span.Until == nil || !at.After(*span.Until)) })
+	return slices.ContainsFunc(s, func(span Span) bool { return span.Has(at) })
 }
 
 // ReplacementKind says what has replaced a branch's content.

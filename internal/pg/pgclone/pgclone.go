@@ -32,6 +32,9 @@ var (
 
 const walDir, labelName = "pg_wal", "backup_label"
 
+// SlotPrefix begins the name of the temporary slot that keeps a source's WAL during a clone.
+const SlotPrefix = "axiomdb_clone_"
+
 // Request describes one clone. To must not exist, and its parent must.
 type Request struct {
 	From, To string
@@ -52,7 +55,7 @@ type Backup struct {
 //
 // Recovery empties the clone's unlogged tables.
 func Running(ctx context.Context, superuser *pgx.Conn, req Request) (b Backup, err error) {
-	_, err = superuser.Exec(ctx, `SELECT pg_create_physical_replication_slot($1, true, true)`, "axiomdb_clone_"+strings.ToLower(rand.Text()))
+	_, err = superuser.Exec(ctx, `SELECT pg_create_physical_replication_slot($1, true, true)`, SlotPrefix+strings.ToLower(rand.Text()))
 	if err != nil {
 		return b, fmt.Errorf("keep the source's WAL: %w", err)
 	}
@@ -120,10 +123,7 @@ func TrimWAL(ctx context.Context, tools pgtools.Tools, dataDir string) error {
 	return err
 }
 
-var (
-	walName      = regexp.MustCompile(`^[0-9A-F]{24}$`)
-	controlField = regexp.MustCompile(`(?m)^([^:\n]+): +(.*)$`)
-)
+var controlField = regexp.MustCompile(`(?m)^([^:\n]+): +(.*)$`)
 
 // checkpointBytes is more than a checkpoint's record takes with the headers of the pages that it lies on.
 const checkpointBytes = 1024
@@ -146,7 +146,7 @@ func neededWAL(ctx context.Context, tools pgtools.Tools, dataDir string) (first,
 	var high, low, segmentBytes uint64
 	first = control["Latest checkpoint's REDO WAL file"]
 	_, err = fmt.Sscanf(control["Latest checkpoint location"]+" "+control["Bytes per WAL segment"], "%X/%X %d", &high, &low, &segmentBytes)
-	if err != nil || !walName.MatchString(first) || segmentBytes == 0 {
+	if err != nil || !wal.IsName(first) || segmentBytes == 0 {
 		return "", "", fmt.Errorf("pg_controldata names no checkpoint for %s", dataDir)
 	}
 	end := high<<32 + low + checkpointBytes
@@ -156,7 +156,7 @@ func neededWAL(ctx context.Context, tools pgtools.Tools, dataDir string) (first,
 func listWAL(dataDir string) (names []string, err error) {
 	entries, err := os.ReadDir(filepath.Join(dataDir, walDir))
 	for _, entry := range entries {
-		if walName.MatchString(entry.Name()) {
+		if wal.IsName(entry.Name()) {
 			names = append(names, entry.Name())
 		}
 	}

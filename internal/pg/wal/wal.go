@@ -62,9 +62,12 @@ func (s Segment) Name(timeline uint32) string {
 
 var segmentName = regexp.MustCompile(`^[0-9A-F]{24}$`)
 
+// IsName reports whether a file is named as a segment of any size is.
+func IsName(name string) bool { return segmentName.MatchString(name) }
+
 // ParseName is the reverse of Segment.Name.
 func ParseName(name string) (s Segment, timeline uint32, ok bool) {
-	if !segmentName.MatchString(name) {
+	if !IsName(name) {
 		return 0, 0, false
 	}
 	part := func(i int) uint64 {

@@ -102,8 +102,7 @@ func (p *pass) readRelations(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// A replica's session fires no event trigger at login.
-	conn, err := p.admin.Admin(at.Name).With(map[string]string{"session_replication_role": "replica"}).Enter(ctx, at)
+	conn, err := p.admin.WithoutTriggers(at.Name).Enter(ctx, at)
 	if err != nil {
 		return err
 	}

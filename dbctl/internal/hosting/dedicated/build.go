@@ -41,16 +41,16 @@ func (h branches) build(ctx context.Context, server host.Locked, b hosting.Branc
 		}
 		from.Version = cmp.Or(from.Version, version)
 		draft.KeepsOld = from.Archive != nil || from.Moment != nil // A restore backs it up, a rewind keeps it, and a reset drops it.
-		switch {
-		case from.Moment != nil:
+		if from.Moment != nil {
 			filled, origin, err = h.goBack(ctx, draft, b, from)
-		case from.Archive != nil:
-			origin.Cause = db.Restore
-			fallthrough
-		default:
+		} else {
 			filled, err = h.fill(ctx, draft, b, jobID, from)
+			origin.Cause = db.Reset
+			if from.Archive != nil {
+				origin.Cause = db.Restore
+			}
 		}
-		if origin.Cause = cmp.Or(origin.Cause, db.Reset); jobID == "" {
+		if jobID == "" { // A branch's first content replaces nothing.
 			origin = history.Origin{}
 		}
 		return filled, origin, err

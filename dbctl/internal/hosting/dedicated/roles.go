@@ -50,7 +50,8 @@ func (h *Host) matchRoles(ctx context.Context, draft *host.Draft, b hosting.Bran
 		return err
 	}
 	for _, role := range inherited {
-		if role.Replication = false; !slices.ContainsFunc(listed, func(own cluster.ListedRole) bool { return own.Name == role.Name }) {
+		role.Replication = false // A copy never inherits the right to replicate.
+		if !slices.ContainsFunc(listed, func(own cluster.ListedRole) bool { return own.Name == role.Name }) {
 			listed = append(listed, role)
 		}
 	}
