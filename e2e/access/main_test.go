@@ -30,15 +30,10 @@ func pick[T any](random *rand.Rand, from []T) T { return from[random.IntN(len(fr
 
 func call(t *testing.T, server *harness.Server, token, method, path string, body harness.JSON) harness.Response {
 	t.Helper()
-	request := harness.Request{Method: method, Path: path, Token: token}
-	if body != nil {
-		request.Body = body
+	if body == nil { // A nil map would be sent as null.
+		return server.CallAs(t, token, method, path, nil)
 	}
-	response, err := server.Do(request)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return response
+	return server.CallAs(t, token, method, path, body)
 }
 
 // made is the answer to the creation of a user or a token.

@@ -58,7 +58,13 @@ func (s *Server) Token(t testing.TB) string {
 // Call calls the API with the admin token.
 func (s *Server) Call(t testing.TB, method, path string, body any) Response {
 	t.Helper()
-	response, err := s.Do(Request{Method: method, Path: path, Token: s.Token(t), Body: body})
+	return s.CallAs(t, s.Token(t), method, path, body)
+}
+
+// CallAs calls the API with the given token.
+func (s *Server) CallAs(t testing.TB, token, method, path string, body any) Response {
+	t.Helper()
+	response, err := s.Do(Request{Method: method, Path: path, Token: token, Body: body})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// History is what the API shows of a branch's.
+// History is a branch's history, as the API shows it.
 type History struct {
 	Days          int        `json:"days"`
 	EarliestAt    *time.Time `json:"earliest_at"`
@@ -24,7 +24,7 @@ type History struct {
 	}
 }
 
-// History reads a branch's.
+// History reads a branch's history.
 func (s *Server) History(t testing.TB, branch Branch) (history History) {
 	t.Helper()
 	s.Call(t, http.MethodGet, "/v1/branches/"+branch.ID+"/history", nil).Expect(t, http.StatusOK).Decode(t, &history)

@@ -126,11 +126,7 @@ func asMember(t *testing.T, server *harness.Server, project harness.Project) fun
 	var made struct{ Token string }
 	server.Call(t, http.MethodPost, "/v1/tokens", harness.JSON{"name": "m", "project_id": project.ID, "role": "member"}).Expect(t, http.StatusCreated).Decode(t, &made)
 	return func(method, path string, body any) harness.Response {
-		response, err := server.Do(harness.Request{Method: method, Path: path, Token: made.Token, Body: body})
-		if err != nil {
-			t.Fatal(err)
-		}
-		return response
+		return server.CallAs(t, made.Token, method, path, body)
 	}
 }
 

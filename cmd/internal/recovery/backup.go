@@ -104,7 +104,7 @@ func (s *installation) reportGaps(ctx context.Context, earlier []db.ListLiveBran
 	}
 	var without, elsewhere []string
 	for _, b := range branches {
-		if b.BackupStore == "" && b.ArchivedUntil.Unix() == 0 {
+		if b.BackupStore == "" && !hasStoredHistory(b) {
 			without = append(without, nameOf(b))
 		}
 	}

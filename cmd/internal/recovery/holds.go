@@ -7,7 +7,7 @@ import (
 	"axiomdb/internal/catalog/db"
 )
 
-// bringsRealRowsBack matters because developers have the passwords of a branch without real rows.
+// bringsRealRowsBack reports whether a branch that has no real rows now may have had them then. Developers have its passwords.
 func bringsRealRowsBack(b db.Branch, moment time.Time) bool {
 	return b.Holds != db.HoldsReal && b.RealUntil != nil && !moment.After(*b.RealUntil)
 }

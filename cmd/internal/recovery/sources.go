@@ -12,7 +12,7 @@ import (
 	"axiomdb/internal/catalog/db"
 )
 
-// source is what a branch can be rebuilt from: a backup, its history, or with neither nothing.
+// source is what a branch is rebuilt from: a backup or its history. The zero source gives an empty database.
 type source struct {
 	backup  *db.Backup
 	history bool
@@ -51,7 +51,7 @@ func (r *rebuilder) findSources(ctx context.Context, b db.ListLiveBranchesRow) (
 	switch {
 	case err != nil:
 		return found, fmt.Errorf("read its history: %w", err)
-	case history == nil && b.ArchivedUntil.Unix() == 0:
+	case history == nil && !hasStoredHistory(b):
 		return found, nil
 	case history == nil: // It may have gone on for long after the catalog's last word of it.
 		found.loss = errors.New("the stores lack its history, which may be newer than its backups")
@@ -110,3 +110,6 @@ func (r *rebuilder) rebuildFromBest(ctx context.Context, b db.ListLiveBranchesRo
 	}
 	return nil
 }
+
+// hasStoredHistory reports whether the catalog knows of a history in the store. ListLiveBranches gives the epoch for none.
+func hasStoredHistory(b db.ListLiveBranchesRow) bool { return b.ArchivedUntil.Unix() != 0 }

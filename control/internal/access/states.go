@@ -96,3 +96,12 @@ func RequireAvailable(backup db.Backup, done string) error {
 	}
 	return nil
 }
+
+// RequireRoomForJob is RequireRoomInQueue for a caller that has no other use for the queued jobs.
+func RequireRoomForJob(ctx context.Context, tx catalog.Tx, branch db.Branch) error {
+	queued, err := QueuedJobs(ctx, tx.Queries, branch)
+	if err != nil {
+		return err
+	}
+	return RequireRoomInQueue(branch, queued)
+}

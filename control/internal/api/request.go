@@ -123,7 +123,7 @@ func (r *request) admit(operation *openapi.Operation, body []byte) (err error) {
 	if r.query, err = operation.ReadQuery(string(r.http.URI().QueryString())); err != nil {
 		return err
 	}
-	if text := r.overlap(); text != nil { // Also a request that turns out to end nothing refuses a bad one.
+	if text := r.overlap(); text != nil { // A bad overlap is refused even if the request ends no password.
 		if _, err := input.Overlap(*text); err != nil {
 			return err
 		}

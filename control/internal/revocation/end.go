@@ -16,13 +16,13 @@ import (
 	"axiomdb/internal/duration"
 )
 
-// ErrGrown means that a change reaches a project whose lock it did not take in time. InTx starts again.
-var ErrGrown = errors.New("the change reaches a further project")
+// ErrProjectNotLocked means that a change reaches a project whose lock it did not take in time. InTx starts again.
+var ErrProjectNotLocked = errors.New("the change reaches a further project")
 
 // InTx is catalog.InTx for a loss that can reach several projects. change calls Lock first, and End later.
 func InTx(ctx context.Context, conn catalog.Beginner, change func(catalog.Tx) error) error {
 	for {
-		if err := catalog.InTx(ctx, conn, change); !errors.Is(err, ErrGrown) {
+		if err := catalog.InTx(ctx, conn, change); !errors.Is(err, ErrProjectNotLocked) {
 			return err
 		}
 	}
@@ -87,7 +87,7 @@ func lockEffects(ctx context.Context, tx catalog.Tx, loss Loss) (effects, error)
 	// Waiting for a project now could deadlock with its holder, who may want the lock above.
 	locked, err := tx.TryLockProjects(ctx, e.projectIDs())
 	if err == nil && len(locked) < len(e.projectIDs()) {
-		err = ErrGrown
+		err = ErrProjectNotLocked
 	}
 	return e, err
 }

@@ -32,8 +32,8 @@ const (
 	HoldsReal   Holds = "real"   // main's
 )
 
-// Or returns the more private of the two.
-func (h Holds) Or(other Holds) Holds {
+// MorePrivate returns the more private of the two.
+func (h Holds) MorePrivate(other Holds) Holds {
 	if h == HoldsSchema || other == HoldsReal {
 		return other
 	}

@@ -123,7 +123,7 @@ func leaveTeams(ctx context.Context, tx catalog.Tx, c access.Caller, userID stri
 	for _, seat := range seats {
 		i := slices.IndexFunc(locked, func(p db.Project) bool { return p.ID == seat.ProjectID })
 		if i < 0 {
-			return revocation.ErrGrown
+			return revocation.ErrProjectNotLocked
 		}
 		a := access.Grant{Role: access.Owner, Caller: c, Project: locked[i]}
 		if _, err := removeMember(ctx, tx, a, TeamMember{UserID: userID, Role: seat.Role}); err != nil {

@@ -128,7 +128,7 @@ func (s *Service) showBranches(ctx context.Context, a access.Grant, rows ...db.B
 func (s *Service) branchSizes(ctx context.Context, a access.Grant, branches ...db.Branch) (map[string]*Sizes, error) {
 	var ids []string
 	for _, branch := range branches {
-		if branch.Status != catalog.Deleted && a.Caller.RoleOnBranch(a.Role, branch).Require(access.ReadMetrics) == nil {
+		if branch.Status != catalog.Deleted && a.Caller.RoleOnBranch(a.Role, branch).Holds(access.ReadMetrics) {
 			ids = append(ids, branch.ID)
 		}
 	}

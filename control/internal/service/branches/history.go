@@ -137,7 +137,7 @@ func requireDedicated(branch db.Branch) error {
 		"branch %s is on a shared cluster, and only a branch with dedicated hosting has history: to go back, restore one of its backups", branch.Slug)
 }
 
-// keepsHistory is the branch's field history. A child's is its wish, which holds while the project's history_days is above 0.
+// keepsHistory is the API's history field. For a child it is the setting, which takes effect only while the project's history_days is above 0.
 func keepsHistory(project db.Project, branch db.Branch) bool {
 	if branch.Protected {
 		return branch.Hosting == db.Dedicated && project.HistoryDays > 0

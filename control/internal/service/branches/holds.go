@@ -35,7 +35,7 @@ func heldAt(ctx context.Context, tx catalog.Tx, branch db.Branch, moment *jobs.M
 
 // prepareFor returns a.Branch, marked as holding content that is about to replace its own. Whoever may not have that content loses the branch now.
 func prepareFor(ctx context.Context, tx catalog.Tx, a access.Grant, incoming db.Holds) (db.Branch, error) {
-	holds := a.Branch.Holds.Or(incoming)
+	holds := a.Branch.Holds.MorePrivate(incoming)
 	if holds == a.Branch.Holds {
 		return a.Branch, nil
 	}
@@ -47,7 +47,7 @@ func prepareFor(ctx context.Context, tx catalog.Tx, a access.Grant, incoming db.
 	return branch, err
 }
 
-// requireFitFor holds whoever asks: a pipeline depends on its branch, whose password may be a shared one.
+// requireFitFor keeps real rows out of a ci token's branch, even if an owner asks: a pipeline depends on the branch, whose password may be shared.
 func requireFitFor(branch db.Branch, incoming db.Holds) error {
 	if branch.CreatedByCI && incoming == db.HoldsReal {
 		return fault.New(fault.Forbidden, "branch %s was made by a ci token, and those never get real rows: make a new branch for the data", branch.Slug)

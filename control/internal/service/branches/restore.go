@@ -51,7 +51,7 @@ func (s *Service) RestoreAsBranch(ctx context.Context, c access.Caller, backupID
 	var work async.Work[CreatedBranch]
 	err := s.restore(ctx, c, backupID, access.RestoreAsBranch, func(tx catalog.Tx, a access.Grant, backup db.Backup, f storage.Forecast) (err error) {
 		work, err = s.addChild(ctx, tx, a, *request.Slug, request.LifeRequest, func() (origin, error) {
-			from := origin{branchID: backup.BranchID, content: restoreOf(backup), exempt: a.Require(access.RestoreOverQuota) == nil}
+			from := origin{branchID: backup.BranchID, content: restoreOf(backup), exempt: a.Holds(access.RestoreOverQuota)}
 			if from.exempt {
 				return from, nil
 			}

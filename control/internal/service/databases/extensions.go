@@ -96,11 +96,7 @@ func (s *Service) InstallExtension(ctx context.Context, c access.Caller, branchI
 		if err := request.check(a); err != nil {
 			return err
 		}
-		queued, err := access.QueuedJobs(ctx, tx.Queries, a.Branch)
-		if err != nil {
-			return err
-		}
-		if err := access.RequireRoomInQueue(a.Branch, queued); err != nil {
+		if err := access.RequireRoomForJob(ctx, tx, a.Branch); err != nil {
 			return err
 		}
 		work.Job, err = a.Enqueue(ctx, tx, jobs.InstallExtension{Name: request.Name, Schema: input.Or(request.Schema, "")})

@@ -78,11 +78,7 @@ func requireSettled(ctx context.Context, tx catalog.Tx, a access.Grant, row db.B
 }
 
 func save(ctx context.Context, tx catalog.Tx, a access.Grant, change jobs.AddRole, rights jobs.RoleRights) (role Role, job db.Job, err error) {
-	queued, err := access.QueuedJobs(ctx, tx.Queries, a.Branch)
-	if err == nil {
-		err = access.RequireRoomInQueue(a.Branch, queued)
-	}
-	if err != nil {
+	if err := access.RequireRoomForJob(ctx, tx, a.Branch); err != nil {
 		return role, job, err
 	}
 	// A password that a member has read must not come to replicate. Any other change leaves the role's clients connected.

@@ -99,11 +99,7 @@ func (s *Service) enqueue(ctx context.Context, c access.Caller, branchID, name s
 		if err := access.RequireActive(a.Branch, "changed"); err != nil {
 			return err
 		}
-		queued, err := access.QueuedJobs(ctx, tx.Queries, a.Branch)
-		if err != nil {
-			return err
-		}
-		if err := access.RequireRoomInQueue(a.Branch, queued); err != nil {
+		if err := access.RequireRoomForJob(ctx, tx, a.Branch); err != nil {
 			return err
 		}
 		if job, err = a.Enqueue(ctx, tx, args); err != nil {
